@@ -1,0 +1,33 @@
+"""Clustering with guaranteed cluster sizes, on Apache Spark and on arrays.
+
+Names load on first use: Spark's workers import this module for every task, and have neither
+the driver's packages nor time to spare for them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._errors import InfeasibleError
+    from .local import assign
+    from .ml import ConstrainedKMeans, ConstrainedKMeansModel
+
+__version__ = "0.1.0"
+__all__ = ["ConstrainedKMeans", "ConstrainedKMeansModel", "InfeasibleError", "assign"]
+
+_HOMES = {
+    "ConstrainedKMeans": ".ml",
+    "ConstrainedKMeansModel": ".ml",
+    "InfeasibleError": "._errors",
+    "assign": ".local",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The clustering algorithms, each written once against row blocks."""

@@ -1,0 +1,94 @@
+"""Fit and assign rows that are stored in blocks, within the driver's caps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._assignment.compiled import threads
+from .._assignment.distributed import DistributedAssigner, assign_alone
+from .._assignment.labeling import Labeling
+from .._assignment.local import LocalAssigner
+from .._blocks.memory import MemoryBlocks
+from .._blocks.protocol import Blocks
+from .._bounds import Bounds
+from .._metrics import squared_norms
+from .._progress import report
+from .._rows import Rows
+from .._settings import Options
+from .._types import Floats
+from .kmeans import Problem, fit_kmeans
+from .limits import Caps
+from .lloyd import Run
+from .sampling import draw_sample
+from .search import EFFORTS
+
+
+@dataclass(frozen=True)
+class Outcome:
+    run: Run[Labeling]
+    bounds: Bounds
+    passes: int
+    max_arcs_gathered: int
+
+
+class Blockwise:
+    """Draws the sample. If that holds every row, the work stays on the driver."""
+
+    def __init__(self, blocks: Blocks, bounds: Bounds, options: Options) -> None:
+        self._source, self._blocks, self._bounds, self._options = blocks, blocks, bounds, options
+        self._caps = Caps.of(options, bounds.k, blocks.rows, blocks.stored_width)
+        report("sampling")
+        self._sample = draw_sample(blocks, self._caps.sample_size, options.seed)
+        arcs_fit = (options.max_driver_arcs or np.inf) >= len(self._sample) * bounds.k
+        self._on_driver = self._sample.total == blocks.rows and arcs_fit
+        if self._on_driver:
+            self._blocks = MemoryBlocks(self._sample, 2)
+        self._assigner: DistributedAssigner | None = None
+
+    def fit(self, centers: Floats | None) -> Outcome:
+        options, sample, bounds = self._options, self._sample, self._bounds
+        limit = (options.tol * min(1.0, _spread(sample))) ** 2
+        plan = options, centers, EFFORTS[options.effort], lambda shifts: shifts.max() < limit
+        with threads():
+            if not self._on_driver:
+                problem = Problem(self._blocks.rows, bounds, sample, self._distributed)
+                return self._outcome(fit_kmeans(problem, *plan))
+            local = Problem(
+                sample.total, bounds, sample, lambda p: LocalAssigner(sample, bounds, p)
+            )
+            run = fit_kmeans(local, *plan)
+            last = self._distributed(run.last.prices).assign(run.last.centers)
+            # The two engines agree but for the order of their sums. Keep one cost throughout.
+            costs = [last.cost if cost == run.last.cost else cost for cost in run.costs]
+            return self._outcome(Run(last, costs, run.converged))
+
+    def assign(self, centers: Floats, prices: Floats) -> Outcome:
+        with threads():
+            last = self._distributed(prices).assign(centers)
+        return self._outcome(Run(last, [last.cost], True))
+
+    def _distributed(self, prices: Floats | None) -> DistributedAssigner:
+        self._assigner = DistributedAssigner(
+            self._blocks, self._sample, self._bounds, self._caps.max_arcs, prices
+        )
+        return self._assigner
+
+    def _outcome(self, run: Run[Labeling]) -> Outcome:
+        arcs = self._assigner.max_arcs_gathered if self._assigner else 0
+        return Outcome(run, self._bounds, self._source.passes, arcs)
+
+
+def tally(blocks: Blocks, centers: Floats, prices: Floats) -> Outcome:
+    """Label each row alone, by cost plus price, and total the result in one pass."""
+    last = assign_alone(blocks, centers, prices)
+    return Outcome(
+        Run(last, [last.cost], True), Bounds.free(len(centers), blocks.rows), blocks.passes, 0
+    )
+
+
+def _spread(sample: Rows) -> float:
+    """Return the typical distance between rows, which a few far ones do not inflate."""
+    some = sample.take(np.linspace(0, len(sample) - 1, min(len(sample), 1000)).astype(int))
+    others = np.random.default_rng(0).permutation(len(some))
+    distances = squared_norms(some.values - some.values[others])
+    return float(np.sqrt(np.median(distances[distances > 0]))) if distances.any() else 1.0

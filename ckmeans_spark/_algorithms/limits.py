@@ -1,0 +1,57 @@
+"""What the driver may hold, and the sizes of problem that are refused before they exhaust it."""
+
+from dataclasses import dataclass
+
+from .._errors import InputError
+from .._settings import Options
+
+MAX_K = 20_000
+MAX_FEATURES = 1 << 22
+MAX_CENTER_VALUES = 1 << 24
+
+# The values in the sample, and in the rows gathered by one pass: 128 MB of doubles each.
+_DRIVER_VALUES = 1 << 24
+
+
+def check_shape(k: int, width: int) -> None:
+    if k > MAX_K:
+        raise InputError(
+            f"<<k>>={k} is above the limit of {MAX_K:,}, as the price search grows faster than "
+            "k squared. Split the data into regions first, and cluster each."
+        )
+    if width > MAX_FEATURES:
+        raise InputError(
+            f"The rows have {width:,} features, above the limit of {MAX_FEATURES:,}, as centers "
+            "are dense. Hash or project them into fewer features."
+        )
+    if k * width > MAX_CENTER_VALUES:
+        raise InputError(
+            f"<<k>>={k} centers of {width:,} features are {k * width:,} values, above the limit "
+            f"of {MAX_CENTER_VALUES:,}, as every task holds a few dense copies of them. "
+            f"Lower <<k>> to {MAX_CENTER_VALUES // width}, or use fewer features."
+        )
+
+
+@dataclass(frozen=True)
+class Caps:
+    sample_size: int
+    max_arcs: int
+
+    @classmethod
+    def of(cls, options: Options, k: int, rows: int, stored_width: int) -> "Caps":
+        """Return the user's caps, or ones that suit `rows` rows of `stored_width` values each."""
+        affordable = _DRIVER_VALUES // stored_width
+        sample_size = max(min(max(250_000, 100 * k), affordable), 4 * k)
+        max_arcs = max(min(max(rows // 25, 80_000), 1_000_000, affordable), 64 * k)
+        # An optimum can tie 2k moves, each of which takes two arcs.
+        if options.max_driver_arcs is not None and options.max_driver_arcs < 4 * k:
+            raise InputError(
+                f"<<maxDriverArcs>>={options.max_driver_arcs} cannot hold the boundary rows of "
+                f"{k} clusters, which take up to 4 arcs a cluster. Raise it to {4 * k} or more."
+            )
+        if options.sample_size is not None and options.sample_size < k:
+            raise InputError(
+                f"<<sampleSize>>={options.sample_size} cannot seed {k} clusters, which take a "
+                f"row each. Raise it to {k} or more."
+            )
+        return cls(options.sample_size or sample_size, options.max_driver_arcs or max_arcs)

@@ -1,0 +1,101 @@
+"""Constrained k-means: Algorithm 2.2 of Bradley, Bennett and Demiriz (2000)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from .._assignment.costs import CenterCosts
+from .._assignment.labeling import Labeling
+from .._assignment.result import Assigner, Assignment
+from .._metrics import Metric, squared_norms
+from .._progress import report
+from .._rows import Rows
+from .._types import Floats, Mask
+
+Labels = TypeVar("Labels")
+
+
+@dataclass(frozen=True)
+class Stop:
+    """When a run ends.
+
+    It has converged once `settled` accepts the centers' squared shifts, or an iteration gains
+    less than `min_gain` of the cost. It gives up once it falls too slowly to get below `to_beat`.
+    """
+
+    max_iter: int
+    settled: Callable[[Floats], bool] = lambda shifts: False
+    min_gain: float = 0.0
+    to_beat: float = np.inf
+
+
+@dataclass(frozen=True)
+class Run(Generic[Labels]):
+    """`costs` has the first assignment's cost, then one for each center update."""
+
+    last: Assignment[Labels]
+    costs: list[float]
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Reseeding:
+    """Gives empty clusters that are `allowed` to hold rows a new center from `sample`."""
+
+    sample: Rows
+    allowed: Mask
+
+    def apply(self, centers: Floats, empty: Mask) -> None:
+        """Move those centers, in place, onto the rows that cost most. That raises no row's cost."""
+        wanted = np.flatnonzero(empty & self.allowed)
+        if not len(wanted):
+            return
+        costs = CenterCosts(centers[~empty])
+        nearest, _ = Labeling(costs, np.zeros(len(costs.centers))).apply(self.sample)
+        losses = costs.plain(self.sample, None, nearest) * self.sample.copies
+        worst = np.argsort(-losses, kind="stable")[: len(wanted)]
+        worst = worst[losses[worst] > 0]
+        centers[wanted[: len(worst)]] = self.sample.points(worst)
+
+
+def lloyd(
+    assigner: Assigner[Labels],
+    centers: Floats,
+    metric: Metric,
+    stop: Stop,
+    reseeding: Reseeding | None = None,
+    stage: str | None = None,
+) -> Run[Labels]:
+    """Alternate assignments and center updates. The result is always an assignment's.
+
+    Without `reseeding`, an empty cluster keeps its center, as in the paper's equation 5.
+    """
+    last = assigner.assign(centers)
+    costs = [last.cost]
+    for iteration in range(stop.max_iter):
+        if stage:
+            report(stage, iteration, stop.max_iter, last.cost)
+        totals = last.totals
+        pulled = totals.weights > 0
+        centers = last.centers.copy()
+        means = centers[pulled] + totals.offsets[pulled] / totals.weights[pulled, None]
+        centers[pulled] = metric.center(means, centers[pulled])
+        if reseeding is not None:
+            reseeding.apply(centers, totals.sizes == 0)
+        shifts = squared_norms(centers - last.centers)
+        # Means are taken from offsets, so unchanged labels still move the last digits.
+        scale = squared_norms(centers) + totals.costs / np.where(pulled, totals.weights, 1)
+        if (shifts <= 2.0**-102 * scale).all():
+            return Run(last, [*costs, last.cost], True)
+        found = assigner.assign(centers)
+        if found.cost > last.cost:  # Only by rounding, so there is nothing left to gain.
+            return Run(last, [*costs, last.cost], True)
+        gain, last = last.cost - found.cost, found
+        costs.append(last.cost)
+        if stop.settled(shifts) or gain < stop.min_gain * last.cost:
+            return Run(last, costs, True)
+        if iteration and last.cost - 4 * gain > stop.to_beat:
+            break
+    return Run(last, costs, False)

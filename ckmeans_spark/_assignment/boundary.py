@@ -1,0 +1,86 @@
+"""Turn optimal prices into labels: the flow decides the rows that lie on a boundary."""
+
+import numpy as np
+
+from .._bounds import Bounds
+from .._types import Floats
+from .certificate import duality_gap, lower_bound, regrets
+from .costs import MARGIN, CenterCosts
+from .flow import min_cost_flow
+from .labeling import Labeling
+from .relaxation import Candidates
+from .result import Assignment, Totals
+
+
+def decide(
+    candidates: Candidates, totals: Totals, costs: CenterCosts, bounds: Bounds, prices: Floats
+) -> Assignment[Labeling] | None:
+    """Return the assignment that `prices` prove optimal, or None if they prove none.
+
+    `totals` counts every row at its home, and no row but the candidates wants to leave it.
+    """
+    rows, arcs, k = candidates.rows, candidates.arcs, bounds.k
+    regret = regrets(arcs, prices)
+    terms = arcs.cost + np.abs(prices[arcs.cluster])
+    noise = (
+        MARGIN * np.bincount(arcs.row, terms * (regret == 0), len(rows))[arcs.row] + MARGIN * terms
+    )
+    # At optimal prices only tied arcs can carry flow. The next cheapest are offered too, so
+    # that the flow does not lean on the last digits of the prices.
+    offered = len(rows) + 4 * k + 256
+    band = (
+        np.partition(regret, offered)[offered] if offered < len(regret) else regret.max(initial=0)
+    )
+    live = (regret <= band) | (regret <= noise)
+    doubtful = np.bincount(arcs.row[live], minlength=len(rows)) > 1
+    free, fixed = live & doubtful[arcs.row], live & ~doubtful[arcs.row]
+    flow = np.where(fixed, rows.copies[arcs.row], 0)
+    settled = totals.sizes - np.bincount(candidates.homes, rows.copies, k).astype(np.int64)
+    settled += np.bincount(arcs.cluster, flow, k).astype(np.int64)
+    premium = prices[:-1] - prices[-1]
+    binding = np.abs(premium) > band + MARGIN * (np.abs(prices[:-1]) + abs(prices[-1]))
+    lower = np.where(binding & (premium > 0), bounds.upper, bounds.lower)
+    upper = np.where(binding & (premium < 0), bounds.lower, bounds.upper)
+    solved = min_cost_flow(
+        (np.cumsum(doubtful) - 1)[arcs.row[free]],
+        arcs.cluster[free],
+        regret[free],
+        rows.copies[doubtful],
+        Bounds((lower - settled).clip(0), upper - settled),
+        -premium,
+    )
+    if solved is None:
+        return None
+    flow[free] = solved
+
+    moved = np.flatnonzero((flow > 0) & (arcs.cluster != candidates.homes[arcs.row]))
+    index = arcs.row[moved]
+    for sign, clusters in ((-1, candidates.homes[index]), (1, arcs.cluster[moved])):
+        plain = costs.plain(rows, index, clusters)
+        totals = totals.plus(costs.totals(rows, index, clusters, flow[moved], plain), sign)
+    totals = _without_residue(totals)
+    gap = duality_gap(flow, regret, totals.sizes, bounds, prices)
+    if not bounds.hold(totals.sizes):
+        return None
+    listed = np.flatnonzero(free & (flow > 0))
+    listed = listed[np.argsort(rows.keys[arcs.row[listed]], kind="stable")]
+    labeling = Labeling(
+        costs,
+        prices[:-1],
+        rows.keys[arcs.row[listed]],
+        arcs.cluster[listed].astype(np.int64),
+        flow[listed],
+    )
+    bound = lower_bound(float(totals.costs.sum()), gap, int(totals.sizes.sum()), costs.tie_width)
+    return Assignment(costs.centers, totals, premium, bound, labeling)
+
+
+def _without_residue(totals: Totals) -> Totals:
+    """Clear the rounding that subtracting a cluster's last rows leaves in its totals."""
+    filled = totals.sizes > 0
+    return Totals(
+        totals.sizes,
+        totals.costs.clip(0) * filled,
+        totals.weights.clip(0) * filled,
+        totals.offsets * filled[:, None],
+    )

@@ -1,0 +1,115 @@
+"""How the driver's kernels are compiled and spread over threads."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from threading import Lock
+from typing import Any, TypeVar, cast
+
+import numba
+from joblib import cpu_count
+from threadpoolctl import ThreadpoolController
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No cache folder is writable, so compile in each process.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk where that is possible."""
+    return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile into the calling kernel, which saves counting references to its arrays."""
+    return _compile(function, inline="always")
+
+
+def summing_kernel(function: Function) -> Function:
+    """Compile a kernel whose sums may be reordered into vector lanes."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class _SerialBlas:
+    """Hold BLAS to one thread while any fit runs, as each of our threads has its own tile.
+
+    The limit is process-wide and fits may overlap, so only the last to leave restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _libraries().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
+@contextmanager
+def threads(count: int | None = None) -> Iterator[None]:
+    """Let `in_parallel` use `count` threads. None is all cores, -2 all but one, and so on."""
+    count = count or -1
+    count = max(1, cpu_count() + 1 + count) if count < 0 else count
+    with _serial_blas, ThreadPoolExecutor(max(1, count - 1)) as pool:
+        token = _pool.set((pool, count))
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+
+
+def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Return `work` of each item, in order. Calls nested inside `work` run serially."""
+    pool, count = _pool.get() or (None, 1)
+    if pool is None or min(count, len(items)) < 2:
+        return [work(item) for item in items]
+    results: dict[int, Result] = {}
+    waiting = list(enumerate(items))[::-1]
+
+    def drain() -> None:
+        while True:
+            try:
+                position, item = waiting.pop()
+            except IndexError:
+                return
+            results[position] = work(item)
+
+    helpers = [pool.submit(drain) for _ in range(min(count, len(items)) - 1)]
+    token = _pool.set(None)
+    try:
+        drain()
+    finally:
+        waiting.clear()
+        _pool.reset(token)
+    for helper in helpers:
+        helper.result()
+    return [results[position] for position in range(len(items))]

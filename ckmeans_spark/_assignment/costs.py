@@ -1,0 +1,141 @@
+"""The cost of an arc from a row to a center, in NumPy alone so that executors can run it.
+
+Costs come in two grades. A matrix product gives a whole tile at once, but loses digits to
+cancellation, so it serves only as a filter: its rounding error is subtracted, which makes it a
+lower bound. The few arcs that pass the filter are computed again from coordinate differences,
+which is accurate and gives the same bits whatever tile a row is in.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._metrics import squared_norms
+from .._rows import Rows, salts, tiles
+from .._types import Floats, Ints, Keys
+from .result import Totals
+
+# Each cost is raised by up to this fraction, by a hash of the row's content and the cluster.
+# That leaves ties only between identical rows, so the optimum is unique, the same for any
+# partitioning, and described by k prices and a few exceptions.
+JITTER = 2.0**-32
+
+# Two values of cost plus price count as equal within this fraction of their terms.
+NOISE = 2.0**-48
+
+# A row that the driver never sees must prefer its cluster by this fraction of those terms, so
+# that every executor gives it the same label.
+MARGIN = 2.0**-44
+
+
+def tie_draws(keys: Keys, cluster_salts: Keys) -> Floats:
+    """Return a repeatable number in [0, 1) for each arc."""
+    return ((keys * cluster_salts) >> np.uint64(11)) * 2.0**-53
+
+
+@dataclass(frozen=True)
+class CenterCosts:
+    """The weighted squared distances to `centers`, of shape (k, d).
+
+    `tie_width` adds a second, absolute jitter for ties that the relative one cannot separate:
+    those at a cost of zero, or under a price that dwarfs the cost.
+    """
+
+    centers: Floats
+    tie_width: float = 0.0
+
+    @cached_property
+    def salts(self) -> Keys:
+        return salts(len(self.centers))
+
+    @cached_property
+    def origin(self) -> Floats:
+        """The point from which products are taken. One far center does not drag a median."""
+        return np.asarray(np.median(self.centers, axis=0))
+
+    @cached_property
+    def _norms(self) -> Floats:
+        return squared_norms(self.centers)
+
+    @cached_property
+    def _columns(self) -> Floats:
+        return np.ascontiguousarray(-2 * self.centers.T)
+
+    @property
+    def shrink(self) -> float:
+        """The factor on both squared norms that covers the rounding error of a product."""
+        return 1 - (self.centers.shape[1] + 8) * 2.0**-51
+
+    @cached_property
+    def _factors(self) -> Floats:
+        offsets = self.centers - self.origin
+        return np.column_stack(
+            [-2 * offsets, self.shrink * squared_norms(offsets), np.ones(len(offsets))]
+        )
+
+    def right_factor(self, prices: Floats) -> Floats:
+        """Return the centers' side of the product, of shape (k, d + 3)."""
+        return np.column_stack([self._factors, prices - (1 - self.shrink) * np.abs(prices)])
+
+    def left_factor(self, rows: Rows) -> Floats:
+        """Return the dense rows' side of the product, of shape (m, d + 3)."""
+        width = rows.width
+        offsets = rows.values - self.origin
+        left = np.ones((len(rows), width + 3))
+        left[:, :width] = offsets
+        left[:, width + 1] = self.shrink * squared_norms(offsets)
+        if rows.weights is not None:
+            left[:, :-1] *= rows.weights[:, None]
+        return left
+
+    def floors(self, rows: Rows, right_factor: Floats) -> Floats:
+        """Return a lower bound on cost plus price for every arc of a tile, of shape (m, k)."""
+        if not rows.is_sparse:
+            return self.left_factor(rows) @ right_factor.T
+        floors = np.asarray(rows.values @ self._columns)
+        floors += self.shrink * self._norms
+        floors += self.shrink * squared_norms(rows.values)[:, None]
+        if rows.weights is not None:
+            floors *= rows.weights[:, None]
+        floors += right_factor[:, -1]
+        return floors
+
+    def distances(self, rows: Rows, index: Ints | None, clusters: Ints) -> Floats:
+        """Return the squared distance from row `index[a]` (or row a) to `clusters[a]`."""
+        result = np.empty(len(clusters))
+        for part in tiles(len(clusters), rows.stored_width):
+            values, chosen = rows.values_at(part if index is None else index[part]), clusters[part]
+            if rows.is_sparse:
+                arc = np.repeat(np.arange(len(chosen)), np.diff(values.indptr))
+                stored = self.centers[chosen[arc], values.indices]
+                inside = np.bincount(arc, (values.data - stored) ** 2, len(chosen))
+                outside = self._norms[chosen] - np.bincount(arc, stored**2, len(chosen))
+                result[part] = inside + np.maximum(outside, 0)
+            else:
+                offsets = self.centers.take(chosen, axis=0)
+                offsets -= values
+                result[part] = squared_norms(offsets)
+        return result
+
+    def plain(self, rows: Rows, index: Ints | None, clusters: Ints) -> Floats:
+        """Return the true cost of each arc, for one copy of its row."""
+        costs = self.distances(rows, index, clusters)
+        if rows.weights is not None:
+            costs *= rows.weights if index is None else rows.weights[index]
+        return costs
+
+    def totals(
+        self, rows: Rows, index: Ints, clusters: Ints, amounts: Ints, plain: Floats
+    ) -> Totals:
+        """Total the arcs that carry `amounts` copies at a true cost of `plain` each."""
+        k = len(self.centers)
+        return Totals(
+            np.bincount(clusters, amounts, k).astype(np.int64),
+            np.bincount(clusters, amounts * plain, k).astype(np.float64),
+            *rows.sums(index, clusters, amounts, self.centers),
+        )
+
+    def jittered(self, plain: Floats, keys: Keys, clusters: Ints) -> Floats:
+        """Return the costs that the solvers compare."""
+        return plain + (JITTER * plain + self.tie_width) * tie_draws(keys, self.salts[clusters])

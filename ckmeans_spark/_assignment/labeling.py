@@ -1,0 +1,133 @@
+"""An assignment as a rule on each row's content, which executors apply without row ids."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._rows import Rows, tiles
+from .._types import Floats, Ints, Keys
+from .costs import MARGIN, CenterCosts
+
+# The most arcs that one call of `near_arcs` may find, which bounds its memory when all are near.
+RUN_ARCS = 1 << 22
+
+
+@dataclass(frozen=True)
+class NearArcs:
+    """Each row's cheapest cluster with its true cost, and the arcs to other clusters nearby.
+
+    `gaps` understates by a safety margin what each of these arcs adds to cost plus price,
+    and is 0 for a tie.
+    """
+
+    homes: Ints
+    costs: Floats
+    rows: Ints
+    targets: Ints
+    gaps: Floats
+
+
+def near_arcs(rows: Rows, costs: CenterCosts, prices: Floats, reach: Floats) -> NearArcs:
+    """Find each row's home h, and every arc to a cluster j with a gap below reach[h] + reach[j]."""
+    k, index = len(prices), np.arange(len(rows))
+    right = costs.right_factor(prices)
+    allowance = reach + 8 * MARGIN * (reach + np.abs(prices)) + 1e-289
+    homes, plain, own = np.empty(len(rows), np.int64), np.empty(len(rows)), np.empty(len(rows))
+
+    def filtered(part: slice | Ints, guess: bool) -> tuple[Ints, Ints]:
+        tile, chosen = rows.take(part), index[part]
+        floors = costs.floors(tile, right)
+        home = homes[part] = floors.argmin(axis=1) if guess else homes[part]
+        plain[part] = costs.plain(tile, None, home)
+        own[part] = costs.jittered(plain[part], tile.keys, home)
+        floors[index[: len(tile)], home] = np.inf
+        floors -= allowance
+        ceiling = own[part] * (1 + 8 * MARGIN) + (prices + allowance)[home]
+        row, target = np.divmod(np.flatnonzero(floors <= ceiling[:, None]), k)
+        return chosen[row], target
+
+    def measured(found: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints, Floats]:
+        row, target = (np.concatenate(column) for column in zip(*found, strict=True))
+        return row, target, costs.jittered(costs.plain(rows, row, target), rows.keys[row], target)
+
+    width = min(k + rows.stored_width, 1024)
+    row, target, cost = measured([filtered(part, True) for part in tiles(len(rows), width)])
+    # The filter can rank near ties wrongly. Rehome those rows; equal values go to the lower index.
+    value, held = cost + prices[target], (own + prices[homes])[row]
+    better = np.flatnonzero((value < held) | ((value == held) & (target < homes[row])))
+    if len(better):
+        better = better[np.lexsort((target[better], value[better], row[better]))]
+        wrong, first = np.unique(row[better], return_index=True)
+        homes[wrong] = target[better[first]]
+        stays = ~np.isin(row, wrong)
+        again = measured([filtered(wrong[part], False) for part in tiles(len(wrong), width)])
+        row, target, cost = (
+            np.concatenate([old[stays], new])
+            for old, new in zip((row, target, cost), again, strict=True)
+        )
+    home, home_cost = homes[row], own[row]
+    margin = MARGIN * (cost + home_cost + np.abs(prices[target]) + np.abs(prices[home]))
+    gaps = (cost - home_cost) + (prices[target] - prices[home]) - margin
+    gaps[gaps < margin + 1e-290] = 0
+    near = gaps <= reach[home] + reach[target]
+    return NearArcs(homes, plain, row[near], target[near], gaps[near])
+
+
+@dataclass(frozen=True)
+class Labeling:
+    """Every row joins its cheapest cluster at `prices`, except the rows on a boundary.
+
+    Those are listed by content key, in ascending order: `amounts[e]` copies of the row with
+    `keys[e]` join `clusters[e]`. A key that is listed more than once is a split row.
+    """
+
+    costs: CenterCosts
+    prices: Floats
+    keys: Keys = field(default_factory=lambda: np.empty(0, np.uint64))
+    clusters: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    amounts: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+
+    @property
+    def splits(self) -> bool:
+        """Whether some identical rows go to different clusters."""
+        return bool((self.keys[1:] == self.keys[:-1]).any())
+
+    def apply(self, rows: Rows) -> tuple[Ints, Ints]:
+        """Return each row's cluster, and the first entry of each split row (else -1).
+
+        The cluster of a split row is provisional, until `deal` is given its rank.
+        """
+        labels = np.empty(len(rows), np.int64)
+        no_reach = np.zeros(len(self.prices))
+        for part in tiles(len(rows), len(self.prices), RUN_ARCS):
+            labels[part] = near_arcs(rows.take(part), self.costs, self.prices, no_reach).homes
+        entries = np.full(len(rows), -1)
+        if len(self.keys):
+            first = np.searchsorted(self.keys, rows.keys).clip(max=len(self.keys) - 1)
+            listed = self.keys[first] == rows.keys
+            labels[listed] = self.clusters[first[listed]]
+            split = listed & np.append(self.keys[1:] == self.keys[:-1], False)[first]
+            entries[split] = first[split]
+        return labels, entries
+
+    def deal(self, entries: Ints, ranks: Ints) -> Ints:
+        """Return the clusters of split rows, given each one's rank among its copies, from 0."""
+        ends = np.cumsum(self.amounts)
+        dealt = np.searchsorted(ends, ends[entries] - self.amounts[entries] + ranks, "right")
+        if (dealt >= len(ends)).any() or (self.keys[dealt] != self.keys[entries]).any():
+            raise RuntimeError(
+                "The input holds other rows than when it was assigned, so the bounds would "
+                "break. Persist or checkpoint an input that changes between actions."
+            )
+        return self.clusters[dealt]
+
+    def shares(self, rows: Rows) -> Floats:
+        """Return the cluster sizes of a sample, with split rows shared out in proportion."""
+        labels, entries = self.apply(rows)
+        whole, k = entries < 0, len(self.prices)
+        first = np.searchsorted(self.keys, self.keys)
+        seen = np.bincount(entries[~whole], rows.copies[~whole], len(first))[first]
+        portions = seen * self.amounts / np.bincount(first, self.amounts)[first]
+        return np.bincount(labels[whole], rows.copies[whole], k) + np.bincount(
+            self.clusters, portions, k
+        )

@@ -1,0 +1,153 @@
+"""Assignment steps on rows in memory, each starting from what the last one learned."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._bounds import Bounds
+from .._metrics import squared_norms
+from .._rows import Rows, tiles
+from .._types import Floats, Ints
+from .certificate import duality_gap, least_prices, lower_bound, regrets
+from .compiled import in_parallel
+from .costs import CenterCosts
+from .memory import solve
+from .result import Assignment, Totals
+from .shortlist import Shortlist
+from .tables import CenterTable, CostTable
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`amounts[a]` copies of row `rows[a]` join `clusters[a]`, in the order of the rows."""
+
+    rows: Ints
+    clusters: Ints
+    amounts: Ints
+
+    def per_copy(self, merged_into: Ints | None = None) -> Ints:
+        """Return a label for each input row, given the row that each was merged into."""
+        dealt = np.repeat(self.clusters, self.amounts)
+        if merged_into is None:
+            return dealt
+        labels = np.empty_like(dealt)
+        labels[np.argsort(merged_into, kind="stable")] = dealt
+        return labels
+
+
+def tidied(table: CostTable, bounds: Bounds, shortlist: Shortlist) -> Shortlist:
+    """Move a solved shortlist to the optimal prices nearest zero."""
+    shortlist.reprice(least_prices(shortlist.arcs, bounds, shortlist.prices))
+    return solve(table, bounds, shortlist)
+
+
+def placement_and_gap(shortlist: Shortlist, bounds: Bounds) -> tuple[Placement, Ints, float]:
+    """Read a solved shortlist: its flow, the cluster sizes, and its duality gap over all arcs."""
+    arcs, prices = shortlist.arcs, shortlist.prices
+    used = np.flatnonzero(arcs.flow)
+    placed = Placement(arcs.row[used], arcs.cluster[used], arcs.flow[used])
+    sizes = np.bincount(placed.clusters, placed.amounts, bounds.k).astype(np.int64)
+    least = np.minimum(shortlist.values, shortlist.floors)[placed.rows]
+    regret = arcs.cost[used] + prices[placed.clusters] - least
+    return placed, sizes, duality_gap(placed.amounts, regret, sizes, bounds, prices)
+
+
+class LocalAssigner:
+    """Keeps each row's shortlist between steps, and rescans only the rows that might move."""
+
+    def __init__(self, rows: Rows, bounds: Bounds, prices: Floats | None = None) -> None:
+        self._rows, self._bounds = rows, bounds
+        self._shortlist = Shortlist.blank(len(rows), np.zeros(bounds.k + 1))
+        self._centers: Floats | None = None
+        if prices is not None and bounds.can_bind(rows.total):
+            self.retarget(bounds, prices)
+
+    @property
+    def prices(self) -> Floats:
+        """The current prices, with the slack node's last."""
+        return self._shortlist.prices
+
+    def retarget(self, bounds: Bounds, prices: Floats) -> None:
+        """Use other bounds from now on, starting from k `prices`."""
+        self._bounds = bounds
+        self._shortlist.reprice(np.append(prices, 0.0) - np.sort(prices)[bounds.k // 2])
+
+    def assign(self, centers: Floats, tidy: bool = False) -> Assignment[Placement]:
+        """Assign the rows. `tidy` also brings the prices as near zero as they can be."""
+        table, shortlist = CenterTable(self._rows, CenterCosts(centers)), self._shortlist
+        if self._centers is not None and centers is not self._centers:
+            self._lower_floors(float(np.sqrt(squared_norms(centers - self._centers).max())))
+            shortlist.recost(table)
+        self._centers = centers
+        solve(table, self._bounds, shortlist)
+        if tidy and np.ptp(shortlist.prices):
+            tidied(table, self._bounds, shortlist)
+        placed, sizes, gap = placement_and_gap(shortlist, self._bounds)
+
+        def total(run: slice) -> tuple[Floats, Floats, Floats]:
+            return table.sums(placed.rows[run], placed.clusters[run], placed.amounts[run])
+
+        runs = list(
+            tiles(len(placed.rows), self._rows.stored_width, max(1 << 19, 8 * centers.size))
+        )
+        costs, weights, offsets = (
+            sum(part) for part in zip(*in_parallel(total, runs), strict=True)
+        )
+        return Assignment(
+            centers,
+            Totals(sizes, costs, weights, offsets),
+            self.prices[:-1] - self.prices[-1],
+            lower_bound(float(costs.sum()), gap, int(sizes.sum())),
+            placed,
+        )
+
+    def _lower_floors(self, shift: float) -> None:
+        """Keep the floors valid after no center has moved further than `shift`.
+
+        An unlisted arc had w d^2 + p >= floor. By the triangle inequality w d^2 falls by at most
+        2 w d shift, and the worst case is the arc right on the floor with the least price.
+        """
+        shortlist = self._shortlist
+        weights = 1.0 if self._rows.weights is None else self._rows.weights
+        finite = np.nan_to_num(shortlist.floors, posinf=0, neginf=0)
+        cost = np.maximum(finite - shortlist.prices[:-1].min(), 0)
+        # The last term covers the jitter, which the old floor may include.
+        shortlist.floors = shortlist.floors - 2 * shift * np.sqrt(weights * cost) - 2.0**-31 * cost
+
+    def _moves(self) -> tuple[Ints, Ints, Floats, Ints]:
+        """Return the home, target, gap and row of each listed move."""
+        arcs = self._shortlist.arcs
+        homes = np.empty(len(self._rows), np.int64)
+        used = np.flatnonzero(arcs.flow)
+        homes[arcs.row[used]] = arcs.cluster[used]
+        away = np.flatnonzero(arcs.cluster != homes[arcs.row])
+        rows = arcs.row[away]
+        return homes[rows], arcs.cluster[away], regrets(arcs, self.prices)[away], rows
+
+    def removal_costs(self) -> Floats:
+        """Estimate what each cluster's rows would lose by moving to their second choice."""
+        homes, _, gaps, rows = self._moves()
+        least, owner = np.full(len(self._rows), np.inf), np.zeros(len(self._rows), np.int64)
+        np.minimum.at(least, rows, gaps)
+        owner[rows] = homes
+        least[np.isinf(least)] = 0
+        return np.bincount(owner, least * self._rows.copies, self._bounds.k).astype(np.float64)
+
+    def reach(self, share: float = 0.3) -> Floats:
+        """Return how far each price can move before about `share` of its rows are in play."""
+        homes, targets, gaps, _ = self._moves()
+        k, order = self._bounds.k, np.argsort(gaps)
+        ends = np.column_stack([homes[order], targets[order]]).ravel()
+        by_cluster = np.argsort(ends.astype(np.min_scalar_type(k)), kind="stable")
+        counts = np.bincount(ends, minlength=k)
+        rank = np.minimum(counts - 1, int(share * len(self._rows) / k) + 2)
+        reach, listed = np.zeros(k), counts > 0
+        reach[listed] = (
+            gaps[order[by_cluster[(np.cumsum(counts) - counts + rank)[listed]] // 2]] / 2
+        )
+        # Ties give no scale. Borrow one, which the passes then grow if it is too small.
+        costs = self._shortlist.arcs.cost
+        scale = np.median(costs[costs > 0]) if costs.any() else 0.0
+        weak = reach <= 1e-6 * scale
+        reach[weak] = np.median(reach[~weak]) if not weak.all() else max(1e-3 * scale, 1e-100)
+        return reach

@@ -1,0 +1,107 @@
+"""The exact assignment of rows that fit in memory, by generating arcs as they are needed.
+
+The price search balances each row's few best arcs. The floors under the other arcs then show
+which rows might prefer one of those at the new prices, and only these rows are scanned again.
+When none is left, every row is on its cheapest arc of all k, which proves the optimum.
+"""
+
+import contextlib
+
+import numpy as np
+
+from .._bounds import Bounds
+from .._errors import InfeasibleError
+from .._types import Floats, Ints, Mask
+from .paths import Slop, balance, excess_of
+from .shortlist import Picks, Shortlist, pick
+from .tables import CostTable
+
+_THINNING = 0.25
+
+
+def solve(table: CostTable, bounds: Bounds, shortlist: Shortlist) -> Shortlist:
+    """Bring `shortlist`, blank or left by a similar problem, to an optimal flow and prices."""
+    rows, total = len(table.copies), int(table.copies.sum())
+    count = _arcs_per_row(rows, bounds.k)
+    can_thin = bounds.can_bind(total) and rows > max(8 * bounds.k, 1000)
+    if can_thin and not len(shortlist.arcs) and not shortlist.prices.any():
+        shortlist.reprice(_coarse_prices(table, bounds, shortlist.prices))
+        can_thin = False
+    sizes = _settle(table, shortlist, count, keep=False)
+    # Prices from a quarter of the rows miscount about this many, and each takes a path.
+    if (
+        can_thin
+        and excess_of(sizes, bounds, shortlist.prices) > 1.5 * total * (bounds.k / rows) ** 0.5
+    ):
+        shortlist.reprice(_coarse_prices(table, bounds, shortlist.prices))
+        sizes = _settle(table, shortlist, count, keep=False)
+    slop = Slop()
+    while excess_of(sizes, bounds, shortlist.prices, slop.value):
+        prices = shortlist.prices.copy()
+        stuck, excess = balance(shortlist.arcs, sizes, bounds, prices, slop.value)
+        shortlist.reprice(prices)
+        if excess:
+            shortlist.splice(_ways_out(table, shortlist, stuck, excess), keep=True)
+        sizes = _settle(table, shortlist, count, keep=True, slop=slop.value)
+        if not excess:
+            slop.note(sizes, prices)
+    return shortlist
+
+
+def _arcs_per_row(rows: int, k: int) -> int:
+    """Few rows give poor starting prices, but can afford more arcs."""
+    return min(k, max(4, min(32, 30_000 // rows)))
+
+
+def _settle(
+    table: CostTable, shortlist: Shortlist, count: int, keep: bool, slop: float = 0.0
+) -> Ints:
+    """Put every row on its cheapest arc of all k at the current prices. Return the sizes."""
+    if not len(shortlist.arcs):
+        shortlist.renew(table, np.ones(len(table.copies), bool), count, keep)
+    sizes = shortlist.seat(table.copies, slop)
+    for exact in (False, True):
+        doubtful = shortlist.doubtful()
+        if not doubtful.any():
+            break
+        shortlist.renew(table, doubtful, count, keep, exact)
+        sizes = shortlist.seat(table.copies, slop)
+    return sizes
+
+
+def _coarse_prices(table: CostTable, bounds: Bounds, prices: Floats) -> Floats:
+    """Return the optimal prices for a random quarter of the rows."""
+    draws = np.random.default_rng(len(table.copies)).random(len(table.copies))
+    copies = np.floor(table.copies * _THINNING + draws).astype(np.int64)
+    kept = np.flatnonzero(copies)
+    if len(kept) > 0.75 * len(copies):  # Most rows have many copies, so thin the rows instead.
+        kept = np.flatnonzero(draws < _THINNING)
+        copies = table.copies
+    scaled = bounds.scaled(int(table.copies.sum()), int(copies[kept].sum()))
+    # Forbidden arcs can make a sample infeasible although the whole is not.
+    with contextlib.suppress(InfeasibleError):
+        prices = solve(
+            table.take(kept, copies[kept]), scaled, Shortlist.blank(len(kept), prices)
+        ).prices
+    return prices
+
+
+def _ways_out(table: CostTable, shortlist: Shortlist, stuck: Mask, excess: int) -> Picks:
+    """Pick the cheapest arcs from the rows in stuck clusters to each of the other clusters."""
+    arcs, prices = shortlist.arcs, shortlist.prices[:-1]
+    held = np.flatnonzero((arcs.flow > 0) & stuck[arcs.cluster])
+    index, first = np.unique(arcs.row[held], return_index=True)
+    picks = pick(table, index, np.where(stuck[:-1], 1e300, prices), 2)
+    values = arcs.cost[held[first]] + prices[arcs.cluster[held[first]]]
+    gaps = (picks.costs + prices[picks.clusters] - values[:, None]).ravel()
+    targets = picks.clusters.ravel()
+    if not (targets >= 0).any():
+        raise InfeasibleError(
+            f"The forbidden pairs leave no way to meet the bounds: clusters "
+            f"{np.flatnonzero(stuck[:-1]).tolist()} are left with {excess} rows that the others "
+            "need or that they cannot hold. Allow more pairs, or loosen the bounds."
+        )
+    order = np.lexsort((gaps, targets))
+    ranks = np.arange(len(order)) - np.searchsorted(targets[order], targets[order])
+    targets[order[ranks >= 2 * excess + 8]] = -1
+    return picks

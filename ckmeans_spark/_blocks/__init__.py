@@ -1,0 +1,1 @@
+"""The two kinds of row blocks: in memory and on Spark."""

@@ -1,0 +1,88 @@
+"""Row blocks cached on Spark's executors."""
+
+import math
+import pickle
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from .._checks import RowError
+from .._progress import report
+from .._rows import Rows
+from .arrow import RECORD_SCHEMA, Census, Decoder, pack, ragged
+from .protocol import Result
+from .transport import Cache, Work
+
+_FAN_IN = 16
+_PARTITION_VALUES = 1 << 25
+
+
+class SparkBlocks:
+    """Reads and checks the rows once, and keeps them packed until the `with` block ends.
+
+    Raises `RowError`, with the row's position in the DataFrame, for the first bad row.
+    """
+
+    def __init__(self, columns: DataFrame, decoder: Decoder) -> None:
+        report("reading")
+        self._cache = Cache(columns.mapInArrow(partial(pack, decoder), RECORD_SCHEMA))
+        try:
+            censuses = [pickle.loads(item) for item in self._cache.select(True).collect()]
+            self.rows, self.width = _count(censuses)
+        except BaseException:
+            self._cache.release()
+            raise
+        values = sum(census.stored_values for census in censuses)
+        self.stored_rows = sum(census.stored_rows for census in censuses)
+        self.stored_width = max(1, values // max(1, self.stored_rows))
+        self.has_weight = any(census.has_weight for census in censuses)
+        self.passes, self.bytes_collected = 1, 0
+        # A Python task costs tens of milliseconds, so many small partitions share one.
+        wanted = max(2 * (self._cache.cores or len(censuses)), values // _PARTITION_VALUES)
+        self.partitions = max(1, min(len(censuses), wanted))
+        self._blocks = self._cache.select(False, wanted if wanted < len(censuses) else None)
+
+    def __enter__(self) -> "SparkBlocks":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cache.release()
+
+    def reduce(
+        self,
+        work: Callable[[Iterable[Rows]], Result | None],
+        merge: Callable[[Sequence[Result]], Result],
+        direct: int,
+    ) -> Result:
+        self.passes += 1
+        results, count = self._blocks.map(_pickled(work)), self.partitions
+        while count > direct:
+            count = math.ceil(count / _FAN_IN)
+            merging = _pickled(lambda items: merge(parts) if (parts := list(items)) else None)
+            results = results.regroup(count).map(merging)
+        collected = results.collect()
+        self.bytes_collected += sum(map(len, collected))
+        return merge([pickle.loads(item) for item in collected])
+
+
+def _pickled(work: Callable[[Iterable[Any]], Any]) -> Work:
+    def on_bytes(items: Iterable[bytes]) -> Iterator[bytes]:
+        result = work(map(pickle.loads, items))
+        if result is not None:
+            yield pickle.dumps(result, protocol=5)
+
+    return on_bytes
+
+
+def _count(censuses: list[Census]) -> tuple[int, int]:
+    """Return the number of rows and their width, or raise the first partition's error."""
+    rows = width = 0
+    for census in censuses:
+        if width and census.width not in (None, width):
+            raise RowError(rows, ragged(census.width or 0, width))
+        if census.error is not None:
+            raise census.error.after(rows) if isinstance(census.error, RowError) else census.error
+        rows, width = rows + census.rows, width or census.width or 0
+    return rows, width

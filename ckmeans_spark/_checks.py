@@ -1,0 +1,105 @@
+"""The rules that every row must meet, for arrays and for Spark's batches alike."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ._errors import InputError
+from ._metrics import Metric
+from ._rows import Rows, tiles
+from ._types import Floats, Matrix
+
+# Squares of these, times a weight and summed over all rows, stay within a double.
+_MAX_VALUE = 1e100
+_MAX_WEIGHT = 1e50
+
+
+class RowError(InputError):
+    """A fault in the row at `position` of a batch, in `feature` if it lies in one."""
+
+    def __init__(self, position: int, fault: str, feature: int | None = None) -> None:
+        super().__init__(fault)
+        self.position, self.fault, self.feature = position, fault, feature
+
+    def __reduce__(self) -> tuple[type, tuple[int, str, int | None]]:
+        return RowError, (self.position, self.fault, self.feature)
+
+    def after(self, rows: int) -> "RowError":
+        """Return the same fault, counting `rows` earlier rows."""
+        return RowError(self.position + rows, self.fault, self.feature)
+
+    def at(self, row: str, names: Sequence[str] = ()) -> InputError:
+        """Return the error for users, naming the row and the feature."""
+        if self.feature is not None:
+            row += f", column {names[self.feature]!r}" if names else f", feature {self.feature}"
+        return InputError(f"{row}: {self.fault}")
+
+
+def checked_rows(values: Matrix, weights: Floats | None, metric: Metric) -> Rows:
+    """Return the rows in the metric's working space, or raise `RowError` for the first bad one."""
+    metric.check_width(values.shape[1])
+    _check_finite(values)
+    outside = np.flatnonzero(metric.outside(values))
+    if len(outside):
+        row = values[outside[:1]][:, :6]
+        shown = (row.toarray() if sparse.issparse(row) else row)[0].tolist()
+        raise RowError(int(outside[0]), f"{shown} has no {metric.name} distance. {metric.domain}")
+    if weights is not None:
+        bad = np.flatnonzero(~((weights >= 0) & (weights <= _MAX_WEIGHT)))
+        if len(bad):
+            raise RowError(
+                int(bad[0]),
+                f"the weight is {_name(weights[bad[0]])}, but weights must be finite and not "
+                f"negative (at most {_MAX_WEIGHT:g}). Correct the weight or drop the row.",
+            )
+    return Rows.of(metric.embed(values), weights)
+
+
+def _check_finite(values: Matrix) -> None:
+    stored = values.data[:, None] if sparse.issparse(values) else values
+    limit = min(_MAX_VALUE, float(np.finfo(stored.dtype).max))
+    for part in tiles(*stored.shape):
+        if -limit <= stored[part].min() and stored[part].max() <= limit:
+            continue
+        row, feature = np.argwhere(~(np.abs(stored[part]) <= limit))[0] + [part.start, 0]
+        value = stored[row, feature]
+        if sparse.issparse(values):
+            row, feature = np.searchsorted(values.indptr, row, "right") - 1, values.indices[row]
+        raise RowError(
+            int(row),
+            f"the value is {_name(value)}, but features must be finite numbers (at most "
+            f"{_MAX_VALUE:g} in size). Fill in the value or drop the row.",
+            int(feature),
+        )
+
+
+def _name(value: float) -> str:
+    return (
+        "NaN or null" if np.isnan(value) else "infinite (inf)" if np.isinf(value) else f"{value:g}"
+    )
+
+
+def checked_centers(centers: Floats, width: int, metric: Metric, kind: str = "Center") -> Floats:
+    """Return given centers in the metric's working space, for rows of `width` features."""
+    if centers.shape[1] != width:
+        raise InputError(
+            f"The centers have {centers.shape[1]} features, but the rows have {width}. "
+            "Give both the same features, in the same order."
+        )
+    try:
+        return np.asarray(checked_rows(centers, None, metric).values)
+    except RowError as error:
+        raise error.at(f"{kind} {error.position}") from None
+
+
+def no_rows() -> InputError:
+    return InputError(
+        "The input has no rows, and a fit needs at least one. Check its source and filters."
+    )
+
+
+def no_weight() -> InputError:
+    return InputError(
+        "Every weight is zero, so no row pulls a center. Give some row a positive weight."
+    )

@@ -1,0 +1,46 @@
+"""The errors that users can act on, in the vocabulary of the surface they called."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+_SETTING = re.compile(r"<<(\w+)>>")
+
+
+class InputError(ValueError):
+    """The options or the data break a rule.
+
+    A message marks each setting as ``<<maxSize>>``. That reads ``maxSize`` on Spark ML;
+    `spelled` turns it into ``size_max`` or ``--max-size`` elsewhere.
+    """
+
+    def __init__(self, template: str) -> None:
+        super().__init__(_SETTING.sub(r"\1", template))
+        self._template = template
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self._template,)
+
+
+class InfeasibleError(InputError):
+    """No assignment can meet the constraints."""
+
+
+def unknown(kind: str, name: str, valid: Iterable[str]) -> str:
+    """Say that there is no such `kind`, and offer the nearest valid name."""
+    names = {option.lower(): option for option in valid}
+    for match in get_close_matches(name.lower(), names, 1, 0.5):
+        return f"There is no {kind} {name!r}. Did you mean {names[match]!r}?"
+    shown = ", ".join(map(repr, list(names.values())[:30])) + ", ..." * (len(names) > 30)
+    return f"There is no {kind} {name!r}. Choose from {shown}."
+
+
+@contextmanager
+def spelled(spell: Callable[[str], str]) -> Iterator[None]:
+    """Rewrite the setting names of any `InputError` raised inside the block."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (_SETTING.sub(lambda match: spell(match[1]), error._template),)
+        raise

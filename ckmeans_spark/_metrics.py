@@ -1,0 +1,125 @@
+"""Distance measures. Each maps rows to a space where its cost is squared Euclidean distance."""
+
+import numpy as np
+from scipy import sparse
+
+from ._errors import InputError
+from ._types import Floats, Mask, Matrix
+
+EARTH_RADIUS_KM = 6371.0088  # The IUGG mean radius.
+
+
+def squared_norms(values: Matrix) -> Floats:
+    if sparse.issparse(values):
+        return np.asarray(values.astype(np.float64).power(2).sum(axis=1)).ravel()
+    return np.asarray(np.einsum("ij,ij->i", values, values, dtype=np.float64))
+
+
+class Metric:
+    """Squared Euclidean distance, and the base of the other measures."""
+
+    name = "euclidean"
+    domain = ""
+    """The rule that the rows flagged by `outside` break, with the way out."""
+
+    def check_width(self, width: int) -> None:
+        """Raise `InputError` unless rows of `width` features can be measured."""
+
+    def outside(self, values: Matrix) -> Mask:
+        """Flag the finite rows that have no distance under this measure."""
+        return np.zeros(values.shape[0], bool)
+
+    def embed(self, values: Matrix) -> Matrix:
+        """Map rows, or centers, from the user's units to the working space."""
+        return values
+
+    def restore(self, centers: Floats) -> Floats:
+        """Map centers from the working space to the user's units."""
+        return centers
+
+    def center(self, means: Floats, previous: Floats) -> Floats:
+        """Return the centers of least cost for clusters with these weighted means."""
+        return means
+
+    def distance(self, costs: Floats) -> Floats:
+        """Turn the costs of rows of weight 1 into the distances that users see."""
+        return np.sqrt(costs)
+
+
+class _Spherical(Metric):
+    """Rows and centers lie on a sphere, where the best center is the projected mean."""
+
+    radius: float
+
+    def center(self, means: Floats, previous: Floats) -> Floats:
+        lengths = np.sqrt(squared_norms(means))[:, None]
+        # Rows that cancel out have no direction, and every center serves them equally well.
+        directed = lengths > 1e-12 * self.radius
+        return np.where(directed, means * (self.radius / np.where(directed, lengths, 1)), previous)
+
+
+class Cosine(_Spherical):
+    """One minus the cosine: the squared chord on a sphere of radius sqrt(1/2)."""
+
+    name = "cosine"
+    domain = "A row of zeros has no direction. Drop it, or use the euclidean distance."
+    radius = 0.5**0.5
+
+    def outside(self, values: Matrix) -> Mask:
+        return squared_norms(values) == 0
+
+    def embed(self, values: Matrix) -> Matrix:
+        scales = self.radius / np.sqrt(squared_norms(values))
+        if sparse.issparse(values):
+            data = values.data * np.repeat(scales, np.diff(values.indptr))
+            return sparse.csr_array((data, values.indices, values.indptr), shape=values.shape)
+        return values * scales[:, None]
+
+    def restore(self, centers: Floats) -> Floats:
+        return centers / self.radius
+
+    def distance(self, costs: Floats) -> Floats:
+        return costs
+
+
+class Haversine(_Spherical):
+    """The squared chord through the Earth in km^2; distances are reported along its surface."""
+
+    name = "haversine"
+    domain = (
+        "A latitude lies in [-90, 90] and a longitude in [-360, 360]. "
+        "Give degrees, with the latitude first."
+    )
+    radius = EARTH_RADIUS_KM
+
+    def check_width(self, width: int) -> None:
+        if width != 2:
+            raise InputError(
+                f"The haversine distance takes 2 features, but the data has {width}. "
+                "Give only latitude and longitude, in that order."
+            )
+
+    def outside(self, values: Matrix) -> Mask:
+        return np.asarray((np.abs(_dense(values)) > [90, 360]).any(axis=1))
+
+    def embed(self, values: Matrix) -> Matrix:
+        latitude, longitude = np.radians(_dense(values)).T
+        ring = np.cos(latitude)
+        return self.radius * np.column_stack(
+            [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
+        )
+
+    def restore(self, centers: Floats) -> Floats:
+        x, y, z = centers.T
+        return np.degrees(np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
+
+    def distance(self, costs: Floats) -> Floats:
+        half_chord = np.minimum(np.sqrt(costs) / (2 * self.radius), 1)
+        return np.asarray(2 * self.radius * np.arcsin(half_chord))
+
+
+def _dense(values: Matrix) -> Floats:
+    return np.asarray(values.toarray() if sparse.issparse(values) else values, np.float64)
+
+
+METRICS = {metric.name: metric for metric in (Metric(), Cosine(), Haversine())}

@@ -1,0 +1,33 @@
+"""Progress goes out as log records, which carry their numbers for a display to pick up."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+log = logging.getLogger("ckmeans_spark.progress")
+_printing = ContextVar("printing", default=False)
+
+
+def report(
+    stage: str, step: int | None = None, steps: int | None = None, cost: float | None = None
+) -> None:
+    text = stage
+    if step is not None:
+        text += f": iteration {step} of at most {steps}"
+    if cost is not None:
+        text += f", cost {cost:.10g}"
+    log.info(text, extra={"progress": (stage, step, steps, cost)})
+    if _printing.get():
+        print(text, file=sys.stderr)
+
+
+@contextmanager
+def printed(wanted: bool) -> Iterator[None]:
+    """Also print this thread's progress to standard error, whatever the logging setup."""
+    token = _printing.set(bool(wanted))
+    try:
+        yield
+    finally:
+        _printing.reset(token)

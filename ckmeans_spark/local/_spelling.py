@@ -1,0 +1,18 @@
+"""The names that the settings have on arrays."""
+
+from .._settings import SETTINGS
+
+_RENAMED = {
+    "k": "n_clusters",
+    "minSize": "size_min",
+    "maxSize": "size_max",
+    "distanceMeasure": "metric",
+    "initialCenters": "init",
+    "initMode": "init",
+    "seed": "random_state",
+    "weightCol": "sample_weight",
+}
+
+
+def array_name(setting: str) -> str:
+    return _RENAMED.get(setting, SETTINGS[setting].snake if setting in SETTINGS else setting)

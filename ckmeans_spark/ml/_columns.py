@@ -1,0 +1,106 @@
+"""Check a DataFrame's schema before any job, and select what the executors need from it."""
+
+from typing import Any
+
+from pyspark import StorageLevel
+from pyspark.errors import AnalysisException
+from pyspark.ml.linalg import VectorUDT
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as sf
+from pyspark.sql.types import ArrayType, DataType, FloatType, NumericType
+
+from .._blocks.transport import has_jvm
+from .._errors import InputError, unknown
+
+
+def named(name: str) -> Column:
+    """Refer to a top-level column, whatever dots or backticks its name has."""
+    return sf.col("`" + name.replace("`", "``") + "`")
+
+
+def matching(frame: DataFrame, name: str) -> list[str]:
+    """Return the columns that Spark would take `name` for."""
+    if str(frame.sparkSession.conf.get("spark.sql.caseSensitive", "false")).lower() == "true":
+        return [column for column in frame.columns if column == name]
+    return [column for column in frame.columns if column.lower() == name.lower()]
+
+
+def require_free(frame: DataFrame, name: str, cure: str) -> None:
+    if matching(frame, name):
+        raise InputError(f"The input already has a column {name!r}, which the output needs. {cure}")
+
+
+def _find(frame: DataFrame, name: str, setting: str) -> tuple[Column, DataType]:
+    found = matching(frame, name)
+    if len(found) > 1:
+        raise InputError(
+            f"<<{setting}>>={name!r} matches {len(found)} columns, but must name one. Rename the others."
+        )
+    if found:
+        return named(name), frame.schema[found[0]].dataType
+    if "." in name or "`" in name:  # A field of a struct, or a name that is already quoted.
+        try:
+            return sf.col(name), frame.select(name).schema[0].dataType
+        except AnalysisException:
+            pass
+    raise InputError(f"<<{setting}>>: " + unknown("column", name, frame.columns))
+
+
+def row_columns(frame: DataFrame, features: str, weight: str | None) -> list[Column]:
+    """Return the columns that `Decoder` reads. A size of -1 marks a dense row.
+
+    They are flat, and have no nulls for dense rows, as Spark writes the vector's own struct to
+    Arrow ten times more slowly.
+    """
+    column, kind = _find(frame, features, "featuresCol")
+    no_indices, dense = sf.array().cast("array<int>"), sf.lit(-1)
+    if isinstance(kind, VectorUDT):
+        vector = sf.unwrap_udt(column)
+        size = sf.when(vector["type"] == 0, vector["size"]).otherwise(dense)
+        columns = [vector["values"], sf.coalesce(vector["indices"], no_indices), size]
+    elif isinstance(kind, ArrayType) and isinstance(kind.elementType, NumericType):
+        single = isinstance(kind.elementType, FloatType)
+        columns = [column if single else column.cast("array<double>"), no_indices, dense]
+    else:
+        raise InputError(
+            f"<<featuresCol>>={features!r} has type {kind.simpleString()}, but must be a vector "
+            "or an array of numbers. Build one with VectorAssembler or array()."
+        )
+    if weight is not None:
+        column, kind = _find(frame, weight, "weightCol")
+        if not isinstance(kind, NumericType):
+            raise InputError(
+                f"<<weightCol>>={weight!r} has type {kind.simpleString()}, but must be numeric. "
+                "Cast it to double."
+            )
+        columns.append(column.cast("double"))
+    return columns
+
+
+def selected(frame: DataFrame, columns: list[Column]) -> DataFrame:
+    return frame.select([column.alias(f"c{index}") for index, column in enumerate(columns)])
+
+
+def repeatable(frame: DataFrame, columns: list[Column]) -> DataFrame:
+    """Return the frame, pinned if `columns` might hold other values on the next action.
+
+    Labels depend on a row's content, so order and partitioning are free to change. But a random
+    value, a sample or a limit changes the rows themselves. A cached RDD pins them, yet is
+    recomputed after a lost executor, and is dropped once nothing refers to it.
+    """
+    if not has_jvm(frame):
+        return frame
+    plan = selected(frame, columns)._jdf.queryExecution().optimizedPlan()
+    if plan.deterministic() and not _drops_rows_by_position(plan):
+        return frame
+    session, source = frame.sparkSession, frame._jdf
+    level = session.sparkContext._getJavaStorageLevel(StorageLevel.MEMORY_AND_DISK_DESER)
+    rows = source.toDF().javaRDD().persist(level)  # `toDF` leaves the user's own RDD uncached.
+    return DataFrame(session._jsparkSession.createDataFrame(rows, source.schema()), session)
+
+
+def _drops_rows_by_position(plan: Any) -> bool:
+    children = plan.children()
+    return plan.nodeName() in ("Sample", "GlobalLimit", "Offset") or any(
+        _drops_rows_by_position(children.apply(index)) for index in range(children.size())
+    )

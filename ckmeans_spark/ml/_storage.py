@@ -1,0 +1,93 @@
+"""Saved stages. Their layout and versions are in docs/formats.md."""
+
+from typing import Any
+
+import numpy as np
+from pyspark.ml.util import DefaultParamsReader, DefaultParamsWriter, MLReader, MLWriter
+from pyspark.sql import SparkSession
+
+from .._errors import InputError
+from .._types import Floats
+
+FORMAT_VERSION = 1
+
+
+def _context(session: SparkSession) -> Any:
+    """Spark 3 saves metadata through the context, which Spark Connect does not have."""
+    return session.sparkContext if session.version.startswith("3.") else session
+
+
+class StageWriter(MLWriter):
+    """Writes a stage's Params, and a model's centers and prices."""
+
+    def __init__(
+        self, stage: Any, extra: dict[str, Any], fitted: tuple[Floats, Floats] | None = None
+    ) -> None:
+        super().__init__()
+        self._stage, self._extra, self._fitted = stage, extra, fitted
+
+    def _handleOverwrite(self, path: str) -> None:
+        # The inherited method needs the JVM. An empty overwrite clears the folder anywhere.
+        self.sparkSession.range(0).write.mode("overwrite").parquet(path)
+
+    def saveImpl(self, path: str) -> None:
+        session = self.sparkSession
+        if self._fitted is not None:
+            centers, prices = self._fitted
+            rows = zip(range(len(prices)), centers.tolist(), prices.tolist(), strict=True)
+            frame = session.createDataFrame(
+                list(rows), "cluster int, center array<double>, price double"
+            )
+            frame.coalesce(1).write.parquet(f"{path}/data")
+        extra = {"format_version": FORMAT_VERSION, **self._extra}
+        DefaultParamsWriter.saveMetadata(self._stage, f"{path}", _context(session), extra)
+
+
+class StageReader(MLReader[Any]):
+    def __init__(self, kind: Any) -> None:
+        super().__init__()
+        self._kind = kind
+
+    def load(self, path: str) -> Any:
+        path, name = str(path), self._kind.__name__
+        try:
+            metadata = DefaultParamsReader.loadMetadata(path, _context(self.sparkSession))
+            saved, version = metadata["class"], int(metadata.get("format_version", 0))
+        except Exception as error:
+            raise _damaged(path, name, "its metadata is missing or unreadable") from error
+        if saved.rpartition(".")[2] != name:
+            raise InputError(f"{path} holds a {saved}, not a {name}. Load it with its own class.")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, but this release reads up to version "
+                f"{FORMAT_VERSION}. Upgrade ckmeans-spark to load it."
+            )
+        try:
+            stage = self._kind()
+            stage._resetUid(metadata["uid"])
+            DefaultParamsReader.getAndSetParams(stage, metadata)
+        except Exception as error:
+            raise _damaged(path, name, f"its settings are not valid ({error})") from error
+        if hasattr(stage, "_restore"):
+            try:
+                stage._restore(*self._fitted(path, stage.getK(), metadata["features"]), metadata)
+            except Exception as error:
+                raise _damaged(path, name, "its centers are missing or unreadable") from error
+        return stage
+
+    def _fitted(self, path: str, k: int, width: int) -> tuple[Floats, Floats]:
+        rows = sorted(
+            self.sparkSession.read.parquet(f"{path}/data").collect(), key=lambda r: r.cluster
+        )
+        centers = np.array([row.center for row in rows], np.float64)
+        prices = np.array([row.price for row in rows], np.float64)
+        if centers.shape != (k, width) or not np.isfinite(np.append(centers, prices)).all():
+            raise ValueError(f"Expected {k} finite centers of {width} features.")
+        return centers, prices
+
+
+def _damaged(path: str, name: str, reason: str) -> InputError:
+    return InputError(
+        f"{path} is not a saved {name}, or is damaged: {reason}. Check the path, restore the "
+        "folder from a copy, or fit again."
+    )
