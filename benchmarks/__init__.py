@@ -1,0 +1,1 @@
+"""Timings beside peers. Run `make bench`; docs/benchmarks.md has the method and the results."""

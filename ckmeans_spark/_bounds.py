@@ -42,27 +42,20 @@ class Bounds:
     def hold(self, sizes: Ints) -> bool:
         return bool(((self.lower <= sizes) & (sizes <= self.upper)).all())
 
-    def scaled(self, rows: int, sample_rows: int) -> "Bounds":
-        """Return feasible bounds for a sample of the rows."""
+    def scaled(self, rows: int, sample_rows: int, shift: Floats | float = 0.0) -> "Bounds":
+        """Return feasible bounds for a sample, each moved by `shift` rows of the sample."""
         if rows == sample_rows:
             return self
-        lower = round_keeping_sum(self.lower * (sample_rows / rows))
-        room = (self.upper - self.lower) * (sample_rows / rows)
-        upper = lower + round_keeping_sum(room, sample_rows - int(lower.sum()))
+        ratio = sample_rows / rows
+        low = np.where(self.lower > 0, self.lower * ratio + shift, 0).clip(0)
+        high = np.where(self.upper < rows, self.upper * ratio + shift, sample_rows)
+        low *= sample_rows / max(sample_rows, low.sum())
+        lower = _round_keeping_sum(low)
+        upper = lower + _round_keeping_sum((high - low).clip(0), sample_rows - int(lower.sum()))
         return Bounds(lower, np.where(self.upper < rows, upper, sample_rows))
 
-    def around(self, sizes: Ints, sample_sizes: Ints) -> "Bounds":
-        """Return bounds that leave `sample_sizes` the same room, to scale, as these leave `sizes`."""
-        rows, sample_rows = sizes.sum(), sample_sizes.sum()
-        below = ((sizes - self.lower) * (sample_rows / rows)).astype(np.int64)
-        above = ((self.upper - sizes) * (sample_rows / rows)).astype(np.int64)
-        return Bounds(
-            np.where(self.lower > 0, (sample_sizes - below).clip(0), 0),
-            np.where(self.upper < rows, sample_sizes + above, sample_rows),
-        )
 
-
-def round_keeping_sum(values: Floats, at_least: int = 0) -> Ints:
+def _round_keeping_sum(values: Floats, at_least: int = 0) -> Ints:
     """Round by largest remainder, to a sum of the values' own or `at_least`."""
     whole = np.floor(values).astype(np.int64)
     missing = max(round(values.sum()), at_least) - int(whole.sum())

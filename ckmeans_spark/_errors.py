@@ -27,6 +27,10 @@ class InfeasibleError(InputError):
     """No assignment can meet the constraints."""
 
 
+class SetupError(RuntimeError):
+    """The machine or the cluster lacks something. The message gives the cure."""
+
+
 def unknown(kind: str, name: str, valid: Iterable[str]) -> str:
     """Say that there is no such `kind`, and offer the nearest valid name."""
     names = {option.lower(): option for option in valid}
@@ -34,6 +38,16 @@ def unknown(kind: str, name: str, valid: Iterable[str]) -> str:
         return f"There is no {kind} {name!r}. Did you mean {names[match]!r}?"
     shown = ", ".join(map(repr, list(names.values())[:30])) + ", ..." * (len(names) > 30)
     return f"There is no {kind} {name!r}. Choose from {shown}."
+
+
+def gist(error: BaseException) -> str:
+    """Return the root cause of an error, without its Java or Python stack trace."""
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    causes = [
+        line for line in lines if re.match(r"(Caused by)?:? ?[\w.]+(Error|Exception): ", line)
+    ]
+    text = causes[-1] if causes else lines[0] if lines else type(error).__name__
+    return re.sub(r"^(Caused by)?: ", "", text)[:500]
 
 
 @contextmanager

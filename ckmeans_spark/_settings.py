@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def _per_cluster(check: Check) -> Check:
     return each
 
 
-def _one_of(*choices: str) -> Check:
+def one_of(*choices: str) -> Check:
     def check(name: str, value: Any) -> str:
         if isinstance(value, str) and value in choices:
             return str(value)
@@ -66,16 +67,22 @@ def _one_of(*choices: str) -> Check:
     return check
 
 
-def _boolean(name: str, value: Any) -> bool:
+def boolean(name: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise _refuse(name, value, "it must be true or false.")
 
 
-def _column(name: str, value: Any) -> str:
-    if isinstance(value, str) and value:
-        return value
-    raise _refuse(name, value, "it must be the name of a column.")
+def text(what: str) -> Check:
+    def check(name: str, value: Any) -> str:
+        if isinstance(value, str | PathLike) and str(value):
+            return str(value)
+        raise _refuse(name, value, f"it must be the name of {what}.")
+
+    return check
+
+
+_column = text("a column")
 
 
 def _points(name: str, value: Any) -> list[list[float]]:
@@ -88,7 +95,7 @@ def _points(name: str, value: Any) -> list[list[float]]:
             f"<<{name}>> is not valid: {str(value)[:80]}. Give one row of finite numbers for "
             "each cluster, all of the same length."
         )
-    return points.tolist()  # type: ignore[no-any-return]
+    return points.tolist()
 
 
 @dataclass(frozen=True)
@@ -147,11 +154,11 @@ SETTINGS = {
         ),
         Setting("minShare", None, _share, "X[,X...]", "The minimum as a fraction of the rows."),
         Setting("maxShare", None, _share, "X[,X...]", "The maximum as a fraction of the rows."),
-        Setting("balanced", False, _boolean, "", "Cluster sizes differ by at most one."),
+        Setting("balanced", False, boolean, "", "Cluster sizes differ by at most one."),
         Setting(
             "distanceMeasure",
             "euclidean",
-            _one_of(*METRICS),
+            one_of(*METRICS),
             "NAME",
             "euclidean, cosine, or haversine (latitude and longitude in degrees).",
         ),
@@ -172,14 +179,14 @@ SETTINGS = {
         Setting(
             "initMode",
             "k-means++",
-            _one_of("k-means++", "k-means||", "random"),
+            one_of("k-means++", "k-means||", "random"),
             "NAME",
             "How starts are seeded on the sample: k-means++ (also spelled as in MLlib) or random.",
         ),
         Setting(
             "effort",
             "default",
-            _one_of("fast", "default", "thorough"),
+            one_of("fast", "default", "thorough"),
             "NAME",
             "fast, default or thorough: the fixed amount of search for better centers.",
         ),
@@ -205,12 +212,20 @@ SETTINGS = {
             None,
             _whole(1),
             "N",
-            "Most candidate arcs that the driver gathers in a pass, at least 4k. Automatic if unset.",
+            "Most candidate arcs that the driver gathers in a pass, at least 4k. Automatic if "
+            "unset.",
+        ),
+        Setting(
+            "checkpointDir",
+            None,
+            text("a folder"),
+            "DIR",
+            "Folder where a fit saves its progress, and from which the same fit resumes.",
         ),
         Setting(
             "assignMode",
             "bounded",
-            _one_of("bounded", "priced", "nearest"),
+            one_of("bounded", "priced", "nearest"),
             "NAME",
             "How a model labels rows: bounded (optimal within the bounds), priced or nearest.",
         ),
@@ -218,6 +233,21 @@ SETTINGS = {
         Setting("predictionCol", "prediction", _column, "COLUMN", "Column for the cluster."),
     )
 }
+
+# What can change after a fit: how rows are found and labeled.
+LABELING_SETTINGS = [
+    "minSize",
+    "maxSize",
+    "minShare",
+    "maxShare",
+    "balanced",
+    "assignMode",
+    "weightCol",
+    "sampleSize",
+    "maxDriverArcs",
+    "featuresCol",
+    "predictionCol",
+]
 
 
 @dataclass(frozen=True)
@@ -239,7 +269,8 @@ class Options:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
         """Check the settings in `given`, by name, and default the others."""
-        values = {name: setting.default for name, setting in SETTINGS.items()} | {"k": None}
+        values = {name: setting.default for name, setting in SETTINGS.items()}
+        values["k"] = None
         values |= {name: SETTINGS[name].convert(value) for name, value in given.items()}
         k, centers = values["k"], values["initialCenters"]
         if centers is not None and k not in (None, len(centers)):

@@ -1,6 +1,8 @@
 """Fit and assign rows that are stored in blocks, within the driver's caps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from .._progress import report
 from .._rows import Rows
 from .._settings import Options
 from .._types import Floats
-from .kmeans import Problem, fit_kmeans
+from .kmeans import Plan, Problem, Start, fit_kmeans
 from .limits import Caps
 from .lloyd import Run
 from .sampling import draw_sample
@@ -36,54 +38,56 @@ class Blockwise:
 
     def __init__(self, blocks: Blocks, bounds: Bounds, options: Options) -> None:
         self._source, self._blocks, self._bounds, self._options = blocks, blocks, bounds, options
-        self._caps = Caps.of(options, bounds.k, blocks.rows, blocks.stored_width)
+        self._caps = Caps.of(
+            options, bounds.k, blocks.rows, blocks.stored_rows, blocks.stored_width
+        )
         report("sampling")
-        self._sample = draw_sample(blocks, self._caps.sample_size, options.seed)
-        arcs_fit = (options.max_driver_arcs or np.inf) >= len(self._sample) * bounds.k
-        self._on_driver = self._sample.total == blocks.rows and arcs_fit
+        self.sample = draw_sample(blocks, self._caps.sample_size, options.seed)
+        arcs_fit = (options.max_driver_arcs or np.inf) >= len(self.sample) * bounds.k
+        self._on_driver = self.sample.total == blocks.rows and arcs_fit
         if self._on_driver:
-            self._blocks = MemoryBlocks(self._sample, 2)
+            self._blocks = MemoryBlocks(self.sample, 2)
         self._assigner: DistributedAssigner | None = None
 
-    def fit(self, centers: Floats | None) -> Outcome:
-        options, sample, bounds = self._options, self._sample, self._bounds
+    def fit(self, start: Start | None, save: Callable[[Start], None] | None = None) -> Outcome:
+        options, sample, bounds = self._options, self.sample, self._bounds
         limit = (options.tol * min(1.0, _spread(sample))) ** 2
-        plan = options, centers, EFFORTS[options.effort], lambda shifts: shifts.max() < limit
+        plan = Plan(
+            options, EFFORTS[options.effort], lambda shifts: shifts.max() < limit, start, save
+        )
         with threads():
             if not self._on_driver:
                 problem = Problem(self._blocks.rows, bounds, sample, self._distributed)
-                return self._outcome(fit_kmeans(problem, *plan))
-            local = Problem(
-                sample.total, bounds, sample, lambda p: LocalAssigner(sample, bounds, p)
-            )
-            run = fit_kmeans(local, *plan)
+                return self._outcome(fit_kmeans(problem, plan))
+            local = Problem(sample.total, bounds, sample, partial(LocalAssigner, sample, bounds))
+            run = fit_kmeans(local, plan)
             last = self._distributed(run.last.prices).assign(run.last.centers)
-            # The two engines agree but for the order of their sums. Keep one cost throughout.
-            costs = [last.cost if cost == run.last.cost else cost for cost in run.costs]
-            return self._outcome(Run(last, costs, run.converged))
+        # The two engines agree but for the order of their sums. Keep to the second one's cost.
+        costs = [last.cost if cost == run.last.cost else max(cost, last.cost) for cost in run.costs]
+        return self._outcome(Run(last, costs, run.converged))
 
     def assign(self, centers: Floats, prices: Floats) -> Outcome:
+        """Assign the rows optimally within the bounds, starting from a model's prices."""
+        report("assigning")
         with threads():
             last = self._distributed(prices).assign(centers)
         return self._outcome(Run(last, [last.cost], True))
 
+    def assign_alone(self, centers: Floats, prices: Floats) -> Outcome:
+        """Label each row by its own cost plus price, whatever the bounds."""
+        with threads():
+            last = assign_alone(self._blocks, centers, prices)
+        return self._outcome(Run(last, [last.cost], True))
+
     def _distributed(self, prices: Floats | None) -> DistributedAssigner:
         self._assigner = DistributedAssigner(
-            self._blocks, self._sample, self._bounds, self._caps.max_arcs, prices
+            self._blocks, self.sample, self._bounds, self._caps.max_arcs, prices
         )
         return self._assigner
 
     def _outcome(self, run: Run[Labeling]) -> Outcome:
         arcs = self._assigner.max_arcs_gathered if self._assigner else 0
         return Outcome(run, self._bounds, self._source.passes, arcs)
-
-
-def tally(blocks: Blocks, centers: Floats, prices: Floats) -> Outcome:
-    """Label each row alone, by cost plus price, and total the result in one pass."""
-    last = assign_alone(blocks, centers, prices)
-    return Outcome(
-        Run(last, [last.cost], True), Bounds.free(len(centers), blocks.rows), blocks.passes, 0
-    )
 
 
 def _spread(sample: Rows) -> float:

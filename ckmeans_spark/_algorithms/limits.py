@@ -38,11 +38,15 @@ class Caps:
     max_arcs: int
 
     @classmethod
-    def of(cls, options: Options, k: int, rows: int, stored_width: int) -> "Caps":
-        """Return the user's caps, or ones that suit `rows` rows of `stored_width` values each."""
+    def of(
+        cls, options: Options, k: int, rows: int, distinct_rows: int, stored_width: int
+    ) -> "Caps":
+        """Return the user's caps, or ones that suit rows of `stored_width` values each."""
         affordable = _DRIVER_VALUES // stored_width
         sample_size = max(min(max(250_000, 100 * k), affordable), 4 * k)
-        max_arcs = max(min(max(rows // 25, 80_000), 1_000_000, affordable), 64 * k)
+        if distinct_rows > sample_size:  # Holding every row saves all passes; a sample saves few.
+            sample_size = min(sample_size, max(100_000, 100 * k, rows // 20))
+        max_arcs = max(min(max(rows // 10, 100_000), 1_000_000, affordable), 64 * k)
         # An optimum can tie 2k moves, each of which takes two arcs.
         if options.max_driver_arcs is not None and options.max_driver_arcs < 4 * k:
             raise InputError(

@@ -1,6 +1,6 @@
 """Constrained k-means: Algorithm 2.2 of Bradley, Bennett and Demiriz (2000)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -10,7 +10,6 @@ from .._assignment.costs import CenterCosts
 from .._assignment.labeling import Labeling
 from .._assignment.result import Assigner, Assignment
 from .._metrics import Metric, squared_norms
-from .._progress import report
 from .._rows import Rows
 from .._types import Floats, Mask
 
@@ -60,33 +59,43 @@ class Reseeding:
         centers[wanted[: len(worst)]] = self.sample.points(worst)
 
 
+def updated_centers(assignment: Assignment[Labels], metric: Metric) -> Floats:
+    """Return the best center for each cluster's rows. One with no weight keeps its center."""
+    totals, centers = assignment.totals, assignment.centers.copy()
+    pulled = totals.weights > 0
+    means = centers[pulled] + totals.offsets[pulled] / totals.weights[pulled, None]
+    centers[pulled] = metric.center(means, centers[pulled])
+    return centers
+
+
 def lloyd(
     assigner: Assigner[Labels],
     centers: Floats,
     metric: Metric,
     stop: Stop,
     reseeding: Reseeding | None = None,
-    stage: str | None = None,
+    observe: Callable[[Assignment[Labels], list[float]], None] | None = None,
+    earlier: Sequence[float] = (),
 ) -> Run[Labels]:
     """Alternate assignments and center updates. The result is always an assignment's.
 
     Without `reseeding`, an empty cluster keeps its center, as in the paper's equation 5.
+    `observe` sees the state before each update. A run resumes from that state's centers, with
+    the costs before its last as `earlier`.
     """
     last = assigner.assign(centers)
-    costs = [last.cost]
-    for iteration in range(stop.max_iter):
-        if stage:
-            report(stage, iteration, stop.max_iter, last.cost)
-        totals = last.totals
-        pulled = totals.weights > 0
-        centers = last.centers.copy()
-        means = centers[pulled] + totals.offsets[pulled] / totals.weights[pulled, None]
-        centers[pulled] = metric.center(means, centers[pulled])
+    costs = [*earlier, last.cost]
+    for iteration in range(len(earlier), stop.max_iter):
+        if observe is not None:
+            observe(last, costs)
+        totals, centers = last.totals, updated_centers(last, metric)
         if reseeding is not None:
             reseeding.apply(centers, totals.sizes == 0)
         shifts = squared_norms(centers - last.centers)
         # Means are taken from offsets, so unchanged labels still move the last digits.
-        scale = squared_norms(centers) + totals.costs / np.where(pulled, totals.weights, 1)
+        scale = squared_norms(centers) + totals.costs / np.where(
+            totals.weights > 0, totals.weights, 1
+        )
         if (shifts <= 2.0**-102 * scale).all():
             return Run(last, [*costs, last.cost], True)
         found = assigner.assign(centers)

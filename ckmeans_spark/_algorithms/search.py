@@ -1,6 +1,7 @@
 """The sample stage: search for good centers on few rows, then refine them on more and more."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Effort:
 
 EFFORTS = {
     "fast": Effort(starts=1, trials=6, work=1e7, min_gain=1e-3),
-    "default": Effort(starts=10, trials=40, work=6e7, min_gain=1e-4),
+    "default": Effort(starts=10, trials=40, work=6e7, min_gain=2e-4),
     "thorough": Effort(starts=40, trials=400, work=1e9, min_gain=1e-5),
 }
 
@@ -122,8 +123,9 @@ def search(
     rounds = int(np.clip(runs, 6, effort.trials)) // 2 if k > 1 and options.max_iter else 0
     count = max(1, k // 10)
     for step in range(rounds):
-        report("search", step, rounds, _cost(best) * rows / first.rows.total)
-        trials = in_parallel(lambda rng, b=best, c=count: first.relocate(b, c, rng), rng.spawn(2))
+        if step % max(1, rounds // 5) == 0:
+            report("search", step, rounds, _cost(best) * rows / first.rows.total)
+        trials = in_parallel(partial(first.relocate, best, count), rng.spawn(2))
         found = min(trials, key=_cost)
         if _cost(found) < _cost(best):
             best = found

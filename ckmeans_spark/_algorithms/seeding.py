@@ -14,7 +14,7 @@ from .lloyd import Stop, lloyd
 def seed_centers(rows: Rows, k: int, mode: str, rng: np.random.Generator) -> Floats:
     """Return k rows as centers, repeating some if there are fewer than k."""
     masses = rows.masses if rows.masses.any() else np.ones(len(rows))
-    count = min(k, np.count_nonzero(masses))
+    count = min(k, int(np.count_nonzero(masses)))
     if mode == "random":
         chosen = rng.choice(len(rows), count, replace=False, p=masses / masses.sum())
     else:

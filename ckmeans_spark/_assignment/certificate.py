@@ -14,8 +14,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from .._bounds import Bounds
 from .._types import Floats, Ints
+from .arcs import Arcs
 from .costs import JITTER
-from .paths import Arcs
+from .moves import cheapest_moves
 
 
 def duality_gap(flows: Ints, regrets: Floats, sizes: Ints, bounds: Bounds, prices: Floats) -> float:
@@ -35,7 +36,7 @@ def regrets(arcs: Arcs, prices: Floats) -> Floats:
     values = arcs.cost + prices[arcs.cluster]
     if not len(values):
         return values
-    return values - np.minimum.reduceat(values, arcs.start[:-1])[arcs.row]
+    return values - np.minimum.reduceat(values, arcs.start[:-1].astype(np.int64))[arcs.row]
 
 
 def least_prices(arcs: Arcs, bounds: Bounds, prices: Floats, held: int | None = None) -> Floats:
@@ -48,17 +49,7 @@ def least_prices(arcs: Arcs, bounds: Bounds, prices: Floats, held: int | None = 
     k, prices = bounds.k, prices.copy()
     if (bounds.lower == bounds.upper).all():
         prices[-1] = np.median(prices[:-1])
-    used = np.flatnonzero(arcs.flow)
-    degrees = np.diff(arcs.start)[arcs.row[used]]
-    source = np.repeat(used, degrees)
-    target = arcs.start[arcs.row[source]] + np.arange(len(source))
-    target -= np.repeat(np.cumsum(degrees) - degrees, degrees)
-    pairs, edge = np.unique(
-        arcs.cluster[source].astype(np.int64) * k + arcs.cluster[target], return_inverse=True
-    )
-    cheapest = np.full(len(pairs), np.inf)
-    np.minimum.at(cheapest, edge, arcs.cost[target] - arcs.cost[source])
-    tails, heads = np.divmod(pairs, k)
+    tails, heads, cheapest = cheapest_moves(arcs, prices)
     for sign, ends in ((1, (tails, heads)), (-1, (heads, tails))):
         # A price may fall no further than those of the clusters that could send it a row, plus
         # the slack of that move: a shortest path from node k. Rises mirror this.

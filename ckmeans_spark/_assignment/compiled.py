@@ -9,6 +9,7 @@ from threading import Lock
 from typing import Any, TypeVar, cast
 
 import numba
+import scipy.linalg  # noqa: F401  Kernels call SciPy's BLAS, which must be loaded to be limited.
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
@@ -28,18 +29,27 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and keep the machine code on disk where that is possible."""
+    """Compile on first use, and keep the machine code on disk where that is possible.
+
+    A kernel cannot allocate. In return it counts no references to its arrays, which would
+    otherwise take longer than the work in the price search's inner loops.
+    """
+    return _compile(function, _nrt=False)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile a kernel that may allocate, which calling BLAS requires."""
     return _compile(function)
 
 
 def inlined(function: Function) -> Function:
-    """Compile into the calling kernel, which saves counting references to its arrays."""
-    return _compile(function, inline="always")
+    """Compile into the calling kernel."""
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def summing_kernel(function: Function) -> Function:
     """Compile a kernel whose sums may be reordered into vector lanes."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
 
 
 @cache
@@ -85,6 +95,16 @@ def threads(count: int | None = None) -> Iterator[None]:
             yield
         finally:
             _pool.reset(token)
+
+
+def runs(count: int, work_each: int) -> list[slice]:
+    """Cut `count` items into equal runs for `in_parallel`, none too short to repay a thread.
+
+    The cuts do not depend on the number of threads, so sums over the runs do not either.
+    """
+    pieces = 1 << min(3, max(0, (count * work_each >> 18).bit_length() - 1))
+    pieces = max(pieces, count * work_each >> 26)
+    return [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
 
 
 def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

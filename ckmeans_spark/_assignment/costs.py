@@ -8,6 +8,7 @@ which is accurate and gives the same bits whatever tile a row is in.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +30,9 @@ NOISE = 2.0**-48
 MARGIN = 2.0**-44
 
 
-def tie_draws(keys: Keys, cluster_salts: Keys) -> Floats:
-    """Return a repeatable number in [0, 1) for each arc."""
-    return ((keys * cluster_salts) >> np.uint64(11)) * 2.0**-53
+def tie_draws(keys: Keys, cluster_salts: Keys) -> Any:
+    """Return a repeatable number in [0, 1) for each arc, or in a kernel for one arc."""
+    return np.int64((keys * cluster_salts) >> np.uint64(11)) * 2.0**-53
 
 
 @dataclass(frozen=True)
@@ -71,12 +72,14 @@ class CenterCosts:
     def _factors(self) -> Floats:
         offsets = self.centers - self.origin
         return np.column_stack(
-            [-2 * offsets, self.shrink * squared_norms(offsets), np.ones(len(offsets))]
+            [-2 * offsets, self.shrink * squared_norms(offsets), np.ones((len(offsets), 2))]
         )
 
     def right_factor(self, prices: Floats) -> Floats:
         """Return the centers' side of the product, of shape (k, d + 3)."""
-        return np.column_stack([self._factors, prices - (1 - self.shrink) * np.abs(prices)])
+        factor = self._factors.copy()
+        factor[:, -1] = prices - (1 - self.shrink) * np.abs(prices)
+        return factor
 
     def left_factor(self, rows: Rows) -> Floats:
         """Return the dense rows' side of the product, of shape (m, d + 3)."""

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from .._blocks.protocol import Blocks
-from .._bounds import Bounds, round_keeping_sum
+from .._bounds import Bounds
 from .._errors import InputError
 from .._rows import Rows
 from .._types import Floats, Ints
 from .boundary import decide
 from .certificate import lower_bound
 from .costs import JITTER, MARGIN, NOISE, CenterCosts
+from .guide import Guide
 from .labeling import Labeling
-from .local import LocalAssigner
 from .relaxation import Candidates, relax
 from .result import Assignment, Totals
 from .survey import Scan, Survey
@@ -27,34 +27,40 @@ _DIRECT_RESULTS = 8
 
 
 class DistributedAssigner:
-    """Predicts the prices on a sample, then surveys all rows until an assignment is proved."""
+    """Guesses the prices on a sample, then surveys all rows until an assignment is proved."""
 
     def __init__(
-        self,
-        blocks: Blocks,
-        sample: Rows,
-        bounds: Bounds,
-        max_arcs: int,
-        prices: Floats | None = None,
+        self, blocks: Blocks, sample: Rows, bounds: Bounds, max_arcs: int, prices: Floats | None
     ) -> None:
-        self._blocks, self._sample, self._bounds = blocks, sample, bounds
+        self._blocks, self._bounds = blocks, bounds
         self._budget = max_arcs // 2  # Each move also needs an arc to its row's home.
-        self._guide = LocalAssigner(sample, bounds.scaled(blocks.rows, sample.total), prices)
-        self._last: Assignment[Labeling] | None = None
+        self._guide = Guide(sample, blocks.rows, bounds, prices)
+        self._fitted = prices
+        self._free = not bounds.can_bind(blocks.rows)
         self.max_arcs_gathered = 0
 
+    def rehearse(self, centers: Floats) -> Assignment[Labeling]:
+        """Assign at guessed prices in one light pass, so that the bounds hold only roughly."""
+        prices = np.zeros(len(centers) + 1) if self._free else self._guide.guess(centers)
+        found = assign_alone(self._blocks, centers, prices[:-1] - prices[-1])
+        self._guide.observe(found)
+        return found
+
     def assign(self, centers: Floats) -> Assignment[Labeling]:
-        costs = CenterCosts(centers)
-        if not self._bounds.can_bind(self._blocks.rows):
-            return assign_alone(self._blocks, centers, np.zeros(len(centers)))
-        if self._last is not None:
-            # The sample errs much the same way at nearby centers, so cancel its last error.
-            last = self._last
-            seen = round_keeping_sum(last.labels.shares(self._sample))
-            self._guide.retarget(self._bounds.around(last.totals.sizes, seen), last.prices)
-        self._guide.assign(centers, tidy=self._last is None)
-        self._last = self._search(costs, self._guide.prices, self._guide.reach())
-        return self._last
+        if self._free:
+            return self.rehearse(centers)
+        guide, fitted = self._guide, self._fitted
+        # The prices of an earlier fit beat the sample's guess, if the rows are alike.
+        if fitted is not None and not guide.calibrated and guide.plausible(centers, fitted):
+            guide.guess(centers)
+            prices = np.append(fitted, 0.0) - np.median(fitted)
+        else:
+            if not guide.calibrated:
+                self.rehearse(centers)
+            prices = guide.guess(centers)
+        found = self._search(CenterCosts(centers), prices, guide.reach())
+        guide.observe(found)
+        return found
 
     def _search(self, costs: CenterCosts, prices: Floats, reach: Floats) -> Assignment[Labeling]:
         growth, seen = 4.0, set[object]()
@@ -62,11 +68,11 @@ class DistributedAssigner:
             scan = Scan(costs, prices[:-1], reach)
             survey = _survey(self._blocks, scan, self._budget)
             candidates = Candidates.of(scan, survey)
-            self.max_arcs_gathered = max(self.max_arcs_gathered, len(candidates.arcs))
+            self.max_arcs_gathered = max(self.max_arcs_gathered, len(candidates.arcs.cost))
             relaxed = relax(candidates, survey, self._bounds, prices, reach)
             log.debug(
                 "Gathered %d arcs and %d bins; %d moves were left out%s.",
-                len(candidates.arcs),
+                len(candidates.arcs.cost),
                 len(survey.left_out),
                 relaxed.stand_ins_moved,
                 ", some beyond reach" * bool(relaxed.strained.any()),

@@ -61,10 +61,8 @@ def near_arcs(rows: Rows, costs: CenterCosts, prices: Floats, reach: Floats) -> 
         homes[wrong] = target[better[first]]
         stays = ~np.isin(row, wrong)
         again = measured([filtered(wrong[part], False) for part in tiles(len(wrong), width)])
-        row, target, cost = (
-            np.concatenate([old[stays], new])
-            for old, new in zip((row, target, cost), again, strict=True)
-        )
+        row, target = np.append(row[stays], again[0]), np.append(target[stays], again[1])
+        cost = np.append(cost[stays], again[2])
     home, home_cost = homes[row], own[row]
     margin = MARGIN * (cost + home_cost + np.abs(prices[target]) + np.abs(prices[home]))
     gaps = (cost - home_cost) + (prices[target] - prices[home]) - margin
@@ -128,6 +126,5 @@ class Labeling:
         first = np.searchsorted(self.keys, self.keys)
         seen = np.bincount(entries[~whole], rows.copies[~whole], len(first))[first]
         portions = seen * self.amounts / np.bincount(first, self.amounts)[first]
-        return np.bincount(labels[whole], rows.copies[whole], k) + np.bincount(
-            self.clusters, portions, k
-        )
+        sizes = np.bincount(labels[whole], rows.copies[whole], k).astype(np.float64)
+        return sizes + np.bincount(self.clusters, portions, k)

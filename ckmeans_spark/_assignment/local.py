@@ -6,11 +6,11 @@ import numpy as np
 
 from .._bounds import Bounds
 from .._metrics import squared_norms
-from .._rows import Rows, tiles
+from .._rows import Rows
 from .._types import Floats, Ints
 from .certificate import duality_gap, least_prices, lower_bound, regrets
-from .compiled import in_parallel
-from .costs import CenterCosts
+from .compiled import in_parallel, runs
+from .costs import JITTER, CenterCosts
 from .memory import solve
 from .result import Assignment, Totals
 from .shortlist import Shortlist
@@ -27,7 +27,7 @@ class Placement:
 
     def per_copy(self, merged_into: Ints | None = None) -> Ints:
         """Return a label for each input row, given the row that each was merged into."""
-        dealt = np.repeat(self.clusters, self.amounts)
+        dealt = np.repeat(self.clusters.astype(np.int32), self.amounts)
         if merged_into is None:
             return dealt
         labels = np.empty_like(dealt)
@@ -44,7 +44,7 @@ def tidied(table: CostTable, bounds: Bounds, shortlist: Shortlist) -> Shortlist:
 def placement_and_gap(shortlist: Shortlist, bounds: Bounds) -> tuple[Placement, Ints, float]:
     """Read a solved shortlist: its flow, the cluster sizes, and its duality gap over all arcs."""
     arcs, prices = shortlist.arcs, shortlist.prices
-    used = np.flatnonzero(arcs.flow)
+    used = np.flatnonzero(arcs.flow > 0)
     placed = Placement(arcs.row[used], arcs.cluster[used], arcs.flow[used])
     sizes = np.bincount(placed.clusters, placed.amounts, bounds.k).astype(np.int64)
     least = np.minimum(shortlist.values, shortlist.floors)[placed.rows]
@@ -59,6 +59,7 @@ class LocalAssigner:
         self._rows, self._bounds = rows, bounds
         self._shortlist = Shortlist.blank(len(rows), np.zeros(bounds.k + 1))
         self._centers: Floats | None = None
+        self._weighing: Floats | None = None  # The mean weight in each cluster.
         if prices is not None and bounds.can_bind(rows.total):
             self.retarget(bounds, prices)
 
@@ -69,14 +70,23 @@ class LocalAssigner:
 
     def retarget(self, bounds: Bounds, prices: Floats) -> None:
         """Use other bounds from now on, starting from k `prices`."""
-        self._bounds = bounds
+        self._bounds, self._weighing = bounds, None
         self._shortlist.reprice(np.append(prices, 0.0) - np.sort(prices)[bounds.k // 2])
 
     def assign(self, centers: Floats, tidy: bool = False) -> Assignment[Placement]:
         """Assign the rows. `tidy` also brings the prices as near zero as they can be."""
         table, shortlist = CenterTable(self._rows, CenterCosts(centers)), self._shortlist
         if self._centers is not None and centers is not self._centers:
-            self._lower_floors(float(np.sqrt(squared_norms(centers - self._centers).max())))
+            shifts = squared_norms(centers - self._centers)
+            self._lower_floors(float(np.sqrt(shifts.max())))
+            if self._weighing is not None:
+                # A center that moves to its rows' mean gets cheaper for them by its squared
+                # shift. Charging that back leaves fewer rows to move.
+                prices = shortlist.prices
+                premium = prices[:-1] - prices[-1]
+                raised = premium + shifts * self._weighing
+                change = np.where(premium < 0, raised.clip(max=0), raised * (premium > 0)) - premium
+                shortlist.reprice(prices + np.append(change, 0))
             shortlist.recost(table)
         self._centers = centers
         solve(table, self._bounds, shortlist)
@@ -87,12 +97,13 @@ class LocalAssigner:
         def total(run: slice) -> tuple[Floats, Floats, Floats]:
             return table.sums(placed.rows[run], placed.clusters[run], placed.amounts[run])
 
-        runs = list(
-            tiles(len(placed.rows), self._rows.stored_width, max(1 << 19, 8 * centers.size))
+        # Each run returns k x d sums, so it must hold several rows for each cluster.
+        width = self._rows.stored_width * (
+            len(placed.rows) * self._rows.stored_width > 16 * centers.size
         )
-        costs, weights, offsets = (
-            sum(part) for part in zip(*in_parallel(total, runs), strict=True)
-        )
+        parts = in_parallel(total, runs(len(placed.rows), width))
+        costs, weights, offsets = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+        self._weighing = weights / sizes.clip(1)
         return Assignment(
             centers,
             Totals(sizes, costs, weights, offsets),
@@ -109,10 +120,9 @@ class LocalAssigner:
         """
         shortlist = self._shortlist
         weights = 1.0 if self._rows.weights is None else self._rows.weights
-        finite = np.nan_to_num(shortlist.floors, posinf=0, neginf=0)
-        cost = np.maximum(finite - shortlist.prices[:-1].min(), 0)
+        cost = (shortlist.floors - shortlist.prices[:-1].min()).clip(0, 1e290)
         # The last term covers the jitter, which the old floor may include.
-        shortlist.floors = shortlist.floors - 2 * shift * np.sqrt(weights * cost) - 2.0**-31 * cost
+        shortlist.floors -= 2 * shift * np.sqrt(weights * cost) + 2 * JITTER * cost
 
     def _moves(self) -> tuple[Ints, Ints, Floats, Ints]:
         """Return the home, target, gap and row of each listed move."""
@@ -133,7 +143,7 @@ class LocalAssigner:
         least[np.isinf(least)] = 0
         return np.bincount(owner, least * self._rows.copies, self._bounds.k).astype(np.float64)
 
-    def reach(self, share: float = 0.3) -> Floats:
+    def reach(self, share: float) -> Floats:
         """Return how far each price can move before about `share` of its rows are in play."""
         homes, targets, gaps, _ = self._moves()
         k, order = self._bounds.k, np.argsort(gaps)

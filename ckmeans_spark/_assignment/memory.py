@@ -13,7 +13,8 @@ from .._bounds import Bounds
 from .._errors import InfeasibleError
 from .._types import Floats, Ints, Mask
 from .paths import Slop, balance, excess_of
-from .shortlist import Picks, Shortlist, pick
+from .picks import Picks, pick
+from .shortlist import Shortlist
 from .tables import CostTable
 
 _THINNING = 0.25
@@ -24,25 +25,30 @@ def solve(table: CostTable, bounds: Bounds, shortlist: Shortlist) -> Shortlist:
     rows, total = len(table.copies), int(table.copies.sum())
     count = _arcs_per_row(rows, bounds.k)
     can_thin = bounds.can_bind(total) and rows > max(8 * bounds.k, 1000)
-    if can_thin and not len(shortlist.arcs) and not shortlist.prices.any():
+    if can_thin and shortlist.is_blank and not shortlist.prices.any():
         shortlist.reprice(_coarse_prices(table, bounds, shortlist.prices))
         can_thin = False
     sizes = _settle(table, shortlist, count, keep=False)
-    # Prices from a quarter of the rows miscount about this many, and each takes a path.
+    # Prices from a quarter of the rows miscount about sqrt(k / rows) of them, and cost
+    # several scans. They repay that only for a much larger excess.
     if (
         can_thin
-        and excess_of(sizes, bounds, shortlist.prices) > 1.5 * total * (bounds.k / rows) ** 0.5
+        and excess_of(sizes, bounds, shortlist.prices) > 2.5 * total * (bounds.k / rows) ** 0.5
     ):
         shortlist.reprice(_coarse_prices(table, bounds, shortlist.prices))
         sizes = _settle(table, shortlist, count, keep=False)
-    slop = Slop()
+    slop, rounds, excess, before = Slop(), 0, 0, shortlist.prices
     while excess_of(sizes, bounds, shortlist.prices, slop.value):
         prices = shortlist.prices.copy()
-        stuck, excess = balance(shortlist.arcs, sizes, bounds, prices, slop.value)
+        drift = shortlist.drift if rounds < 2 and not excess else None
+        stuck, excess = balance(shortlist.arcs, sizes, bounds, prices, slop.value, drift)
         shortlist.reprice(prices)
-        if excess:
+        shortlist.drift = (prices - before)[:-1]
+        if excess and drift is None:
             shortlist.splice(_ways_out(table, shortlist, stuck, excess), keep=True)
-        sizes = _settle(table, shortlist, count, keep=True, slop=slop.value)
+        # Replacing arcs is faster, but only keeping them ensures that the rounds come to an end.
+        rounds += 1
+        sizes = _settle(table, shortlist, count, keep=excess > 0 or rounds > 2, slop=slop.value)
         if not excess:
             slop.note(sizes, prices)
     return shortlist
@@ -50,19 +56,19 @@ def solve(table: CostTable, bounds: Bounds, shortlist: Shortlist) -> Shortlist:
 
 def _arcs_per_row(rows: int, k: int) -> int:
     """Few rows give poor starting prices, but can afford more arcs."""
-    return min(k, max(4, min(32, 30_000 // rows)))
+    return min(k, max(4, min(29, 30_000 // rows)))
 
 
 def _settle(
     table: CostTable, shortlist: Shortlist, count: int, keep: bool, slop: float = 0.0
 ) -> Ints:
     """Put every row on its cheapest arc of all k at the current prices. Return the sizes."""
-    if not len(shortlist.arcs):
-        shortlist.renew(table, np.ones(len(table.copies), bool), count, keep)
+    if shortlist.is_blank:
+        shortlist.renew(table, np.arange(len(table.copies), dtype=np.uint32), count, keep)
     sizes = shortlist.seat(table.copies, slop)
     for exact in (False, True):
         doubtful = shortlist.doubtful()
-        if not doubtful.any():
+        if not len(doubtful):
             break
         shortlist.renew(table, doubtful, count, keep, exact)
         sizes = shortlist.seat(table.copies, slop)
@@ -72,7 +78,7 @@ def _settle(
 def _coarse_prices(table: CostTable, bounds: Bounds, prices: Floats) -> Floats:
     """Return the optimal prices for a random quarter of the rows."""
     draws = np.random.default_rng(len(table.copies)).random(len(table.copies))
-    copies = np.floor(table.copies * _THINNING + draws).astype(np.int64)
+    copies: Ints = np.floor(table.copies * _THINNING + draws).astype(np.int64)
     kept = np.flatnonzero(copies)
     if len(kept) > 0.75 * len(copies):  # Most rows have many copies, so thin the rows instead.
         kept = np.flatnonzero(draws < _THINNING)

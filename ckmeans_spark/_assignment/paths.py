@@ -14,82 +14,16 @@ nodes that were scanned get dearer by just enough to keep the invariant.
 Optimality. With no excess left the bounds hold, and the invariant is complementary slackness.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._bounds import Bounds
 from .._types import Floats, Ints, Mask
+from .arcs import Arcs
 from .compiled import inlined, kernel
 from .costs import NOISE
-from .moves import (
-    HEAD,
-    MOVES,
-    NEXT,
-    NONE,
-    SOURCE,
-    TARGET,
-    TOP,
-    Graph,
-    empty_graph,
-    offer,
-    withdraw,
-)
-
-
-@dataclass(frozen=True)
-class Arcs:
-    """Row i owns the arcs from `start[i]` up to `start[i + 1]`. The search updates `flow`."""
-
-    start: Ints
-    row: Ints
-    cluster: Ints
-    cost: Floats
-    flow: Ints
-
-    @classmethod
-    def of(cls, row: Ints, cluster: Ints, cost: Floats, rows: int) -> "Arcs":
-        """Build from arcs in any order, with no flow."""
-        order = np.argsort(row, kind="stable")
-        return cls(
-            np.concatenate([[0], np.cumsum(np.bincount(row, minlength=rows))]),
-            row[order].astype(np.int32),
-            cluster[order].astype(np.int32),
-            cost[order],
-            np.zeros(len(row), np.int64),
-        )
-
-    def __len__(self) -> int:
-        return len(self.cost)
-
-
-@kernel
-def seat(
-    start: Ints, cluster: Ints, cost: Floats, flow: Ints, copies: Ints, prices: Floats, slop: float
-) -> tuple[Ints, Floats]:
-    """Put all flow on each row's cheapest arcs. Return the sizes, and each row's least value."""
-    sizes = np.zeros(len(prices) - 1, np.int64)
-    values = np.empty(len(copies))
-    for row in range(len(copies)):
-        best, least = start[row], np.inf
-        for arc in range(start[row], start[row + 1]):
-            value = cost[arc] + prices[cluster[arc]]
-            best, least = (arc, value) if value < least else (best, least)
-        loose = copies[row]
-        if flow[best] != loose:
-            terms = abs(cost[best]) + abs(prices[cluster[best]])
-            for arc in range(start[row], start[row + 1]):
-                terms += abs(cost[arc]) + abs(prices[cluster[arc]]) if flow[arc] else 0.0
-            for arc in range(start[row], start[row + 1]):
-                if flow[arc] and arc != best:
-                    if cost[arc] + prices[cluster[arc]] - least > NOISE * terms + slop:
-                        flow[arc] = 0
-                    sizes[cluster[arc]] += flow[arc]
-                    loose -= flow[arc]
-            flow[best] = loose
-        sizes[cluster[best]] += loose
-        values[row] = least
-    return sizes, values
+from .moves import HEAD, MOVES, NEXT, NONE, SOURCE, TARGET, TOP, Graph, graph_of, offer, withdraw
 
 
 class Slop:
@@ -110,7 +44,7 @@ class Slop:
         self._seen.add(sizes.tobytes())
 
 
-def _intakes(sizes: Ints, bounds: Bounds, prices: Floats, slop: float) -> Ints:
+def intakes(sizes: Ints, bounds: Bounds, prices: Floats, slop: float = 0.0) -> Ints:
     """Return the sizes nearest to `sizes` that the prices allow."""
     premium = prices[:-1] - prices[-1]
     noise = NOISE * (np.abs(prices[:-1]) + abs(prices[-1])) + slop
@@ -122,7 +56,7 @@ def _intakes(sizes: Ints, bounds: Bounds, prices: Floats, slop: float) -> Ints:
 
 def excess_of(sizes: Ints, bounds: Bounds, prices: Floats, slop: float = 0.0) -> int:
     """Count the rows that must still move; 0 proves seated flow optimal."""
-    surplus = sizes - _intakes(sizes, bounds, prices, slop)
+    surplus = sizes - intakes(sizes, bounds, prices, slop)
     return int(np.abs(surplus).sum() + abs(surplus.sum())) // 2
 
 
@@ -151,41 +85,49 @@ def _drop_first(keys: Floats, nodes: Ints, size: int) -> int:
     return size
 
 
-# Each node's distance, parent node and parent edge; the nodes touched; a heap's keys and nodes.
-Tree = tuple[Floats, Ints, Ints, Ints, Floats, Ints]
+class _Nodes(NamedTuple):
+    """The clusters, and after them the slack node, which has no intake or bounds."""
+
+    prices: Floats
+    excess: Ints
+    stuck: Mask
+    intake: Ints
+    lower: Ints
+    upper: Ints
 
 
-@kernel
-def _shortest_path(
-    origin: int,
-    graph: Graph,
-    tree: Tree,
-    prices: Floats,
-    excess: Ints,
-    intake: Ints,
-    lower: Ints,
-    upper: Ints,
-    stuck: Mask,
-) -> int:
+class _Tree(NamedTuple):
+    """Dijkstra's state. Between searches every distance is infinite."""
+
+    distance: Floats
+    parent: Ints
+    via: Ints
+    touched: Ints
+    heap_keys: Floats
+    heap_nodes: Ints
+
+
+@inlined
+def _shortest_path(origin: int, graph: Graph, nodes: _Nodes, tree: _Tree) -> int:
     """Return the nearest node in deficit, and raise the prices so that the way there is free.
 
     If there is none, mark every node within reach as stuck and return NONE.
     """
-    _, _, edges, cheapest, first, _, _ = graph
-    distance, parent, via, touched, keys, nodes = tree
-    slack = len(lower)
+    prices, excess, stuck, intake, lower, upper = nodes
+    distance, parent, via, touched, keys, queued = tree
+    edges, cheapest, slack = graph.edges, graph.cheapest, len(lower)
     goal, limit = NONE, np.inf
     distance[origin], touched[0], count = 0.0, origin, 1
-    size = _push(keys, nodes, 0, 0.0, origin)
+    size = _push(keys, queued, 0, 0.0, origin)
     while size and keys[0] < limit:
-        here, node = keys[0], nodes[0]
-        size = _drop_first(keys, nodes, size)
+        here, node = keys[0], queued[0]
+        size = _drop_first(keys, queued, size)
         if here > distance[node]:
             continue
         # One loop serves all edges: a cluster's moves and then its way to the slack node, or
         # the slack node's way to each cluster.
-        edge = NONE if node == slack else first[node]
-        spoke, spokes = 0, slack if node == slack else 1
+        edge = NONE if node == slack else graph.first[node]
+        spoke, spokes, price = 0, slack if node == slack else 1, prices[node]
         while edge != NONE or spoke < spokes:
             taken = edge
             if edge != NONE:
@@ -195,8 +137,8 @@ def _shortest_path(
                 spoke += 1
             else:
                 head, step, spoke = slack, 0.0 if intake[node] < upper[node] else np.inf, 1
-            there = here + max(0.0, step + (prices[head] - prices[node]))
-            if there < limit and there < distance[head]:
+            there = here + max(0.0, step + (prices[head] - price))
+            if there < min(limit, distance[head]):
                 if distance[head] == np.inf:
                     touched[count] = head
                     count += 1
@@ -204,7 +146,7 @@ def _shortest_path(
                 if excess[head] < 0:
                     goal, limit = head, there
                 else:
-                    size = _push(keys, nodes, size, there, head)
+                    size = _push(keys, queued, size, there, head)
     for node in touched[:count]:
         if goal == NONE:
             stuck[node] = True
@@ -214,23 +156,12 @@ def _shortest_path(
     return goal
 
 
-@kernel
-def _augment(
-    origin: int,
-    goal: int,
-    graph: Graph,
-    tree: Tree,
-    arcs: tuple[Ints, Ints, Ints, Floats, Ints],
-    excess: Ints,
-    intake: Ints,
-    lower: Ints,
-    upper: Ints,
-) -> bool:
+@inlined
+def _augment(origin: int, goal: int, graph: Graph, nodes: _Nodes, tree: _Tree, arcs: Arcs) -> bool:
     """Move as many rows along the path as it takes. Return False if the graph has no room."""
-    moves, edges, used = graph[0], graph[2], graph[6]
-    _, parent, via, _, _, _ = tree
-    start, row, cluster, cost, flow = arcs
-    slack = len(lower)
+    _, excess, _, intake, lower, upper = nodes
+    start, row, cluster, _, flow = arcs
+    moves, parent, via, slack = graph.moves, tree.parent, tree.via, len(lower)
     amount, new_moves, node = min(excess[origin], -excess[goal]), 0, goal
     while node != origin:
         if node == slack:
@@ -238,12 +169,12 @@ def _augment(
         elif parent[node] == slack:
             amount = min(amount, intake[node] - lower[node])
         else:
-            via[node] = edges[via[node], TOP]  # From here on the move, not its edge.
+            via[node] = graph.edges[via[node], TOP]  # From here on the move, not its edge.
             source = moves[via[node], SOURCE]
             amount = min(amount, flow[source])
             new_moves += start[row[source] + 1] - start[row[source]]
         node = parent[node]
-    if used[MOVES] + new_moves > len(moves):
+    if graph.used[MOVES] + new_moves > len(moves):
         return False
     excess[origin] -= amount
     excess[goal] += amount
@@ -261,69 +192,53 @@ def _augment(
                 if arc != source and flow[source] == 0:
                     withdraw(graph, flow, cluster[source], cluster[arc])
                 if arc != target and flow[target] == amount:
-                    offer(graph, cluster, cost, target, arc)
+                    offer(graph, arcs, target, arc)
         node = parent[node]
     return True
 
 
 @kernel
-def _drain(
-    arcs: tuple[Ints, Ints, Ints, Floats, Ints],
-    prices: Floats,
-    excess: Ints,
-    intake: Ints,
-    lower: Ints,
-    upper: Ints,
-    stuck: Mask,
-) -> bool:
+def _drain(graph: Graph, nodes: _Nodes, tree: _Tree, arcs: Arcs) -> bool:
     """Augment until all excess is gone or stuck. Return False if the graph filled up first."""
-    start, row, cluster, cost, flow = arcs
-    k = len(lower)
-    needed = 0
-    for arc in range(len(flow)):
-        needed += (flow[arc] > 0) * (start[row[arc] + 1] - start[row[arc]])
-    graph = empty_graph(k, needed + 2 * len(flow) + 4096)
-    for source in range(len(flow)):
-        if flow[source]:
-            for target in range(start[row[source]], start[row[source] + 1]):
-                if target != source:
-                    offer(graph, cluster, cost, source, target)
-    room = len(graph[2]) + 2 * k + 2
-    tree = (
-        np.full(k + 1, np.inf),
-        np.empty(k + 1, np.int64),
-        np.empty(k + 1, np.int64),
-        np.empty(k + 1, np.int64),
-        np.empty(room),
-        np.empty(room, np.int64),
-    )
-    origins = np.flatnonzero(excess > 0)
-    while len(origins):
-        for origin in origins:
-            if stuck[origin]:
-                continue
-            goal = _shortest_path(origin, graph, tree, prices, excess, intake, lower, upper, stuck)
-            if goal != NONE and not _augment(
-                origin, goal, graph, tree, arcs, excess, intake, lower, upper
-            ):
-                return False
-        origins = origins[(excess[origins] > 0) & ~stuck[origins]]
+    busy = True
+    while busy:
+        busy = False
+        for origin in range(len(nodes.excess)):
+            if nodes.excess[origin] > 0 and not nodes.stuck[origin]:
+                busy, goal = True, _shortest_path(origin, graph, nodes, tree)
+                if goal != NONE and not _augment(origin, goal, graph, nodes, tree, arcs):
+                    return False
     return True
 
 
 def balance(
-    arcs: Arcs, sizes: Ints, bounds: Bounds, prices: Floats, slop: float
+    arcs: Arcs,
+    sizes: Ints,
+    bounds: Bounds,
+    prices: Floats,
+    slop: float,
+    drift: Floats | None = None,
 ) -> tuple[Mask, int]:
     """Move seated flow and `prices`, of shape (k + 1,), in place until the bounds hold.
 
     Returns the nodes from which these arcs lead to no deficit, and the excess left on them.
+    A `drift` leaves unlikely moves out (see `graph_of`), so the flow must be seated again.
     """
-    intake = _intakes(sizes, bounds, prices, slop)
+    k, intake = bounds.k, intakes(sizes, bounds, prices, slop)
     excess = np.append(sizes - intake, intake.sum() - sizes.sum())
     stuck = np.zeros(len(prices), bool)
-    packed = (arcs.start, arcs.row, arcs.cluster, arcs.cost, arcs.flow)
-    while not _drain(packed, prices, excess, intake, bounds.lower, bounds.upper, stuck):
-        pass
+    nodes, spare = _Nodes(prices, excess, stuck, intake, bounds.lower, bounds.upper), 1 << 16
+    while True:
+        graph = graph_of(arcs, prices, spare, drift)
+        room = len(graph.edges) + 2 * k + 2
+        parent, via, touched = np.empty((3, k + 1), np.int64)
+        tree = _Tree(
+            np.full(k + 1, np.inf), parent, via, touched, np.empty(room), np.empty(room, np.int64)
+        )
+        if not _drain(graph, nodes, tree, arcs):
+            spare *= 2
+        else:
+            break
     # Only differences matter. Keeping most prices near zero keeps their digits when one
     # cluster is priced far from the rest.
     prices -= np.sort(prices[:-1])[bounds.k // 2]

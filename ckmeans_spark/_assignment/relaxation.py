@@ -16,9 +16,10 @@ import numpy as np
 from .._bounds import Bounds
 from .._rows import Rows, mix
 from .._types import Floats, Ints, Mask
+from .arcs import Arcs, arcs_of, seat
 from .certificate import least_prices
 from .costs import MARGIN, NOISE
-from .paths import Arcs, Slop, balance, excess_of, seat
+from .paths import Slop, balance, excess_of
 from .survey import Scan, Survey
 
 
@@ -39,7 +40,7 @@ class Candidates:
         rows = survey.rows.take(first)
         row, cluster = np.append(np.arange(len(first)), owner), np.append(homes[first], targets)
         cost = scan.costs.jittered(scan.costs.plain(rows, row, cluster), rows.keys[row], cluster)
-        return cls(rows, homes[first], Arcs.of(row, cluster, cost, len(first)))
+        return cls(rows, homes[first], arcs_of(row, cluster, cost, len(first)))
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def relax(
     copies = np.concatenate([candidates.rows.copies, bins.copies, np.full(k + 1, plenty)])
     owners = len(candidates.rows) + np.arange(len(homes))
     targets = np.concatenate([bins.pairs % k, np.full(k, hub), clusters])
-    arcs = Arcs.of(
+    arcs = arcs_of(
         np.concatenate([real.row, owners, owners[:-1], np.full(k, owners[-1])]),
         np.concatenate([real.cluster, homes, targets]),
         np.concatenate(
@@ -81,7 +82,8 @@ def relax(
 
     found, slop = start.copy(), Slop()
     while True:  # A second round mends rounding, after prices have moved far.
-        sizes, _ = seat(arcs.start, arcs.cluster, arcs.cost, arcs.flow, copies, found, slop.value)
+        sizes = np.zeros(k + 1, np.int64)
+        seat(arcs, 0, copies, found, slop.value, sizes, np.empty(len(copies)))
         if not excess_of(sizes, shifted, found, slop.value):
             break
         balance(arcs, sizes, shifted, found, slop.value)

@@ -49,7 +49,7 @@ class Moves:
         """Pool each pair's moves into bins on a log scale, each at the gap of its cheapest."""
         if not len(self):
             return self
-        codes = self.codes(3 if k <= 256 else 1)
+        codes = self.codes(4 if k <= 256 else 1)
         order = np.argsort(codes)
         starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
         return Moves(

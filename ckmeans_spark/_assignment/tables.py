@@ -1,14 +1,16 @@
 """The n x k cost table that the in-memory solver reads a tile at a time and never stores."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from .._rows import Rows
-from .._types import Floats, Ints, Matrix
-from .compiled import summing_kernel
-from .costs import CenterCosts
+from .._rows import Rows, tiles
+from .._types import Floats, Ints, Keys, Matrix
+from .compiled import allocating_kernel, inlined, kernel, summing_kernel
+from .costs import JITTER, CenterCosts, tie_draws
+from .network import STRIP, smallest, workspace
 
 
 class CostTable(Protocol):
@@ -16,18 +18,27 @@ class CostTable(Protocol):
     def copies(self) -> Ints:
         """How many units each row sends."""
 
-    @property
-    def tile_width(self) -> int:
-        """The temporary values that `floors` needs for one row."""
+    def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats) -> None:
+        """Fill `chosen` with the clusters that seem cheapest for each row, or -1 past the last.
 
-    def floors(self, index: Ints, prices: Floats) -> Floats:
-        """Return lower bounds on cost plus price for these rows, of shape (k, m)."""
+        `rest` gets a proven floor under cost plus price for the row's other arcs.
+        """
 
     def exact(self, index: Ints, clusters: Ints) -> Floats:
         """Return the cost of each arc from row `index[a]` to `clusters[a]`."""
 
     def take(self, index: Ints, copies: Ints) -> "CostTable":
         """Return the table of some of the rows."""
+
+
+def _rank_tiles(
+    floors: Callable[[Ints], Floats], k: int, index: Ints, chosen: Ints, rest: Floats
+) -> None:
+    """Rank rows by a function that gives their floors, of shape (m, k)."""
+    scratch = workspace(chosen.shape[1])
+    for part in tiles(len(index), min(k, 512)):
+        tile = np.ascontiguousarray(floors(index[part]).T)
+        smallest(tile, index[part], scratch, chosen[part], rest[part])
 
 
 @dataclass(frozen=True)
@@ -37,12 +48,8 @@ class MatrixTable:
     matrix: Floats
     copies: Ints
 
-    @property
-    def tile_width(self) -> int:
-        return int(self.matrix.shape[1])
-
-    def floors(self, index: Ints, prices: Floats) -> Floats:
-        return np.ascontiguousarray((self.matrix[index] + prices).T)
+    def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats) -> None:
+        _rank_tiles(lambda rows: self.matrix[rows] + prices, len(prices), index, chosen, rest)
 
     def exact(self, index: Ints, clusters: Ints) -> Floats:
         return self.matrix[index, clusters]
@@ -51,46 +58,78 @@ class MatrixTable:
         return MatrixTable(self.matrix[index], copies)
 
 
+_tie_draw = inlined(tie_draws)
+
+# The values, the weights or an empty array, and the origin and shrink of `CenterCosts`.
+_Source = tuple[Matrix, Floats, Floats, float]
+
+
 @summing_kernel
-def _left_factor(values: Matrix, index: Ints, origin: Floats, shrink: float) -> Floats:
+def _left_factor(source: _Source, index: Ints, left: Floats) -> None:
+    values, weights, origin, shrink = source
     width = len(origin)
-    left = np.empty((len(index), width + 3))
     for slot in range(len(index)):
-        row, norm = index[slot], 0.0
+        row, out, norm = values[index[slot]], left[slot], 0.0
+        weight = weights[index[slot]] if len(weights) else 1.0
         for feature in range(width):
-            left[slot, feature] = values[row, feature] - origin[feature]
-        for feature in range(width):
-            norm += left[slot, feature] ** 2
-        left[slot, width], left[slot, width + 1], left[slot, width + 2] = 1.0, shrink * norm, 1.0
-    return left
+            offset = row[feature] - origin[feature]
+            out[feature] = weight * offset
+            norm += offset**2
+        out[width], out[width + 1], out[width + 2] = weight, weight * shrink * norm, 1.0
+
+
+@allocating_kernel
+def _rank_dense(
+    source: _Source,
+    right: Floats,
+    index: Ints,
+    tile: tuple[Floats, Floats],
+    scratch: tuple[Floats, Ints],
+    chosen: Ints,
+    rest: Floats,
+) -> None:
+    """Rank a long run of rows in one call, as threads that often retake Python's lock stall."""
+    left, floors = tile
+    for first in range(0, len(index), len(left)):
+        last = min(len(index), first + len(left))
+        _left_factor(source, index[first:last], left)
+        left[last - first :] = 0
+        np.dot(right, left.T, floors)
+        smallest(floors, index[first:last], scratch, chosen[first:last], rest[first:last])
 
 
 @summing_kernel
-def _distances(values: Matrix, index: Ints, centers: Floats, clusters: Ints) -> Floats:
-    result = np.empty(len(index))
+def _distances(values: Matrix, index: Ints, centers: Floats, clusters: Ints, out: Floats) -> None:
     for arc in range(len(index)):
-        row, cluster, total = index[arc], clusters[arc], 0.0
-        for feature in range(centers.shape[1]):
-            total += (values[row, feature] - centers[cluster, feature]) ** 2
-        result[arc] = total
-    return result
+        row, center, total = values[index[arc]], centers[clusters[arc]], 0.0
+        for feature in range(len(center)):
+            total += (row[feature] - center[feature]) ** 2
+        out[arc] = total
+
+
+@kernel
+def _jitter(costs: Floats, keys: Keys, index: Ints, salts: Keys, clusters: Ints) -> None:
+    for arc in range(len(index)):
+        costs[arc] += JITTER * costs[arc] * _tie_draw(keys[index[arc]], salts[clusters[arc]])
 
 
 @summing_kernel
 def _sums(
-    values: Matrix, index: Ints, clusters: Ints, pull: Floats, centers: Floats
-) -> tuple[Floats, Floats, Floats]:
-    costs, totals, offsets = np.zeros(len(centers)), np.zeros(len(centers)), np.zeros_like(centers)
+    values: Matrix,
+    index: Ints,
+    clusters: Ints,
+    pull: Floats,
+    centers: Floats,
+    costs: Floats,
+    offsets: Floats,
+) -> None:
     for arc in range(len(index)):
-        row, cluster, weight = index[arc], clusters[arc], pull[arc]
-        distance = 0.0
-        for feature in range(centers.shape[1]):
-            offset = values[row, feature] - centers[cluster, feature]
+        row, cluster, weight, distance = values[index[arc]], clusters[arc], pull[arc], 0.0
+        for feature in range(len(row)):
+            offset = row[feature] - centers[cluster, feature]
             offsets[cluster, feature] += weight * offset
             distance += offset**2
         costs[cluster] += weight * distance
-        totals[cluster] += weight
-    return costs, totals, offsets
 
 
 @dataclass(frozen=True)
@@ -104,30 +143,33 @@ class CenterTable:
     def copies(self) -> Ints:
         return self.rows.copies
 
-    @property
-    def tile_width(self) -> int:
-        return len(self.costs.centers) + self.rows.stored_width
-
-    def floors(self, index: Ints, prices: Floats) -> Floats:
+    def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats) -> None:
         rows, costs = self.rows, self.costs
         right = costs.right_factor(prices)
         if rows.is_sparse:
-            return np.ascontiguousarray(costs.floors(rows.take(index), right).T)
-        left = _left_factor(rows.values, index, costs.origin, costs.shrink)
-        if rows.weights is not None:
-            left[:, :-1] *= rows.weights[index, None]
-        return right @ left.T
+            _rank_tiles(
+                lambda some: costs.floors(rows.take(some), right), len(prices), index, chosen, rest
+            )
+            return
+        weights = np.empty(0) if rows.weights is None else rows.weights
+        lanes = STRIP if len(prices) <= 1024 else STRIP // 4  # The tile must stay in cache.
+        tile = np.empty((lanes, right.shape[1])), np.empty((len(prices), lanes))
+        source = rows.values, weights, costs.origin, costs.shrink
+        _rank_dense(source, right, index, tile, workspace(chosen.shape[1]), chosen, rest)
 
     def plain(self, index: Ints, clusters: Ints) -> Floats:
         """Return the true cost of each arc, without the jitter."""
         rows = self.rows
         if rows.is_sparse:
             return self.costs.plain(rows, index, clusters)
-        costs = _distances(rows.values, index, self.costs.centers, clusters)
+        costs = np.empty(len(index))
+        _distances(rows.values, index, self.costs.centers, clusters, costs)
         return costs if rows.weights is None else costs * rows.weights[index]
 
     def exact(self, index: Ints, clusters: Ints) -> Floats:
-        return self.costs.jittered(self.plain(index, clusters), self.rows.keys[index], clusters)
+        costs = self.plain(index, clusters)
+        _jitter(costs, self.rows.keys, index, self.costs.salts, clusters)
+        return costs
 
     def sums(self, index: Ints, clusters: Ints, amounts: Ints) -> tuple[Floats, Floats, Floats]:
         """Return the costs, weights and offsets of `CenterCosts.totals`."""
@@ -136,7 +178,9 @@ class CenterTable:
             totals = self.costs.totals(rows, index, clusters, amounts, self.plain(index, clusters))
             return totals.costs, totals.weights, totals.offsets
         pull = amounts * (1.0 if rows.weights is None else rows.weights[index])
-        return _sums(rows.values, index, clusters, pull, centers)
+        costs, offsets = np.zeros(len(centers)), np.zeros_like(centers)
+        _sums(rows.values, index, clusters, pull, centers, costs, offsets)
+        return costs, np.bincount(clusters, pull, len(centers)).astype(np.float64), offsets
 
     def take(self, index: Ints, copies: Ints) -> "CenterTable":
         return CenterTable(self.rows.take(index, copies), self.costs)

@@ -78,21 +78,22 @@ def _floats(array: pa.Array) -> Floats:
 
 @dataclass
 class Census:
-    """What packing found in one partition. `error` counts its position from the partition's start."""
+    """What packing found in one partition. `error` counts its position from there."""
 
     rows: int = 0
     stored_rows: int = 0
     stored_values: int = 0
     width: int | None = None
     has_weight: bool = False
+    digest: int = 0
     error: InputError | None = None
 
 
 def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Turn one partition into pickled blocks of rows, and then its census.
 
-    A bad row is reported in the census, as an exception would be retried and reach the user
-    wrapped in a Java stack trace.
+    The last column holds a hash of each row, for the census to sum. A bad row is reported in the
+    census, as an exception would be retried and reach the user wrapped in a Java stack trace.
     """
     census, waiting = Census(), list[Rows]()
 
@@ -117,6 +118,7 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Rec
                 if sum(len(part) * part.stored_width for part in waiting) >= _BLOCK_VALUES:
                     yield flushed()
         census.rows += batch.num_rows
+        census.digest += int(_numpy(batch.columns[-1]).sum())
     if waiting:
         yield flushed()
     yield record(pickle.dumps(census), is_census=True)

@@ -1,6 +1,7 @@
 """Row blocks in the driver's own memory."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .protocol import Result
 class MemoryBlocks:
     def __init__(self, rows: Rows, partitions: int = 1) -> None:
         edges = np.linspace(0, len(rows), partitions + 1).astype(int)
-        self._parts = [rows.take(slice(*ends)) for ends in zip(edges, edges[1:], strict=False)]
+        self._parts = [rows.take(slice(*ends)) for ends in pairwise(edges)]
         self.rows, self.partitions, self.passes = rows.total, partitions, 0
         self.stored_rows, self.stored_width = len(rows), rows.stored_width
 

@@ -1,7 +1,10 @@
 """Row blocks cached on Spark's executors."""
 
+import logging
 import math
 import pickle
+import re
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -9,11 +12,14 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from .._checks import RowError
+from .._errors import SetupError
 from .._progress import report
 from .._rows import Rows
 from .arrow import RECORD_SCHEMA, Census, Decoder, pack, ragged
 from .protocol import Result
 from .transport import Cache, Work
+
+log = logging.getLogger(__name__)
 
 _FAN_IN = 16
 _PARTITION_VALUES = 1 << 25
@@ -31,14 +37,16 @@ class SparkBlocks:
         try:
             censuses = [pickle.loads(item) for item in self._cache.select(True).collect()]
             self.rows, self.width = _count(censuses)
-        except BaseException:
+        except BaseException as error:
             self._cache.release()
+            _explain_missing_package(error)
             raise
         values = sum(census.stored_values for census in censuses)
         self.stored_rows = sum(census.stored_rows for census in censuses)
         self.stored_width = max(1, values // max(1, self.stored_rows))
+        self.digest = sum(census.digest for census in censuses)
         self.has_weight = any(census.has_weight for census in censuses)
-        self.passes, self.bytes_collected = 1, 0
+        self.passes = 1
         # A Python task costs tens of milliseconds, so many small partitions share one.
         wanted = max(2 * (self._cache.cores or len(censuses)), values // _PARTITION_VALUES)
         self.partitions = max(1, min(len(censuses), wanted))
@@ -56,15 +64,26 @@ class SparkBlocks:
         merge: Callable[[Sequence[Result]], Result],
         direct: int,
     ) -> Result:
-        self.passes += 1
+        self.passes, began = self.passes + 1, time.perf_counter()
         results, count = self._blocks.map(_pickled(work)), self.partitions
         while count > direct:
             count = math.ceil(count / _FAN_IN)
             merging = _pickled(lambda items: merge(parts) if (parts := list(items)) else None)
             results = results.regroup(count).map(merging)
         collected = results.collect()
-        self.bytes_collected += sum(map(len, collected))
+        size, seconds = sum(map(len, collected)), time.perf_counter() - began
+        log.debug("Pass %d took %.2f s and brought %d bytes.", self.passes, seconds, size)
         return merge([pickle.loads(item) for item in collected])
+
+
+def _explain_missing_package(error: BaseException) -> None:
+    missing = re.search(r"No module named '(\w+)", str(error))
+    if missing:
+        raise SetupError(
+            f"The executors' Python cannot import {missing[1]}. They need NumPy, SciPy, PyArrow "
+            "and ckmeans_spark. Point PYSPARK_PYTHON at a Python that has them, or ship the "
+            "package with --py-files (`make zip` builds the file; see docs/deployment.md)."
+        ) from error
 
 
 def _pickled(work: Callable[[Iterable[Any]], Any]) -> Work:

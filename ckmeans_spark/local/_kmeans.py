@@ -15,7 +15,7 @@ from sklearn.base import (
 from sklearn.utils.sparsefuncs import mean_variance_axis
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._algorithms.kmeans import Problem, fit_kmeans
+from .._algorithms.kmeans import Plan, Problem, Start, fit_kmeans
 from .._algorithms.limits import Caps, check_shape
 from .._algorithms.search import EFFORTS
 from .._assignment.compiled import threads
@@ -31,13 +31,22 @@ from .._settings import SETTINGS, Options
 from .._types import Floats, Ints, Matrix
 from ._spelling import array_name
 
-_PASSED_ON = (
-    "minSize maxSize minShare maxShare balanced distanceMeasure effort maxIter tol sampleSize "
-    "assignMode"
-).split()
+_PASSED_ON = [
+    "minSize",
+    "maxSize",
+    "minShare",
+    "maxShare",
+    "balanced",
+    "distanceMeasure",
+    "effort",
+    "maxIter",
+    "tol",
+    "sampleSize",
+    "assignMode",
+]
 
 
-class KMeansConstrained(  # type: ignore[misc]
+class KMeansConstrained(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator
 ):
     """K-means whose clusters have between `size_min` and `size_max` rows.
@@ -151,7 +160,10 @@ class KMeansConstrained(  # type: ignore[misc]
             k = options.sizes.cluster_count(options.k, total, default=8)
             check_shape(k, rows.width)
             bounds = options.sizes.resolve(k, total)
-            sample, size = rows, Caps.of(options, k, total, rows.stored_width).sample_size
+            sample, size = (
+                rows,
+                Caps.of(options, k, total, len(rows), rows.stored_width).sample_size,
+            )
             if centers is not None:
                 centers = checked_centers(centers, self.n_features_in_, options.metric)
             elif len(rows) > size:
@@ -166,7 +178,10 @@ class KMeansConstrained(  # type: ignore[misc]
                 return assigners[0]
 
             problem = Problem(total, bounds, sample, assigner)
-            run = fit_kmeans(problem, options, centers, effort, lambda shifts: shifts.sum() < limit)
+            start = None if centers is None else Start(centers, given=True)
+            run = fit_kmeans(
+                problem, Plan(options, effort, lambda shifts: shifts.sum() < limit, start)
+            )
             self.prices_ = assigners[0].assign(run.last.centers, tidy=True).prices
         self.cluster_centers_ = options.metric.restore(run.last.centers)
         self.labels_ = run.last.labels.per_copy(merged_into)
@@ -281,7 +296,8 @@ def _weights(given: ArrayLike | None, rows: int) -> Floats | None:
     weights = np.asarray(given, np.float64)
     if weights.shape not in ((), (rows,)):
         raise InputError(
-            f"sample_weight has shape {weights.shape}, but X has {rows} rows. Give one weight a row."
+            f"sample_weight has shape {weights.shape}, but X has {rows} rows. Give one weight a "
+            "row."
         )
     return np.full(rows, weights)
 

@@ -34,7 +34,8 @@ def _find(frame: DataFrame, name: str, setting: str) -> tuple[Column, DataType]:
     found = matching(frame, name)
     if len(found) > 1:
         raise InputError(
-            f"<<{setting}>>={name!r} matches {len(found)} columns, but must name one. Rename the others."
+            f"<<{setting}>>={name!r} matches {len(found)} columns, but must name one. Rename the "
+            "others."
         )
     if found:
         return named(name), frame.schema[found[0]].dataType
@@ -44,6 +45,14 @@ def _find(frame: DataFrame, name: str, setting: str) -> tuple[Column, DataType]:
         except AnalysisException:
             pass
     raise InputError(f"<<{setting}>>: " + unknown("column", name, frame.columns))
+
+
+def has_column(frame: DataFrame, name: str) -> bool:
+    try:
+        _find(frame, name, "")
+    except InputError:
+        return bool(matching(frame, name))
+    return True
 
 
 def row_columns(frame: DataFrame, features: str, weight: str | None) -> list[Column]:
@@ -77,8 +86,20 @@ def row_columns(frame: DataFrame, features: str, weight: str | None) -> list[Col
     return columns
 
 
+def _row_hash(columns: list[Column]) -> Column:
+    return sf.xxhash64(*columns).bitwiseAND(2**28 - 1)  # The sum over 2^35 rows fits a long.
+
+
 def selected(frame: DataFrame, columns: list[Column]) -> DataFrame:
-    return frame.select([column.alias(f"c{index}") for index, column in enumerate(columns)])
+    """Return what `SparkBlocks` packs: the row columns, and then their hash."""
+    aliased = frame.select([column.alias(f"c{index}") for index, column in enumerate(columns)])
+    return aliased.withColumn("hash", _row_hash([sf.col(name) for name in aliased.columns]))
+
+
+def fingerprint(frame: DataFrame, columns: list[Column]) -> tuple[int, int]:
+    """Return the `rows` and `digest` that `SparkBlocks` would find, without leaving the JVM."""
+    rows, digest = selected(frame, columns).agg(sf.count("*"), sf.sum("hash")).collect()[0]
+    return rows, digest or 0
 
 
 def repeatable(frame: DataFrame, columns: list[Column]) -> DataFrame:

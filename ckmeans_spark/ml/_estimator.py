@@ -7,18 +7,14 @@ from pyspark.ml import Estimator
 from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
-from .._algorithms.blockwise import Blockwise
-from .._algorithms.limits import check_shape
-from .._blocks.arrow import Decoder, Labeler
-from .._blocks.spark import SparkBlocks
-from .._checks import RowError, checked_centers, no_rows, no_weight
-from .._errors import InputError, unknown
+from .._errors import unknown
 from .._settings import SETTINGS
-from ._columns import repeatable, require_free, row_columns, selected
-from ._model import ConstrainedKMeansModel
+from ._model import ConstrainedKMeansModel, checked_input
 from ._params import KMeansParams, add_setters
+from ._solving import Source, fit
+from ._state import Fitted
 from ._storage import StageReader, StageWriter
-from ._summary import ConstrainedKMeansSummary, Labeled
+from ._summary import ConstrainedKMeansSummary
 
 
 class ConstrainedKMeans(
@@ -42,50 +38,21 @@ class ConstrainedKMeans(
         return self
 
     def _fit(self, dataset: DataFrame) -> ConstrainedKMeansModel:
-        cure = "Drop it, or set <<predictionCol>> to another name."
-        require_free(dataset, self.getPredictionCol(), cure)
-        try:
-            return self._train(dataset)
-        except RowError as error:
-            raise error.at(f"Row {error.position} of {self.getFeaturesCol()!r}") from None
-
-    def _train(self, frame: DataFrame) -> ConstrainedKMeansModel:
-        options, weight = self._options(), self.getWeightCol()
-        columns = row_columns(frame, self.getFeaturesCol(), weight)
-        if frame.isStreaming:
-            raise InputError(
-                "A fit needs all rows at once, but the input is a stream. Fit on a table."
+        with checked_input(self, dataset):
+            fitted, solved = fit(
+                Source.of(dataset, self.getFeaturesCol(), self.getWeightCol()), self
             )
-        check_shape(options.k or 1, 1)
-        frame = repeatable(frame, columns)
-        with SparkBlocks(
-            selected(frame, columns), Decoder(options.metric, weight is not None)
-        ) as blocks:
-            if not blocks.rows:
-                raise no_rows()
-            if not blocks.has_weight:
-                raise no_weight()
-            k = options.sizes.cluster_count(options.k, blocks.rows, SETTINGS["k"].default)
-            check_shape(k, blocks.width)
-            bounds, centers = options.sizes.resolve(k, blocks.rows), options.initial_centers
-            if centers is not None:
-                centers = checked_centers(centers, blocks.width, options.metric)
-            outcome = Blockwise(blocks, bounds, options).fit(centers)
-
-        last = outcome.run.last
-        model = self._copyValues(ConstrainedKMeansModel()._resetUid(self.uid))._set(k=k)
-        model._restore(options.metric.restore(last.centers), last.prices, {})
-        labeler = Labeler(Decoder(options.metric, weight is not None, blocks.width), last.labels)
-        model._summary = ConstrainedKMeansSummary(
-            Labeled(frame, columns, labeler, outcome),
-            outcome,
-            self.getFeaturesCol(),
-            self.getPredictionCol(),
-        )
+        model = self._model(fitted)
+        model._summary = ConstrainedKMeansSummary(solved, self)
         return model
 
+    def _model(self, fitted: Fitted) -> ConstrainedKMeansModel:
+        model = ConstrainedKMeansModel()._resetUid(self.uid)
+        model._fitted = fitted
+        return self._copyValues(model)._set(k=len(fitted.centers))
+
     def write(self) -> StageWriter:
-        return StageWriter(self, {})
+        return StageWriter(self)
 
     @classmethod
     def read(cls) -> StageReader:

@@ -21,7 +21,7 @@ def _column_function(body: Callable[[list[pa.Array]], np.ndarray], kind: DataTyp
         return pa.array(body(list(columns)) if len(columns[0]) else [])
 
     if hasattr(sf, "arrow_udf"):
-        return sf.arrow_udf(on_arrow, kind)
+        return sf.arrow_udf(on_arrow, kind)  # type: ignore[call-overload]
 
     import pandas as pd  # Before Spark 4.1, a vectorized UDF passes through pandas.
 
@@ -51,4 +51,4 @@ def with_clusters(
 
 
 def distances(columns: list[Column], labeler: Labeler, cluster: str) -> Column:
-    return _column_function(labeler.distance, DoubleType())(*columns, named(cluster))  # type: ignore[no-any-return]
+    return _column_function(labeler.distance, DoubleType())(*columns, named(cluster))

@@ -1,5 +1,7 @@
 """The fitted model."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -7,19 +9,30 @@ from pyspark.ml import Model
 from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
-from .._algorithms.blockwise import Blockwise, tally
 from .._assignment.costs import CenterCosts
 from .._assignment.labeling import Labeling
-from .._blocks.arrow import Decoder, Labeler
-from .._blocks.spark import SparkBlocks
 from .._bounds import SizeRule
 from .._checks import RowError, checked_centers
-from .._errors import InputError
+from .._settings import LABELING_SETTINGS, Options
 from .._types import Floats
-from ._columns import matching, repeatable, require_free, row_columns, selected
+from ._columns import fingerprint, has_column, require_free, row_columns
 from ._params import KMeansParams, add_setters
+from ._solving import Labeled, Source, assign
+from ._state import Fitted, scaled
 from ._storage import StageReader, StageWriter
-from ._summary import ConstrainedKMeansSummary, Labeled
+from ._summary import ConstrainedKMeansSummary
+
+
+@contextmanager
+def checked_input(stage: KMeansParams, frame: DataFrame) -> Iterator[None]:
+    """Refuse a clashing column first, and name any bad row that the block finds."""
+    require_free(
+        frame, stage.getPredictionCol(), "Drop it, or set <<predictionCol>> to another name."
+    )
+    try:
+        yield
+    except RowError as error:
+        raise error.at(f"Row {error.position} of column {stage.getFeaturesCol()!r}") from None
 
 
 class ConstrainedKMeansModel(Model, KMeansParams, MLReadable["ConstrainedKMeansModel"], MLWritable):
@@ -27,20 +40,19 @@ class ConstrainedKMeansModel(Model, KMeansParams, MLReadable["ConstrainedKMeansM
 
     def __init__(self) -> None:
         super().__init__()
-        self._centers, self._prices = np.empty((0, 0)), np.empty(0)
+        self._fitted = Fitted(np.empty((0, 0)), np.empty(0), (0, 0))
         self._summary: ConstrainedKMeansSummary | None = None
-        self._job: dict[str, Any] = {}  # How the command line made features from a table.
 
-    def _restore(self, centers: Floats, prices: Floats, metadata: dict[str, Any]) -> None:
-        self._centers, self._prices, self._job = centers, prices, metadata.get("job", {})
+    def _options(self) -> Options:
+        return scaled(super()._options(), self._fitted.scaling)
 
     def clusterCenters(self) -> list[Floats]:
         """Return the centers in the features' own units: unit vectors for the cosine."""
-        return list(self._centers.copy())
+        return list(self._fitted.centers.copy())
 
     @property
     def numFeatures(self) -> int:
-        return int(self._centers.shape[1])
+        return int(self._fitted.centers.shape[1])
 
     @property
     def hasSummary(self) -> bool:
@@ -55,53 +67,50 @@ class ConstrainedKMeansModel(Model, KMeansParams, MLReadable["ConstrainedKMeansM
     def predict(self, value: Any) -> int:
         """Return the cluster whose center is nearest to one vector, whatever the bounds."""
         metric = self._options().metric
-        row = np.array(value.toArray() if hasattr(value, "toArray") else value, np.float64, ndmin=2)
-        centers = checked_centers(self._centers, row.shape[1], metric)
+        row: Floats = np.array(
+            value.toArray() if hasattr(value, "toArray") else value, np.float64, ndmin=2
+        )
+        centers = checked_centers(self._fitted.centers, row.shape[1], metric)
         row = checked_centers(row, self.numFeatures, metric, "Vector")
         return int(((centers - row) ** 2).sum(axis=1).argmin())
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        name = self.getPredictionCol()
-        require_free(dataset, name, "Drop it, or set <<predictionCol>> to another name.")
-        lazy = self.getAssignMode() != "bounded" or self._options().sizes == SizeRule()
-        try:
-            return self._label(dataset, lazy).output(name)
-        except RowError as error:
-            raise error.at(f"Row {error.position} of {self.getFeaturesCol()!r}") from None
+        with checked_input(self, dataset):
+            return self._label(dataset).output(self.getPredictionCol())
 
-    def _label(self, frame: DataFrame, lazy: bool) -> Labeled:
-        """Find the rule that labels `frame`. Unless `lazy`, check its rows and total them."""
-        options, mode, weight = self._options(), self.getAssignMode(), self.getWeightCol()
-        if weight is not None and not matching(
-            frame, weight.strip("`").partition(".")[0]
-        ) + matching(frame, weight):
+    def _label(self, frame: DataFrame) -> Labeled:
+        options, mode, fitted = self._options(), self.getAssignMode(), self._fitted
+        features, weight = self.getFeaturesCol(), self.getWeightCol()
+        if weight is not None and not has_column(frame, weight):
             weight = None  # As in MLlib, rows to label need no weights.
-        columns = row_columns(frame, self.getFeaturesCol(), weight)
-        decoder = Decoder(options.metric, weight is not None, self.numFeatures)
-        centers, k = options.metric.embed(self._centers), len(self._centers)
-        prices = self._prices if mode == "priced" else np.zeros(k)
-        alone = Labeled(frame, columns, Labeler(decoder, Labeling(CenterCosts(centers), prices)))
-        if lazy:
-            return alone
-        if frame.isStreaming:
-            raise InputError(
-                "<<assignMode>>='bounded' needs all rows at once, but the input is a stream. Set "
-                "it to 'priced', or call transform on each batch in foreachBatch."
-            )
-        frame = repeatable(frame, columns)
-        with SparkBlocks(selected(frame, columns), decoder) as blocks:
-            if not blocks.rows:
-                return alone
-            if mode == "bounded":
-                bounds = options.sizes.resolve(k, blocks.rows, batch=True)
-                outcome = Blockwise(blocks, bounds, options).assign(centers, self._prices)
-            else:
-                outcome = tally(blocks, centers, prices)
-        return Labeled(frame, columns, Labeler(decoder, outcome.run.last.labels), outcome)
+        if mode == "bounded" and options.sizes != SizeRule():
+            source = Source.of(frame, features, weight)
+            known = self._training_labels(source, options)
+            if known is not None:
+                return source.labeled(options.metric, self.numFeatures, known)
+            solved = assign(source, fitted, options, mode)
+            if solved is not None:
+                return solved.labeled
+        source = Source(frame, row_columns(frame, features, weight), weight is not None)
+        costs = CenterCosts(options.metric.embed(fitted.centers))
+        alone = Labeling(costs, fitted.prices * (mode == "priced"))
+        return source.labeled(options.metric, self.numFeatures, alone)
+
+    def _training_labels(self, source: Source, options: Options) -> Labeling | None:
+        """Return the fit's own labels if these are its rows under its bounds."""
+        if self._summary is None or self._summary._sizes != options.sizes:
+            return None
+        trained = self._summary._labeled
+        same_query = trained.frame.sparkSession is source.frame.sparkSession and (
+            trained.frame is source.frame or trained.frame.sameSemantics(source.frame)
+        )
+        # The same query can read a table that has changed since.
+        if same_query and fingerprint(source.frame, source.columns) == self._fitted.fingerprint:
+            return trained.labeler.labeling
+        return None
 
     def write(self) -> StageWriter:
-        extra = {"features": self.numFeatures, "job": self._job}
-        return StageWriter(self, extra, (self._centers, self._prices))
+        return StageWriter(self, self._fitted)
 
     @classmethod
     def read(cls) -> StageReader:
@@ -109,14 +118,9 @@ class ConstrainedKMeansModel(Model, KMeansParams, MLReadable["ConstrainedKMeansM
 
     def __repr__(self) -> str:
         return (
-            f"ConstrainedKMeansModel: uid={self.uid}, k={len(self._centers)}, "
+            f"ConstrainedKMeansModel: uid={self.uid}, k={len(self._fitted.centers)}, "
             f"distanceMeasure={self.getDistanceMeasure()}, numFeatures={self.numFeatures}"
         )
 
 
-# What can change after a fit: how rows are found and labeled.
-LABELING_SETTINGS = (
-    "minSize maxSize minShare maxShare balanced assignMode weightCol sampleSize maxDriverArcs "
-    "featuresCol predictionCol"
-).split()
 add_setters(ConstrainedKMeansModel, LABELING_SETTINGS)

@@ -1,5 +1,6 @@
 """Saved stages. Their layout and versions are in docs/formats.md."""
 
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ from pyspark.ml.util import DefaultParamsReader, DefaultParamsWriter, MLReader, 
 from pyspark.sql import SparkSession
 
 from .._errors import InputError
-from .._types import Floats
+from .._scaling import Scaled
+from ._state import Fitted
 
 FORMAT_VERSION = 1
 
@@ -20,27 +22,30 @@ def _context(session: SparkSession) -> Any:
 class StageWriter(MLWriter):
     """Writes a stage's Params, and a model's centers and prices."""
 
-    def __init__(
-        self, stage: Any, extra: dict[str, Any], fitted: tuple[Floats, Floats] | None = None
-    ) -> None:
+    def __init__(self, stage: Any, fitted: Fitted | None = None) -> None:
         super().__init__()
-        self._stage, self._extra, self._fitted = stage, extra, fitted
+        self._stage, self._fitted = stage, fitted
 
     def _handleOverwrite(self, path: str) -> None:
         # The inherited method needs the JVM. An empty overwrite clears the folder anywhere.
         self.sparkSession.range(0).write.mode("overwrite").parquet(path)
 
     def saveImpl(self, path: str) -> None:
-        session = self.sparkSession
-        if self._fitted is not None:
-            centers, prices = self._fitted
-            rows = zip(range(len(prices)), centers.tolist(), prices.tolist(), strict=True)
+        session, fitted = self.sparkSession, self._fitted
+        extra: dict[str, Any] = {"format_version": FORMAT_VERSION}
+        if fitted is not None:
+            rows = zip(count(), fitted.centers.tolist(), fitted.prices.tolist())
             frame = session.createDataFrame(
                 list(rows), "cluster int, center array<double>, price double"
             )
             frame.coalesce(1).write.parquet(f"{path}/data")
-        extra = {"format_version": FORMAT_VERSION, **self._extra}
-        DefaultParamsWriter.saveMetadata(self._stage, f"{path}", _context(session), extra)
+            extra |= {
+                "features": fitted.centers.shape[1],
+                "fingerprint": fitted.fingerprint,
+                "scaling": fitted.scaling and fitted.scaling.to_json(),
+                "job": fitted.job,
+            }
+        DefaultParamsWriter.saveMetadata(self._stage, str(path), _context(session), extra)
 
 
 class StageReader(MLReader[Any]):
@@ -68,14 +73,15 @@ class StageReader(MLReader[Any]):
             DefaultParamsReader.getAndSetParams(stage, metadata)
         except Exception as error:
             raise _damaged(path, name, f"its settings are not valid ({error})") from error
-        if hasattr(stage, "_restore"):
+        if hasattr(stage, "_fitted"):
             try:
-                stage._restore(*self._fitted(path, stage.getK(), metadata["features"]), metadata)
+                stage._fitted = self._fitted(path, stage.getK(), metadata)
             except Exception as error:
                 raise _damaged(path, name, "its centers are missing or unreadable") from error
         return stage
 
-    def _fitted(self, path: str, k: int, width: int) -> tuple[Floats, Floats]:
+    def _fitted(self, path: str, k: int, metadata: dict[str, Any]) -> Fitted:
+        width, scaling = metadata["features"], metadata["scaling"]
         rows = sorted(
             self.sparkSession.read.parquet(f"{path}/data").collect(), key=lambda r: r.cluster
         )
@@ -83,7 +89,8 @@ class StageReader(MLReader[Any]):
         prices = np.array([row.price for row in rows], np.float64)
         if centers.shape != (k, width) or not np.isfinite(np.append(centers, prices)).all():
             raise ValueError(f"Expected {k} finite centers of {width} features.")
-        return centers, prices
+        scaling = None if scaling is None else Scaled.from_json(scaling)
+        return Fitted(centers, prices, tuple(metadata["fingerprint"]), scaling, metadata["job"])
 
 
 def _damaged(path: str, name: str, reason: str) -> InputError:

@@ -1,30 +1,12 @@
 """The record of a fit."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 
-from .._algorithms.blockwise import Outcome
-from .._blocks.arrow import Labeler
 from ._columns import named
-from ._labels import distances, with_clusters
-
-
-@dataclass(frozen=True)
-class Labeled:
-    """A DataFrame with the rule that labels it, and the solve that gave the rule if one ran."""
-
-    frame: DataFrame
-    columns: list[Column]
-    labeler: Labeler
-    outcome: Outcome | None = None
-
-    def output(self, cluster: str, distance: str | None = None) -> DataFrame:
-        frame = with_clusters(self.frame, self.columns, self.labeler, cluster)
-        if distance is None:
-            return frame
-        return frame.withColumn(distance, distances(self.columns, self.labeler, cluster))
+from ._params import KMeansParams
+from ._solving import Solved
 
 
 class ConstrainedKMeansSummary:
@@ -40,11 +22,11 @@ class ConstrainedKMeansSummary:
     maxArcsGathered : the most candidate arcs that the driver gathered in one pass.
     """
 
-    def __init__(
-        self, labeled: Labeled, outcome: Outcome, featuresCol: str, predictionCol: str
-    ) -> None:
-        self._labeled, last = labeled, outcome.run.last
-        self.featuresCol, self.predictionCol = featuresCol, predictionCol
+    def __init__(self, solved: Solved, params: KMeansParams) -> None:
+        outcome, last = solved.outcome, solved.outcome.run.last
+        self._labeled, self._sizes = solved.labeled, params._options().sizes
+        self.featuresCol: str = params.getFeaturesCol()
+        self.predictionCol: str = params.getPredictionCol()
         self.k = len(last.centers)
         self.clusterSizes: list[int] = last.totals.sizes.tolist()
         self.trainingCost = last.cost

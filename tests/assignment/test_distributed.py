@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from benchmarks.data import mixture
 from ckmeans_spark._algorithms.blockwise import Blockwise
+from ckmeans_spark._algorithms.kmeans import Start
 from ckmeans_spark._assignment import survey
 from ckmeans_spark._assignment.costs import CenterCosts
 from ckmeans_spark._assignment.labeling import Labeling
@@ -29,9 +30,11 @@ def labels_of(labeling, rows):
 
 def run(case, partitions=3, max_iter=0, **caps):
     rows = Rows.of(case.values, case.weights)
-    options = Options.of({"maxIter": max_iter, "tol": 0, **caps})
+    options = Options.of({"maxIter": max_iter, "tol": 0, "initialCenters": case.centers, **caps})
     bounds = Bounds(case.lower, case.upper.clip(max=len(rows)))
-    outcome = Blockwise(MemoryBlocks(rows, partitions), bounds, options).fit(case.centers)
+    outcome = Blockwise(MemoryBlocks(rows, partitions), bounds, options).fit(
+        Start(case.centers, given=True)
+    )
     return outcome, labels_of(outcome.run.last.labels, rows)
 
 

@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
+
+.PHONY: demo install java test test-cluster test-oldest lint bench bench-quick zip
+
+demo: install
+	$(BIN)/python jobs/export_places.py out/places.csv
+	$(BIN)/ckmeans-spark fit out/places.csv -o out/territories --config conf/territories.toml --overwrite
+
+install: .venv/installed java
+
+.venv/installed: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { sh .ci/system.sh venv && $(PYTHON) -m venv .venv; }
+	$(BIN)/pip install --quiet --editable '.[demo,test]'
+	touch $@
+
+java:
+	@sh .ci/system.sh java
+
+test: install
+	$(BIN)/pytest
+
+# Real executors, spark-submit, Spark Connect, killed processes and installed wheels.
+test-cluster: install
+	$(BIN)/pip install --quiet grpcio grpcio-status googleapis-common-protos zstandard
+	$(BIN)/pytest -m cluster tests/cluster
+
+# The oldest versions that pyproject.toml allows, in an environment of their own.
+test-oldest: .venv-oldest/installed java
+	PYSPARK_PYTHON=$(CURDIR)/.venv-oldest/bin/python .venv-oldest/bin/pytest -p no:cacheprovider
+
+.venv-oldest/installed: pyproject.toml .ci/oldest.txt
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/pip install --quiet --constraint .ci/oldest.txt --editable '.[test]'
+	touch $@
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench bench-quick: install
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	$(BIN)/python -m benchmarks $(if $(findstring quick,$@),--quick) $(ONLY)
+
+# The package for spark-submit's --py-files.
+zip:
+	mkdir -p dist
+	$(PYTHON) -m zipfile -c dist/ckmeans_spark.zip ckmeans_spark

@@ -1,0 +1,68 @@
+"""Run the cases, each in a process of its own so that its peak memory is its own."""
+
+import argparse
+import json
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+from . import arrays, on_spark
+from .publish import markdown, publish
+from .sheet import Sheet
+
+RECORDS = Path(__file__).parents[1] / "out" / "bench"
+CASES: dict[str, Callable[[Sheet], None]] = {
+    "arrays-k20": partial(arrays.same_start, 20, False, 75),
+    "arrays-k100": partial(arrays.same_start, 100, False, 250),
+    "arrays-equal": partial(arrays.same_start, 100, True, 250),
+    "wide": arrays.wide,
+    "public": arrays.public,
+    "places": arrays.places,
+    "sparse": arrays.sparse_rows,
+    "first-run": arrays.first_run,
+    "mllib": on_spark.against_mllib,
+    "scale": on_spark.scale,
+    "hard-shapes": on_spark.hard_shapes,
+    "spark-places": on_spark.places,
+    "spark-sparse": on_spark.sparse_rows,
+    "partitions": on_spark.partitions,
+}
+QUICK = ["arrays-k20", "public", "mllib"]
+
+
+def _run_here(name: str, quick: bool) -> None:
+    arrays.warm_up()
+    sheet = Sheet(quick)
+    CASES[name](sheet)
+    print(markdown(name, sheet), flush=True)
+    if not quick:
+        RECORDS.mkdir(parents=True, exist_ok=True)
+        (RECORDS / f"{name}.json").write_text(json.dumps(asdict(sheet)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"default: all of {', '.join(CASES)}")
+    parser.add_argument("--quick", action="store_true", help="a small subset, printed only")
+    parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    for name in set(given.cases) - CASES.keys():
+        parser.error(f"there is no case {name!r}; choose from {', '.join(CASES)}")
+    if given.here:
+        _run_here(given.cases[0], given.quick)
+        return
+    for name in given.cases or (QUICK if given.quick else CASES):
+        subprocess.run(
+            [sys.executable, "-m", "benchmarks", "--here", name] + ["--quick"] * given.quick,
+            check=True,
+        )
+    records = {name: RECORDS / f"{name}.json" for name in CASES}
+    if not given.quick and all(path.exists() for path in records.values()):
+        publish({name: Sheet(**json.loads(path.read_text())) for name, path in records.items()})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""Guess the prices of all rows from a sample, so that a pass gathers the right arcs."""
+
+import numpy as np
+
+from .._bounds import Bounds
+from .._rows import Rows
+from .._types import Floats
+from .costs import CenterCosts
+from .labeling import Labeling
+from .local import LocalAssigner
+from .paths import intakes
+from .result import Assignment
+
+# The reach is set so that about this share of a cluster's rows have a move to count.
+_SHARE_IN_REACH = 0.6
+
+
+class Guide:
+    def __init__(self, sample: Rows, rows: int, bounds: Bounds, prices: Floats | None) -> None:
+        self._sample, self._rows, self._bounds = sample, rows, bounds
+        self._scaled = bounds.scaled(rows, sample.total)
+        self._assigner = LocalAssigner(sample, self._scaled, prices)
+        self._seen: Assignment[Labeling] | None = None
+        self._guessed = False
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether guesses are corrected by a count of all rows, or need no correction."""
+        return self._seen is not None or self._sample.total == self._rows
+
+    def observe(self, assignment: Assignment[Labeling]) -> None:
+        """Learn the sizes that some centers and prices give to all rows.
+
+        A sample of s rows miscounts a share of about sqrt(k / s), but much the same way at
+        nearby centers and prices. Shifting its bounds by the known error cancels most of it.
+        """
+        self._seen = assignment
+
+    def guess(self, centers: Floats) -> Floats:
+        """Return prices of shape (k + 1,)."""
+        seen, total = self._seen, self._sample.total
+        if seen is not None and total < self._rows:
+            error = seen.labels.shares(self._sample) - seen.totals.sizes * (total / self._rows)
+            self._assigner.retarget(self._bounds.scaled(self._rows, total, error), seen.prices)
+        self._assigner.assign(centers, tidy=not self._guessed)
+        self._guessed = True
+        return self._assigner.prices
+
+    def reach(self) -> Floats:
+        """Return how far each price of the last guess may turn out to move."""
+        return self._assigner.reach(_SHARE_IN_REACH)
+
+    def plausible(self, centers: Floats, prices: Floats) -> bool:
+        """Whether the sample's sizes at k `prices` miss the bounds by no more than chance."""
+        sizes = Labeling(CenterCosts(centers), prices).shares(self._sample).astype(np.int64)
+        wanted = intakes(sizes, self._scaled, np.append(prices, 0.0))
+        return bool(np.mean((sizes - wanted) ** 2 / (wanted + 1)) < 2)

@@ -1,0 +1,60 @@
+"""Scan rows against all k clusters, and pick the few arcs of least cost plus price."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._rows import tiles
+from .._types import Floats, Ints
+from .compiled import in_parallel, runs
+from .tables import CostTable
+
+
+@dataclass(frozen=True)
+class Picks:
+    """Arcs picked for the rows `index`: `clusters` and `costs` have shape (m, count)."""
+
+    index: Ints
+    clusters: Ints
+    costs: Floats
+    floors: Floats
+
+
+def pick(table: CostTable, index: Ints, prices: Floats, count: int, exact: bool = False) -> Picks:
+    """Pick each row's `count` arcs of least cost plus price.
+
+    `exact` bypasses the fast filter, for rows whose arcs it is too coarse to tell apart.
+    """
+    k = len(prices)
+    count = min(count, k)
+    picks = Picks(
+        index,
+        np.empty((len(index), count), np.int32),
+        np.empty((len(index), count)),
+        np.empty(len(index)),
+    )
+
+    def work(run: slice) -> None:
+        rows, clusters, floors = index[run], picks.clusters[run], picks.floors[run]
+        if exact:
+            for part in tiles(len(rows), k):
+                clusters[part], floors[part] = _smallest_exactly(table, rows[part], prices, count)
+        else:
+            table.rank(rows, prices, clusters, floors)
+        costs = table.exact(np.repeat(rows, count), np.maximum(clusters.ravel(), 0).view(np.uint32))
+        picks.costs[run] = costs.reshape(-1, count)
+
+    in_parallel(work, runs(len(index), k + 50))
+    return picks
+
+
+def _smallest_exactly(
+    table: CostTable, index: Ints, prices: Floats, count: int
+) -> tuple[Ints, Floats]:
+    k = len(prices)
+    clusters = np.tile(np.arange(k, dtype=np.uint32), len(index))
+    values = np.full((len(index), k + 1), np.inf)
+    values[:, :k] = table.exact(np.repeat(index, k), clusters).reshape(-1, k) + prices
+    order = np.argpartition(values, count, axis=1)[:, : count + 1]
+    values = np.take_along_axis(values, order, axis=1)
+    return np.where(values < np.inf, order, -1)[:, :count], values[:, count]

@@ -1,0 +1,89 @@
+"""Write every input row with its cluster, and check what was written."""
+
+import re
+
+import numpy as np
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as sf
+from pyspark.sql.types import AtomicType, StringType, UserDefinedType
+
+from .._tables.features import FEATURES, WEIGHT
+from .._tables.numbers import PATTERNS, is_number
+from .._tables.storage import Place
+from .._tables.table import POSITION
+from .._types import Ints
+from ..ml._columns import named
+
+# A spreadsheet runs a cell that starts like this, unless it is a number.
+_FORMULA = r"^(\s*[-=+@]|[\t\r])"
+
+
+def inert(text: str) -> str:
+    """Return text that a spreadsheet shows and does not run."""
+    return "'" + text if re.match(_FORMULA, text) and not is_number(text) else text
+
+
+def _csv_column(frame: DataFrame, name: str, keep_formulas: bool) -> Column:
+    column, kind = named(name), frame.schema[name].dataType
+    if isinstance(kind, UserDefinedType) or kind.typeName() in ("void", "binary"):
+        column = sf.hex(column) if kind.typeName() == "binary" else column.cast("string")
+    elif not isinstance(kind, AtomicType):
+        column = sf.to_json(column)
+    elif isinstance(kind, StringType) and not keep_formulas:
+        runs = column.rlike(_FORMULA) & ~column.rlike(PATTERNS["."]) & ~column.rlike(PATTERNS[","])
+        column = sf.when(runs, sf.concat(sf.lit("'"), column)).otherwise(column)
+    return column.alias(name if keep_formulas else inert(name))
+
+
+def write_assignments(
+    frame: DataFrame,
+    stage: Place,
+    format: str,
+    keep_formulas: bool,
+    cluster: str,
+    sizes: Ints,
+    rows: int,
+) -> None:
+    """Write `frame`. Raise unless the files hold `rows` rows, in clusters of these `sizes`."""
+    frame, folder = frame.drop(FEATURES, WEIGHT), stage / "assignments"
+    session = frame.sparkSession
+    if format != "csv":
+        frame.drop(POSITION).write.format(format).save(str(folder))
+        written = (
+            session.read.schema(frame.select(named(cluster)).schema)
+            .format(format)
+            .load(folder.literal)
+        )
+        _verify(written.select(named(cluster)), sizes, rows)
+        return
+    names = [name for name in frame.columns if name != POSITION]
+    ordered = frame.repartition(1).sortWithinPartitions(POSITION)
+    ordered.select([_csv_column(frame, name, keep_formulas) for name in names]).write.csv(
+        str(folder),
+        header=True,
+        escape='"',
+        emptyValue="",
+        compression="none",
+        ignoreLeadingWhiteSpace=False,
+        ignoreTrailingWhiteSpace=False,
+    )
+    schema = ", ".join(f"c{index} string" for index in range(len(names)))
+    written = session.read.csv(
+        folder.literal, schema, header=True, escape='"', multiLine=True, lineSep="\n"
+    )
+    _verify(written.select(sf.col(f"c{names.index(cluster)}").cast("int")), sizes, rows)
+    (part,) = (file for file in folder.children() if file.name.startswith("part-"))
+    part.move_to(stage / "assignments.csv")
+    folder.delete()
+
+
+def _verify(clusters: DataFrame, sizes: Ints, rows: int) -> None:
+    counts = {
+        row[0]: row[1] for row in clusters.toDF("cluster").groupBy("cluster").count().collect()
+    }
+    found = np.array([counts.get(cluster, 0) for cluster in range(len(sizes))])
+    if sum(counts.values()) != rows or (found != sizes).any():
+        raise RuntimeError(
+            f"The written rows ({sum(counts.values())} of {rows}) do not have the sizes that were "
+            "solved for, so nothing was kept. The input must not change while the job runs."
+        )

@@ -1,0 +1,116 @@
+"""The output folder, which changes from one whole result to the next or not at all.
+
+A result is built in a hidden folder beside it. Renames then swap the two, and `_SUCCESS` comes
+last, so it never stands beside partial data even where a rename is a copy.
+"""
+
+import json
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from uuid import uuid4
+
+from pyspark.sql import SparkSession
+
+from .._errors import InputError
+from .._tables.storage import Place
+
+log = logging.getLogger(__name__)
+
+_SUCCESS, _RETIRED = "_SUCCESS", "_RETIRED"
+_OURS = {
+    "assignments",
+    "assignments.csv",
+    "clusters.csv",
+    "summary.json",
+    "model",
+    "report.html",
+    _SUCCESS,
+    _RETIRED,
+}
+_LITTER = {".DS_Store", "Thumbs.db", *(f".{name}.crc" for name in _OURS)}
+
+
+class Destination:
+    def __init__(self, session: SparkSession, path: str, overwrite: bool) -> None:
+        self._session, self._overwrite = session, overwrite
+        self.folder = Place.of(session, path).resolved()
+        parent = self.folder.parent
+        if parent is None:
+            raise InputError(
+                f"<<output>>={path!r} is the root of a file system. Name a folder inside it."
+            )
+        self._parent, self._prefix = parent, f".{self.folder.name}.ckmeans-"
+        self._previous = parent / f"{self._prefix}previous"
+        self._recover()
+        self._check_replaceable()
+
+    def _recover(self) -> None:
+        """Put back the previous result, if a run was killed while it swapped the two."""
+        if self._previous.exists() and not self.folder.exists():
+            log.warning("Restoring the previous result, which an interrupted run had moved aside.")
+            self._previous.move_to(self.folder)
+        if (self.folder / _RETIRED).exists() and not self._previous.exists():
+            (self.folder / _RETIRED).move_to(self.folder / _SUCCESS)
+
+    def _check_replaceable(self) -> None:
+        if not self.folder.exists():
+            return
+        shown = self.folder.shown
+        if not self._overwrite:
+            raise InputError(
+                f"The output folder {shown} already exists. Choose another, or replace it with "
+                "<<overwrite>>."
+            )
+        names = {child.name for child in self.folder.children()} - _LITTER
+        foreign = sorted(names - _OURS) if self.folder.is_folder() else [self.folder.name]
+        if not foreign and names and not self._previous.exists() and not self._has_our_summary():
+            foreign = sorted(names)
+        if foreign:
+            raise InputError(
+                f"<<overwrite>> replaces only an earlier output of ckmeans-spark, but {shown} "
+                f"holds {foreign[0]!r}. Choose another folder, or move that away."
+            )
+
+    def _has_our_summary(self) -> bool:
+        with suppress(Exception):
+            return {"format_version", "sizes", "lower_bound"} <= json.loads(
+                (self.folder / "summary.json").read()
+            ).keys()
+        return False
+
+    def check_apart_from(self, paths: Iterable[str], what: str) -> None:
+        for path in paths:
+            place = Place.of(self._session, path)
+            if self.folder.holds(place) or place.holds(self.folder):
+                raise InputError(
+                    f"The output folder {self.folder.shown} overlaps {what} {place.shown}, which "
+                    "must stay untouched. Choose a folder apart from it."
+                )
+
+    @contextmanager
+    def staging(self) -> Iterator[Place]:
+        """Give a folder to fill, and make it the output if the block ends well."""
+        stage = self._parent / f"{self._prefix}{uuid4().hex[:12]}"
+        try:
+            yield stage
+            self._check_replaceable()
+            self._swap(stage)
+        except BaseException:
+            with suppress(Exception):
+                stage.delete()
+                self._recover()
+            raise
+        for leftover in self._parent.children():
+            if leftover.name.startswith(self._prefix):
+                leftover.delete()
+
+    def _swap(self, stage: Place) -> None:
+        if (self.folder / _SUCCESS).exists():
+            self._previous.delete()
+            (self.folder / _SUCCESS).move_to(self.folder / _RETIRED)
+            self.folder.move_to(self._previous)
+        else:
+            self.folder.delete()  # It is missing, empty, or what an interrupted swap left.
+        stage.move_to(self.folder)
+        (self.folder / _SUCCESS).write("")

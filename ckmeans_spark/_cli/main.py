@@ -1,0 +1,51 @@
+"""The entry point: run a command, and turn its outcome into a message and an exit status."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .._errors import InfeasibleError, InputError, SetupError, gist, spelled
+from .display import showing_progress
+from .job import flag_name, parse_job
+
+DONE, FAILED, BAD_INPUT, INFEASIBLE = 0, 1, 2, 3
+
+
+def main(arguments: Sequence[str]) -> int:
+    verbose = "--verbose" in arguments
+    try:
+        with spelled(flag_name), showing_progress(verbose), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pyspark")
+            job = parse_job(arguments)
+            verbose = job.verbose
+            from .commands import execute  # Late, so that a mistyped flag is answered at once.
+
+            execute(job)
+    except InputError as error:
+        return _fail(str(error), INFEASIBLE if isinstance(error, InfeasibleError) else BAD_INPUT)
+    except SetupError as error:
+        return _fail(str(error), FAILED)
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", FAILED)
+    except Exception as error:
+        if verbose:
+            raise
+        return _fail(f"{gist(error)} (Run with --verbose for the details.)", FAILED)
+    return DONE
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"ckmeans-spark: error: {message}", file=sys.stderr)
+    return status
+
+
+def run() -> NoReturn:
+    if "PYSPARK_GATEWAY_PORT" in os.environ:
+        # spark-submit merges both streams into its standard output. Keep their order.
+        sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    # A scheduler stops a job with SIGTERM, which should clean up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,131 @@
+"""The report's pictures. Each has a bounded number of marks, whatever the rows and k."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from sklearn.utils.extmath import randomized_svd
+
+from .._types import Floats, Ints
+from .facts import Facts
+from .svg import Plot, extent
+
+_POINTS = 25_000
+_COLORS = 12
+_NUMBERED = 60
+
+
+def cluster_picture(facts: Facts) -> tuple[str, int]:
+    """Draw a sample of the rows in their clusters' colors. Also return how many there are."""
+    order = np.argsort(facts.sample.draws(0))[:_POINTS]
+    rows, found = facts.sample.take(order), facts.assignment
+    labels, _ = found.labels.apply(rows)
+    k, stretch = facts.bounds.k, None
+    if len(facts.features) <= 2:
+        points, centers, names = (
+            facts.metric.restore(rows.points(slice(None))),
+            facts.centers,
+            facts.features,
+        )
+        if facts.metric.name == "cosine":
+            stretch = 1.0
+    else:
+        # The axes are those along which the rows vary most, found without densifying them.
+        mean = np.asarray(rows.values.mean(axis=0)).ravel()
+        spanning = found.centers if rows.is_sparse or rows.width > 500 else rows.values
+        axes = randomized_svd(np.vstack([spanning - mean, 0 * mean]), 2, random_state=0)[2].T
+        points, centers = rows.values @ axes - mean @ axes, (found.centers - mean) @ axes
+        names, stretch = ["first principal component", "second principal component"], 1.0
+    if facts.metric.name == "haversine":
+        west = _western_edge(points[:, 1])
+        points, centers = (
+            np.column_stack([(p[:, 1] - west) % 360 + west, p[:, 0]]) for p in (points, centers)
+        )
+        names, stretch = (
+            ["longitude", "latitude"],
+            1 / max(0.3, np.cos(np.radians(np.median(points[:, 1])))),
+        )
+        stretch = 1.0 if np.ptp(points[:, 0]) > 180 else stretch
+    elif points.shape[1] == 1:
+        points, centers = (
+            np.column_stack([points, labels]),
+            np.column_stack([centers, np.arange(k)]),
+        )
+        names = [names[0], "cluster"]
+    shown = np.vstack([points, centers])
+    plot = Plot(extent(shown[:, 0]), extent(shown[:, 1]), 1000, 600)
+    if stretch:
+        plot.keep_shape(stretch)
+    plot.axes(
+        names[0],
+        names[1],
+        whole_y=len(facts.features) == 1,
+        wrap_x=facts.metric.name == "haversine",
+    )
+    colors, size = _colors(centers), float(np.clip(350 / np.sqrt(len(points)), 2.4, 8))
+    if k <= 300:
+        for cluster in range(k):
+            tip = f"Cluster {cluster}: {found.totals.sizes[cluster]:,} rows"
+            x, y = points[labels == cluster].T
+            plot.dots(x, y, f"c{colors[cluster]}", size, tip)
+    else:
+        for color in range(_COLORS):
+            x, y = points[colors[labels] == color].T
+            plot.dots(x, y, f"c{color}", size)
+    if k <= _NUMBERED:
+        plot.labels(*centers.T)
+    return plot.svg("A sample of the rows, colored by cluster"), len(points)
+
+
+def _western_edge(longitudes: Floats) -> float:
+    """Cut the globe at the date line, unless the places straddle it and leave a wide gap."""
+    ordered = np.sort(longitudes)
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    widest = int(gaps.argmax())
+    return float(ordered[widest] + gaps[widest] / 2) if gaps[widest] > max(90, gaps[-1]) else -180.0
+
+
+def _colors(centers: Floats) -> Ints:
+    """Give each cluster the color whose nearest use so far is farthest away."""
+    k = len(centers)
+    neighbors = KDTree(centers).query(centers, list(range(1, min(k, 40) + 1)))[1]
+    colors = np.full(k, -1)
+    for cluster, near in enumerate(neighbors):
+        used = list(dict.fromkeys(colors[near][colors[near] >= 0].tolist()))
+        fresh = [
+            color % _COLORS
+            for color in range(cluster, cluster + _COLORS)
+            if color % _COLORS not in used
+        ]
+        colors[cluster] = fresh[0] if fresh else used[-1]
+    return colors
+
+
+def size_chart(facts: Facts) -> str:
+    """Draw each cluster's size between its bounds, and the size that it would have without."""
+    sizes, free, bounds = facts.assignment.totals.sizes, facts.nearest.sizes, facts.bounds
+    k, capped = bounds.k, bounds.upper < sizes.sum()
+    order = np.arange(k) if k <= _NUMBERED else np.lexsort((free, sizes))
+    order = order[np.linspace(0, k - 1, min(k, 2000)).astype(int)]
+    x = np.linspace(0, k - 1, len(order))
+    top = max(sizes.max(), free.max(), min(bounds.upper[capped].max(initial=0), 3 * sizes.max()))
+    plot = Plot((-0.6, k - 0.4), (0, 1.06 * top), 500, 300)
+    plot.axes("cluster" if k <= _NUMBERED else "clusters, by size", "rows", True, True)
+    step = 412 / (len(order) + 0.2)
+    plot.segments((x, 0 * x), (x, sizes[order]), "bar", step * (0.7 if k <= _NUMBERED else 1.3))
+    half = (k + 0.2) / len(order) / 2
+    for limits, drawn in (
+        (bounds.lower, bounds.lower > 0),
+        (bounds.upper, capped & (bounds.upper <= top)),
+    ):
+        at, height = x[drawn[order]], limits[order][drawn[order]]
+        plot.segments((at - half, height), (at + half, height), "bound", 2)
+    plot.dots(x, free[order], "free", float(np.clip(step * 0.5, 2, 7)))
+    return plot.svg("Cluster sizes against their bounds")
+
+
+def cost_chart(costs: list[float]) -> str:
+    steps = np.arange(len(costs))
+    plot = Plot((-0.4, max(1, len(costs) - 1) + 0.4), extent(costs, 0.08), 500, 300)
+    plot.axes("iteration", "cost", whole_x=True)
+    plot.line(steps, costs, "curve")
+    plot.dots(steps, costs, "curve", 6 if len(costs) < 50 else 2)
+    return plot.svg("Cost by iteration")

@@ -1,0 +1,111 @@
+"""The report's text and layout. It has no script and loads nothing; all input is escaped."""
+
+from html import escape
+from importlib.resources import files
+
+import numpy as np
+
+from .._scaling import Scaled
+from .charts import cluster_picture, cost_chart, size_chart
+from .facts import Facts
+from .svg import number
+
+_LISTED = 12
+_COSTS = {
+    "euclidean": "the sum of squared distances to the centers",
+    "cosine": "the sum of one minus the cosine to the centers",
+    "haversine": "the sum of squared straight-line distances to the centers, in km²",
+}
+
+
+def render(facts: Facts) -> str:
+    found, run = facts.assignment, facts.outcome.run
+    sizes, free_cost = found.totals.sizes, float(facts.nearest.costs.sum())
+    picture, drawn = cluster_picture(facts)
+    title = escape(f"{facts.source}: {sizes.sum():,} rows in {len(sizes):,} clusters")
+    features = ", ".join(facts.features[:8]) + (
+        f" and {len(facts.features) - 8:,} more" * (len(facts.features) > 8)
+    )
+    scaled = f", after {facts.metric.kind} scaling" if isinstance(facts.metric, Scaled) else ""
+    extra = f"+{found.cost / free_cost - 1:.1%}" if free_cost else number(found.cost)
+    tiles = {
+        "rows per cluster": f"{sizes.min():,}" + f" to {sizes.max():,}" * bool(np.ptp(sizes)),
+        "cost": number(found.cost, 6),
+        "cost of the bounds": extra,
+        "iterations" + (", converged" if run.converged else ", stopped early"): str(
+            len(run.costs) - 1
+        ),
+    } | ({"rows skipped": f"{facts.skipped:,}"} if facts.skipped else {})
+    return f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>{files(__package__).joinpath("style.css").read_text()}</style></head>
+<body><h1>{title}</h1>
+<p>{escape(facts.verdict)} The cost is {_COSTS[facts.metric.name]}{escape(scaled)}.
+Features: {escape(features[:400])}.</p>
+<dl>{"".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in tiles.items())}</dl>
+<h2>Clusters</h2>{picture}
+<p class="note">{drawn:,} distinct rows are drawn. Colors repeat, but differ between neighbors.</p>
+<div class="pair"><section><h2>Sizes against bounds</h2>{size_chart(facts)}
+<p class="note"><b class="key bar">■</b> size <b class="key bound">━</b> bound
+<b class="key free">●</b> size if every row took its nearest center</p></section>
+<section><h2>Cost by iteration</h2>{cost_chart(run.costs)}
+<p class="note">Iteration 0 is the first exact assignment of all rows,
+after any search for centers.</p></section></div>
+<h2>What the bounds cost</h2><p>{_cost_of_bounds(facts, free_cost, extra)}</p>
+<h2>Which bounds bind</h2>{_binding(facts)}
+</body></html>
+"""
+
+
+def _cost_of_bounds(facts: Facts, free_cost: float, extra: str) -> str:
+    free, cost = facts.nearest.sizes, facts.assignment.cost
+    if cost <= free_cost * (1 + 1e-12):
+        return "Nothing: every row is at its nearest center."
+    return (
+        f"If every row took its nearest center, the cost would be {number(free_cost, 6)} and the "
+        f"clusters would have {free.min():,} to {free.max():,} rows. These labels cost "
+        f"{number(cost - free_cost)} more ({extra})."
+    )
+
+
+def _binding(facts: Facts) -> str:
+    found, bounds = facts.assignment, facts.bounds
+    # Ties leave prices of a billionth of a row's cost, which no one would call binding.
+    prices = np.where(
+        np.abs(found.prices) > 1e-8 * found.cost / found.totals.sizes.sum(), found.prices, 0
+    )
+    prices = prices * (found.cost > 0)
+    if not facts.bounded:
+        return "<p>No bounds were applied to these rows.</p>"
+    if not prices.any():
+        return "<p>None. Loosening a bound would not lower the cost at these centers.</p>"
+    rows = []
+    for cluster in np.argsort(-np.abs(prices), kind="stable")[
+        : min(_LISTED, np.count_nonzero(prices))
+    ]:
+        full, saving = prices[cluster] > 0, number(abs(prices[cluster]), 3)
+        bound = (
+            f"full at {bounds.upper[cluster]:,}"
+            if full
+            else f"held up to {bounds.lower[cluster]:,}"
+        )
+        meaning = "Room for one more row" if full else "Letting one row go"
+        rows.append(
+            f"<tr><td>{cluster}</td><td>{bound}</td><td>{facts.nearest.sizes[cluster]:,}</td>"
+            f"<td>{number(prices[cluster], 3)}</td><td>{meaning} would save up to "
+            f"{saving}.</td></tr>"
+        )
+    more = " The dearest are listed; clusters.csv has all." * bool(
+        np.count_nonzero(prices) > _LISTED
+    )
+    typical = number(found.cost / found.totals.sizes.sum(), 3)
+    return (
+        f"<p>Of {bounds.k:,} clusters, {(prices > 0).sum():,} turn rows away because they are "
+        f"full, and {(prices < 0).sum():,} draw rows in to reach their minimum. A price is in "
+        "units of cost, of which an average row has "
+        f"{typical}.{more}</p><table><tr><th>Cluster</th><th>Bound</th><th>Size if "
+        f"unbounded</th><th>Price</th><th>In plain words</th></tr>{''.join(rows)}</table>"
+    )

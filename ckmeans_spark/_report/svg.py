@@ -1,0 +1,120 @@
+"""A plot area with axes, as inline SVG."""
+
+import math
+from collections.abc import Iterable
+from html import escape
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._types import Floats
+
+_LEFT, _TOP, _RIGHT, _BOTTOM = 72, 12, 16, 44
+
+
+def number(value: float, digits: int = 4) -> str:
+    if value and not 1e-3 <= abs(value) < 1e9:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value + 0.0:.{digits}g}"
+
+
+def extent(values: ArrayLike, margin: float = 0.04) -> tuple[float, float]:
+    low, high = float(np.min(values)), float(np.max(values))
+    pad = (high - low) * margin if high - low > 1e-12 * abs(high) else abs(high) * 0.05 or 1.0
+    return low - pad, high + pad
+
+
+def _ticks(low: float, high: float, whole: bool) -> list[tuple[float, str]]:
+    power = 10.0 ** math.floor(math.log10((high - low) / 6))
+    step = next(power * factor for factor in (1, 2, 5, 10) if (high - low) / (power * factor) <= 7)
+    step = max(step, 1) if whole else step
+    digits = max(
+        2, math.floor(math.log10(max(abs(low), abs(high), step))) - math.floor(math.log10(step)) + 1
+    )
+    values = np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
+    return [(value, number(value, digits)) for value in values.tolist()]
+
+
+class Plot:
+    def __init__(
+        self, x: tuple[float, float], y: tuple[float, float], width: int, height: int
+    ) -> None:
+        self._x, self._y, self._size = x, y, (width, height)
+        self._inner = width - _LEFT - _RIGHT, height - _TOP - _BOTTOM
+        self._parts: list[str] = []
+
+    def keep_shape(self, stretch: float = 1.0) -> None:
+        """Widen one range, so that a unit of y is drawn `stretch` times as long as one of x."""
+        per_pixel = max(
+            np.ptp(self._x) / self._inner[0], np.ptp(self._y) * stretch / self._inner[1]
+        )
+        half_x, half_y = per_pixel * self._inner[0] / 2, per_pixel * self._inner[1] / stretch / 2
+        self._x = sum(self._x) / 2 - half_x, sum(self._x) / 2 + half_x
+        self._y = sum(self._y) / 2 - half_y, sum(self._y) / 2 + half_y
+
+    def pixels(self, x: ArrayLike, y: ArrayLike) -> Iterable[tuple[float, float]]:
+        across: Floats = (np.atleast_1d(x) - self._x[0]) / np.ptp(self._x) * self._inner[0] + _LEFT
+        down: Floats = (self._y[1] - np.atleast_1d(y)) / np.ptp(self._y) * self._inner[1] + _TOP
+        return zip(across.round(1).tolist(), down.round(1).tolist(), strict=True)
+
+    def axes(
+        self,
+        x_name: str,
+        y_name: str,
+        whole_x: bool = False,
+        whole_y: bool = False,
+        wrap_x: bool = False,
+    ) -> None:
+        (width, height), middle = (
+            self._size,
+            (_LEFT + self._inner[0] / 2, _TOP + self._inner[1] / 2),
+        )
+        for value, label in _ticks(*self._x, whole_x):
+            ((x, _),) = self.pixels(value, 0)
+            label = number(value - 360) if wrap_x and value > 180 else label
+            self._parts.append(f'<path class="grid" d="M{x} {_TOP}v{self._inner[1]}"/>')
+            self._text(x, height - _BOTTOM + 16, label, "tick")
+        for value, label in _ticks(*self._y, whole_y):
+            ((_, y),) = self.pixels(0, value)
+            self._parts.append(f'<path class="grid" d="M{_LEFT} {y}H{width - _RIGHT}"/>')
+            self._text(_LEFT - 6, y + 4, label, "tick end")
+        self._text(middle[0], height - 6, x_name[:60], "axis")
+        self._parts.append(f'<g transform="translate(11 {middle[1]}) rotate(-90)">')
+        self._text(0, 0, y_name[:40], "axis")
+        self._parts.append("</g>")
+
+    def _text(self, x: float, y: float, text: str, style: str) -> None:
+        self._parts.append(f'<text class="{style}" x="{x}" y="{y}">{escape(text)}</text>')
+
+    def _path(self, steps: Iterable[str], style: str, width: float, title: str = "") -> None:
+        tip = f"<title>{escape(title)}</title>" if title else ""
+        self._parts.append(
+            f'<path class="{style}" stroke-width="{width:.3g}" d="{"".join(steps)}">{tip}</path>'
+        )
+
+    def dots(self, x: ArrayLike, y: ArrayLike, style: str, size: float, title: str = "") -> None:
+        self._path((f"M{a} {b}h0" for a, b in self.pixels(x, y)), f"dots {style}", size, title)
+
+    def line(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
+        steps = (f"{'L' if i else 'M'}{a} {b}" for i, (a, b) in enumerate(self.pixels(x, y)))
+        self._path(steps, style, 2)
+
+    def segments(
+        self,
+        start: tuple[ArrayLike, ArrayLike],
+        end: tuple[ArrayLike, ArrayLike],
+        style: str,
+        width: float,
+    ) -> None:
+        ends = zip(self.pixels(*start), self.pixels(*end), strict=True)
+        self._path((f"M{a} {b}L{c} {d}" for (a, b), (c, d) in ends), style, width)
+
+    def labels(self, x: ArrayLike, y: ArrayLike) -> None:
+        for index, (a, b) in enumerate(self.pixels(x, y)):
+            self._text(a, b + 4, str(index), "center")
+
+    def svg(self, description: str) -> str:
+        return (
+            f'<svg viewBox="0 0 {self._size[0]} {self._size[1]}" role="img" '
+            f'aria-label="{escape(description)}">{"".join(self._parts)}</svg>'
+        )

@@ -1,0 +1,1 @@
+"""Tables as people save them: find their format and dialect, and make features of them."""

@@ -1,0 +1,164 @@
+"""From a table's columns to the features and weights that a fit reads."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+from pyspark.ml.linalg import VectorUDT
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as sf
+from pyspark.sql.types import ArrayType
+
+from .._checks import RowError, no_rows
+from .._errors import InputError
+from ..ml._columns import named, row_columns
+from .layout import plain_name
+from .profile import as_number, choose_features, may_be_numeric, profile, warn_if_swamped
+from .table import POSITION, Table, describe_row
+
+log = logging.getLogger(__name__)
+
+FEATURES, WEIGHT = "__ckmeans_features", "__ckmeans_weight"
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns as the user named them. With no `features`, they are chosen."""
+
+    features: Sequence[str] | None
+    ignore: Sequence[str]
+    weight: str | None
+    haversine: bool
+    scaled: bool
+    skip_invalid: bool
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """`valid` has the table's columns, `FEATURES` and perhaps `WEIGHT`. `skipped` has the rest."""
+
+    table: Table
+    names: list[str]
+    is_vector: bool
+    weight: str | None
+    rows: int
+    valid: DataFrame
+    skipped: DataFrame | None
+
+    def explain(self, error: RowError) -> InputError:
+        """Name the file's row and column for a fault that the executors found."""
+        place = self.valid.select(POSITION).offset(error.position).first()
+        row = "A row" if place is None else describe_row(self.table.frame, place[0])
+        if self.is_vector or error.feature is None:
+            return error.at(f"{row} ({', '.join(map(repr, self.names[:6]))})")
+        return error.at(row, self.names)
+
+
+def prepare(table: Table, roles: Roles) -> Prepared:
+    weight = None if roles.weight is None else table.find(roles.weight, "weightCol")
+    ignored = {table.find(name, "ignore") for name in roles.ignore}
+    given = [table.find(name, "features") for name in roles.features or ()]
+    given = [name for name in dict.fromkeys(given) if name not in ignored]
+    others = [name for name in table.columns if name != weight and name not in ignored]
+    if roles.features is None:
+        given = _evident_features(table, others, roles.haversine)
+    elif not given:
+        raise InputError("<<ignore>> removes every column of <<features>>. Leave at least one.")
+    is_vector = len(given) == 1 and _is_vector(table, given[0])
+    scalars = [] if is_vector else given
+    weights = [] if weight is None else [weight]
+    for name in [*scalars, *weights]:
+        if not may_be_numeric(table, name):
+            kind = table.frame.schema[name].dataType.simpleString()
+            raise InputError(
+                f"Column {name!r} has type {kind}, but must hold numbers. A vector or array can "
+                "only be the sole feature."
+            )
+    candidates = scalars if given else [name for name in others if may_be_numeric(table, name)]
+    rows, profiles = profile(table, list(dict.fromkeys([*candidates, *weights])))
+    if not rows:
+        raise no_rows()
+    if not given:
+        given = scalars = choose_features(table, [profiles[name] for name in candidates])
+    if not given:
+        raise InputError(
+            f"None of the columns {table.columns[:20]} is numeric, so there is nothing to cluster "
+            "on. Name some with <<features>>, or check <<separator>> and <<decimal>>."
+        )
+    log.info("%s rows; features: %s", f"{rows:,}", ", ".join(given))
+    if scalars and not (roles.scaled or roles.haversine):
+        warn_if_swamped([profiles[name] for name in scalars])
+    for name in [*scalars, *weights]:
+        if name in table.decimals.doubts:
+            raise InputError(
+                f"In column {name!r}, the mark in {table.decimals.doubts[name]!r} could be a "
+                "decimal or a thousands mark, and no other number settles it. Give <<decimal>> '.' "
+                "or ','."
+            )
+
+    features = (
+        named(given[0]) if is_vector else sf.array([as_number(table, name) for name in scalars])
+    )
+    frame = table.frame.withColumn(FEATURES, features)
+    faulty = [name for name in [*scalars, *weights] if profiles[name].numbers < rows]
+    tests = [as_number(table, name).isNotNull() for name in faulty]
+    if weight is not None:
+        frame = frame.withColumn(WEIGHT, as_number(table, weight))
+    if is_vector and roles.skip_invalid:
+        tests.append(_is_finite(frame))
+    if not tests:
+        return Prepared(table, given, is_vector, weight, rows, frame, None)
+    sound = reduce(Column.__and__, tests)
+    if not roles.skip_invalid:
+        raise _bad_cell(table, faulty, sound)
+    return Prepared(table, given, is_vector, weight, rows, frame.where(sound), frame.where(~sound))
+
+
+def _is_vector(table: Table, name: str) -> bool:
+    kind = table.frame.schema[name].dataType
+    return isinstance(kind, VectorUDT) or (
+        isinstance(kind, ArrayType)
+        and kind.elementType.typeName() in ("double", "float", "long", "integer")
+    )
+
+
+def _evident_features(table: Table, columns: list[str], haversine: bool) -> list[str]:
+    """Return the features that need no look at the values: coordinates by name, or a vector."""
+    if haversine:
+        found = [
+            [name for name in columns if plain_name(name) in spellings]
+            for spellings in (("lat", "latitude"), ("lon", "lng", "long", "longitude"))
+        ]
+        if all(len(names) == 1 for names in found):
+            return [names[0] for names in found]
+    vectors = [name for name in columns if _is_vector(table, name)]
+    vectors = [name for name in vectors if name == "features"] or vectors
+    return vectors if len(vectors) == 1 else []
+
+
+def _is_finite(frame: DataFrame) -> Column:
+    values = row_columns(frame, FEATURES, None)[0]
+    finite = sf.forall(
+        values, lambda value: sf.coalesce(sf.abs(value) < float("inf"), sf.lit(False))
+    )
+    return sf.coalesce(finite, sf.lit(False))
+
+
+def _bad_cell(table: Table, columns: list[str], sound: Column) -> InputError:
+    bad = table.frame.where(~sound)
+    cells = [sf.struct(named(name), as_number(table, name)) for name in columns]
+    place, *found = bad.orderBy(POSITION).select(POSITION, *cells).take(1)[0]
+    name, value = next(
+        (name, cell[0]) for name, cell in zip(columns, found, strict=True) if cell[1] is None
+    )
+    shown = (
+        "the cell is empty"
+        if value is None or not str(value).strip()
+        else f"the value is {str(value)[:60]!r}"
+    )
+    return InputError(
+        f"{describe_row(table.frame, place)}, column {name!r}: {shown}, but it must be a finite "
+        f"number (rows with a bad cell: {bad.count():,}). Correct it, leave the column out with "
+        "<<ignore>>, or keep such rows unclustered with <<onInvalid>> skip."
+    )

@@ -1,0 +1,76 @@
+import itertools
+import json
+
+import pytest
+
+from ckmeans_spark._cli.destination import Destination
+from ckmeans_spark._tables.storage import Place
+
+
+def publish(spark, folder, text):
+    with Destination(spark, str(folder), overwrite=True).staging() as stage:
+        (stage / "assignments.csv").write(text)
+        (stage / "summary.json").write(
+            json.dumps({"format_version": 1, "sizes": text, "lower_bound": 0})
+        )
+
+
+def whole(folder):
+    """The result in a folder, if both of its files are there and agree."""
+    text = (folder / "assignments.csv").read_text()
+    assert json.loads((folder / "summary.json").read_text())["sizes"] == text
+    return text
+
+
+class Killed(BaseException):
+    pass
+
+
+def test_a_kill_at_any_step_leaves_a_whole_result(spark, tmp_path, monkeypatch):
+    for allowed in itertools.count():
+        folder = tmp_path / str(allowed) / "out"
+        publish(spark, folder, "old")
+        steps = itertools.count()
+
+        def mortal(method, steps=steps, allowed=allowed):
+            def step(*arguments):
+                if next(steps) >= allowed:  # Once dead, the process cannot clean up either.
+                    raise Killed
+                return method(*arguments)
+
+            return step
+
+        with monkeypatch.context() as patch:
+            for name in ("write", "move_to", "delete"):
+                patch.setattr(Place, name, mortal(getattr(Place, name)))
+            try:
+                publish(spark, folder, "new")
+                break
+            except Killed:
+                pass
+        Destination(spark, str(folder), overwrite=True)  # What the next run does first.
+        assert whole(folder) == "new" or (folder / "_SUCCESS").exists()
+        publish(spark, folder, "next")
+        assert (whole(folder), list(folder.parent.iterdir())) == ("next", [folder])
+    assert allowed >= 7
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "summary.json"])
+def test_a_folder_that_is_not_our_output_is_never_replaced(spark, tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    for target in (tmp_path, tmp_path / name):
+        with pytest.raises(ValueError, match="replaces only an earlier output"):
+            publish(spark, target, "new")
+    assert (tmp_path / name).read_text() == "{}"
+
+
+def test_it_works_on_another_file_system(spark, tmp_path):
+    """Hadoop's view file system stands in for any that is not the local one."""
+    spark.conf.set("fs.viewfs.mounttable.shelf.link./data", tmp_path.as_uri())
+    try:
+        for text in ("old", "new"):
+            publish(spark, "viewfs://shelf/data/out", text)
+    finally:
+        spark.conf.unset("fs.viewfs.mounttable.shelf.link./data")
+    assert whole(tmp_path / "out") == "new"
+    assert (tmp_path / "out" / "_SUCCESS").exists()

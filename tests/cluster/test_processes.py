@@ -1,0 +1,118 @@
+"""The product from outside: as a command, under spark-submit, on Connect, and once installed."""
+
+import json
+import shutil
+import sys
+
+import pytest
+
+from benchmarks.data import SHARED
+
+from .conftest import JOB, PACKAGES, ROOT, SUBMIT, kill, python_with, run, started
+
+pytestmark = pytest.mark.cluster
+
+COMMAND = [sys.executable, "-m", "ckmeans_spark"]
+
+
+def summary(folder):
+    assert (folder / "_SUCCESS").exists()
+    return json.loads((folder / "summary.json").read_text())
+
+
+def test_letter_through_spark_submit(tmp_path):
+    if not (SHARED / "letter.csv").exists():
+        pytest.skip("The public data sets are not beside this checkout.")
+    job = ["fit", SHARED / "letter.csv", "-o", "out", "-k", 26, "--balanced", "--ignore", "class"]
+    printed = run([*SUBMIT, "--master", "local[2]", JOB, *job, "--master", "nowhere"], tmp_path)
+    found = summary(tmp_path / "out")
+    assert sorted(set(found["sizes"])) == [769, 770]
+    assert found["optimal"]
+    assert found["cost"] < 1.01 * 640_832
+    assert "--master is ignored" in printed
+    assert " INFO " not in printed
+
+
+def test_a_killed_driver_resumes_to_the_same_result(table, tmp_path):
+    job = [*COMMAND, "fit", table, "-k", 9, "--balanced", "--ignore", "id", "--sample-size", 3000]
+    job += ["--max-iter", 5, "--tol", 0, "--effort", "fast", "-o"]
+    assert "WARN" not in run([*job, "whole"], tmp_path)
+    job += ["resumed", "--checkpoint-dir", "progress"]
+    with started(job, tmp_path) as process:
+        assert any("clustering: iteration 2" in line for line in process.stdout)
+        kill(process)
+    assert not (tmp_path / "resumed").exists()
+    assert "Resuming from the checkpoint" in run(job, tmp_path)
+    whole, resumed = summary(tmp_path / "whole"), summary(tmp_path / "resumed")
+    assert resumed["sizes"] == whole["sizes"]
+    assert resumed["cost_history"] == pytest.approx(whole["cost_history"], rel=1e-12)
+
+
+ON_CONNECT = """
+import sys
+from pyspark.ml.functions import array_to_vector
+from pyspark.sql import SparkSession, functions as sf
+from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel
+
+builder = SparkSession.builder.remote("local[2]").config("spark.ui.enabled", "false")
+spark = builder.config("spark.connect.grpc.binding.address", "127.0.0.1").getOrCreate()
+assert "connect" in type(spark).__module__
+rows = spark.read.parquet(sys.argv[1]).withColumn("features", array_to_vector(sf.array(*"abcd")))
+stage = ConstrainedKMeans(k=7, balanced=True, maxIter=1, effort="fast", checkpointDir="progress")
+model = stage.setParams(sampleSize=2000, maxDriverArcs=400).fit(rows)
+for _ in range(2):
+    model.write().overwrite().save("model")
+for labeler in (model, ConstrainedKMeansModel.load("model").setMaxDriverArcs(None)):
+    counts = labeler.transform(rows).groupBy("prediction").count().collect()
+    print("sizes", sorted({count for _, count in counts}))
+"""
+
+
+def test_the_estimator_works_on_spark_connect(table, tmp_path):
+    printed = run([sys.executable, "-c", ON_CONNECT, table], tmp_path)
+    assert printed.count("sizes [8571, 8572]") == 2, printed
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_outside_the_checkout(tmp_path, source):
+    python, pip = python_with(tmp_path / "venv", []), [sys.executable, "-m", "pip"]
+    package = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], tmp_path)
+        (package,) = tmp_path.glob("*-py3-none-any.whl")
+    run([*pip, "--python", python, "install", "--no-deps", package], tmp_path)
+    # The dependencies are borrowed. A path file does not bring the editable install with it.
+    (next(tmp_path.glob("venv/lib/*/site-packages")) / "borrowed.pth").write_text(str(PACKAGES))
+    assert str(tmp_path) in run(
+        [python, "-c", "import ckmeans_spark as c; print(c.__file__)"], tmp_path
+    )
+    (tmp_path / "in.csv").write_text("x\n0\n1\n2\n10\n")
+    job = ["fit", "in.csv", "-k", 2, "--balanced", "-o"]
+    run([python.with_name("ckmeans-spark"), *job, "alone"], tmp_path, PYSPARK_PYTHON=python)
+    run([*SUBMIT, shutil.copy(JOB, tmp_path), *job, "submitted"], tmp_path, PYSPARK_PYTHON=python)
+    assert summary(tmp_path / "alone")["cost"] == summary(tmp_path / "submitted")["cost"] == 32.5
+
+
+def test_a_missing_java_gets_the_cure(tmp_path):
+    printed = run([*COMMAND, "fit", "in.csv", "-o", "out"], tmp_path, status=1, JAVA_HOME=tmp_path)
+    assert "Spark needs Java 17 or later" in printed
+    assert "Traceback" not in printed
+
+
+def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
+    package = shutil.copytree(
+        ROOT / "ckmeans_spark",
+        tmp_path / "ckmeans_spark",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    blocker = package / "_assignment" / "__pycache__"
+    blocker.touch()  # A file in the folder's place stops even the superuser.
+    program = "import ckmeans_spark as c; print(c.__file__, c.assign([[1, 81], [4, 144]], 1).cost)"
+    printed = run(
+        [sys.executable, "-c", program],
+        tmp_path,
+        HOME=blocker,
+        XDG_CACHE_HOME=blocker,
+        NUMBA_CACHE_DIR=blocker,
+    )
+    assert printed == f"{package / '__init__.py'} 85.0\n"
