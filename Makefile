@@ -2,6 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 
+# Spark's slow tests run on the oldest versions only where they touch what differs between them.
+ON_OLDEST := not (reference_costs or bad_ or faults or whatever or partitioning or scaling \
+  or warm_start or reruns or interrupted or small_caps or other_inputs or cross_validation)
+
 .PHONY: demo install java test test-cluster test-oldest lint bench bench-quick zip
 
 demo: install
@@ -28,7 +32,9 @@ test-cluster: install
 
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 test-oldest: .venv-oldest/installed java
-	PYSPARK_PYTHON=$(CURDIR)/.venv-oldest/bin/python .venv-oldest/bin/pytest -p no:cacheprovider
+	PYSPARK_PYTHON=$(CURDIR)/.venv-oldest/bin/python .venv-oldest/bin/pytest -p no:cacheprovider \
+	  tests/local tests/assignment tests/ml/test_stages.py tests/cli/test_destination.py \
+	  tests/ml/test_exactness.py tests/tables tests/cli/test_commands.py -k '$(ON_OLDEST)'
 
 .venv-oldest/installed: pyproject.toml .ci/oldest.txt
 	$(PYTHON) -m venv .venv-oldest

@@ -36,6 +36,11 @@ class Bounds:
         """Whether all clusters have the same bounds."""
         return not (np.ptp(self.lower) or np.ptp(self.upper))
 
+    def tight(self, rows: int) -> bool:
+        """Whether the bounds keep all clusters near one size."""
+        mean = rows / self.k
+        return self.uniform and bool(self.upper[0] <= 1.5 * mean or self.lower[0] >= 0.7 * mean)
+
     def can_bind(self, rows: int) -> bool:
         return bool(self.lower.any() or (self.upper < rows).any())
 

@@ -14,7 +14,7 @@ from .._rows import Rows
 from .._settings import Options
 from .._types import Floats, Ints
 from .lloyd import Reseeding, Stop, lloyd
-from .seeding import match_to_bounds, seed_centers
+from .seeding import halving_centers, match_to_bounds, seed_centers
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class _Level:
     rows: Rows
     bounds: Bounds
     options: Options
+    uniform: bool  # Rounding makes the scaled bounds differ even where the true ones do not.
 
     def descend(self, centers: Floats, prices: Floats | None, stop: Stop) -> _Found:
         assigner = LocalAssigner(self.rows, self.bounds, prices)
@@ -62,9 +63,13 @@ class _Level:
         wanted = last.cost < stop.to_beat
         return _Found(last, assigner.removal_costs() if wanted else np.zeros(self.bounds.k))
 
-    def start(self, rng: np.random.Generator) -> _Found:
-        centers = seed_centers(self.rows, self.bounds.k, self.options.init_mode, rng)
-        if not self.bounds.uniform and self.options.max_iter:
+    def start(self, task: tuple[bool, np.random.Generator]) -> _Found:
+        halving, rng = task
+        if halving:
+            centers = halving_centers(self.rows, self.bounds.k, self.options.metric, rng)
+        else:
+            centers = seed_centers(self.rows, self.bounds.k, self.options.init_mode, rng)
+        if not self.uniform and self.options.max_iter:
             centers = match_to_bounds(self.rows, centers, self.bounds, self.options.metric)
         return self.descend(centers, None, Stop(30, min_gain=1e-3))
 
@@ -80,7 +85,7 @@ class _Level:
         spare = _favoring_first(np.argsort(best.removal_costs + worth), count, rng)
         crowded = np.argsort(-worth - found.totals.costs / min(self.rows.width + 1, 8))
         crowded = crowded[~np.isin(crowded, spare) & (found.totals.sizes[crowded] > 0)]
-        swap = not self.bounds.uniform and rng.random() < 0.5
+        swap = not self.uniform and rng.random() < 0.5
         for source, target in zip(spare, _favoring_first(crowded, count, rng), strict=False):
             if swap:  # The two centers trade bounds.
                 centers[[source, target]] = centers[[target, source]]
@@ -112,15 +117,17 @@ def search(
 
     def level(size: float) -> _Level:
         part = sample if 2 * size > len(sample) else sample.thinned(size / sample.total, draws)
-        return _Level(part, bounds.scaled(rows, part.total), options)
+        return _Level(part, bounds.scaled(rows, part.total), options, bounds.uniform)
 
-    size = max(5000, min(100 * k, max(20_000, 12 * k)))
+    size = max(5000, min(100 * k, max(20_000, 50 * k)))
     first = level(size)
-    runs = effort.work / (len(first.rows) * (min(k, 300) + first.rows.stored_width / 4 + 20))
+    runs = effort.work / (len(first.rows) * (k + first.rows.stored_width / 4 + 20))
     starts = int(np.clip(runs / 8, 1, effort.starts)) if k > 1 else 1
     report("seeding")
-    best = min(in_parallel(first.start, rng.spawn(starts)), key=_cost)
-    rounds = int(np.clip(runs, 6, effort.trials)) // 2 if k > 1 and options.max_iter else 0
+    halving = bounds.tight(rows) and options.init_mode != "random"
+    tasks = [(halving and index % 2 == 0, own) for index, own in enumerate(rng.spawn(starts))]
+    best = min(in_parallel(first.start, tasks), key=_cost)
+    rounds = int(min(runs, effort.trials)) // 2 if k > 1 and options.max_iter else 0
     count = max(1, k // 10)
     for step in range(rounds):
         if step % max(1, rounds // 5) == 0:

@@ -175,7 +175,7 @@ def graph_of(arcs: Arcs, prices: Floats, spare: int, drift: Floats | None = None
     Given how the prices `drift`ed in a similar search, leave out the moves that a few times
     that drift would not bring into play.
     """
-    graph = _empty_graph(len(prices) - 1, _most_moves(arcs) + spare + 1)
+    graph = _empty_graph(len(prices) - 1, int(_most_moves(arcs)) + spare + 1)
     if drift is None:
         drift, base = np.zeros(len(prices)), np.inf
     else:

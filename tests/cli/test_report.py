@@ -14,7 +14,7 @@ from ckmeans_spark._settings import Options
 
 
 def facts_of(values, k, **settings):
-    options = Options.of({"k": k, "balanced": True, "maxIter": 1, **settings})
+    options = Options.of({"k": k, "maxIter": 1, **settings})
     rows = Rows.of(options.metric.embed(values))
     engine = Blockwise(MemoryBlocks(rows), options.sizes.resolve(k, len(rows)), options)
     outcome = engine.fit(Start(rows.points(slice(k))))
@@ -39,7 +39,7 @@ def facts_of(values, k, **settings):
 )
 def test_the_page_is_small_inert_and_self_contained(rows, width, k, measure):
     values = np.random.default_rng(0).uniform(-40, 40, (rows, width))
-    page = render(facts_of(values, k, distanceMeasure=measure))
+    page = render(facts_of(values, k, distanceMeasure=measure, maxSize=-(-3 * rows // (2 * k))))
     tags, attributes = set(), set()
 
     class Reader(HTMLParser):
@@ -56,7 +56,7 @@ def test_the_page_is_small_inert_and_self_contained(rows, width, k, measure):
 
 
 def test_prices_are_put_in_words():
-    facts = facts_of(np.array([[0.0], [10], [1], [2]]), 2, balanced=False, maxSize=2, maxIter=0)
+    facts = facts_of(np.array([[0.0], [10], [1], [2]]), 2, maxSize=2, maxIter=0)
     page = render(facts)
     assert "Room for one more row would save up to 60." in page
     assert "the cost would be 5 and the clusters would have 1 to 3 rows" in page
