@@ -32,13 +32,14 @@ test-cluster: install
 
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 test-oldest: .venv-oldest/installed java
-	PYSPARK_PYTHON=$(CURDIR)/.venv-oldest/bin/python .venv-oldest/bin/pytest -p no:cacheprovider \
+	PYSPARK_PYTHON=$(CURDIR)/.venv-oldest/bin/python NUMBA_CACHE_DIR=.venv-oldest/numba \
+	  .venv-oldest/bin/pytest -p no:cacheprovider \
 	  tests/local tests/assignment tests/ml/test_stages.py tests/cli/test_destination.py \
 	  tests/ml/test_exactness.py tests/tables tests/cli/test_commands.py -k '$(ON_OLDEST)'
 
 .venv-oldest/installed: pyproject.toml .ci/oldest.txt
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/pip install --quiet --constraint .ci/oldest.txt --editable '.[test]'
+	.venv-oldest/bin/pip install --quiet --no-compile --constraint .ci/oldest.txt --editable '.[test]'
 	touch $@
 
 lint: .venv/installed

@@ -35,7 +35,8 @@ log = logging.getLogger(__name__)
 _SIZES = {"minSize", "maxSize", "minShare", "maxShare", "balanced"}
 
 
-def execute(job: Job) -> None:
+def execute(job: Job) -> str:
+    """Run the job, and return the text for standard output."""
     Options.of(job.params)  # Settings that contradict each other need no Spark to be refused.
     timings: dict[str, float] = {}
 
@@ -71,8 +72,7 @@ def execute(job: Job) -> None:
                 (folder / "clusters.csv").write(clusters_csv(facts, job.keep_formulas))
                 (folder / "report.html").write(render(facts))
             (folder / "summary.json").write(summary_json(facts, _settings(job, model), timings))
-        report("done")
-        print(result_table(facts, destination.folder.shown))
+        return result_table(facts, destination.folder.shown)
 
 
 def _earlier_model(session: SparkSession, job: Job) -> ConstrainedKMeansModel | None:
@@ -178,6 +178,8 @@ def _solve(
             raise no_rows()
         return stage, found
     warm = None if earlier is None else earlier._fitted
+    if warm and earlier and earlier._options().sizes != stage._options().sizes:
+        warm = replace(warm, fingerprint=(0, 0))  # New bounds call for new centers on any data.
     scaling = None if warm is None else warm.scaling
     if warm is None and job.scale not in (None, "none"):
         scaling = source.scaling(str(job.scale))

@@ -23,7 +23,7 @@ def main(arguments: Sequence[str]) -> int:
             verbose = job.verbose
             from .commands import execute  # Late, so that a mistyped flag is answered at once.
 
-            execute(job)
+            result = execute(job)
     except InputError as error:
         return _fail(str(error), INFEASIBLE if isinstance(error, InfeasibleError) else BAD_INPUT)
     except SetupError as error:
@@ -34,6 +34,7 @@ def main(arguments: Sequence[str]) -> int:
         if verbose:
             raise
         return _fail(f"{gist(error)} (Run with --verbose for the details.)", FAILED)
+    print(result)
     return DONE
 
 

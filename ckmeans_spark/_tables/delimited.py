@@ -209,7 +209,7 @@ def _cells(session: SparkSession, shape: _Shape, files: list[Place]) -> DataFram
         *(cell.alias(name) for cell, name in zip(cells, names, strict=True)), place.alias(POSITION)
     )
     # Titles and headers go by their content, which also drops one that is repeated further down.
-    unwanted = ["", *(_essence("".join(row[: len(names)])) for row in shape.preamble)]
+    unwanted = ["", "```", *(_essence("".join(row[: len(names)])) for row in shape.preamble)]
     return frame.where(~_essence_column(sf.concat_ws("", *names)).isin(unwanted))
 
 

@@ -56,18 +56,18 @@ def decode(head: bytes, given: str | None, source: str) -> tuple[str, str]:
         raise InputError(
             f"<<encoding>>={given!r} is not an encoding. Try utf-8 or windows-1252."
         ) from None
-    # Windows-1252 leaves five bytes undefined, which Windows itself passes through.
-    decoder = codecs.getincrementaldecoder(encoding)(
-        "replace" if encoding == "cp1252" else "strict"
-    )
-    try:
-        text = decoder.decode(head).lstrip("\ufeff")
-    except UnicodeError as error:
-        raise InputError(
-            f"{source} is not valid {encoding} ({error}). Give its <<encoding>>."
-        ) from None
-    if "\0" in text.rstrip("\0"):
+    # Bytes that mean nothing become U+FFFD. Where the encoding is a guess, that is checked below.
+    text = codecs.getincrementaldecoder(encoding)("replace").decode(head).lstrip("\ufeff")
+    if len(re.findall("[\0-\x08\x0e-\x1a]", text.rstrip("\0"))) > 3 + len(text) / 50:
         raise InputError(f"{source} is not text, so it cannot be a CSV. Give its <<inputFormat>>.")
+    if not given and encoding == "cp1252":
+        as_utf8 = head.decode("utf-8", "replace")
+        if len(re.findall("[^\0-\x7f\ufffd]", as_utf8)) >= as_utf8.count("\ufffd"):
+            line = as_utf8.count("\n", 0, as_utf8.index("\ufffd")) + 1
+            raise InputError(
+                f"{source} is UTF-8, except for a byte in line {line}, so its encoding is "
+                "ambiguous. Retype that line, or give <<encoding>> utf-8 to lose the letter."
+            )
     if len(head) >= HEAD_BYTES:
         text = text[: max(text.rfind("\n"), text.rfind("\r")) + 1] or text
     return text, encoding

@@ -14,7 +14,14 @@ from .._checks import RowError, no_rows
 from .._errors import InputError
 from ..ml._columns import named, row_columns
 from .layout import plain_name
-from .profile import as_number, choose_features, may_be_numeric, profile, warn_if_swamped
+from .profile import (
+    as_number,
+    choose_features,
+    may_be_numeric,
+    profile,
+    warn_if_swamped,
+    without_totals,
+)
 from .table import POSITION, Table, describe_row
 
 log = logging.getLogger(__name__)
@@ -56,6 +63,7 @@ class Prepared:
 
 
 def prepare(table: Table, roles: Roles) -> Prepared:
+    table = without_totals(table) if table.format in ("csv", "xlsx") else table
     weight = None if roles.weight is None else table.find(roles.weight, "weightCol")
     ignored = {table.find(name, "ignore") for name in roles.ignore}
     given = [table.find(name, "features") for name in roles.features or ()]

@@ -16,7 +16,8 @@ def _pattern(decimal: str) -> str:
     grouped = f"[1-9][0-9]{{0,2}}(?:[{other}{_MARKS}][0-9]{{3}})+"
     lakhs = "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if decimal == "." else ""
     digits = f"(?:(?:[0-9]+|{grouped}{lakhs})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
-    return f"^{_PADDING}[-+\u2212]?{digits}(?:[eE][-+]?[0-9]+)?{_PADDING}$"
+    signed = f"[-+\u2212]?{digits}(?:[eE][-+]?[0-9]+)?"
+    return f"^{_PADDING}(?:{signed}|[(]{digits}[)]|{digits}-){_PADDING}$"
 
 
 PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
@@ -42,6 +43,8 @@ def decimal_votes(cells: Iterable[str]) -> tuple[int, int, str | None]:
 def parsed(text: Column, decimal: str) -> Column:
     """Return the number in each cell, or null. Spark's own cast would take '1d' or 'NaN'."""
     dropped = ("." if decimal == "," else ",") + _MARKS + "\t\r\n\f\x0b"
-    plain = sf.translate(text, decimal + "\u2212" + dropped, ".-")
+    # Accountants write a negative number as (5) or 5-.
+    plain = sf.translate(text, decimal + "\u2212()" + dropped, ".--")
+    plain = sf.regexp_replace(plain, "^(.*)-$", "-$1")
     simple = sf.when(text.rlike("^-?[0-9]+$" if decimal == "," else r"^-?[0-9]+\.?[0-9]*$"), text)
     return simple.when(text.rlike(PATTERNS[decimal]), plain).cast("double")

@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyspark.sql import Column
 from pyspark.sql import functions as sf
@@ -12,13 +12,16 @@ from pyspark.sql.types import NumericType, StringType
 
 from ..ml._columns import named
 from .numbers import parsed
-from .table import Table
+from .table import POSITION, Table, position
 
 log = logging.getLogger(__name__)
 
 _ID_NAME = re.compile(
     r"(^|[\W_])(?i:id|key|index|idx|zip|zipcode|postcode|code|nr|no)\W*$|[a-z]I[dD]$|^(?i:id)[\W_]"
 )
+
+_WITH_UNIT = r"^\s*-?(\p{Sc}\s*-?[0-9][0-9., ]*|[0-9][0-9., ]*\s*[\p{Sc}%])\s*$"
+_TOTAL = re.compile(r"(?i)\W*(grand |sub)?(totals?|totale|totaal|sum|summe|somme|gesamt\w*)\W*")
 
 
 def as_number(table: Table, name: str) -> Column:
@@ -37,13 +40,17 @@ def may_be_numeric(table: Table, name: str) -> bool:
 
 @dataclass(frozen=True)
 class Profile:
-    """Counts of cells: `filled`, of them `numbers`, of them `whole`, of them zero-`padded`."""
+    """Counts of cells: `filled`, of them `numbers`, of them `whole`, of them zero-`padded`.
+
+    `with_unit` counts the cells that are numbers but for a currency or percent sign.
+    """
 
     name: str
     filled: int
     numbers: int
     whole: int
     padded: int
+    with_unit: int
     low: float | None
     high: float | None
     variance: float | None
@@ -80,9 +87,27 @@ def profile(table: Table, names: Sequence[str]) -> tuple[int, dict[str, Profile]
             sf.count_if(number % 1 == 0),
             sf.count_if(padded),
         ]
-        measures += [sf.min(number), sf.max(number), sf.var_pop(number)]
+        priced = text.rlike(_WITH_UNIT) if is_text else sf.lit(False)
+        measures += [sf.count_if(priced), sf.min(number), sf.max(number), sf.var_pop(number)]
     rows, *values = table.frame.select(sf.lit(0), *columns).agg(*measures).collect()[0]
-    return rows, {name: Profile(name, *values[7 * i : 7 * i + 7]) for i, name in enumerate(names)}
+    return rows, {name: Profile(name, *values[8 * i : 8 * i + 8]) for i, name in enumerate(names)}
+
+
+def without_totals(table: Table) -> Table:
+    """Drop a spreadsheet's last row if it is labeled as a total, and does sum a column."""
+    last = table.frame.orderBy(sf.desc(POSITION)).first()
+    if last is None or not any(_TOTAL.fullmatch(cell or "") for cell in last[:-1]):
+        return table
+    is_last, numbers = (
+        sf.col(POSITION) == position(*map(sf.lit, last[-1])),
+        [as_number(table, name) for name in table.columns],
+    )
+    sums = [sf.struct(sf.sum(sf.when(is_last, n)), sf.sum(sf.when(~is_last, n))) for n in numbers]
+    pairs = table.frame.agg(*sums).collect()[0]
+    if not any(own and rest and math.isclose(own, rest, rel_tol=1e-4) for own, rest in pairs):
+        return table
+    log.warning("The last row holds the totals of the others, and is left out.")
+    return replace(table, frame=table.frame.where(~is_last))
 
 
 def choose_features(table: Table, profiles: Sequence[Profile]) -> list[str]:
@@ -93,9 +118,9 @@ def choose_features(table: Table, profiles: Sequence[Profile]) -> list[str]:
         is_text = isinstance(table.frame.schema[name].dataType, StringType)
         mostly_numbers = 2 * column.numbers > column.filled or (column.filled and not is_text)
         if not mostly_numbers:
-            if 5 * column.numbers > column.filled:
+            if 5 * (column.numbers + column.with_unit) > column.filled:
                 log.warning(
-                    "Column %r is not a feature, as only %d of its %d cells are numbers.",
+                    "Column %r is not a feature, as only %d of its %d cells are plain numbers.",
                     name,
                     column.numbers,
                     column.filled,

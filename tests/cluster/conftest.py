@@ -1,6 +1,7 @@
 """Tests that start Spark processes of their own, all bound to 127.0.0.1."""
 
 import contextlib
+import json
 import os
 import subprocess
 import sys
@@ -16,6 +17,7 @@ import pyspark
 import pytest
 
 from benchmarks.data import mixture
+from ckmeans_spark.local import KMeansConstrained
 
 ROOT = Path(__file__).parents[2]
 SPARK_HOME = Path(pyspark.__file__).parent
@@ -23,6 +25,7 @@ PACKAGES = Path(sysconfig.get_path("purelib"))
 QUIET = ["--conf", "spark.ui.enabled=false", "--conf", "spark.sql.shuffle.partitions=4"]
 SUBMIT = [SPARK_HOME / "bin" / "spark-submit", *QUIET]
 JOB = ROOT / "jobs" / "cluster.py"
+VALUES = np.tile(mixture(20_000, 4, 10), (3, 1))
 
 
 def environment(**changes):
@@ -76,8 +79,17 @@ def python_with(folder, packages):
 def table(tmp_path_factory):
     """Parquet files of 60,000 rows, each there three times, so that some must be split."""
     folder = tmp_path_factory.mktemp("table")
-    values = np.tile(mixture(20_000, 4, 10), (3, 1))
-    rows = pa.table({"id": np.arange(len(values))} | dict(zip("abcd", values.T, strict=True)))
+    rows = pa.table({"id": np.arange(len(VALUES))} | dict(zip("abcd", VALUES.T, strict=True)))
     for part in range(4):
         pq.write_table(rows.slice(part * 15_000, 15_000), folder / f"{part}.parquet")
     return folder
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """Flags for a job on `table`, and the model that the same job gives on arrays."""
+    file = tmp_path_factory.mktemp("start") / "centers.json"
+    file.write_text(json.dumps(VALUES[:7].tolist()))
+    flags = "--balanced --ignore id --sample-size 6000 --max-iter 2 --tol 0 --initial-centers"
+    model = KMeansConstrained(7, balanced=True, init=VALUES[:7], max_iter=2, tol=0).fit(VALUES)
+    return [*flags.split(), file], model

@@ -4,6 +4,7 @@ import json
 import shutil
 import sys
 
+import numpy as np
 import pytest
 
 from benchmarks.data import SHARED
@@ -33,19 +34,19 @@ def test_letter_through_spark_submit(tmp_path):
     assert " INFO " not in printed
 
 
-def test_a_killed_driver_resumes_to_the_same_result(table, tmp_path):
-    job = [*COMMAND, "fit", table, "-k", 9, "--balanced", "--ignore", "id", "--sample-size", 3000]
-    job += ["--max-iter", 5, "--tol", 0, "--effort", "fast", "-o"]
-    assert "WARN" not in run([*job, "whole"], tmp_path)
-    job += ["resumed", "--checkpoint-dir", "progress"]
+def test_a_killed_driver_resumes_to_the_same_result(table, undisturbed, tmp_path):
+    flags, whole = undisturbed
+    job = [*COMMAND, "fit", table, *flags, "-o", "out", "--checkpoint-dir", "progress"]
     with started(job, tmp_path) as process:
-        assert any("clustering: iteration 2" in line for line in process.stdout)
+        assert any("clustering: iteration 1" in line for line in process.stdout)
         kill(process)
-    assert not (tmp_path / "resumed").exists()
-    assert "Resuming from the checkpoint" in run(job, tmp_path)
-    whole, resumed = summary(tmp_path / "whole"), summary(tmp_path / "resumed")
-    assert resumed["sizes"] == whole["sizes"]
-    assert resumed["cost_history"] == pytest.approx(whole["cost_history"], rel=1e-12)
+    assert not (tmp_path / "out").exists()
+    printed = run(job, tmp_path)
+    assert "Resuming from the checkpoint at iteration 1" in printed
+    assert "WARN" not in printed
+    resumed = summary(tmp_path / "out")
+    assert resumed["sizes"] == np.bincount(whole.labels_).tolist()
+    assert resumed["cost_history"] == pytest.approx(whole.cost_history_, rel=1e-12)
 
 
 ON_CONNECT = """
@@ -58,8 +59,8 @@ builder = SparkSession.builder.remote("local[2]").config("spark.ui.enabled", "fa
 spark = builder.config("spark.connect.grpc.binding.address", "127.0.0.1").getOrCreate()
 assert "connect" in type(spark).__module__
 rows = spark.read.parquet(sys.argv[1]).withColumn("features", array_to_vector(sf.array(*"abcd")))
-stage = ConstrainedKMeans(k=7, balanced=True, maxIter=1, effort="fast", checkpointDir="progress")
-model = stage.setParams(sampleSize=2000, maxDriverArcs=400).fit(rows)
+stage = ConstrainedKMeans(k=7, balanced=True, maxIter=0, effort="fast", checkpointDir="progress")
+model = stage.setParams(sampleSize=6000, maxDriverArcs=400).fit(rows)
 for _ in range(2):
     model.write().overwrite().save("model")
 for labeler in (model, ConstrainedKMeansModel.load("model").setMaxDriverArcs(None)):
@@ -81,15 +82,26 @@ def test_an_installed_copy_runs_outside_the_checkout(tmp_path, source):
         run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], tmp_path)
         (package,) = tmp_path.glob("*-py3-none-any.whl")
     run([*pip, "--python", python, "install", "--no-deps", package], tmp_path)
-    # The dependencies are borrowed. A path file does not bring the editable install with it.
+    # Unoptimized kernels compile sooner. The dependencies are borrowed.
+    # A path file does not bring the editable install with it.
     (next(tmp_path.glob("venv/lib/*/site-packages")) / "borrowed.pth").write_text(str(PACKAGES))
     assert str(tmp_path) in run(
         [python, "-c", "import ckmeans_spark as c; print(c.__file__)"], tmp_path
     )
     (tmp_path / "in.csv").write_text("x\n0\n1\n2\n10\n")
     job = ["fit", "in.csv", "-k", 2, "--balanced", "-o"]
-    run([python.with_name("ckmeans-spark"), *job, "alone"], tmp_path, PYSPARK_PYTHON=python)
-    run([*SUBMIT, shutil.copy(JOB, tmp_path), *job, "submitted"], tmp_path, PYSPARK_PYTHON=python)
+    run(
+        [python.with_name("ckmeans-spark"), *job, "alone"],
+        tmp_path,
+        PYSPARK_PYTHON=python,
+        NUMBA_OPT=0,
+    )
+    run(
+        [*SUBMIT, shutil.copy(JOB, tmp_path), *job, "submitted"],
+        tmp_path,
+        PYSPARK_PYTHON=python,
+        NUMBA_OPT=0,
+    )
     assert summary(tmp_path / "alone")["cost"] == summary(tmp_path / "submitted")["cost"] == 32.5
 
 
@@ -114,5 +126,6 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
         HOME=blocker,
         XDG_CACHE_HOME=blocker,
         NUMBA_CACHE_DIR=blocker,
+        NUMBA_OPT=0,
     )
     assert printed == f"{package / '__init__.py'} 85.0\n"

@@ -17,9 +17,6 @@ from .conftest import JOB, SPARK_HOME, SUBMIT, kill, python_with, run, started
 
 pytestmark = pytest.mark.cluster
 
-FIT = "-k 7 --balanced --ignore id --sample-size 2000 --max-driver-arcs 6000"
-FIT += " --max-iter 2 --tol 0 --effort fast"
-
 
 def free_port():
     with socket.socket() as probe:
@@ -77,10 +74,9 @@ def result(folder):
     return summary
 
 
-def test_killed_executors_change_nothing(cluster, table, tmp_path):
-    submit, workers, package = cluster
-    command = [*submit, "--py-files", package, JOB, "fit", table, *FIT.split(), "-o"]
-    run([*command, "calm"], tmp_path)
+def test_killed_executors_change_nothing(cluster, table, undisturbed, tmp_path):
+    (submit, workers, package), (flags, calm) = cluster, undisturbed
+    command = [*submit, "--py-files", package, JOB, "fit", table, *flags, "-o"]
 
     def kill_executor(worker):
         (executor,) = worker.children()
@@ -100,9 +96,9 @@ def test_killed_executors_change_nothing(cluster, table, tmp_path):
                 kill_executor(workers[1])
         assert job.wait() == 0, printed
     assert printed.count("Lost executor") >= 2, printed
-    calm, rough = result(tmp_path / "calm"), result(tmp_path / "rough")
-    assert rough["sizes"] == calm["sizes"]
-    assert rough["cost"] == pytest.approx(calm["cost"], rel=1e-12)
+    rough = result(tmp_path / "rough")
+    assert rough["sizes"] == np.bincount(calm.labels_).tolist()
+    assert rough["cost"] == pytest.approx(calm.inertia_, rel=1e-12)
 
 
 def test_a_package_missing_on_executors_gets_the_cure(cluster, table, tmp_path):

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks.data import mixture, public
 from ckmeans_spark import InfeasibleError
+from ckmeans_spark._algorithms.search import EFFORTS
+from ckmeans_spark._assignment import shortlist
 from ckmeans_spark.local import KMeansConstrained
 
 from ..oracles import REFERENCE_COSTS, blobs, dual_value, lp_optimum, random_instance, squared_costs
@@ -73,6 +76,22 @@ def test_without_bounds_it_is_lloyds_algorithm_and_skips_the_solver(monkeypatch)
     np.testing.assert_allclose(ours.cluster_centers_, theirs.cluster_centers_, atol=1e-9)
     assert (ours.labels_ == theirs.labels_).all()
     assert not ours.prices_.any()
+
+
+def test_a_searched_fit_reseeds_an_empty_cluster(monkeypatch):
+    values, _ = blobs([20, 20, 20])
+    stranded = np.array([values[0], values[20], [1e3, 1e3]])
+    monkeypatch.setattr("ckmeans_spark._algorithms.search.seed_centers", lambda *_: stranded)
+    monkeypatch.setitem(EFFORTS, "default", replace(EFFORTS["default"], trials=0))
+    assert np.bincount(KMeansConstrained(3, n_init=1).fit(values).labels_).tolist() == [20] * 3
+
+
+def test_rows_that_cannot_move_are_not_scanned_again(monkeypatch):
+    scanned, pick = [], shortlist.pick
+    monkeypatch.setattr(shortlist, "pick", lambda t, rows, *rest: scanned.append(len(rows)) or pick(t, rows, *rest))
+    values = mixture(20_000, 8, 30)
+    model = KMeansConstrained(30, 600, 740, init=values[:30], max_iter=40, tol=0).fit(values)
+    assert sum(scanned) < 0.5 * len(values) * model.n_iter_
 
 
 def test_weights_equal_repeats_when_no_size_binds():
@@ -178,7 +197,9 @@ def test_public_data_comes_near_the_best_known_cost(name, k, best):
 def test_it_needs_no_spark():
     program = (
         "import sys; sys.modules['pyspark'] = None; import ckmeans_spark as c;"
-        "from ckmeans_spark.local import KMeansConstrained as K;"
+        "from ckmeans_spark._algorithms.search import EFFORTS
+from ckmeans_spark._assignment import shortlist
+from ckmeans_spark.local import KMeansConstrained as K;"
         "print(K(2, size_max=1).fit([[0], [1]]).inertia_, c.assign([[2]]).cost)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "0.0 2.0\n"

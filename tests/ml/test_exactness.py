@@ -8,7 +8,9 @@ from scipy import sparse
 
 from benchmarks.data import mixture
 from ckmeans_spark import ConstrainedKMeans
+from ckmeans_spark._metrics import Metric
 from ckmeans_spark.local import KMeansConstrained
+from ckmeans_spark.ml._solving import Source
 
 from ..oracles import REFERENCE_COSTS, Instance, random_instance
 from .frames import SMALL_CAPS, frame_of, labels_of, sizes_of
@@ -57,6 +59,19 @@ def test_reference_costs(spark, n, d, k, lower, upper, first, last):
     summary = stage.setParams(maxIter=0, sampleSize=n // 10).fit(frame).summary
     assert summary.trainingCost == pytest.approx(first, abs=1e-4)
     assert 0 < summary.maxArcsGathered <= n * k / 20
+
+
+def test_results_are_merged_on_the_executors(spark):
+    source = Source.of(frame_of(spark, np.arange(90.0)[:, None], partitions=4), "features", None)
+    merges = []
+
+    def merge(parts):
+        merges.append(len(parts))  # Only the driver's own call is seen here.
+        return sum(parts)
+
+    with source.blocks(Metric()) as blocks:
+        totals = [blocks.reduce(lambda rows: sum(map(len, rows)), merge, most) for most in (4, 1)]
+    assert (totals, merges) == ([90, 90], [4, 1])
 
 
 def test_cost_does_not_depend_on_the_partitioning(spark):

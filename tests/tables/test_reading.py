@@ -49,6 +49,8 @@ TWINS = {
         delimiter="|", number=lambda v: german(v).replace(".", "\u202f")
     ).encode(),
     "titles and blank rows": f"Report\r\nMade,2026-01-31\r\n,,,\r\n{text()}\r\n,,,\r\n".encode(),
+    "totals row": f"{text()}Total,,1001255.25,\r\n".encode(),
+    "accountants' negatives": text().replace("-0.25", "(0.25)").encode(),
     "declared separator": f"sep=;\r\n{text(delimiter=';')}".encode(),
     "header case and spacing": text(header=["code", "name", " SALES ", "Rate.X"]).encode(),
     "trailing separators": text([[*row, ""] for row in ROWS], [*HEADER, ""]).encode(),
@@ -113,6 +115,7 @@ def test_an_ambiguous_mark_is_refused_until_a_flag_settles_it(spark, tmp_path):
         (b"a,b\n1,2\n\n3,N/A\n5,6\n", "Row 2 of in.csv, column 'b': the value is 'N/A'"),
         (b"a,b\n1,2\n3,\n5,6\n", "Row 2 of in.csv, column 'b': the cell is empty"),
         (b"a,b\n1,2\n3,1d\n5,6\n", "column 'b': the value is '1d'"),
+        ("a,b\né,1\n".encode() + b"\xe9,2\n", "UTF-8, except for a byte in line 3"),
         (b"a,b\nx,y\nz,w\n", "None of the columns"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 99)), "is not text"),
     ],
