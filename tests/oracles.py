@@ -26,17 +26,20 @@ def lp_optimum(costs, lower, upper):
     n, k = costs.shape
     allowed = np.isfinite(costs)
     finite = np.where(allowed, costs, 0)
-    scale = np.abs(finite).mean() / 1e9 or 1.0  # HiGHS's tolerances are absolute.
     sizes = sparse.kron(np.ones((1, n)), sparse.eye(k))
-    result = linprog(
-        finite.ravel() / scale,
-        A_ub=sparse.vstack([sizes, -sizes]),
-        b_ub=np.concatenate([np.broadcast_to(upper, k), -np.broadcast_to(lower, k)]),
-        A_eq=sparse.kron(sparse.eye(n), np.ones((1, k))),
-        b_eq=np.ones(n),
-        bounds=np.column_stack([np.zeros(n * k), allowed.ravel()]),
-        method="highs",
-    )
+    # HiGHS's tolerances are absolute, so large costs give it more digits, unless they upset it.
+    for size in (1e9, 1e7, 1e5, 1e2):
+        result = linprog(
+            finite.ravel() * (size / (np.abs(finite).mean() or 1.0)),
+            A_ub=sparse.vstack([sizes, -sizes]),
+            b_ub=np.concatenate([np.broadcast_to(upper, k), -np.broadcast_to(lower, k)]),
+            A_eq=sparse.kron(sparse.eye(n), np.ones((1, k))),
+            b_eq=np.ones(n),
+            bounds=np.column_stack([np.zeros(n * k), allowed.ravel()]),
+            method="highs",
+        )
+        if result.status in (0, 2):
+            break
     assert result.status in (0, 2), result.message
     return float(finite.ravel() @ result.x.round()) if result.status == 0 else None
 

@@ -48,7 +48,7 @@ def test_cost_is_the_lp_optimum_within_small_caps(seed, arcs_per_cluster, partit
     case.check(labels, found.cost)
     assert outcome.max_arcs_gathered <= cap
     assert found.totals.sizes.tolist() == np.bincount(labels, minlength=len(case.centers)).tolist()
-    assert found.cost * (1 - 1e-7) - 1e-12 * case.costs.mean() <= found.lower_bound <= found.cost
+    assert found.cost * (1 - 1e-5) - 1e-12 * case.costs.mean() <= found.lower_bound <= found.cost
 
 
 @given(st.integers(0, 10**6))

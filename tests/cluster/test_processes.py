@@ -14,6 +14,7 @@ from .conftest import JOB, PACKAGES, ROOT, SUBMIT, kill, python_with, run, start
 pytestmark = pytest.mark.cluster
 
 COMMAND = [sys.executable, "-m", "ckmeans_spark"]
+PIP = [sys.executable, "-m", "pip"]
 
 
 def summary(folder):
@@ -74,34 +75,30 @@ def test_the_estimator_works_on_spark_connect(table, tmp_path):
     assert printed.count("sizes [8571, 8572]") == 2, printed
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_outside_the_checkout(tmp_path, source):
-    python, pip = python_with(tmp_path / "venv", []), [sys.executable, "-m", "pip"]
-    package = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], tmp_path)
-        (package,) = tmp_path.glob("*-py3-none-any.whl")
-    run([*pip, "--python", python, "install", "--no-deps", package], tmp_path)
-    # Unoptimized kernels compile sooner. The dependencies are borrowed.
-    # A path file does not bring the editable install with it.
-    (next(tmp_path.glob("venv/lib/*/site-packages")) / "borrowed.pth").write_text(str(PACKAGES))
-    assert str(tmp_path) in run(
-        [python, "-c", "import ckmeans_spark as c; print(c.__file__)"], tmp_path
-    )
+def installed(folder, package):
+    """Install into a new environment. Return its Python, and the files that it got."""
+    python = python_with(folder, [])
+    run([*PIP, "--python", python, "install", "--no-deps", "--no-compile", package], folder)
+    site = next(folder.glob("lib/*/site-packages"))
+    # The dependencies are borrowed. A path file does not bring the editable install with it.
+    (site / "borrowed.pth").write_text(str(PACKAGES))
+    assert str(site) in run([python, "-c", "import ckmeans_spark as c; print(c.__file__)"], folder)
+    assert "ckmeans-spark 0" in run([python.with_name("ckmeans-spark"), "--version"], folder)
+    files = (file for file in site.glob("ckmeans_spark/**/*.*") if file.suffix != ".pyc")
+    return python, {file.relative_to(site): file.read_bytes() for file in files}
+
+
+def test_an_installed_copy_runs_outside_the_checkout(tmp_path):
+    run(["git", "clone", "--quiet", ROOT, "source"], tmp_path)
+    run([*PIP, "wheel", "--no-deps", "./source"], tmp_path)
+    python, files = installed(tmp_path / "wheel", *tmp_path.glob("*-py3-none-any.whl"))
+    # The two installs are the same to the byte, so what runs from one runs from the other.
+    assert installed(tmp_path / "git", f"git+{ROOT.as_uri()}")[1] == files
     (tmp_path / "in.csv").write_text("x\n0\n1\n2\n10\n")
     job = ["fit", "in.csv", "-k", 2, "--balanced", "-o"]
-    run(
-        [python.with_name("ckmeans-spark"), *job, "alone"],
-        tmp_path,
-        PYSPARK_PYTHON=python,
-        NUMBA_OPT=0,
-    )
-    run(
-        [*SUBMIT, shutil.copy(JOB, tmp_path), *job, "submitted"],
-        tmp_path,
-        PYSPARK_PYTHON=python,
-        NUMBA_OPT=0,
-    )
+    env = {"PYSPARK_PYTHON": python, "NUMBA_OPT": 0}  # Unoptimized kernels compile sooner.
+    run([python.with_name("ckmeans-spark"), *job, "alone"], tmp_path, **env)
+    run([*SUBMIT, shutil.copy(JOB, tmp_path), *job, "submitted"], tmp_path, **env)
     assert summary(tmp_path / "alone")["cost"] == summary(tmp_path / "submitted")["cost"] == 32.5
 
 

@@ -88,7 +88,9 @@ def test_a_searched_fit_reseeds_an_empty_cluster(monkeypatch):
 
 def test_rows_that_cannot_move_are_not_scanned_again(monkeypatch):
     scanned, pick = [], shortlist.pick
-    monkeypatch.setattr(shortlist, "pick", lambda t, rows, *rest: scanned.append(len(rows)) or pick(t, rows, *rest))
+    monkeypatch.setattr(
+        shortlist, "pick", lambda t, rows, *rest: scanned.append(len(rows)) or pick(t, rows, *rest)
+    )
     values = mixture(20_000, 8, 30)
     model = KMeansConstrained(30, 600, 740, init=values[:30], max_iter=40, tol=0).fit(values)
     assert sum(scanned) < 0.5 * len(values) * model.n_iter_
@@ -197,9 +199,7 @@ def test_public_data_comes_near_the_best_known_cost(name, k, best):
 def test_it_needs_no_spark():
     program = (
         "import sys; sys.modules['pyspark'] = None; import ckmeans_spark as c;"
-        "from ckmeans_spark._algorithms.search import EFFORTS
-from ckmeans_spark._assignment import shortlist
-from ckmeans_spark.local import KMeansConstrained as K;"
+        "from ckmeans_spark.local import KMeansConstrained as K;"
         "print(K(2, size_max=1).fit([[0], [1]]).inertia_, c.assign([[2]]).cost)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "0.0 2.0\n"
