@@ -56,7 +56,7 @@ class Plan:
 def fit_kmeans(problem: Problem[Labels], plan: Plan) -> Run[Labels]:
     options, start, partial = plan.options, plan.start, problem.sample.total < problem.rows
     if start is None:
-        found = search(problem.sample, problem.bounds, problem.rows, options, plan.effort, partial)
+        found = search(problem.sample, problem.bounds, problem.rows, options, plan.effort)
         assigner, centers = problem.assigner(found.prices), found.centers
         if partial and isinstance(assigner, DistributedAssigner):
             # The first updates only undo the sample's noise, which needs no exact assignment.

@@ -106,7 +106,7 @@ def _favoring_first(ranked: Ints, count: int, rng: np.random.Generator) -> Ints:
 
 
 def search(
-    sample: Rows, bounds: Bounds, rows: int, options: Options, effort: Effort, refine_on_all: bool
+    sample: Rows, bounds: Bounds, rows: int, options: Options, effort: Effort
 ) -> Assignment[Placement]:
     """Return good centers and prices for `rows` rows, from their `sample`.
 
@@ -143,8 +143,6 @@ def search(
     while current.rows is not sample:
         size *= 4
         current = level(size)
-        if current.rows is sample and not refine_on_all:
-            break
         report(f"refining on {current.rows.total:,} rows")
         stop = Stop(100, min_gain=effort.min_gain / 3)
         best = current.descend(best.assignment.centers, best.assignment.prices, stop)

@@ -109,7 +109,7 @@ def size_chart(facts: Facts) -> str:
     top = max(sizes.max(), free.max(), min(bounds.upper[capped].max(initial=0), 3 * sizes.max()))
     plot = Plot((-0.6, k - 0.4), (0, 1.06 * top), 500, 300)
     plot.axes("cluster" if k <= _NUMBERED else "clusters, by size", "rows", True, True)
-    step = 412 / (len(order) + 0.2)
+    step = 398 / (len(order) + 0.2)
     plot.segments((x, 0 * x), (x, sizes[order]), "bar", step * (0.7 if k <= _NUMBERED else 1.3))
     half = (k + 0.2) / len(order) / 2
     for limits, drawn in (

@@ -103,9 +103,9 @@ def _binding(facts: Facts) -> str:
     )
     typical = number(found.cost / found.totals.sizes.sum(), 3)
     return (
-        f"<p>Of {bounds.k:,} clusters, {(prices > 0).sum():,} turn rows away because they are "
-        f"full, and {(prices < 0).sum():,} draw rows in to reach their minimum. A price is in "
-        "units of cost, of which an average row has "
-        f"{typical}.{more}</p><table><tr><th>Cluster</th><th>Bound</th><th>Size if "
-        f"unbounded</th><th>Price</th><th>In plain words</th></tr>{''.join(rows)}</table>"
+        f"<p>Clusters that turn rows away because they are full: {(prices > 0).sum():,}. "
+        f"Clusters that draw rows in to reach their minimum: {(prices < 0).sum():,}. "
+        f"A price is in units of cost, of which an average row has {typical}.{more}</p>"
+        "<table><tr><th>Cluster</th><th>Bound</th><th>Size if unbounded</th><th>Price</th>"
+        f"<th>In plain words</th></tr>{''.join(rows)}</table>"
     )

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Floats
 
-_LEFT, _TOP, _RIGHT, _BOTTOM = 72, 12, 16, 44
+_LEFT, _TOP, _RIGHT, _BOTTOM = 86, 12, 16, 44
 
 
 def number(value: float, digits: int = 4) -> str:
