@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from pathlib import Path
 
 from . import arrays, on_spark
 from .publish import markdown, publish
-from .sheet import Sheet
+from .sheet import Sheet, stolen_seconds, timed
 
 RECORDS = Path(__file__).parents[1] / "out" / "bench"
 CASES: dict[str, Callable[[Sheet], None]] = {
@@ -36,7 +37,11 @@ QUICK = ["arrays-k20", "public", "mllib"]
 def _run_here(name: str, quick: bool) -> None:
     arrays.warm_up()
     sheet = Sheet(quick)
-    CASES[name](sheet)
+    before = stolen_seconds()
+    seconds, _ = timed(partial(CASES[name], sheet))
+    share = (stolen_seconds() - before) / seconds / (os.cpu_count() or 1)
+    if share > 0.03:
+        sheet.notes.append(f"The host withheld {share:.0%} of the cores' time during this case.")
     print(markdown(name, sheet), flush=True)
     if not quick:
         RECORDS.mkdir(parents=True, exist_ok=True)
@@ -59,9 +64,11 @@ def main() -> None:
             [sys.executable, "-m", "benchmarks", "--here", name] + ["--quick"] * given.quick,
             check=True,
         )
-    records = {name: RECORDS / f"{name}.json" for name in CASES}
-    if not given.quick and all(path.exists() for path in records.values()):
-        publish({name: Sheet(**json.loads(path.read_text())) for name, path in records.items()})
+    if not given.quick:
+        sheets = {
+            path.stem: Sheet(**json.loads(path.read_text())) for path in RECORDS.glob("*.json")
+        }
+        publish(CASES, sheets)
 
 
 if __name__ == "__main__":

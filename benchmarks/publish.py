@@ -1,11 +1,14 @@
 """Turn recorded sheets into the tables and the plot of docs/benchmarks.md."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 from .sheet import Sheet
 
 DOCS = Path(__file__).parents[1] / "docs"
+_SECTION = r"(?s)(### .*?ONLY=([\w-]+)`.*?)(?=### )"
+_PLOTTED = ("arrays-k20", "arrays-k100", "wide", "places", "mllib")
 
 
 def markdown(name: str, sheet: Sheet) -> str:
@@ -26,19 +29,26 @@ def markdown(name: str, sheet: Sheet) -> str:
     )
 
 
-def publish(sheets: dict[str, Sheet]) -> None:
+def publish(names: Collection[str], sheets: dict[str, Sheet]) -> None:
+    """Rewrite the sections of the cases in `sheets`, and keep those of the other `names`."""
     page = DOCS / "benchmarks.md"
-    tables = "\n".join(markdown(name, sheet) for name, sheet in sheets.items())
-    marked = r"(?s)(?<=<!-- results -->\n).*(?=<!-- end of results -->)"
-    page.write_text(re.sub(marked, lambda _: f"\n{tables}\n", page.read_text()))
-    _plot([sheets[name] for name in ("arrays-k100", "wide", "places", "mllib")])
+    head, old, tail = re.split(r"<!-- (?:end of )?results -->", page.read_text())
+    sections = {match[2]: match[1] for match in re.finditer(_SECTION, old + "### ")}
+    sections |= {name: markdown(name, sheet) for name, sheet in sheets.items()}
+    parts = [sections[name].strip() for name in names if name in sections]
+    missing = ", ".join(f"`{name}`" for name in names if name not in sections)
+    body = "\n\n".join([f"Not measured: {missing}."] * bool(missing) + parts)
+    page.write_text(f"{head}<!-- results -->\n\n{body}\n\n<!-- end of results -->{tail}")
+    plotted = [name for name in _PLOTTED if name in sections]
+    if plotted and all(name in sheets for name in plotted):
+        _plot([sheets[name] for name in plotted])
 
 
 def _plot(sheets: list[Sheet]) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 1.5 * len(sheets)), layout="constrained")
-    for sheet, axes in zip(sheets, figure.subplots(len(sheets)), strict=True):
+    for sheet, axes in zip(sheets, figure.subplots(len(sheets), squeeze=False)[:, 0], strict=True):
         runs = [run for run in sheet.runs if "on arrays" not in run["who"]][::-1]
         colors = ["#2f6db3" if run["who"] == "ckmeans-spark" else "#b4bcc6" for run in runs]
         bars = axes.barh(

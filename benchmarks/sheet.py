@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -51,6 +52,12 @@ def side_by_side(works: list[Callable[[], Any]], repeats: int) -> list[tuple[flo
             time.sleep(0.2)  # OpenMP's threads spin for a while after their work.
             rounds.append(timed(work))
     return [min(rounds[i :: len(works)], key=lambda run: run[0]) for i in range(len(works))]
+
+
+def stolen_seconds() -> float:
+    """Return how long a virtual machine's host has kept its cores waiting, where Linux tells."""
+    stat = Path("/proc/stat")
+    return int(stat.read_text().split()[8]) / 100 if stat.exists() else 0.0
 
 
 def peak_gigabytes() -> float:
