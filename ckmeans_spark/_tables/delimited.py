@@ -44,6 +44,7 @@ class _Shape:
     layout: Layout
     preamble: tuple[tuple[str, ...], ...]
     multi_line: bool
+    line_end: str
 
 
 def _sniff(file: Place, hints: Hints) -> tuple[_Shape, list[list[str]]] | None:
@@ -59,8 +60,11 @@ def _sniff(file: Place, hints: Hints) -> tuple[_Shape, list[list[str]]] | None:
     )
     # Spark can find the lines of UTF-16 only by reading from the start.
     multi_line |= encoding.startswith(("utf-16", "utf-32"))
+    # Left to guess, Spark takes the first line end for all. Line feeds inside quotes do not count.
+    outside = "".join(text.split(dialect.quote)[::2])
+    line_end = "\r" if "\r" in outside and "\n" not in outside else "\n"
     preamble = tuple(map(tuple, rows[: layout.skipped]))
-    return _Shape(dialect, layout, preamble, multi_line), rows[layout.skipped :]
+    return _Shape(dialect, layout, preamble, multi_line, line_end), rows[layout.skipped :]
 
 
 def read_csv(session: SparkSession, files: list[Place], hints: Hints) -> Table:
@@ -190,6 +194,7 @@ def _cells(session: SparkSession, shape: _Shape, files: list[Place]) -> DataFram
         quote=dialect.quote,
         escape=dialect.escape,
         multiLine=shape.multi_line,
+        lineSep=shape.line_end if shape.multi_line else None,
         ignoreLeadingWhiteSpace=dialect.padded,
         maxColumns=max(20_480, len(names)),
         mode="PERMISSIVE",
@@ -198,8 +203,8 @@ def _cells(session: SparkSession, shape: _Shape, files: list[Place]) -> DataFram
     cells[0] = sf.regexp_replace(cells[0], "^\ufeff", "")
     if recoding and recoding[0]:
         cells = [sf.translate(cell, *recoding) for cell in cells]
-    last = len(shape.layout.names) - 1  # Mixed line ends leave a carriage return here.
-    cells[last] = sf.regexp_replace(cells[last], "\r\\z", "")
+    # A row's last cell keeps the carriage return of a Windows line end.
+    cells = [sf.nullif(sf.regexp_replace(cell, "\r\\z", ""), sf.lit("")) for cell in cells]
     place = position(
         sf.col("_metadata.file_path"),
         sf.col("_metadata.file_block_start"),

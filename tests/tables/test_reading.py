@@ -51,6 +51,7 @@ TWINS = {
     "titles and blank rows": f"Report\r\nMade,2026-01-31\r\n,,,\r\n{text()}\r\n,,,\r\n".encode(),
     "totals row": f"{text()}Total,,1001255.25,\r\n".encode(),
     "accountants' negatives": text().replace("-0.25", "(0.25)").encode(),
+    "mixed line ends": text().replace("1.5\r\n", "1.5\n").encode(),
     "declared separator": f"sep=;\r\n{text(delimiter=';')}".encode(),
     "header case and spacing": text(header=["code", "name", " SALES ", "Rate.X"]).encode(),
     "trailing separators": text([[*row, ""] for row in ROWS], [*HEADER, ""]).encode(),
