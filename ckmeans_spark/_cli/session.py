@@ -64,6 +64,9 @@ def _submitted(verbose: bool) -> SparkSession:
     )
     if configured or verbose:
         return SparkSession.builder.getOrCreate()
+    # Spark loads its default profile on first use of a logger, which must come before the change.
+    with suppress(Exception):
+        getattr(getattr(jvm.org.apache.spark.util, "Utils$"), "MODULE$").log()
     jvm.org.apache.logging.log4j.core.config.Configurator.setRootLevel(
         jvm.org.apache.logging.log4j.Level.ERROR
     )
