@@ -54,7 +54,7 @@ def _plot(sheets: list[Sheet]) -> None:
         bars = axes.barh(
             [run["who"] for run in runs], [run["seconds"] for run in runs], color=colors
         )
-        axes.bar_label(bars, "%.3g s", padding=3)
+        axes.bar_label(bars, fmt="%.3g s", padding=3)
         axes.set_title(sheet.title, fontsize=9, loc="right")
         axes.tick_params(bottom=False, labelbottom=False, left=False, labelsize=9)
         axes.spines[["top", "right", "bottom"]].set_visible(False)
