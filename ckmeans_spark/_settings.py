@@ -234,13 +234,12 @@ SETTINGS = {
     )
 }
 
+# The settings that make up a `SizeRule`, in the order of its fields.
+SIZE_SETTINGS = ("minSize", "maxSize", "minShare", "maxShare", "balanced")
+
 # What can change after a fit: how rows are found and labeled.
 LABELING_SETTINGS = [
-    "minSize",
-    "maxSize",
-    "minShare",
-    "maxShare",
-    "balanced",
+    *SIZE_SETTINGS,
     "assignMode",
     "weightCol",
     "sampleSize",
@@ -278,9 +277,7 @@ class Options:
                 f"<<initialCenters>> has {len(centers)} centers, but <<k>>={k}. "
                 "Give one center for each cluster."
             )
-        sizes = SizeRule(
-            *(values[name] for name in ("minSize", "maxSize", "minShare", "maxShare", "balanced"))
-        )
+        sizes = SizeRule(*(values[name] for name in SIZE_SETTINGS))
         return cls(
             k=sizes.listed_k(k if centers is None else len(centers)),
             sizes=sizes,

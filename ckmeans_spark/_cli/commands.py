@@ -15,7 +15,7 @@ from .._errors import InputError
 from .._progress import report
 from .._report.facts import Facts
 from .._report.page import render
-from .._settings import SETTINGS, Options
+from .._settings import SETTINGS, SIZE_SETTINGS, Options
 from .._tables.delimited import Hints
 from .._tables.features import FEATURES, WEIGHT, Prepared, Roles, prepare
 from .._tables.reading import read_table
@@ -31,8 +31,6 @@ from .results import clusters_csv, result_table, summary_json
 from .session import spark_session
 
 log = logging.getLogger(__name__)
-
-_SIZES = {"minSize", "maxSize", "minShare", "maxShare", "balanced"}
 
 
 def execute(job: Job) -> str:
@@ -92,8 +90,8 @@ def _stage(job: Job, earlier: ConstrainedKMeansModel | None) -> Any:
     if earlier._fitted.job:
         params["predictionCol"] = job.params.get("predictionCol", earlier.getPredictionCol())
     # Any size setting replaces all of the model's, so that old and new bounds never combine.
-    if _SIZES & params.keys():
-        params = dict.fromkeys(_SIZES) | params
+    if params.keys() & SIZE_SETTINGS:
+        params = dict.fromkeys(SIZE_SETTINGS) | params
     if job.command == "assign":
         earlier._assign_params(params)
         return earlier

@@ -12,7 +12,7 @@ from .._errors import InputError
 from .dialect import HEAD_BYTES, Dialect, decode, find_dialect
 from .layout import Decimals, Layout, find_decimals, find_layout, plain_name
 from .storage import Place
-from .table import POSITION, Table, describe_row, position
+from .table import POSITION, Table, describe_row, file_position
 
 log = logging.getLogger(__name__)
 
@@ -205,11 +205,7 @@ def _cells(session: SparkSession, shape: _Shape, files: list[Place]) -> DataFram
         cells = [sf.translate(cell, *recoding) for cell in cells]
     # A row's last cell keeps the carriage return of a Windows line end.
     cells = [sf.nullif(sf.regexp_replace(cell, "\r\\z", ""), sf.lit("")) for cell in cells]
-    place = position(
-        sf.col("_metadata.file_path"),
-        sf.col("_metadata.file_block_start"),
-        sf.monotonically_increasing_id(),
-    )
+    place = file_position()
     frame = frame.select(
         *(cell.alias(name) for cell, name in zip(cells, names, strict=True)), place.alias(POSITION)
     )

@@ -10,7 +10,7 @@ from pyspark.sql import functions as sf
 from .._errors import InputError, gist
 from .delimited import Hints, read_csv
 from .storage import Place
-from .table import POSITION, Table, position
+from .table import POSITION, Table, file_position, position
 from .workbook import read_workbook
 
 _EXTENSIONS = {
@@ -67,11 +67,7 @@ def read_table(session: SparkSession, source: str, format: str | None, hints: Hi
             f"{source} cannot be read as {format}: {gist(error)} Check the file, or give "
             "<<inputFormat>>."
         ) from error
-    place = position(
-        sf.col("_metadata.file_path"),
-        sf.col("_metadata.file_block_start"),
-        sf.monotonically_increasing_id(),
-    )
+    place = file_position()
     return Table(frame.withColumn(POSITION, place), format, [str(place) for place in places])
 
 

@@ -17,6 +17,15 @@ def position(file: Column, offset: Column, row: Column) -> Column:
     return sf.struct(file.alias("file"), offset.cast("long").alias("offset"), row.alias("row"))
 
 
+def file_position() -> Column:
+    """Return the `POSITION` of each row that Spark reads from files."""
+    return position(
+        sf.col("_metadata.file_path"),
+        sf.col("_metadata.file_block_start"),
+        sf.monotonically_increasing_id(),
+    )
+
+
 @dataclass(frozen=True)
 class Table:
     """`frame` has the input's columns and then `POSITION`. `paths` are what it was read from."""

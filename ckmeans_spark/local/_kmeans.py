@@ -27,16 +27,12 @@ from .._checks import RowError, checked_centers, checked_rows, no_weight
 from .._errors import InputError, spelled
 from .._progress import printed
 from .._rows import Rows
-from .._settings import SETTINGS, Options
+from .._settings import SETTINGS, SIZE_SETTINGS, Options
 from .._types import Floats, Ints, Matrix
 from ._spelling import array_name
 
 _PASSED_ON = [
-    "minSize",
-    "maxSize",
-    "minShare",
-    "maxShare",
-    "balanced",
+    *SIZE_SETTINGS,
     "distanceMeasure",
     "effort",
     "maxIter",

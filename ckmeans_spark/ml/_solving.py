@@ -22,7 +22,7 @@ from .._errors import InputError
 from .._metrics import Metric
 from .._rows import Rows
 from .._scaling import Scaled, fit_scaling
-from .._settings import SETTINGS, Options
+from .._settings import SETTINGS, SIZE_SETTINGS, Options
 from ._checkpoint import Checkpoint
 from ._columns import repeatable, row_columns, selected
 from ._labels import distances, with_clusters
@@ -31,11 +31,7 @@ from ._state import Fitted, scaled
 
 # The settings that shape a fit's result, besides its data and its initial centers.
 _IDENTITY = [
-    "minSize",
-    "maxSize",
-    "minShare",
-    "maxShare",
-    "balanced",
+    *SIZE_SETTINGS,
     "distanceMeasure",
     "initMode",
     "effort",
