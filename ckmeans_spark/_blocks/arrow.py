@@ -121,16 +121,21 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Rec
         census.digest += int(_numpy(batch.columns[-1]).sum())
     if waiting:
         yield flushed()
-    yield record(pickle.dumps(census), is_census=True)
+    yield record(pickle.dumps(census) + _CENSUS_MARK)
 
 
 RECORD_SCHEMA = "is_census boolean, payload binary"
+_CENSUS_MARK = b"!"  # A pickle ends with a full stop, and loading ignores what follows it.
 
 
-def record(payload: bytes, is_census: bool = False) -> pa.RecordBatch:
+def is_census(payload: bytes) -> bool:
+    return payload.endswith(_CENSUS_MARK)
+
+
+def record(payload: bytes) -> pa.RecordBatch:
     offsets = pa.py_buffer(np.array([0, len(payload)], np.int32))
     column = pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(payload)])
-    return pa.record_batch([pa.array([is_census]), column], ["is_census", "payload"])
+    return pa.record_batch([pa.array([is_census(payload)]), column], ["is_census", "payload"])
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ from typing import Any, Protocol
 
 import pyarrow as pa
 from pyspark import StorageLevel
+from pyspark.serializers import NoOpSerializer
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as sf
 
-from .arrow import RECORD_SCHEMA, record
+from .arrow import RECORD_SCHEMA, is_census, record
 
 Work = Callable[[Iterable[bytes]], Iterable[bytes]]
 
@@ -68,13 +69,24 @@ def has_jvm(frame: DataFrame) -> bool:
     return ".connect." not in type(frame).__module__
 
 
+def _payloads(records: DataFrame) -> Any:
+    """Return an RDD of the raw bytes. `DataFrame.rdd` would recode them as text on every pass."""
+    from pyspark import RDD  # A client of Spark Connect may not have it.
+
+    context: Any = records.sparkSession.sparkContext
+    binary = context._jvm.org.apache.spark.sql.Encoders.BINARY()
+    typed = getattr(records.select("payload")._jdf, "as")(binary)
+    return RDD(typed.javaRDD(), context, NoOpSerializer())
+
+
 class Cache:
     """Holds the records of `arrow.pack` on the executors until `release`."""
 
     def __init__(self, records: DataFrame) -> None:
         self._classic = has_jvm(records)
-        self._held: Any = records.rdd if self._classic else records
-        self._held.persist(StorageLevel.MEMORY_AND_DISK)
+        self._held: Any = _payloads(records) if self._classic else records
+        # PySpark compresses serialized RDDs, which gains nothing on doubles and slows every pass.
+        self._held.persist(StorageLevel.MEMORY_AND_DISK_DESER)
         self.cores = self._held.context.defaultParallelism if self._classic else None
 
     def select(self, censuses: bool, partitions: int | None = None) -> Transport:
@@ -82,7 +94,7 @@ class Cache:
         held = self._held if partitions is None else self._held.coalesce(partitions)
         if self._classic:
             return _RddTransport(
-                held.mapPartitions(lambda rows: (r[1] for r in rows if r[0] == censuses))
+                held.mapPartitions(lambda items: (i for i in items if is_census(i) == censuses))
             )
         return _FrameTransport(held.where(sf.col("is_census") == censuses))
 
