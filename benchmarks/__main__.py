@@ -30,6 +30,7 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "spark-places": on_spark.places,
     "spark-sparse": on_spark.sparse_rows,
     "partitions": on_spark.partitions,
+    "settings": on_spark.settings,
 }
 QUICK = ["arrays-k20", "public", "mllib"]
 

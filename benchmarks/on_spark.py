@@ -235,3 +235,22 @@ def partitions(sheet: Sheet) -> None:
             _traffic(sheet, f"{count:,} partitions", run)
             sizes.append(max(size for _, size, _ in run.passes))
     sheet.at_most("most bytes to the driver in a pass, 1,000 over 4", sizes[1] / sizes[0], 1.5)
+
+
+def settings(sheet: Sheet) -> None:
+    sheet.title = "Spark, 2,000,000 x 16, k=100, within 10%: fit plus labeling under one setting"
+    parts = np.array_split(data.mixture(2_000_000, 16, 100), 4)
+    changes: list[dict[str, Any]] = [
+        {},
+        {"spark.python.worker.reuse": False},
+        {"spark.python.unix.domain.socket.enabled": True},
+        {"spark.sql.execution.arrow.maxRecordsPerBatch": 1000},
+        {"spark.sql.execution.arrow.maxRecordsPerBatch": 50_000},
+    ]
+    for index, change in enumerate([{}, *changes]):
+        who = " ".join(f"{name}={str(value).lower()}" for name, value in change.items())
+        with _session(change) as session, _cached(session, parts) as frame:
+            # The first run only warms the JVM, which all the sessions share.
+            _fit_and_label(
+                sheet if index else Sheet(True), who or "defaults", _bounded(2_000_000), frame
+            )

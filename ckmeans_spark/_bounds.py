@@ -61,11 +61,16 @@ class Bounds:
 
 
 def _round_keeping_sum(values: Floats, at_least: int = 0) -> Ints:
-    """Round by largest remainder, to a sum of the values' own or `at_least`."""
+    """Round to a sum of the values' own, or `at_least`.
+
+    Rounding the running sum spreads the remainders. Neighboring clusters often have neighboring
+    numbers, and rounding a whole region up would make rows travel there from all the others.
+    """
     whole = np.floor(values).astype(np.int64)
-    missing = max(round(values.sum()), at_least) - int(whole.sum())
-    whole[np.argsort(whole - values, kind="stable")[: missing % len(values)]] += 1
-    return whole + missing // len(values)
+    running = np.cumsum(values - whole + max(0.0, at_least - values.sum()) / len(values))
+    whole += np.diff(np.floor(running + 0.5).astype(np.int64), prepend=0)
+    whole[-1] += max(0, at_least - int(whole.sum()))
+    return whole
 
 
 @dataclass(frozen=True)

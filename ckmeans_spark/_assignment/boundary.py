@@ -59,7 +59,7 @@ def decide(
         plain = costs.plain(rows, index, clusters)
         totals = totals.plus(costs.totals(rows, index, clusters, flow[moved], plain), sign)
     totals = _without_residue(totals)
-    gap = duality_gap(flow, regret, totals.sizes, bounds, prices)
+    gap = duality_gap(float(flow @ regret), totals.sizes, bounds, prices)
     if not bounds.hold(totals.sizes):
         return None
     listed = np.flatnonzero(free & (flow > 0))

@@ -19,11 +19,11 @@ from .costs import JITTER
 from .moves import cheapest_moves
 
 
-def duality_gap(flows: Ints, regrets: Floats, sizes: Ints, bounds: Bounds, prices: Floats) -> float:
-    """Return the gap, where `regrets` is how far each used arc lies above its row's cheapest."""
+def duality_gap(regret: float, sizes: Ints, bounds: Bounds, prices: Floats) -> float:
+    """Return the gap, where `regret` totals how far the flow lies above each row's cheapest."""
     premium = prices[:-1] - prices[-1]
     unused = np.where(premium > 0, bounds.upper - sizes, sizes - bounds.lower)
-    return float(flows @ regrets + np.abs(premium) @ unused)
+    return float(regret + np.abs(premium) @ unused)
 
 
 def lower_bound(cost: float, gap: float, rows: int, tie_width: float = 0.0) -> float:

@@ -6,7 +6,7 @@ lower bound. The few arcs that pass the filter are computed again from coordinat
 which is accurate and gives the same bits whatever tile a row is in.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -56,38 +56,59 @@ class CenterCosts:
         return np.asarray(np.median(self.centers, axis=0))
 
     @cached_property
-    def _norms(self) -> Floats:
+    def norms(self) -> Floats:
         return squared_norms(self.centers)
 
     @cached_property
     def _columns(self) -> Floats:
         return np.ascontiguousarray(-2 * self.centers.T)
 
-    @property
-    def shrink(self) -> float:
-        """The factor on both squared norms that covers the rounding error of a product."""
-        return 1 - (self.centers.shape[1] + 8) * 2.0**-51
+    def shrink(self, kind: type = np.float64) -> float:
+        """Return the factor on both squared norms that covers the rounding error of a product."""
+        return 1 - (self.centers.shape[1] + 8) * (2.0**-51 if kind is np.float64 else 2.0**-22)
+
+    @cached_property
+    def suits_float32(self) -> bool:
+        """Whether a filter in float32, at twice the speed, can tell neighboring centers apart."""
+        k, width = self.centers.shape
+        extent = self._factors[:, width].max()
+        if not 8 < k <= 1024 or not 1e-10 < extent < 1e15:
+            return False
+        offsets, norms = self._factors[:, :width], self._factors[:, width]
+        apart = norms[:: k // 8, None] + norms - offsets[:: k // 8] @ offsets.T / 2
+        spacing = np.median(np.partition(apart, 1)[:, 1])
+        return bool((width + 8 + k / 2) * 2.0**-22 * extent < 0.02 * spacing)
+
+    def filters_in_float32(self, rows: Rows, prices: Floats) -> bool:
+        """Whether float32 also has the range for these rows and prices."""
+        if rows.is_sparse or not self.suits_float32 or np.abs(prices).max() > 1e30:
+            return False
+        weights = np.ones(1) if rows.weights is None else rows.weights
+        extent = max(-rows.values.min(initial=0), rows.values.max(initial=0))
+        extent += np.abs(self.origin).max()
+        return bool(
+            extent < 1e8 and 1e-16 < weights.min(initial=1) <= weights.max(initial=1) < 1e16
+        )
 
     @cached_property
     def _factors(self) -> Floats:
         offsets = self.centers - self.origin
-        return np.column_stack(
-            [-2 * offsets, self.shrink * squared_norms(offsets), np.ones((len(offsets), 2))]
-        )
+        return np.column_stack([-2 * offsets, squared_norms(offsets), np.ones((len(offsets), 2))])
 
-    def right_factor(self, prices: Floats) -> Floats:
+    def right_factor(self, prices: Floats, kind: type = np.float64) -> Floats:
         """Return the centers' side of the product, of shape (k, d + 3)."""
-        factor = self._factors.copy()
-        factor[:, -1] = prices - (1 - self.shrink) * np.abs(prices)
-        return factor
+        factor, shrink = self._factors.copy(), self.shrink(kind)
+        factor[:, -3] *= shrink
+        factor[:, -1] = prices - (1 - shrink) * np.abs(prices)
+        return factor.astype(kind, copy=False)
 
-    def left_factor(self, rows: Rows) -> Floats:
+    def left_factor(self, rows: Rows, kind: type = np.float64) -> Floats:
         """Return the dense rows' side of the product, of shape (m, d + 3)."""
         width = rows.width
         offsets = rows.values - self.origin
-        left = np.ones((len(rows), width + 3))
+        left: Floats = np.ones((len(rows), width + 3), kind)
         left[:, :width] = offsets
-        left[:, width + 1] = self.shrink * squared_norms(offsets)
+        left[:, width + 1] = self.shrink(kind) * squared_norms(offsets)
         if rows.weights is not None:
             left[:, :-1] *= rows.weights[:, None]
         return left
@@ -95,14 +116,27 @@ class CenterCosts:
     def floors(self, rows: Rows, right_factor: Floats) -> Floats:
         """Return a lower bound on cost plus price for every arc of a tile, of shape (m, k)."""
         if not rows.is_sparse:
-            return self.left_factor(rows) @ right_factor.T
+            return self.left_factor(rows, right_factor.dtype.type) @ right_factor.T
         floors = np.asarray(rows.values @ self._columns)
-        floors += self.shrink * self._norms
-        floors += self.shrink * squared_norms(rows.values)[:, None]
+        floors += self.shrink() * self.norms
+        floors += self.shrink() * squared_norms(rows.values)[:, None]
         if rows.weights is not None:
             floors *= rows.weights[:, None]
         floors += right_factor[:, -1]
         return floors
+
+    def table(self, rows: Rows) -> Floats:
+        """Return a tile's squared distances to about twelve digits, of shape (k, m)."""
+        bare, right = replace(rows, weights=None), self.right_factor(np.zeros(len(self.centers)))
+        if rows.is_sparse:
+            found, norms = self.floors(bare, right).T.copy(), squared_norms(rows.values)
+        else:
+            left = self.left_factor(bare)
+            found, norms = right @ left.T, left[:, -2]
+        close = np.flatnonzero(found <= 2e-3 * norms + 1e-290)
+        clusters, index = np.divmod(close, len(rows))
+        found[clusters, index] = self.distances(rows, index, clusters)
+        return found
 
     def distances(self, rows: Rows, index: Ints | None, clusters: Ints) -> Floats:
         """Return the squared distance from row `index[a]` (or row a) to `clusters[a]`."""
@@ -113,7 +147,7 @@ class CenterCosts:
                 arc = np.repeat(np.arange(len(chosen)), np.diff(values.indptr))
                 stored = self.centers[chosen[arc], values.indices]
                 inside = np.bincount(arc, (values.data - stored) ** 2, len(chosen))
-                outside = self._norms[chosen] - np.bincount(arc, stored**2, len(chosen))
+                outside = self.norms[chosen] - np.bincount(arc, stored**2, len(chosen))
                 result[part] = inside + np.maximum(outside, 0)
             else:
                 offsets = self.centers.take(chosen, axis=0)

@@ -27,11 +27,19 @@ class NearArcs:
     gaps: Floats
 
 
+def _rounded_up(values: Floats, kind: type) -> Floats:
+    """Convert for the filter, with room for the rounding of its own subtraction."""
+    if kind is np.float64:
+        return values
+    return (values + 2.0**-22 * np.abs(values) + 1e-28).clip(-1e37, 1e37).astype(kind)
+
+
 def near_arcs(rows: Rows, costs: CenterCosts, prices: Floats, reach: Floats) -> NearArcs:
     """Find each row's home h, and every arc to a cluster j with a gap below reach[h] + reach[j]."""
     k, index = len(prices), np.arange(len(rows))
-    right = costs.right_factor(prices)
-    allowance = reach + 8 * MARGIN * (reach + np.abs(prices)) + 1e-289
+    kind = np.float32 if costs.filters_in_float32(rows, prices) else np.float64
+    right = costs.right_factor(prices, kind)
+    allowance = _rounded_up(reach + 8 * MARGIN * (reach + np.abs(prices)) + 1e-289, kind)
     homes, plain, own = np.empty(len(rows), np.int64), np.empty(len(rows)), np.empty(len(rows))
 
     def filtered(part: slice | Ints, guess: bool) -> tuple[Ints, Ints]:
@@ -43,14 +51,15 @@ def near_arcs(rows: Rows, costs: CenterCosts, prices: Floats, reach: Floats) -> 
         floors[index[: len(tile)], home] = np.inf
         floors -= allowance
         ceiling = own[part] * (1 + 8 * MARGIN) + (prices + allowance)[home]
-        row, target = np.divmod(np.flatnonzero(floors <= ceiling[:, None]), k)
+        near = floors <= _rounded_up(ceiling, kind)[:, None]
+        row, target = np.divmod(np.flatnonzero(near), k)
         return chosen[row], target
 
     def measured(found: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints, Floats]:
         row, target = (np.concatenate(column) for column in zip(*found, strict=True))
         return row, target, costs.jittered(costs.plain(rows, row, target), rows.keys[row], target)
 
-    width = min(k + rows.stored_width, 1024)
+    width = min(k * right.itemsize // 8 + rows.stored_width, 1024)
     row, target, cost = measured([filtered(part, True) for part in tiles(len(rows), width)])
     # The filter can rank near ties wrongly. Rehome those rows; equal values go to the lower index.
     value, held = cost + prices[target], (own + prices[homes])[row]

@@ -8,8 +8,9 @@ from .._bounds import Bounds
 from .._metrics import squared_norms
 from .._rows import Rows
 from .._types import Floats, Ints
+from .arcs import Arcs
 from .certificate import duality_gap, least_prices, lower_bound, regrets
-from .compiled import in_parallel, runs
+from .compiled import in_parallel, kernel, runs
 from .costs import JITTER, CenterCosts
 from .memory import solve
 from .result import Assignment, Totals
@@ -41,15 +42,34 @@ def tidied(table: CostTable, bounds: Bounds, shortlist: Shortlist) -> Shortlist:
     return solve(table, bounds, shortlist)
 
 
+@kernel
+def _read_flow(
+    arcs: Arcs, prices: Floats, least: tuple[Floats, Floats], out: tuple[Ints, Ints, Ints, Ints]
+) -> tuple[int, float]:
+    """List and count the arcs with flow. Also total how far they lie above their rows' least."""
+    (values, floors), (rows, clusters, amounts, sizes) = least, out
+    count, regret = 0, 0.0
+    for arc in range(len(arcs.flow)):
+        rows[count] = arc
+        count += arcs.flow[arc] > 0
+    for slot in range(count):
+        arc = rows[slot]
+        row, cluster, amount = arcs.row[arc], arcs.cluster[arc], arcs.flow[arc]
+        rows[slot], clusters[slot], amounts[slot] = row, cluster, amount
+        sizes[cluster] += amount
+        regret += amount * (arcs.cost[arc] + prices[cluster] - min(values[row], floors[row]))
+    return count, regret
+
+
 def placement_and_gap(shortlist: Shortlist, bounds: Bounds) -> tuple[Placement, Ints, float]:
     """Read a solved shortlist: its flow, the cluster sizes, and its duality gap over all arcs."""
-    arcs, prices = shortlist.arcs, shortlist.prices
-    used = np.flatnonzero(arcs.flow > 0)
-    placed = Placement(arcs.row[used], arcs.cluster[used], arcs.flow[used])
-    sizes = np.bincount(placed.clusters, placed.amounts, bounds.k).astype(np.int64)
-    least = np.minimum(shortlist.values, shortlist.floors)[placed.rows]
-    regret = arcs.cost[used] + prices[placed.clusters] - least
-    return placed, sizes, duality_gap(placed.amounts, regret, sizes, bounds, prices)
+    arcs, prices, sizes = shortlist.arcs, shortlist.prices, np.zeros(bounds.k, np.int64)
+    room = np.count_nonzero(arcs.flow) + 1
+    columns = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64)
+    least = shortlist.values, shortlist.floors
+    count, regret = _read_flow(arcs, prices, least, (*columns, sizes))
+    placed = Placement(*(column[:count] for column in columns))
+    return placed, sizes, duality_gap(regret, sizes, bounds, prices)
 
 
 class LocalAssigner:

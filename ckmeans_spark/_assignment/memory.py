@@ -13,7 +13,7 @@ from .._bounds import Bounds
 from .._errors import InfeasibleError
 from .._types import Floats, Ints, Mask
 from .paths import Slop, balance, excess_of
-from .picks import Picks, pick
+from .picks import Care, Picks, pick
 from .shortlist import Shortlist
 from .tables import CostTable
 
@@ -25,7 +25,7 @@ def solve(table: CostTable, bounds: Bounds, shortlist: Shortlist) -> Shortlist:
     rows, total = len(table.copies), int(table.copies.sum())
     count = _arcs_per_row(rows, bounds.k)
     can_thin = bounds.can_bind(total) and rows > max(8 * bounds.k, 1000)
-    if can_thin and shortlist.is_blank and not shortlist.prices.any():
+    if can_thin and rows > 200 * bounds.k and shortlist.is_blank and not shortlist.prices.any():
         shortlist.reprice(_coarse_prices(table, bounds, shortlist.prices))
         can_thin = False
     sizes = _settle(table, shortlist, count, keep=False)
@@ -37,10 +37,13 @@ def solve(table: CostTable, bounds: Bounds, shortlist: Shortlist) -> Shortlist:
     ):
         shortlist.reprice(_coarse_prices(table, bounds, shortlist.prices))
         sizes = _settle(table, shortlist, count, keep=False)
-    slop, rounds, excess, before = Slop(), 0, 0, shortlist.prices
-    while excess_of(sizes, bounds, shortlist.prices, slop.value):
-        prices = shortlist.prices.copy()
-        drift = shortlist.drift if rounds < 2 and not excess else None
+    slop, rounds, excess, before, first = Slop(), 0, 0, shortlist.prices, 0
+    while left := excess_of(sizes, bounds, shortlist.prices, slop.value):
+        prices, first, drift = shortlist.prices.copy(), first or left, shortlist.drift
+        if drift is None or excess or rounds >= (2 if left > bounds.k else 4):
+            drift = None
+        else:  # Later rounds have less to do, and move the prices less.
+            drift = drift * np.clip(2 * left / first, 0.3, 1)
         stuck, excess = balance(shortlist.arcs, sizes, bounds, prices, slop.value, drift)
         shortlist.reprice(prices)
         shortlist.drift = (prices - before)[:-1]
@@ -63,14 +66,16 @@ def _settle(
     table: CostTable, shortlist: Shortlist, count: int, keep: bool, slop: float = 0.0
 ) -> Ints:
     """Put every row on its cheapest arc of all k at the current prices. Return the sizes."""
+    cares = list(Care)
     if shortlist.is_blank:
-        shortlist.renew(table, np.arange(len(table.copies), dtype=np.uint32), count, keep)
+        every = np.arange(len(table.copies), dtype=np.uint32)
+        shortlist.renew(table, every, count, keep, cares.pop(0))
     sizes = shortlist.seat(table.copies, slop)
-    for exact in (False, True):
+    for care in cares:
         doubtful = shortlist.doubtful()
         if not len(doubtful):
             break
-        shortlist.renew(table, doubtful, count, keep, exact)
+        shortlist.renew(table, doubtful, count, keep, care)
         sizes = shortlist.seat(table.copies, slop)
     return sizes
 
@@ -97,7 +102,7 @@ def _ways_out(table: CostTable, shortlist: Shortlist, stuck: Mask, excess: int) 
     arcs, prices = shortlist.arcs, shortlist.prices[:-1]
     held = np.flatnonzero((arcs.flow > 0) & stuck[arcs.cluster])
     index, first = np.unique(arcs.row[held], return_index=True)
-    picks = pick(table, index, np.where(stuck[:-1], 1e300, prices), 2)
+    picks = pick(table, index, np.where(stuck[:-1], 1e300, prices), 2, Care.FINE)
     values = arcs.cost[held[first]] + prices[arcs.cluster[held[first]]]
     gaps = (picks.costs + prices[picks.clusters] - values[:, None]).ravel()
     targets = picks.clusters.ravel()

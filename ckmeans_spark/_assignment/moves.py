@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from .arcs import Arcs
-from .compiled import inlined, kernel
+from .compiled import in_parallel, inlined, kernel, runs
 
 NONE = -1
 
@@ -23,6 +23,7 @@ TAIL, HEAD, TOP, NEXT = range(4)
 MOVES, EDGES = range(2)
 
 _TIERS = 16
+_DENSE_K = 256
 
 
 class Graph(NamedTuple):
@@ -30,6 +31,7 @@ class Graph(NamedTuple):
     keys: Floats  # Each move's change in cost.
     edges: Ints
     cheapest: Floats  # The key of each edge's top move.
+    matrix: Floats  # The same by tail and head, with room for the slack node, if k is small.
     first: Ints  # Each cluster's first edge.
     table: Ints  # A hash table of the edges.
     tiers: Ints  # Each edge's separate heaps, while it is filled.
@@ -43,6 +45,7 @@ def _empty_graph(k: int, capacity: int) -> Graph:
         np.empty(capacity),
         np.empty((most_edges, 4), np.int32),
         np.empty(most_edges),
+        np.full((k + 1 if k <= _DENSE_K else 0,) * 2, np.inf),
         np.full(k, NONE, np.int32),
         np.full(2 << most_edges.bit_length(), NONE, np.int32),
         np.empty((most_edges, _TIERS), np.int32),
@@ -101,14 +104,23 @@ def _pop(moves: Ints, keys: Floats, top: int) -> int:
 def _set_top(graph: Graph, edge: int, top: int) -> None:
     graph.edges[edge, TOP] = top
     graph.cheapest[edge] = np.inf if top == NONE else graph.keys[top]
+    if len(graph.matrix):
+        graph.matrix[graph.edges[edge, TAIL], graph.edges[edge, HEAD]] = graph.cheapest[edge]
+
+
+@inlined
+def top_move(graph: Graph, tail: int, head: int) -> int:
+    return graph.edges[_edge(graph, tail, head), TOP]
 
 
 @kernel
-def _gather(arcs: Arcs, prices: Floats, drift: Floats, base: float, moves: Ints) -> int:
+def _gather(
+    arcs: Arcs, owners: tuple[int, int], prices: Floats, drift: Floats, base: float, moves: Ints
+) -> int:
     """List the moves of the current flow that lie within the band, with no branch on that."""
     start, _, cluster, cost, flow = arcs
     count = 0
-    for owner in range(len(start) - 1):
+    for owner in range(owners[0], owners[1]):
         first, last = start[owner], start[owner + 1]
         low, high = last, first  # The arcs with flow lie between these; most often there is one.
         for arc in range(first, last):
@@ -175,20 +187,33 @@ def graph_of(arcs: Arcs, prices: Floats, spare: int, drift: Floats | None = None
     Given how the prices `drift`ed in a similar search, leave out the moves that a few times
     that drift would not bring into play.
     """
-    graph = _empty_graph(len(prices) - 1, int(_most_moves(arcs)) + spare + 1)
+    parts = runs(len(arcs.start) - 1, 8)
+    offsets = np.cumsum([0] + [_most_moves(arcs, part) + 1 for part in parts])
+    graph = _empty_graph(len(prices) - 1, int(offsets[-1]) + spare)
     if drift is None:
         drift, base = np.zeros(len(prices)), np.inf
     else:
         drift, base = 3 * drift, 2 * np.std(drift)
-    graph.used[MOVES] = _gather(arcs, prices, drift, base, graph.moves)
+
+    def gather(part: int) -> Ints:
+        room = graph.moves[offsets[part] :]
+        return room[
+            : _gather(arcs, (parts[part].start, parts[part].stop), prices, drift, base, room)
+        ]
+
+    for found in in_parallel(gather, range(len(parts))):
+        graph.moves[graph.used[MOVES] :][: len(found)] = found
+        graph.used[MOVES] += len(found)
     _fill(graph, arcs, prices)
     return graph
 
 
-def _most_moves(arcs: Arcs) -> int:
+def _most_moves(arcs: Arcs, rows: slice) -> int:
     """Bound the moves: each arc is the target of one, unless its row's flow is split."""
-    splits = int(np.count_nonzero(arcs.flow)) - (len(arcs.start) - 1)
-    return len(arcs.flow) + (splits and splits * int(np.diff(arcs.start).max()))
+    start = arcs.start[rows.start : rows.stop + 1]
+    flow = arcs.flow[start[0] : start[-1]]
+    splits = int(np.count_nonzero(flow)) - (len(start) - 1)
+    return len(flow) + (splits and splits * int(np.diff(start).max()))
 
 
 def cheapest_moves(arcs: Arcs, prices: Floats) -> tuple[Ints, Ints, Floats]:

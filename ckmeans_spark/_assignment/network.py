@@ -1,11 +1,13 @@
 """A sorting network that finds the few smallest entries in each column of a tile."""
 
+from typing import Any
+
 import numpy as np
 
 from .._types import Floats, Ints
 from .compiled import inlined, kernel
 
-_HUGE = 1e300  # Stands for infinity, whose low bits cannot carry an index.
+Workspace = tuple[Floats, Ints, Floats]
 STRIP = 256
 _LEVELS = 5
 
@@ -16,9 +18,19 @@ def _ordered(one: float, other: float) -> tuple[float, float]:
 
 
 @inlined
-def _tagged(value: float, mask: int, tag: int) -> float:
-    bits = np.float64(value if value < _HUGE else _HUGE).view(np.int64)
-    return np.int64(bits & ~mask | tag).view(np.float64)
+def _tagged(value: Any, huge: Any, mask: int, tag: int) -> Any:
+    """Put `tag` in the low bits. `huge` stands for infinity, whose low bits cannot carry one."""
+    value = value if value < huge else huge
+    if isinstance(value, np.float32):
+        return np.int32(np.float32(value).view(np.int32) & ~mask | tag).view(np.float32)
+    return np.int64(np.float64(value).view(np.int64) & ~mask | tag).view(np.float64)
+
+
+@inlined
+def _tag(value: Any, mask: int) -> Any:
+    if isinstance(value, np.float32):
+        return np.float32(value).view(np.int32) & mask
+    return np.float64(value).view(np.int64) & mask
 
 
 @inlined
@@ -33,9 +45,7 @@ def _insert(best: Floats, at: int, value: float) -> float:
 
 
 @kernel
-def smallest(
-    floors: Floats, index: Ints, scratch: tuple[Floats, Ints], chosen: Ints, rest: Floats
-) -> None:
+def smallest(floors: Floats, index: Ints, scratch: Workspace, chosen: Ints, rest: Floats) -> None:
     """Find the smallest entries in each column of a (k, m) tile, and a floor under the `rest`.
 
     A strip of columns goes through a sorting network in vector lanes, with no branch on the
@@ -45,7 +55,8 @@ def smallest(
     k, (columns, count), mask = len(floors), chosen.shape, 1
     while mask < k - 1:
         mask = 2 * mask + 1
-    work, scramble = scratch
+    work, scramble, limits = scratch
+    huge, epsilon, tiny = limits[0], limits[1], limits[2]
     passing, best = work[:STRIP], work[STRIP:]
     for first in range(0, columns, STRIP):
         lanes = min(STRIP, columns - first)
@@ -57,7 +68,7 @@ def smallest(
             strip = floors[cluster, first:]
             for lane in range(lanes):
                 passing[lane] = _insert(
-                    best, lane, _tagged(strip[lane], mask, cluster ^ scramble[lane])
+                    best, lane, _tagged(strip[lane], huge, mask, cluster ^ scramble[lane])
                 )
             for level in range(_LEVELS, count + 1, _LEVELS):
                 deeper = best[level * STRIP :]
@@ -65,14 +76,19 @@ def smallest(
                     passing[lane] = _insert(deeper, lane, passing[lane])
         for lane in range(lanes):
             for rank in range(count):
-                value = np.float64(best[rank * STRIP + lane])
-                cluster = value.view(np.int64) & mask ^ scramble[lane]
-                chosen[first + lane, rank] = cluster if value < _HUGE / 2 else -1
+                value = best[rank * STRIP + lane]
+                cluster = _tag(value, mask) ^ scramble[lane]
+                chosen[first + lane, rank] = cluster if value < huge / 2 else -1
             worst = best[count * STRIP + lane]
-            lost = abs(worst) * (mask + 1) * 2.0**-51 + 1e-300
-            rest[first + lane] = worst - lost if worst < _HUGE / 2 else np.inf
+            lost = abs(worst) * (mask + 1) * 2 * epsilon + tiny
+            rest[first + lane] = worst - lost if worst < huge / 2 else np.inf
 
 
-def workspace(count: int) -> tuple[Floats, Ints]:
-    """Return the scratch arrays with which `smallest` finds `count` entries."""
-    return np.empty((count // _LEVELS * _LEVELS + _LEVELS + 1) * STRIP), np.empty(STRIP, np.int64)
+def workspace(count: int, kind: type = np.float64) -> Workspace:
+    """Return the scratch arrays with which `smallest` finds `count` entries of that `kind`."""
+    limits = [1e300, 2.0**-52, 1e-300] if kind is np.float64 else [1e37, 2.0**-23, 1e-28]
+    return (
+        np.empty((count // _LEVELS * _LEVELS + _LEVELS + 1) * STRIP, kind),
+        np.empty(STRIP, np.int64 if kind is np.float64 else np.int32),
+        np.array(limits, kind),
+    )

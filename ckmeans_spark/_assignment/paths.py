@@ -14,8 +14,6 @@ nodes that were scanned get dearer by just enough to keep the invariant.
 Optimality. With no excess left the bounds hold, and the invariant is complementary slackness.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._bounds import Bounds
@@ -23,7 +21,8 @@ from .._types import Floats, Ints, Mask
 from .arcs import Arcs
 from .compiled import inlined, kernel
 from .costs import NOISE
-from .moves import HEAD, MOVES, NEXT, NONE, SOURCE, TARGET, TOP, Graph, graph_of, offer, withdraw
+from .dijkstra import Nodes, Tree, empty_tree, shortest_path
+from .moves import MOVES, NONE, SOURCE, TARGET, Graph, graph_of, offer, top_move, withdraw
 
 
 class Slop:
@@ -61,107 +60,11 @@ def excess_of(sizes: Ints, bounds: Bounds, prices: Floats, slop: float = 0.0) ->
 
 
 @inlined
-def _push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> int:
-    """Add to a binary heap, and return its new size."""
-    slot = size
-    while slot and key < keys[(slot - 1) // 2]:
-        parent = (slot - 1) // 2
-        keys[slot], nodes[slot], slot = keys[parent], nodes[parent], parent
-    keys[slot], nodes[slot] = key, node
-    return size + 1
-
-
-@inlined
-def _drop_first(keys: Floats, nodes: Ints, size: int) -> int:
-    size -= 1
-    slot, child = 0, 1
-    while child < size:
-        child += child + 1 < size and keys[child + 1] < keys[child]
-        if keys[size] <= keys[child]:
-            break
-        keys[slot], nodes[slot] = keys[child], nodes[child]
-        slot, child = child, 2 * child + 1
-    keys[slot], nodes[slot] = keys[size], nodes[size]
-    return size
-
-
-class _Nodes(NamedTuple):
-    """The clusters, and after them the slack node, which has no intake or bounds."""
-
-    prices: Floats
-    excess: Ints
-    stuck: Mask
-    intake: Ints
-    lower: Ints
-    upper: Ints
-
-
-class _Tree(NamedTuple):
-    """Dijkstra's state. Between searches every distance is infinite."""
-
-    distance: Floats
-    parent: Ints
-    via: Ints
-    touched: Ints
-    heap_keys: Floats
-    heap_nodes: Ints
-
-
-@inlined
-def _shortest_path(origin: int, graph: Graph, nodes: _Nodes, tree: _Tree) -> int:
-    """Return the nearest node in deficit, and raise the prices so that the way there is free.
-
-    If there is none, mark every node within reach as stuck and return NONE.
-    """
-    prices, excess, stuck, intake, lower, upper = nodes
-    distance, parent, via, touched, keys, queued = tree
-    edges, cheapest, slack = graph.edges, graph.cheapest, len(lower)
-    goal, limit = NONE, np.inf
-    distance[origin], touched[0], count = 0.0, origin, 1
-    size = _push(keys, queued, 0, 0.0, origin)
-    while size and keys[0] < limit:
-        here, node = keys[0], queued[0]
-        size = _drop_first(keys, queued, size)
-        if here > distance[node]:
-            continue
-        # One loop serves all edges: a cluster's moves and then its way to the slack node, or
-        # the slack node's way to each cluster.
-        edge = NONE if node == slack else graph.first[node]
-        spoke, spokes, price = 0, slack if node == slack else 1, prices[node]
-        while edge != NONE or spoke < spokes:
-            taken = edge
-            if edge != NONE:
-                head, step, edge = edges[edge, HEAD], cheapest[edge], edges[edge, NEXT]
-            elif node == slack:
-                head, step = spoke, 0.0 if intake[spoke] > lower[spoke] else np.inf
-                spoke += 1
-            else:
-                head, step, spoke = slack, 0.0 if intake[node] < upper[node] else np.inf, 1
-            there = here + max(0.0, step + (prices[head] - price))
-            if there < min(limit, distance[head]):
-                if distance[head] == np.inf:
-                    touched[count] = head
-                    count += 1
-                distance[head], parent[head], via[head] = there, node, taken
-                if excess[head] < 0:
-                    goal, limit = head, there
-                else:
-                    size = _push(keys, queued, size, there, head)
-    for node in touched[:count]:
-        if goal == NONE:
-            stuck[node] = True
-        elif distance[node] < limit:
-            prices[node] += limit - distance[node]
-        distance[node] = np.inf
-    return goal
-
-
-@inlined
-def _augment(origin: int, goal: int, graph: Graph, nodes: _Nodes, tree: _Tree, arcs: Arcs) -> bool:
+def _augment(origin: int, goal: int, graph: Graph, nodes: Nodes, tree: Tree, arcs: Arcs) -> bool:
     """Move as many rows along the path as it takes. Return False if the graph has no room."""
     _, excess, _, intake, lower, upper = nodes
     start, row, cluster, _, flow = arcs
-    moves, parent, via, slack = graph.moves, tree.parent, tree.via, len(lower)
+    moves, parent, via, slack = graph.moves, tree.parent, tree.touched, len(lower)
     amount, new_moves, node = min(excess[origin], -excess[goal]), 0, goal
     while node != origin:
         if node == slack:
@@ -169,7 +72,7 @@ def _augment(origin: int, goal: int, graph: Graph, nodes: _Nodes, tree: _Tree, a
         elif parent[node] == slack:
             amount = min(amount, intake[node] - lower[node])
         else:
-            via[node] = graph.edges[via[node], TOP]  # From here on the move, not its edge.
+            via[node] = top_move(graph, parent[node], node)
             source = moves[via[node], SOURCE]
             amount = min(amount, flow[source])
             new_moves += start[row[source] + 1] - start[row[source]]
@@ -198,14 +101,14 @@ def _augment(origin: int, goal: int, graph: Graph, nodes: _Nodes, tree: _Tree, a
 
 
 @kernel
-def _drain(graph: Graph, nodes: _Nodes, tree: _Tree, arcs: Arcs) -> bool:
+def _drain(graph: Graph, nodes: Nodes, tree: Tree, arcs: Arcs) -> bool:
     """Augment until all excess is gone or stuck. Return False if the graph filled up first."""
     busy = True
     while busy:
         busy = False
         for origin in range(len(nodes.excess)):
             if nodes.excess[origin] > 0 and not nodes.stuck[origin]:
-                busy, goal = True, _shortest_path(origin, graph, nodes, tree)
+                busy, goal = True, shortest_path(origin, graph, nodes, tree)
                 if goal != NONE and not _augment(origin, goal, graph, nodes, tree, arcs):
                     return False
     return True
@@ -224,21 +127,15 @@ def balance(
     Returns the nodes from which these arcs lead to no deficit, and the excess left on them.
     A `drift` leaves unlikely moves out (see `graph_of`), so the flow must be seated again.
     """
-    k, intake = bounds.k, intakes(sizes, bounds, prices, slop)
+    intake = intakes(sizes, bounds, prices, slop)
     excess = np.append(sizes - intake, intake.sum() - sizes.sum())
     stuck = np.zeros(len(prices), bool)
-    nodes, spare = _Nodes(prices, excess, stuck, intake, bounds.lower, bounds.upper), 1 << 16
+    nodes, spare = Nodes(prices, excess, stuck, intake, bounds.lower, bounds.upper), 1 << 16
     while True:
         graph = graph_of(arcs, prices, spare, drift)
-        room = len(graph.edges) + 2 * k + 2
-        parent, via, touched = np.empty((3, k + 1), np.int64)
-        tree = _Tree(
-            np.full(k + 1, np.inf), parent, via, touched, np.empty(room), np.empty(room, np.int64)
-        )
-        if not _drain(graph, nodes, tree, arcs):
-            spare *= 2
-        else:
+        if _drain(graph, nodes, empty_tree(graph), arcs):
             break
+        spare *= 2
     # Only differences matter. Keeping most prices near zero keeps their digits when one
     # cluster is priced far from the rest.
     prices -= np.sort(prices[:-1])[bounds.k // 2]

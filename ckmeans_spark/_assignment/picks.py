@@ -1,6 +1,7 @@
 """Scan rows against all k clusters, and pick the few arcs of least cost plus price."""
 
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
@@ -8,6 +9,12 @@ from .._rows import tiles
 from .._types import Floats, Ints
 from .compiled import in_parallel, runs
 from .tables import CostTable
+
+
+class Care(Enum):
+    """How arcs are told apart. Each is slower, for the rows that the one before left in doubt."""
+
+    ROUGH, FINE, EXACT = range(3)
 
 
 @dataclass(frozen=True)
@@ -20,11 +27,8 @@ class Picks:
     floors: Floats
 
 
-def pick(table: CostTable, index: Ints, prices: Floats, count: int, exact: bool = False) -> Picks:
-    """Pick each row's `count` arcs of least cost plus price.
-
-    `exact` bypasses the fast filter, for rows whose arcs it is too coarse to tell apart.
-    """
+def pick(table: CostTable, index: Ints, prices: Floats, count: int, care: Care) -> Picks:
+    """Pick each row's `count` arcs of least cost plus price."""
     k = len(prices)
     count = min(count, k)
     picks = Picks(
@@ -36,11 +40,11 @@ def pick(table: CostTable, index: Ints, prices: Floats, count: int, exact: bool 
 
     def work(run: slice) -> None:
         rows, clusters, floors = index[run], picks.clusters[run], picks.floors[run]
-        if exact:
+        if care is Care.EXACT:
             for part in tiles(len(rows), k):
                 clusters[part], floors[part] = _smallest_exactly(table, rows[part], prices, count)
         else:
-            table.rank(rows, prices, clusters, floors)
+            table.rank(rows, prices, clusters, floors, care is Care.ROUGH)
         costs = table.exact(np.repeat(rows, count), np.maximum(clusters.ravel(), 0).view(np.uint32))
         picks.costs[run] = costs.reshape(-1, count)
 

@@ -9,34 +9,47 @@ from .._types import Floats, Ints, Mask
 from .arcs import Arcs, arcs_of, seat
 from .compiled import in_parallel, kernel, runs
 from .costs import NOISE
-from .picks import Picks, pick
+from .picks import Care, Picks, pick
 from .tables import CostTable
 
 
 @kernel
-def _overwrite(arcs: Arcs, index: Ints, clusters: Ints, costs: Floats, done: Mask) -> None:
+def _overwrite(
+    arcs: Arcs, index: Ints, clusters: Ints, costs: Floats, lenient: bool, done: Mask
+) -> None:
     """Replace, in place, the arcs of the rows whose picks just fill their room.
 
-    A row's flow carries over to the same cluster, so that a tied row stays where it is.
+    If `lenient`, a row with more room keeps some old arcs there. A row's flow carries over to
+    the same cluster, so that a tied row stays where it is.
     """
     start, _, cluster, cost, flow = arcs
     count = clusters.shape[1]
     for slot in range(len(index)):
-        first, fits = start[index[slot]], True
-        done[slot] = False
-        if start[index[slot] + 1] - first != count:
-            continue
+        first, last = np.int64(start[index[slot]]), np.int64(start[index[slot] + 1])
+        fits = last - first == count or (lenient and last - first > count)
         home, amount, arcs_used = 0, 0, 0
         for rank in range(count):
             fits &= clusters[slot, rank] >= 0
-            home += cluster[first + rank] * (flow[first + rank] > 0)
-            amount += flow[first + rank]
-            arcs_used += flow[first + rank] > 0
-        if fits and arcs_used <= 1:
-            done[slot] = True
+        for arc in range(first, last):
+            home += cluster[arc] * (flow[arc] > 0)
+            amount += flow[arc]
+            arcs_used += flow[arc] > 0
+        done[slot] = fits and arcs_used <= 1
+        if not done[slot]:
+            continue
+        spare, old = last, last - 1
+        while spare > first + count:
+            picked = False
             for rank in range(count):
-                cluster[first + rank], cost[first + rank] = clusters[slot, rank], costs[slot, rank]
-                flow[first + rank] = amount * (clusters[slot, rank] == home)
+                picked |= cluster[old] == clusters[slot, rank]
+            if not picked:
+                spare -= 1
+                cluster[spare], cost[spare] = cluster[old], cost[old]
+            old -= 1
+        for rank in range(count):
+            cluster[first + rank], cost[first + rank] = clusters[slot, rank], costs[slot, rank]
+        for arc in range(first, last):
+            flow[arc] = amount * (cluster[arc] == home)
 
 
 @kernel
@@ -117,7 +130,12 @@ class Shortlist:
         index, clusters, costs = picks.index, picks.clusters, picks.costs
         if not keep and not self.is_blank:
             done = np.empty(len(index), bool)
-            _overwrite(self.arcs, index, clusters, costs, done)
+            lenient = len(self.arcs.cost) < 1.1 * clusters.shape[1] * len(self.floors)
+
+            def work(run: slice) -> None:
+                _overwrite(self.arcs, index[run], clusters[run], costs[run], lenient, done[run])
+
+            in_parallel(work, runs(len(index), 32))
             if done.all():
                 return
             index, clusters, costs = index[~done], clusters[~done], costs[~done]
@@ -127,11 +145,9 @@ class Shortlist:
         _splice(self.arcs, index, clusters, costs, keep, Arcs(start, *columns))
         self.arcs = Arcs(start, *(column[: start[-1]] for column in columns))
 
-    def renew(
-        self, table: CostTable, index: Ints, count: int, keep: bool, exact: bool = False
-    ) -> None:
+    def renew(self, table: CostTable, index: Ints, count: int, keep: bool, care: Care) -> None:
         """Scan the rows `index` again at the current prices."""
-        picks = pick(table, index, self.prices[:-1], count, exact)
+        picks = pick(table, index, self.prices[:-1], count, care)
         self.splice(picks, keep)
         self.floors[index] = picks.floors
 

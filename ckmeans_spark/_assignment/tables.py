@@ -10,7 +10,7 @@ from .._rows import Rows, tiles
 from .._types import Floats, Ints, Keys, Matrix
 from .compiled import allocating_kernel, inlined, kernel, summing_kernel
 from .costs import JITTER, CenterCosts, tie_draws
-from .network import STRIP, smallest, workspace
+from .network import STRIP, Workspace, smallest, workspace
 
 
 class CostTable(Protocol):
@@ -18,10 +18,11 @@ class CostTable(Protocol):
     def copies(self) -> Ints:
         """How many units each row sends."""
 
-    def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats) -> None:
+    def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats, rough: bool) -> None:
         """Fill `chosen` with the clusters that seem cheapest for each row, or -1 past the last.
 
-        `rest` gets a proven floor under cost plus price for the row's other arcs.
+        `rest` gets a proven floor under cost plus price for the row's other arcs. A `rough`
+        ranking may trade digits for speed.
         """
 
     def exact(self, index: Ints, clusters: Ints) -> Floats:
@@ -48,7 +49,7 @@ class MatrixTable:
     matrix: Floats
     copies: Ints
 
-    def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats) -> None:
+    def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats, rough: bool) -> None:
         _rank_tiles(lambda rows: self.matrix[rows] + prices, len(prices), index, chosen, rest)
 
     def exact(self, index: Ints, clusters: Ints) -> Floats:
@@ -65,9 +66,10 @@ _Source = tuple[Matrix, Floats, Floats, float]
 
 
 @summing_kernel
-def _left_factor(source: _Source, index: Ints, left: Floats) -> None:
+def _left_factor(source: _Source, index: Ints, left: Floats) -> bool:
+    """Fill the rows' side of the product. Return whether float32 has the range for it."""
     values, weights, origin, shrink = source
-    width = len(origin)
+    width, moderate = len(origin), True
     for slot in range(len(index)):
         row, out, norm = values[index[slot]], left[slot], 0.0
         weight = weights[index[slot]] if len(weights) else 1.0
@@ -76,6 +78,8 @@ def _left_factor(source: _Source, index: Ints, left: Floats) -> None:
             out[feature] = weight * offset
             norm += offset**2
         out[width], out[width + 1], out[width + 2] = weight, weight * shrink * norm, 1.0
+        moderate &= (norm < 1e18) & (weight > 1e-16) & (weight < 1e16)
+    return moderate
 
 
 @allocating_kernel
@@ -84,18 +88,23 @@ def _rank_dense(
     right: Floats,
     index: Ints,
     tile: tuple[Floats, Floats],
-    scratch: tuple[Floats, Ints],
+    scratch: Workspace,
     chosen: Ints,
     rest: Floats,
-) -> None:
-    """Rank a long run of rows in one call, as threads that often retake Python's lock stall."""
+) -> bool:
+    """Rank a long run of rows in one call, as threads that often retake Python's lock stall.
+
+    Returns False, with the work undone, if the tile's type cannot hold the rows.
+    """
     left, floors = tile
     for first in range(0, len(index), len(left)):
         last = min(len(index), first + len(left))
-        _left_factor(source, index[first:last], left)
+        if not _left_factor(source, index[first:last], left) and left.itemsize == 4:
+            return False
         left[last - first :] = 0
         np.dot(right, left.T, floors)
         smallest(floors, index[first:last], scratch, chosen[first:last], rest[first:last])
+    return True
 
 
 @summing_kernel
@@ -105,6 +114,23 @@ def _distances(values: Matrix, index: Ints, centers: Floats, clusters: Ints, out
         for feature in range(len(center)):
             total += (row[feature] - center[feature]) ** 2
         out[arc] = total
+
+
+@summing_kernel
+def _sparse_distances(
+    csr: tuple[Floats, Ints, Ints],
+    index: Ints,
+    centers: tuple[Floats, Floats],
+    clusters: Ints,
+    out: Floats,
+) -> None:
+    (data, features, start), (points, norms) = csr, centers
+    for arc in range(len(index)):
+        center, inside, covered = points[clusters[arc]], 0.0, 0.0
+        for entry in range(start[index[arc]], start[index[arc] + 1]):
+            inside += (data[entry] - center[features[entry]]) ** 2
+            covered += center[features[entry]] ** 2
+        out[arc] = inside + max(norms[clusters[arc]] - covered, 0.0)
 
 
 @kernel
@@ -143,27 +169,33 @@ class CenterTable:
     def copies(self) -> Ints:
         return self.rows.copies
 
-    def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats) -> None:
+    def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats, rough: bool) -> None:
         rows, costs = self.rows, self.costs
-        right = costs.right_factor(prices)
         if rows.is_sparse:
+            right = costs.right_factor(prices)
             _rank_tiles(
                 lambda some: costs.floors(rows.take(some), right), len(prices), index, chosen, rest
             )
             return
         weights = np.empty(0) if rows.weights is None else rows.weights
         lanes = STRIP if len(prices) <= 1024 else STRIP // 4  # The tile must stay in cache.
-        tile = np.empty((lanes, right.shape[1])), np.empty((len(prices), lanes))
-        source = rows.values, weights, costs.origin, costs.shrink
-        _rank_dense(source, right, index, tile, workspace(chosen.shape[1]), chosen, rest)
+        rough = rough and costs.suits_float32 and np.abs(prices).max() < 1e30
+        for kind in (np.float32, np.float64)[not rough :]:
+            right = costs.right_factor(prices, kind)
+            tile = np.empty((lanes, right.shape[1]), kind), np.empty((len(prices), lanes), kind)
+            source = rows.values, weights, costs.origin, costs.shrink(kind)
+            scratch = workspace(chosen.shape[1], kind)
+            if _rank_dense(source, right, index, tile, scratch, chosen, rest):
+                return
 
     def plain(self, index: Ints, clusters: Ints) -> Floats:
         """Return the true cost of each arc, without the jitter."""
-        rows = self.rows
+        rows, centers, costs = self.rows, self.costs.centers, np.empty(len(index))
         if rows.is_sparse:
-            return self.costs.plain(rows, index, clusters)
-        costs = np.empty(len(index))
-        _distances(rows.values, index, self.costs.centers, clusters, costs)
+            csr = rows.values.data, rows.values.indices, rows.values.indptr
+            _sparse_distances(csr, index, (centers, self.costs.norms), clusters, costs)
+        else:
+            _distances(rows.values, index, centers, clusters, costs)
         return costs if rows.weights is None else costs * rows.weights[index]
 
     def exact(self, index: Ints, clusters: Ints) -> Floats:
