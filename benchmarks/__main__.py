@@ -10,7 +10,7 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from . import arrays, on_spark
+from . import arrays, fuzzy, on_spark
 from .publish import markdown, publish
 from .sheet import Sheet, stolen_seconds, timed
 
@@ -31,6 +31,8 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "spark-sparse": on_spark.sparse_rows,
     "partitions": on_spark.partitions,
     "settings": on_spark.settings,
+    "fuzzy-arrays": fuzzy.against_scikit_fuzzy,
+    "fuzzy-spark": fuzzy.passes,
 }
 QUICK = ["arrays-k20", "public", "mllib"]
 

@@ -1,117 +1,25 @@
 """Cases on Spark in local mode, against MLlib's KMeans in the same session."""
 
-import logging
-import os
-import sys
-import tempfile
-import time
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 from pyspark.ml.clustering import KMeans
-from pyspark.ml.functions import array_to_vector
 from pyspark.ml.linalg import Vectors
-from pyspark.sql import DataFrame, SparkSession
 from sklearn import cluster
 
 from ckmeans_spark import ConstrainedKMeans
 from ckmeans_spark._metrics import Haversine
-from ckmeans_spark._types import Floats
 from ckmeans_spark.local import KMeansConstrained
 
 from . import data
 from .arrays import OURS, SKLEARN, within_tenth
+from .session import Run, bounded, cached, fit_and_label, local_session
 from .sheet import Sheet, peak_gigabytes, timed
 
 
-def _session(settings: dict[str, Any] | None = None) -> SparkSession:
-    warnings.filterwarnings("ignore", module="pyspark")
-    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
-    own: dict[str, Any] = {
-        "spark.driver.memory": "12g",
-        "spark.ui.enabled": False,
-        "spark.ui.showConsoleProgress": False,
-    }
-    session = (
-        SparkSession.builder.master("local[*]")
-        .config(map=own | {"spark.log.level": "ERROR"} | (settings or {}))
-        .getOrCreate()
-    )
-    # Start the Python workers and warm the JVM, for both sides.
-    with _cached(session, [data.mixture(20_000, 16, 10)]) as frame:
-        for stage in (ConstrainedKMeans(k=5, balanced=True, sampleSize=5000), KMeans(k=5)):
-            _sizes(stage.fit(frame), frame)
-    return session
-
-
-@contextmanager
-def _cached(session: SparkSession, parts: Iterable[Floats]) -> Iterator[DataFrame]:
-    with tempfile.TemporaryDirectory() as folder:
-        for index, part in enumerate(parts):
-            lists = pa.FixedSizeListArray.from_arrays(part.ravel(), part.shape[1])
-            table = pa.table({"values": lists.cast(pa.list_(pa.float64()))})
-            pq.write_table(
-                table, f"{folder}/{index:04}.parquet", compression="none", use_dictionary=False
-            )
-        frame = session.read.parquet(folder).select(array_to_vector("values").alias("features"))  # type: ignore[arg-type]
-        frame.cache().count()
-        yield frame
-        frame.unpersist(blocking=True)
-
-
-def _sizes(model: Any, frame: DataFrame) -> list[int]:
-    return [count for _, count in model.transform(frame).groupBy("prediction").count().collect()]
-
-
-class _Passes(logging.Handler):
-    """Notes each pass's seconds and bytes, and the driver's seconds since the pass before."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.passes: list[tuple[float, int, float]] = []
-        self._ended = time.perf_counter()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Pass ") and isinstance(record.args, tuple):
-            _, seconds, size = map(float, record.args)  # type: ignore[arg-type]
-            now = time.perf_counter()
-            self.passes.append((seconds, int(size), now - self._ended - seconds))
-            self._ended = now
-
-
-@dataclass(frozen=True)
-class _Run:
-    fit: float
-    total: float
-    summary: Any
-    passes: list[tuple[float, int, float]]
-
-
-def _fit_and_label(sheet: Sheet, who: str, stage: Any, frame: DataFrame) -> _Run:
-    log, handler = logging.getLogger("ckmeans_spark"), _Passes()
-    log.setLevel(logging.DEBUG)
-    log.addHandler(handler)
-    fit, model = timed(partial(stage.fit, frame))
-    log.removeHandler(handler)
-    label, sizes = timed(partial(_sizes, model, frame))
-    sheet.run(who, fit + label, model.summary.trainingCost, sizes)
-    return _Run(fit, fit + label, model.summary, handler.passes)
-
-
-def _bounded(rows: int, k: int = 100, **params: Any) -> ConstrainedKMeans:
-    low, high = within_tenth(rows, k)
-    return ConstrainedKMeans(k=k, minSize=low, maxSize=high, **params)
-
-
-def _traffic(sheet: Sheet, who: str, run: _Run) -> None:
+def _traffic(sheet: Sheet, who: str, run: Run) -> None:
     seconds, size, driver = run.passes[-1]
     sheet.notes.append(
         f"{who}: {run.summary.numPasses} passes for {run.summary.numIter + 1} exact assignments, "
@@ -124,10 +32,10 @@ def against_mllib(sheet: Sheet) -> None:
     rows = 200_000 if sheet.quick else 2_000_000
     sheet.title = f"Spark, {rows:,} x 16, k=100, within 10%: default fit plus labeling every row"
     values = data.mixture(rows, 16, 100)
-    with _cached(_session(), np.array_split(values, 4)) as frame:
-        ours = _fit_and_label(sheet, OURS, _bounded(rows), frame)
+    with cached(local_session(), np.array_split(values, 4)) as frame:
+        ours = fit_and_label(sheet, OURS, bounded(rows), frame)
         theirs = [
-            _fit_and_label(
+            fit_and_label(
                 sheet, f"MLlib, no bounds, solver={solver}", KMeans(k=100, solver=solver), frame
             )
             for solver in ("row", "block")
@@ -150,10 +58,10 @@ def against_mllib(sheet: Sheet) -> None:
 
 def scale(sheet: Sheet) -> None:
     sheet.title = "Spark, from 2,000,000 to 20,000,000 x 16, k=100, within 10%: fit plus labeling"
-    session, runs = _session(), []
+    session, runs = local_session(), []
     for rows in (2_000_000, 20_000_000):
-        with _cached(session, data.mixture_parts(rows, 16, 100, 500_000)) as frame:
-            runs.append(_fit_and_label(sheet, f"{rows:,} rows", _bounded(rows), frame))
+        with cached(session, data.mixture_parts(rows, 16, 100, 500_000)) as frame:
+            runs.append(fit_and_label(sheet, f"{rows:,} rows", bounded(rows), frame))
         _traffic(sheet, f"{rows:,} rows", runs[-1])
     small, large = runs
     sheet.at_most("times the smaller one's time", large.total / small.total, 11)
@@ -164,12 +72,12 @@ def scale(sheet: Sheet) -> None:
 
 def hard_shapes(sheet: Sheet) -> None:
     sheet.title = "Spark, hard shapes at 2,000,000 rows, k=100, within 10%: fit plus labeling"
-    session, rows, runs = _session(), 2_000_000, {}
+    session, rows, runs = local_session(), 2_000_000, {}
     for name, values in chain(
         [("the mixture", data.mixture(rows, 16, 100))], data.hard_shapes(rows, 16, 100)
     ):
-        with _cached(session, np.array_split(values, 4)) as frame:
-            runs[name] = _fit_and_label(sheet, name, _bounded(rows), frame)
+        with cached(session, np.array_split(values, 4)) as frame:
+            runs[name] = fit_and_label(sheet, name, bounded(rows), frame)
     plain = runs.pop("the mixture")
     for name, run in runs.items():
         sheet.at_most(f"{name}: times the mixture's time", run.total / plain.total, 3)
@@ -185,8 +93,8 @@ def places(sheet: Sheet) -> None:
     sheet.title = (
         f"Spark, {len(values):,} places into groups of at most 50, haversine: fit plus labeling"
     )
-    with _cached(_session(), np.array_split(values, 2)) as frame:
-        run = _fit_and_label(
+    with cached(local_session(), np.array_split(values, 2)) as frame:
+        run = fit_and_label(
             sheet, OURS, ConstrainedKMeans(maxSize=50, distanceMeasure="haversine"), frame
         )
     sheet.at_most("driver's peak memory, GB", peak_gigabytes(), 4)
@@ -206,7 +114,7 @@ def sparse_rows(sheet: Sheet) -> None:
     sheet.title = (
         "Spark, SparseVector 130,000 x 18,000 at 0.3%, k=25, within 10%: fit plus labeling"
     )
-    session, matrix = _session(), data.documents(130_000, 18_000, 0.003, 25)
+    session, matrix = local_session(), data.documents(130_000, 18_000, 0.003, 25)
     cuts = matrix.indptr[1:-1]
     rows = zip(np.split(matrix.indices, cuts), np.split(matrix.data, cuts), strict=True)
     vectors = session.sparkContext.parallelize(list(rows), 4).map(
@@ -214,7 +122,7 @@ def sparse_rows(sheet: Sheet) -> None:
     )
     frame = session.createDataFrame(vectors, ["features"]).cache()
     frame.count()
-    _fit_and_label(sheet, OURS, _bounded(130_000, 25), frame)
+    fit_and_label(sheet, OURS, bounded(130_000, 25), frame)
     sheet.at_most("driver's peak memory, GB", peak_gigabytes(), 2)
 
 
@@ -226,12 +134,14 @@ def partitions(sheet: Sheet) -> None:
     start = KMeansConstrained(100, *within_tenth(50_000, 100), effort="fast", random_state=0).fit(
         values[:50_000]
     )
-    stage = _bounded(len(values), initialCenters=start.cluster_centers_, maxIter=0)
+    stage = bounded(len(values), initialCenters=start.cluster_centers_, maxIter=0)
     # Claiming 500 cores stops the partitions from being coalesced.
-    session = _session({"spark.default.parallelism": 500, "spark.sql.files.minPartitionNum": 2})
-    with _cached(session, np.array_split(values, 4)) as frame:
+    session = local_session(
+        {"spark.default.parallelism": 500, "spark.sql.files.minPartitionNum": 2}
+    )
+    with cached(session, np.array_split(values, 4)) as frame:
         for count in (4, 1000):
-            run = _fit_and_label(sheet, f"{count:,} partitions", stage, frame.repartition(count))
+            run = fit_and_label(sheet, f"{count:,} partitions", stage, frame.repartition(count))
             _traffic(sheet, f"{count:,} partitions", run)
             sizes.append(max(size for _, size, _ in run.passes))
     sheet.at_most("most bytes to the driver in a pass, 1,000 over 4", sizes[1] / sizes[0], 1.5)
@@ -249,8 +159,8 @@ def settings(sheet: Sheet) -> None:
     ]
     for index, change in enumerate([{}, *changes]):
         who = " ".join(f"{name}={str(value).lower()}" for name, value in change.items())
-        with _session(change) as session, _cached(session, parts) as frame:
+        with local_session(change) as session, cached(session, parts) as frame:
             # The first run only warms the JVM, which all the sessions share.
-            _fit_and_label(
-                sheet if index else Sheet(True), who or "defaults", _bounded(2_000_000), frame
+            fit_and_label(
+                sheet if index else Sheet(True), who or "defaults", bounded(2_000_000), frame
             )

@@ -9,17 +9,33 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._errors import InfeasibleError
-    from .local import assign
-    from .ml import ConstrainedKMeans, ConstrainedKMeansModel
+    from .local import assign, prototype_distance
+    from .ml import (
+        ConstrainedFuzzyCMeans,
+        ConstrainedFuzzyCMeansModel,
+        ConstrainedKMeans,
+        ConstrainedKMeansModel,
+    )
 
 __version__ = "0.1.0"
-__all__ = ["ConstrainedKMeans", "ConstrainedKMeansModel", "InfeasibleError", "assign"]
+__all__ = [
+    "ConstrainedFuzzyCMeans",
+    "ConstrainedFuzzyCMeansModel",
+    "ConstrainedKMeans",
+    "ConstrainedKMeansModel",
+    "InfeasibleError",
+    "assign",
+    "prototype_distance",
+]
 
 _HOMES = {
+    "ConstrainedFuzzyCMeans": ".ml",
+    "ConstrainedFuzzyCMeansModel": ".ml",
     "ConstrainedKMeans": ".ml",
     "ConstrainedKMeansModel": ".ml",
     "InfeasibleError": "._errors",
     "assign": ".local",
+    "prototype_distance": ".local",
 }
 
 

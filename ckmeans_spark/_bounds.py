@@ -92,6 +92,11 @@ class SizeRule:
         }
         return {name: value for name, value in named.items() if value is not None}
 
+    @property
+    def is_set(self) -> bool:
+        entries = (v if isinstance(v, Sequence) else [v] for v in self._given().values())
+        return self.balanced or any(entry is not None for each in entries for entry in each)
+
     def listed_k(self, k: int | None) -> int | None:
         """Return k, or else the length of the lists, having checked that they all agree."""
         for name, value in self._given().items():
@@ -125,19 +130,13 @@ class SizeRule:
         in proportion.
         """
         self.listed_k(k)
-        least = _each(self.min_size, k, 0)
-        most = np.minimum(_each(self.max_size, k, rows), rows)
-        if batch and least.sum() > rows:
+        if batch and (needed := _each(self.min_size, k, 0).sum()) > rows:
             log.warning(
                 "The minimum sizes need %d rows, but this batch has %d: they are scaled down.",
-                least.sum(),
+                needed,
                 rows,
             )
-            least = np.floor(least * rows / least.sum())
-        if self.balanced:
-            least, most = np.maximum(least, rows // k), np.minimum(most, -(-rows // k))
-        low = np.maximum(least, _share_of(_each(self.min_share, k, 0), rows))
-        high = np.minimum(most, _share_of(_each(self.max_share, k, 1), rows))
+        low, high = self._range(k, rows, batch, (rows // k, -(-rows // k)))
         lower, upper = np.ceil(low), np.floor(high)
         if not _feasible(lower, upper, rows):
             if not _feasible(low, high, rows):
@@ -145,6 +144,31 @@ class SizeRule:
             log.warning("Whole rows cannot meet the shares: a size may miss by under one row.")
             lower, upper = np.floor(low), np.ceil(high)
         return Bounds(lower.astype(np.int64), upper.astype(np.int64))
+
+    def fractional(self, k: int, rows: int, *, batch: bool = False) -> tuple[Floats, Floats]:
+        """Return the bounds on sums of memberships, which need not be whole."""
+        low, high = self._range(k, rows, batch, (rows / k, rows / k))
+        if _feasible(low, high, rows):
+            return low, high
+        # Lists can ask for sizes that are balanced only as whole rows.
+        bounds = self.resolve(k, rows, batch=batch)
+        return bounds.lower.astype(float), bounds.upper.astype(float)
+
+    def _range(
+        self, k: int, rows: int, batch: bool, even: tuple[float, float]
+    ) -> tuple[Floats, Floats]:
+        """Return the tightest of the settings, where `balanced` asks for sizes within `even`."""
+        self.listed_k(k)
+        least = _each(self.min_size, k, 0)
+        most = np.minimum(_each(self.max_size, k, rows), rows)
+        if batch and least.sum() > rows:
+            least = np.floor(least * rows / least.sum())
+        if self.balanced:
+            least, most = np.maximum(least, even[0]), np.minimum(most, even[1])
+        return (
+            np.maximum(least, _share_of(_each(self.min_share, k, 0), rows)),
+            np.minimum(most, _share_of(_each(self.max_share, k, 1), rows)),
+        )
 
     def _explain(self, lower: Floats, upper: Floats, rows: int, batch: bool) -> str:
         k = len(lower)

@@ -36,7 +36,9 @@ class RowError(InputError):
         return InputError(f"{row}: {self.fault}")
 
 
-def checked_rows(values: Matrix, weights: Floats | None, metric: Metric) -> Rows:
+def checked_rows(
+    values: Matrix, weights: Floats | None, metric: Metric, placed: bool = False
+) -> Rows:
     """Return the rows in the metric's working space, or raise `RowError` for the first bad one."""
     metric.check_width(values.shape[1])
     _check_finite(values)
@@ -53,7 +55,7 @@ def checked_rows(values: Matrix, weights: Floats | None, metric: Metric) -> Rows
                 f"the weight is {_name(weights[bad[0]])}, but weights must be finite and not "
                 f"negative (at most {_MAX_WEIGHT:g}). Correct the weight or drop the row.",
             )
-    return Rows.of(metric.embed(values), weights)
+    return Rows.of(metric.embed(values), weights, placed)
 
 
 def _check_finite(values: Matrix) -> None:

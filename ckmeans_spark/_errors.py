@@ -31,6 +31,14 @@ class SetupError(RuntimeError):
     """The machine or the cluster lacks something. The message gives the cure."""
 
 
+class DriftError(Exception):
+    """Two results lie further apart than the user allows. `findings` is still worth printing."""
+
+    def __init__(self, message: str, findings: str) -> None:
+        super().__init__(message)
+        self.findings = findings
+
+
 def unknown(kind: str, name: str, valid: Iterable[str]) -> str:
     """Say that there is no such `kind`, and offer the nearest valid name."""
     names = {option.lower(): option for option in valid}

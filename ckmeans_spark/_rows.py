@@ -39,10 +39,11 @@ def _words(values: Matrix) -> Keys:
     return bits
 
 
-def content_keys(values: Matrix, weights: Floats | None) -> Keys:
+def content_keys(values: Matrix, weights: Floats | None, placed: bool) -> Keys:
     """Hash each row's values and weight, the same whether it is stored dense or sparse.
 
-    Rows of weight zero cost nothing anywhere, so they are interchangeable and share a key.
+    Rows of weight zero cost nothing anywhere, so they are interchangeable and share a key, unless
+    it still matters where they are `placed`.
     """
     count, width = values.shape
     salt = salts(width + 1)
@@ -56,7 +57,8 @@ def content_keys(values: Matrix, weights: Floats | None) -> Keys:
             keys[part] = _words(values[part]) @ salt[:width]
     if weights is not None:
         keys += (_words(weights) - _words(np.ones(1))) * salt[width]
-        keys[weights == 0] = 1
+        if not placed:
+            keys[weights == 0] = 1
     return mix(keys + np.uint64(0x2545F4914F6CDD1D))
 
 
@@ -73,9 +75,12 @@ class Rows:
     keys: Keys
 
     @classmethod
-    def of(cls, values: Matrix, weights: Floats | None = None) -> "Rows":
+    def of(cls, values: Matrix, weights: Floats | None = None, placed: bool = False) -> "Rows":
         return cls(
-            values, weights, np.ones(values.shape[0], np.int64), content_keys(values, weights)
+            values,
+            weights,
+            np.ones(values.shape[0], np.int64),
+            content_keys(values, weights, placed),
         )
 
     @classmethod

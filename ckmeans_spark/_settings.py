@@ -156,6 +156,37 @@ SETTINGS = {
         Setting("maxShare", None, _share, "X[,X...]", "The maximum as a fraction of the rows."),
         Setting("balanced", False, boolean, "", "Cluster sizes differ by at most one."),
         Setting(
+            "algorithm",
+            None,
+            one_of("kmeans", "fuzzy", "soft"),
+            "NAME",
+            "kmeans, or for graded memberships fuzzy (fuzzy c-means) or soft (soft k-means). If "
+            "unset, it follows from the estimator and the temperature.",
+        ),
+        Setting(
+            "fuzziness",
+            2.0,
+            _between(
+                1 + 1e-9, 1e3, "it must be above 1 (and at most 1,000). The usual value is 2."
+            ),
+            "X",
+            "The exponent of fuzzy c-means, above 1. Size bounds need 2.",
+        ),
+        Setting(
+            "allowNegative",
+            False,
+            boolean,
+            "",
+            "Meet the bounds by the closed form, whose memberships can be negative.",
+        ),
+        Setting(
+            "temperature",
+            None,
+            _between(1e-300, 1e300, "it must be a finite number above 0."),
+            "X",
+            "The softness of soft k-means, in squared distance. Automatic if unset.",
+        ),
+        Setting(
             "distanceMeasure",
             "euclidean",
             one_of(*METRICS),
@@ -231,11 +262,15 @@ SETTINGS = {
         ),
         Setting("featuresCol", "features", _column, "COLUMN", "Column of vectors or arrays."),
         Setting("predictionCol", "prediction", _column, "COLUMN", "Column for the cluster."),
+        Setting("membershipCol", "membership", _column, "COLUMN", "Column for the memberships."),
     )
 }
 
 # The settings that make up a `SizeRule`, in the order of its fields.
 SIZE_SETTINGS = ("minSize", "maxSize", "minShare", "maxShare", "balanced")
+
+# The settings that only graded memberships have.
+GRADED_SETTINGS = ("fuzziness", "allowNegative", "temperature", "membershipCol")
 
 # What can change after a fit: how rows are found and labeled.
 LABELING_SETTINGS = [
@@ -246,6 +281,7 @@ LABELING_SETTINGS = [
     "maxDriverArcs",
     "featuresCol",
     "predictionCol",
+    "membershipCol",
 ]
 
 
@@ -264,10 +300,33 @@ class Options:
     seed: int
     sample_size: int | None
     max_driver_arcs: int | None
+    algorithm: str
+    fuzziness: float
+    allow_negative: bool
+    temperature: float | None
+
+    @property
+    def graded(self) -> bool:
+        return self.algorithm in ("fuzzy", "soft")
+
+    @property
+    def objective(self) -> tuple[Any, ...]:
+        """The settings that define what a fit minimizes, as opposed to how it gets there."""
+        return self.sizes, self.algorithm, self.fuzziness, self.allow_negative, self.temperature
+
+    def check_sizes_allowed(self) -> None:
+        if self.fuzziness != 2 and self.sizes.is_set:
+            raise InputError(
+                f"Size bounds need <<fuzziness>>=2, where memberships are linear in the prices, "
+                f"but it is {self.fuzziness:g}. Set it to 2, or drop the bounds."
+            )
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Options":
-        """Check the settings in `given`, by name, and default the others."""
+    def of(cls, given: Mapping[str, Any], graded: bool | None = None) -> "Options":
+        """Check the settings in `given`, by name, and default the others.
+
+        `graded` says whether the estimator gives memberships, if one is already chosen.
+        """
         values = {name: setting.default for name, setting in SETTINGS.items()}
         values["k"] = None
         values |= {name: SETTINGS[name].convert(value) for name, value in given.items()}
@@ -278,7 +337,7 @@ class Options:
                 "Give one center for each cluster."
             )
         sizes = SizeRule(*(values[name] for name in SIZE_SETTINGS))
-        return cls(
+        options = cls(
             k=sizes.listed_k(k if centers is None else len(centers)),
             sizes=sizes,
             metric=METRICS[values["distanceMeasure"]],
@@ -290,4 +349,30 @@ class Options:
             seed=values["seed"] % 2**63,
             sample_size=values["sampleSize"],
             max_driver_arcs=values["maxDriverArcs"],
+            algorithm=_algorithm(values, graded),
+            fuzziness=values["fuzziness"],
+            allow_negative=values["allowNegative"],
+            temperature=values["temperature"],
         )
+        options.check_sizes_allowed()
+        return options
+
+
+def _algorithm(values: Mapping[str, Any], graded: bool | None) -> str:
+    """Return the algorithm, having refused the settings that it would ignore."""
+    implied = "kmeans" if not graded else "fuzzy" if values["temperature"] is None else "soft"
+    algorithm: str = values["algorithm"] or implied
+    if graded not in (None, algorithm in ("fuzzy", "soft")):
+        raise _refuse("algorithm", algorithm, "it belongs to the other estimator.")
+    for name, owners in (
+        ("fuzziness", ["fuzzy"]),
+        ("allowNegative", ["fuzzy"]),
+        ("temperature", ["soft"]),
+        ("membershipCol", ["fuzzy", "soft"]),
+    ):
+        if values[name] != SETTINGS[name].default and algorithm not in owners:
+            raise InputError(
+                f"<<{name}>> has no meaning for <<algorithm>>={algorithm!r}. Drop it, or set "
+                f"<<algorithm>> to {owners[0]!r}."
+            )
+    return algorithm

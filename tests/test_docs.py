@@ -66,7 +66,7 @@ def tables():
     options = [
         f"| `{f'{s.flag} {s.metavar}'.strip()}` | {s.doc} |"
         for s in OPTIONS.values()
-        if s.name != "input"
+        if s.name not in ("input", "other")
     ]
     return {
         ("reference.md", "settings"): [

@@ -1,7 +1,7 @@
 """Fit and assign rows that are stored in blocks, within the driver's caps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,14 +10,18 @@ from .._assignment.compiled import threads
 from .._assignment.distributed import DistributedAssigner, assign_alone
 from .._assignment.labeling import Labeling
 from .._assignment.local import LocalAssigner
+from .._assignment.result import Assignment
 from .._blocks.memory import MemoryBlocks
 from .._blocks.protocol import Blocks
 from .._bounds import Bounds
+from .._memberships.step import Graded, graded_alone
+from .._memberships.tally import Grading
 from .._metrics import squared_norms
 from .._progress import report
 from .._rows import Rows
 from .._settings import Options
 from .._types import Floats
+from .fuzzy import fit_fuzzy, grade
 from .kmeans import Plan, Problem, Start, fit_kmeans
 from .limits import Caps
 from .lloyd import Run
@@ -31,6 +35,8 @@ class Outcome:
     bounds: Bounds
     passes: int
     max_arcs_gathered: int
+    graded: Assignment[Graded] | None = None
+    """The memberships of a fuzzy fit. `run.costs` are then their objective's."""
 
 
 class Blockwise:
@@ -56,6 +62,10 @@ class Blockwise:
             options, EFFORTS[options.effort], lambda shifts: shifts.max() < limit, start, save
         )
         with threads():
+            if options.graded:
+                soft = fit_fuzzy(self._blocks, sample, bounds, plan)
+                last = self._distributed(None).assign(soft.last.centers)
+                return self._outcome(Run(last, soft.costs, soft.converged), soft.last)
             if not self._on_driver:
                 problem = Problem(self._blocks.rows, bounds, sample, self._distributed)
                 return self._outcome(fit_kmeans(problem, plan))
@@ -79,15 +89,25 @@ class Blockwise:
             last = assign_alone(self._blocks, centers, prices)
         return self._outcome(Run(last, [last.cost], True))
 
+    def with_memberships(self, outcome: Outcome, grading: Grading, bounded: bool) -> Outcome:
+        """Add the best memberships within the bounds, or else those of `grading` itself."""
+        centers = grading.costs.centers
+        with threads():
+            if bounded:
+                found = grade(self._blocks, self.sample, centers, grading.rule, self._options)
+            else:
+                found = graded_alone(self._blocks, grading)
+        return replace(outcome, graded=found, passes=self._source.passes)
+
     def _distributed(self, prices: Floats | None) -> DistributedAssigner:
         self._assigner = DistributedAssigner(
             self._blocks, self.sample, self._bounds, self._caps.max_arcs, prices
         )
         return self._assigner
 
-    def _outcome(self, run: Run[Labeling]) -> Outcome:
+    def _outcome(self, run: Run[Labeling], graded: Assignment[Graded] | None = None) -> Outcome:
         arcs = self._assigner.max_arcs_gathered if self._assigner else 0
-        return Outcome(run, self._bounds, self._source.passes, arcs)
+        return Outcome(run, self._bounds, self._source.passes, arcs, graded)
 
 
 def _spread(sample: Rows) -> float:

@@ -66,15 +66,27 @@ def fit_kmeans(problem: Problem[Labels], plan: Plan) -> Run[Labels]:
         start = Start(centers)
     else:
         assigner = problem.assigner(start.prices)
+    # Only a search's own centers are re-seeded: the numbers of any others mean something.
+    searched = options.initial_centers is None
+    reseeding = Reseeding(problem.sample, problem.bounds.upper > 0) if searched else None
+    return iterate(assigner, start, plan, partial, reseeding)
+
+
+def iterate(
+    assigner: Assigner[Labels],
+    start: Start,
+    plan: Plan,
+    sampled: bool,
+    reseeding: Reseeding | None = None,
+) -> Run[Labels]:
+    """Run the iterations on all rows, which are `sampled` if the driver holds only some."""
+    options = plan.options
 
     def observe(last: Assignment[Labels], costs: list[float]) -> None:
         if plan.save is not None:
             plan.save(Start(last.centers, last.prices, costs[:-1], start.given))
         report("clustering", len(costs) - 1, options.max_iter, last.cost)
 
-    min_gain = plan.effort.min_gain if partial and options.tol and not start.given else 0.0
-    stop = Stop(options.max_iter, plan.settled, min_gain)
-    # Only a search's own centers are re-seeded: the numbers of any others mean something.
-    searched = options.initial_centers is None
-    reseeding = Reseeding(problem.sample, problem.bounds.upper > 0) if searched else None
+    min_gain = plan.effort.min_gain if sampled and options.tol and not start.given else 0.0
+    stop = Stop(options.max_iter, plan.settled, min_gain, noisy=options.graded)
     return lloyd(assigner, start.centers, options.metric, stop, reseeding, observe, start.costs)

@@ -6,6 +6,7 @@ from .._errors import InputError
 from .._settings import Options
 
 MAX_K = 20_000
+MAX_FUZZY_K = 2_000
 MAX_FEATURES = 1 << 22
 MAX_CENTER_VALUES = 1 << 24
 

@@ -22,12 +22,15 @@ class Stop:
 
     It has converged once `settled` accepts the centers' squared shifts, or an iteration gains
     less than `min_gain` of the cost. It gives up once it falls too slowly to get below `to_beat`.
+    A cost that rises ends it too, unless it is `noisy`: graded memberships go on moving long after
+    their gain has sunk into the rounding of the sum.
     """
 
     max_iter: int
     settled: Callable[[Floats], bool] = lambda shifts: False
     min_gain: float = 0.0
     to_beat: float = np.inf
+    noisy: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,17 +96,17 @@ def lloyd(
             reseeding.apply(centers, totals.sizes == 0)
         shifts = squared_norms(centers - last.centers)
         # Means are taken from offsets, so unchanged labels still move the last digits.
-        scale = squared_norms(centers) + totals.costs / np.where(
+        scale = squared_norms(centers) + np.abs(totals.costs) / np.where(
             totals.weights > 0, totals.weights, 1
         )
         if (shifts <= 2.0**-102 * scale).all():
             return Run(last, [*costs, last.cost], True)
         found = assigner.assign(centers)
-        if found.cost > last.cost:  # Only by rounding, so there is nothing left to gain.
+        if found.cost > last.cost and not stop.noisy:
             return Run(last, [*costs, last.cost], True)
         gain, last = last.cost - found.cost, found
         costs.append(last.cost)
-        if stop.settled(shifts) or gain < stop.min_gain * last.cost:
+        if stop.settled(shifts) or abs(gain) < stop.min_gain * abs(last.cost):
             return Run(last, costs, True)
         if iteration and last.cost - 4 * gain > stop.to_beat:
             break

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ from scipy import sparse
 from .._assignment.labeling import Labeling
 from .._checks import RowError, checked_rows
 from .._errors import InputError
+from .._memberships.tally import Grading
 from .._metrics import Metric
 from .._rows import Rows
 from .._types import Floats, Ints, Matrix
@@ -28,12 +29,13 @@ class Decoder:
     metric: Metric
     weighted: bool
     width: int | None = None
+    placed: bool = False
 
     def rows(self, columns: list[pa.Array]) -> tuple[Rows, int]:
         """Return the rows, and how many features they had before the metric embedded them."""
         values = self._matrix(*columns[:3])
         weights = _floats(columns[3]).astype(np.float64) if self.weighted else None
-        return checked_rows(values, weights, self.metric), values.shape[1]
+        return checked_rows(values, weights, self.metric, self.placed), values.shape[1]
 
     def _matrix(self, lists: pa.Array, indices: pa.Array, sizes: pa.Array) -> Matrix:
         if lists.null_count:
@@ -112,7 +114,7 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Rec
             except InputError as error:
                 census.error = error.after(census.rows) if isinstance(error, RowError) else error
             else:
-                decoder = Decoder(decoder.metric, decoder.weighted, census.width)
+                decoder = replace(decoder, width=census.width)
                 census.has_weight |= bool(rows.masses.any())
                 waiting.append(rows)
                 if sum(len(part) * part.stored_width for part in waiting) >= _BLOCK_VALUES:
@@ -144,6 +146,7 @@ class Labeler:
 
     decoder: Decoder
     labeling: Labeling
+    grading: Grading | None = None
 
     def _rows(self, columns: list[pa.Array]) -> Rows:
         try:
@@ -175,3 +178,9 @@ class Labeler:
         """Return each row's distance to the center of the cluster in the last column."""
         squared = self.labeling.costs.distances(self._rows(columns[:-1]), None, _numpy(columns[-1]))
         return self.decoder.metric.distance(squared)
+
+    def memberships(self, columns: list[pa.Array]) -> pa.Array:
+        assert self.grading is not None
+        found = self.grading.memberships(self._rows(columns))
+        starts = np.arange(len(found) + 1, dtype=np.int32) * found.shape[1]
+        return pa.ListArray.from_arrays(starts, found.ravel())

@@ -17,6 +17,11 @@ class MemoryBlocks:
         self.rows, self.partitions, self.passes = rows.total, partitions, 0
         self.stored_rows, self.stored_width = len(rows), rows.stored_width
 
+    @classmethod
+    def for_threads(cls, rows: Rows) -> "MemoryBlocks":
+        """Cut the rows so that threads can share them. The cuts depend on the rows alone."""
+        return cls(rows, min(16, 1 + len(rows) // 20_000))
+
     def reduce(
         self,
         work: Callable[[Iterable[Rows]], Result | None],

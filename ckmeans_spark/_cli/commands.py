@@ -1,6 +1,7 @@
 """The commands: read the table, solve, and write the output folder."""
 
 import logging
+import re
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,18 +16,26 @@ from .._errors import InputError
 from .._progress import report
 from .._report.facts import Facts
 from .._report.page import render
-from .._settings import SETTINGS, SIZE_SETTINGS, Options
+from .._settings import GRADED_SETTINGS, SETTINGS, SIZE_SETTINGS, Options
 from .._tables.delimited import Hints
 from .._tables.features import FEATURES, WEIGHT, Prepared, Roles, prepare
 from .._tables.reading import read_table
 from .._tables.storage import Place
 from .._tables.table import Table
-from ..ml import ConstrainedKMeans, ConstrainedKMeansModel, _solving
-from ..ml._columns import require_free
-from ..ml._params import KMeansParams
+from ..ml import (
+    ConstrainedFuzzyCMeans,
+    ConstrainedFuzzyCMeansModel,
+    ConstrainedKMeans,
+    ConstrainedKMeansModel,
+    _solving,
+)
+from ..ml._columns import named, require_free
+from ..ml._model import ClusterModel
+from ..ml._params import StageParams
+from ..ml._storage import StageReader
 from .assignments import write_assignments
 from .destination import Destination
-from .job import OPTIONS, Job
+from .job import COMPARING, OPTIONS, Job
 from .results import clusters_csv, result_table, summary_json
 from .session import spark_session
 
@@ -35,7 +44,8 @@ log = logging.getLogger(__name__)
 
 def execute(job: Job) -> str:
     """Run the job, and return the text for standard output."""
-    Options.of(job.params)  # Settings that contradict each other need no Spark to be refused.
+    if job.model is None and job.warm_start is None:
+        Options.of(job.params)  # Settings that contradict each other need no Spark to be refused.
     timings: dict[str, float] = {}
 
     @contextmanager
@@ -73,26 +83,29 @@ def execute(job: Job) -> str:
         return result_table(facts, destination.folder.shown)
 
 
-def _earlier_model(session: SparkSession, job: Job) -> ConstrainedKMeansModel | None:
+def _earlier_model(session: SparkSession, job: Job) -> ClusterModel | None:
     path = job.model or job.warm_start
     if path is None:
         return None
     place = Place.of(session, path)
     inside = place / "model"  # The output folder itself is an easy thing to give instead.
-    return ConstrainedKMeansModel.load((inside if inside.exists() else place).shown)
+    reader = StageReader(ConstrainedKMeansModel, ConstrainedFuzzyCMeansModel)
+    return reader.load((inside if inside.exists() else place).shown)
 
 
-def _stage(job: Job, earlier: ConstrainedKMeansModel | None) -> Any:
+def _stage(job: Job, earlier: ClusterModel | None) -> Any:
     """Return the estimator or the model, with the job's Params over those of an earlier model."""
     params = {"predictionCol": "cluster", **job.params}
     if earlier is None:
-        return ConstrainedKMeans(**params)
+        return _estimator(params)
     if earlier._fitted.job:
         params["predictionCol"] = job.params.get("predictionCol", earlier.getPredictionCol())
     # Any size setting replaces all of the model's, so that old and new bounds never combine.
     if params.keys() & SIZE_SETTINGS:
         params = dict.fromkeys(SIZE_SETTINGS) | params
     if job.command == "assign":
+        for name in params.keys() - earlier._defaults.keys():
+            raise InputError(f"<<{name}>> has no meaning for this kind of model. Drop it.")
         earlier._assign_params(params)
         return earlier
     scale = earlier._fitted.scaling.kind if earlier._fitted.scaling else "none"
@@ -110,13 +123,23 @@ def _stage(job: Job, earlier: ConstrainedKMeansModel | None) -> Any:
             )
     kept = {
         name: earlier._value(name)
-        for name in SETTINGS
+        for name in earlier._defaults
         if earlier.isSet(name) and name != "checkpointDir"
     }
-    return ConstrainedKMeans(**kept | params | {"initialCenters": earlier.clusterCenters()})
+    kept["algorithm"] = earlier._options().algorithm
+    if params.get("algorithm", kept["algorithm"]) != kept["algorithm"]:
+        kept = {name: value for name, value in kept.items() if name not in GRADED_SETTINGS}
+    return _estimator(kept | params | {"initialCenters": earlier.clusterCenters()})
 
 
-def _open(session: SparkSession, job: Job, stage: KMeansParams, destination: Destination) -> Table:
+def _estimator(params: dict[str, Any]) -> Any:
+    graded = Options.of({name: v for name, v in params.items() if v is not None}).graded
+    kind = ConstrainedFuzzyCMeans if graded else ConstrainedKMeans
+    # What the other kind alone has is at its default here, or it would have been refused.
+    return kind(**{name: value for name, value in params.items() if name in kind._defaults})
+
+
+def _open(session: SparkSession, job: Job, stage: StageParams, destination: Destination) -> Table:
     report("opening the input")
     hints = Hints(**{field.name: getattr(job, field.name) for field in fields(Hints)})
     table = read_table(session, job.input, job.input_format, hints)
@@ -133,12 +156,14 @@ def _open(session: SparkSession, job: Job, stage: KMeansParams, destination: Des
         job.distance_col,
         "Choose another name with <<distanceCol>>.",
     )
+    if (membership := stage._value("membershipCol")) is not None:
+        for name in table.columns:
+            if re.fullmatch(rf"(?i){re.escape(membership)}(_\d+)?", name):
+                require_free(table.frame, name, "Choose another name with <<membershipCol>>.")
     return table
 
 
-def _roles(
-    job: Job, stage: KMeansParams, earlier: ConstrainedKMeansModel | None, table: Table
-) -> Roles:
+def _roles(job: Job, stage: StageParams, earlier: ClusterModel | None, table: Table) -> Roles:
     features, weight = job.features, stage.getWeightCol()
     if features is None and "featuresCol" in job.params:
         features = [job.params["featuresCol"]]
@@ -163,8 +188,8 @@ def _roles(
 
 
 def _solve(
-    job: Job, stage: Any, earlier: ConstrainedKMeansModel | None, prepared: Prepared
-) -> tuple[ConstrainedKMeansModel, _solving.Solved]:
+    job: Job, stage: Any, earlier: ClusterModel | None, prepared: Prepared
+) -> tuple[ClusterModel, _solving.Solved]:
     source = _solving.Source.of(
         prepared.valid, FEATURES, None if prepared.weight is None else WEIGHT
     )
@@ -176,21 +201,18 @@ def _solve(
             raise no_rows()
         return stage, found
     warm = None if earlier is None else earlier._fitted
-    if warm and earlier and earlier._options().sizes != stage._options().sizes:
-        warm = replace(warm, fingerprint=(0, 0))  # New bounds call for new centers on any data.
     scaling = None if warm is None else warm.scaling
     if warm is None and job.scale not in (None, "none"):
         scaling = source.scaling(str(job.scale))
-    fitted, solved = _solving.fit(source, stage, scaling, warm, inspect=True)
+    before = None if earlier is None else (earlier._fitted, earlier._options())
+    fitted, solved = _solving.fit(source, stage, scaling, before, inspect=True)
     model = stage._model(replace(fitted, job={"features": prepared.names}))
     if warm is not None:
         model.clear(model.initialCenters)
     return model, solved
 
 
-def _facts(
-    job: Job, model: ConstrainedKMeansModel, prepared: Prepared, solved: _solving.Solved
-) -> Facts:
+def _facts(job: Job, model: ClusterModel, prepared: Prepared, solved: _solving.Solved) -> Facts:
     assert solved.inspection is not None
     names = prepared.names
     if prepared.is_vector:
@@ -213,25 +235,34 @@ def _facts(
 
 def _write_rows(
     job: Job,
-    model: ConstrainedKMeansModel,
+    model: ClusterModel,
     prepared: Prepared,
     solved: _solving.Solved,
     folder: Place,
 ) -> None:
     cluster = model.getPredictionCol()
-    frame = solved.labeled.output(cluster, job.distance_col)
-    if prepared.skipped is not None:
-        frame = frame.union(
-            prepared.skipped.select("*", sf.lit(None).cast("int"), sf.lit(None).cast("double"))
-        )
+    membership, sizes = model._value("membershipCol"), solved.outcome.run.last.totals.sizes
+    frame = solved.labeled.output(cluster, job.distance_col, membership)
     format = job.output_format or ("csv" if prepared.table.format in ("csv", "xlsx") else "parquet")
-    sizes = solved.outcome.run.last.totals.sizes
+    if membership is not None:  # Plain numbers, for readers that do not know Spark's vectors.
+        frame = frame.withColumn(membership, sf.unwrap_udt(named(membership))["values"])
+        if format == "csv":
+            each = [named(membership)[j].alias(f"{membership}_{j}") for j in range(len(sizes))]
+            frame = frame.select("*", *each).drop(named(membership))
+    if prepared.skipped is not None:
+        added = frame.schema.fields[len(prepared.skipped.columns) :]
+        blanks = [sf.lit(None).cast(field.dataType) for field in added]
+        frame = frame.union(prepared.skipped.select("*", *blanks))
     write_assignments(frame, folder, format, job.keep_formulas, cluster, sizes, prepared.rows)
 
 
-def _settings(job: Job, model: ConstrainedKMeansModel) -> dict[str, Any]:
+def _settings(job: Job, model: ClusterModel) -> dict[str, Any]:
     params = {setting.snake: model._value(name) for name, setting in SETTINGS.items()}
-    own = {option.snake: getattr(job, option.snake) for option in OPTIONS.values()}
+    own = {
+        option.snake: getattr(job, option.snake)
+        for option in OPTIONS.values()
+        if option.name not in COMPARING
+    }
     left_out = ("output", "overwrite", "verbose", "master", "features_col")
     return {"command": job.command} | {
         name: value

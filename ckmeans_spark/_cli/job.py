@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
 from .._errors import InputError, unknown
@@ -45,6 +45,7 @@ OPTIONS = {
             "INPUT",
             "File, folder, glob or catalog table.",
         ),
+        Setting("other", None, text("a folder"), "DIR2", "The second result (compare only)."),
         Setting("output", None, text("a folder"), "DIR", "Folder for the results."),
         Setting(
             "model",
@@ -159,6 +160,20 @@ OPTIONS = {
         ),
         Setting("overwrite", False, boolean, "", "Replace an earlier output in that folder."),
         Setting(
+            "maxDrift",
+            None,
+            SETTINGS["tol"].check,
+            "X",
+            "Exit with status 4 if the distance is above this (compare only).",
+        ),
+        Setting(
+            "method",
+            "transport",
+            one_of("transport", "quadratic"),
+            "NAME",
+            "The distance that --max-drift limits: transport or quadratic (compare only).",
+        ),
+        Setting(
             "master",
             None,
             text("a Spark master"),
@@ -169,15 +184,36 @@ OPTIONS = {
     )
 }
 _ALL = OPTIONS | SETTINGS
+_POSITIONAL = ("input", "other")
+COMPARING = ("other", "maxDrift", "method")
+
+
+class _Command(NamedTuple):
+    purpose: str
+    usage: str
+    required: list[str]
+    names: list[str]
+
+
 _COMMANDS = {
-    "fit": (
+    "fit": _Command(
         "Cluster a table within size bounds.",
-        [name for name in _ALL if name != "model"],
+        "INPUT -o DIR",
+        ["input", "output"],
+        [name for name in _ALL if name not in ("model", *COMPARING)],
     ),
-    "assign": (
+    "assign": _Command(
         "Label a table with an earlier model.",
-        [name for name in OPTIONS if name not in ("scale", "warmStart", "ignore")]
+        "INPUT --model DIR -o DIR",
+        ["input", "output", "model"],
+        [name for name in OPTIONS if name not in ("scale", "warmStart", "ignore", *COMPARING)]
         + LABELING_SETTINGS,
+    ),
+    "compare": _Command(
+        "Measure how far one result lies from another.",
+        "DIR DIR2",
+        ["input", "other"],
+        ["input", *COMPARING, "master", "verbose"],
     ),
 }
 
@@ -189,6 +225,7 @@ class Job:
     command: str
     params: dict[str, Any]
     input: str
+    other: str | None
     output: str
     model: str | None
     features: list[str] | None
@@ -209,6 +246,8 @@ class Job:
     distance_col: str
     keep_formulas: bool
     overwrite: bool
+    max_drift: float | None
+    method: str
     master: str | None
     verbose: bool
 
@@ -226,16 +265,19 @@ def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     parser = _Parser(prog="ckmeans-spark", description="Clustering with guaranteed cluster sizes.")
     parser.add_argument("--version", action="version", version=f"ckmeans-spark {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, (purpose, names) in _COMMANDS.items():
+    for name, (purpose, usage, required, names) in _COMMANDS.items():
         command = commands.add_parser(
             name,
             help=purpose,
             description=purpose,
             allow_abbrev=False,
             argument_default=argparse.SUPPRESS,
-            usage=f"%(prog)s INPUT {'--model DIR ' * (name == 'assign')}-o DIR [options]",
+            usage=f"%(prog)s {usage} [options]",
         )
-        command.add_argument("input", nargs="?", metavar="INPUT", help=OPTIONS["input"].doc)
+        for position, metavar in zip(_POSITIONAL, usage.split(), strict=False):
+            if position in required:
+                doc = "An output folder." if name == "compare" else OPTIONS[position].doc
+                command.add_argument(position, nargs="?", metavar=metavar, help=doc)
         command.add_argument(
             "--config",
             metavar="JOB.toml",
@@ -245,7 +287,7 @@ def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
             command.add_argument_group("clustering"),
             command.add_argument_group("input and output"),
         )
-        for setting in (_ALL[name] for name in names if name != "input"):
+        for setting in (_ALL[name] for name in names if name not in _POSITIONAL):
             flags = {"k": ["-k", "--k"], "output": ["-o", "--output"]}.get(
                 setting.name, [setting.flag]
             )
@@ -290,9 +332,10 @@ def parse_job(arguments: Sequence[str]) -> Job:
         name: _from_text(_ALL[name], value) for name, value in flags.items() if value is not None
     }
     given = {name: _ALL[name].convert(value) for name, value in given.items()}
-    for name in ("input", "output", *["model"] * (command == "assign")):
+    for name in _COMMANDS[command].required:
         if name not in given:
             wanted = "an INPUT" if name == "input" else f"<<{name}>> DIR"
+            wanted = "two output folders" if command == "compare" else wanted
             raise InputError(f"{command} needs {wanted}. See `ckmeans-spark {command} --help`.")
     options = {option.snake: given.get(name, option.default) for name, option in OPTIONS.items()}
     return Job(command, {name: given[name] for name in SETTINGS if name in given}, **options)
@@ -330,7 +373,7 @@ def _job_file(path: str, command: str) -> dict[str, Any]:
         raise InputError(
             f"The job file {path} cannot be read as TOML: {error}. Correct it or its path."
         ) from None
-    names = {name.lower(): name for name in _COMMANDS[command][1]}
+    names = {name.lower(): name for name in _COMMANDS[command].names}
     given = {}
     for key, value in entries.items():
         name = names.get(re.sub("[-_]", "", key).lower())

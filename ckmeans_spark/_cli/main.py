@@ -4,14 +4,14 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
-from .._errors import InfeasibleError, InputError, SetupError, gist, spelled
+from .._errors import DriftError, InfeasibleError, InputError, SetupError, gist, spelled
 from .display import showing_progress
-from .job import flag_name, parse_job
+from .job import Job, flag_name, parse_job
 
-DONE, FAILED, BAD_INPUT, INFEASIBLE = 0, 1, 2, 3
+DONE, FAILED, BAD_INPUT, INFEASIBLE, DRIFTED = range(5)
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -21,11 +21,12 @@ def main(arguments: Sequence[str]) -> int:
             warnings.filterwarnings("ignore", module="pyspark")
             job = parse_job(arguments)
             verbose = job.verbose
-            from .commands import execute  # Late, so that a mistyped flag is answered at once.
-
-            result = execute(job)
+            result = _command(job.command)(job)
     except InputError as error:
         return _fail(str(error), INFEASIBLE if isinstance(error, InfeasibleError) else BAD_INPUT)
+    except DriftError as error:
+        print(error.findings)
+        return _fail(str(error), DRIFTED)
     except SetupError as error:
         return _fail(str(error), FAILED)
     except KeyboardInterrupt:
@@ -36,6 +37,14 @@ def main(arguments: Sequence[str]) -> int:
         return _fail(f"{gist(error)} (Run with --verbose for the details.)", FAILED)
     print(result)
     return DONE
+
+
+def _command(name: str) -> Callable[[Job], str]:
+    """Import late, so that a mistyped flag is answered at once."""
+    from .commands import execute
+    from .compare import compare
+
+    return compare if name == "compare" else execute
 
 
 def _fail(message: str, status: int) -> int:

@@ -5,6 +5,8 @@ import io
 import json
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
 from .._report.facts import Facts
 from .assignments import inert
@@ -14,20 +16,22 @@ _SHOWN_CLUSTERS = 20
 
 
 def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
-    own = ["cluster", "size", "min_size", "max_size", "price", "cost"]
-    names = [f"center_{name}" if name.lower() in own else name for name in facts.features]
     found, text = facts.assignment, io.StringIO()
+    columns = {
+        "cluster": np.arange(facts.bounds.k),
+        "size": found.totals.sizes,
+        "min_size": facts.bounds.lower,
+        "max_size": facts.bounds.upper,
+        "price": found.prices + 0.0,
+        "cost": found.totals.costs,
+    }
+    if facts.graded is not None:
+        columns["membership_sum"] = facts.graded.labels.sizes
+    names = [f"center_{name}" if name.lower() in columns else name for name in facts.features]
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(own + (names if keep_formulas else [inert(name) for name in names]))
-    columns = (
-        found.totals.sizes,
-        facts.bounds.lower,
-        facts.bounds.upper,
-        found.prices + 0.0,
-        found.totals.costs,
-    )
+    writer.writerow([*columns, *(names if keep_formulas else map(inert, names))])
     for cluster, center in enumerate(facts.centers.tolist()):
-        writer.writerow([cluster, *(column[cluster].item() for column in columns), *center])
+        writer.writerow([*(column[cluster].item() for column in columns.values()), *center])
     return text.getvalue()
 
 
@@ -53,6 +57,12 @@ def summary_json(facts: Facts, settings: dict[str, Any], timings: dict[str, floa
         "settings": settings,
         "timings": {stage: round(seconds, 3) for stage, seconds in timings.items()},
     }
+    if facts.graded is not None:
+        summary |= {
+            "membership_sums": facts.graded.labels.sizes.tolist(),
+            "negative_mass": facts.graded.labels.negative_mass,
+            "objective": facts.graded.cost,
+        }
     return json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
 
 
@@ -65,6 +75,9 @@ def result_table(facts: Facts, folder: str) -> str:
         f"{found.prices[j] + 0.0:>12.5g} {found.totals.costs[j]:>12.6g}"
         for j in range(min(bounds.k, _SHOWN_CLUSTERS))
     ]
+    if facts.graded is not None:
+        sums = ["membership sum", *(f"{size:,.3f}" for size in facts.graded.labels.sizes)]
+        lines = [f"{line} {size:>16}" for line, size in zip(lines, sums, strict=False)]
     if bounds.k > _SHOWN_CLUSTERS:
         lines.append(f"... and {bounds.k - _SHOWN_CLUSTERS:,} more in clusters.csv")
     skipped = f" ({facts.skipped:,} more skipped)" if facts.skipped else ""

@@ -6,6 +6,7 @@ from .._algorithms.blockwise import Outcome
 from .._assignment.labeling import Labeling
 from .._assignment.result import Assignment, Totals
 from .._bounds import Bounds
+from .._memberships.step import Graded
 from .._metrics import Metric
 from .._rows import Rows
 from .._types import Floats
@@ -28,6 +29,10 @@ class Facts:
     @property
     def assignment(self) -> Assignment[Labeling]:
         return self.outcome.run.last
+
+    @property
+    def graded(self) -> Assignment[Graded] | None:
+        return self.outcome.graded
 
     @property
     def bounds(self) -> Bounds:

@@ -51,13 +51,32 @@ Features: {escape(features[:400])}.</p>
 <div class="pair"><section><h2>Sizes against bounds</h2>{size_chart(facts)}
 <p class="note"><b class="key bar">■</b> size <b class="key bound">━</b> bound
 <b class="key free">●</b> size if every row took its nearest center</p></section>
-<section><h2>Cost by iteration</h2>{cost_chart(run.costs)}
+<section><h2>{"Objective" if facts.graded else "Cost"} by iteration</h2>{cost_chart(run.costs)}
 <p class="note">Iteration 0 is the first exact assignment of all rows,
 after any search for centers.</p></section></div>
-<h2>What the bounds cost</h2><p>{_cost_of_bounds(facts, free_cost, extra)}</p>
+{_memberships(facts)}<h2>What the bounds cost</h2><p>{_cost_of_bounds(facts, free_cost, extra)}</p>
 <h2>Which bounds bind</h2>{_binding(facts)}
 </body></html>
 """
+
+
+def _memberships(facts: Facts) -> str:
+    if facts.graded is None:
+        return ""
+    graded, counts = facts.graded.labels, facts.assignment.totals.sizes
+    rows = "".join(
+        f"<tr><td>{cluster}</td><td>{graded.sizes[cluster]:,.2f}</td><td>{counts[cluster]:,}</td>"
+        f"<td>{'binds' if facts.graded.prices[cluster] else 'does not bind'}</td></tr>"
+        for cluster in range(min(len(counts), 2 * _LISTED))
+    )
+    negative = f" The negative ones sum to -{number(graded.negative_mass)}."
+    return (
+        "<h2>Memberships</h2><p>Each row also belongs to every cluster by degrees that sum to 1."
+        f"{negative * bool(graded.negative_mass)} The labels come from the bounded assignment, "
+        "so a row's label is not always its largest membership. clusters.csv has every sum.</p>"
+        "<table><tr><th>Cluster</th><th>Membership sum</th><th>Labeled rows</th>"
+        f"<th>Bound on the sum</th></tr>{rows}</table>"
+    )
 
 
 def _cost_of_bounds(facts: Facts, free_cost: float, extra: str) -> str:

@@ -1,9 +1,15 @@
 """Size-constrained clustering as pyspark.ml stages."""
 
-from ._estimator import ConstrainedKMeans
-from ._model import ConstrainedKMeansModel
+from ._estimator import ConstrainedFuzzyCMeans, ConstrainedKMeans
+from ._model import ConstrainedFuzzyCMeansModel, ConstrainedKMeansModel
 
-__all__ = ["ConstrainedKMeans", "ConstrainedKMeansModel"]
+__all__ = [
+    "ConstrainedFuzzyCMeans",
+    "ConstrainedFuzzyCMeansModel",
+    "ConstrainedKMeans",
+    "ConstrainedKMeansModel",
+]
 
 # A saved stage records its class's module, so that must be one that never moves.
-ConstrainedKMeans.__module__ = ConstrainedKMeansModel.__module__ = __name__
+for _name in __all__:
+    globals()[_name].__module__ = __name__

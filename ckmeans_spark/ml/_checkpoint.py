@@ -44,7 +44,9 @@ class Checkpoint:
             return None
         if newest.format_version > FORMAT_VERSION:
             raise self._refusal(f"has format version {newest.format_version}, from a newer release")
-        differing = [name for name, value in identity.items() if self._identity.get(name) != value]
+        differing = [
+            n for n in self._identity | identity if self._identity.get(n) != identity.get(n)
+        ]
         if "data" in differing:
             raise self._refusal("holds a checkpoint from other data")
         if differing:

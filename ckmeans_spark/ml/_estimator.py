@@ -1,7 +1,7 @@
-"""The estimator."""
+"""The estimators."""
 
 from inspect import Parameter, Signature
-from typing import Any
+from typing import Any, ClassVar, Self, TypeVar
 
 from pyspark.ml import Estimator
 from pyspark.ml.util import MLReadable, MLWritable
@@ -9,45 +9,40 @@ from pyspark.sql import DataFrame
 
 from .._errors import unknown
 from .._settings import SETTINGS
-from ._model import ConstrainedKMeansModel, checked_input
-from ._params import KMeansParams, add_setters
+from ._model import ClusterModel, ConstrainedFuzzyCMeansModel, ConstrainedKMeansModel, checked_input
+from ._params import FuzzyParams, KMeansParams, StageParams, add_setters
 from ._solving import Source, fit
 from ._state import Fitted
 from ._storage import StageReader, StageWriter
-from ._summary import ConstrainedKMeansSummary
+
+Fit = TypeVar("Fit", bound=ClusterModel)
 
 
-class ConstrainedKMeans(
-    Estimator[ConstrainedKMeansModel], KMeansParams, MLReadable["ConstrainedKMeans"], MLWritable
-):
-    """K-means whose clusters have guaranteed sizes.
-
-    The labels are the optimal assignment to the fitted centers within the bounds. Each Param is
-    a keyword argument; `explainParams` and docs/reference.md describe them.
-    """
+class ClusterEstimator(Estimator[Fit], StageParams, MLReadable[Any], MLWritable):
+    _model_type: ClassVar[Any]
 
     def __init__(self, **params: Any) -> None:
         super().__init__()
         self.setParams(**params)
 
-    def setParams(self, **params: Any) -> "ConstrainedKMeans":
+    def setParams(self, **params: Any) -> Self:
         """Set Params by name. None clears one."""
-        for name in params.keys() - SETTINGS.keys():
-            raise TypeError(unknown("Param", name, SETTINGS))
+        for name in params.keys() - self._defaults.keys():
+            raise TypeError(unknown("Param", name, self._defaults))
         self._assign_params(params)
         return self
 
-    def _fit(self, dataset: DataFrame) -> ConstrainedKMeansModel:
+    def _fit(self, dataset: DataFrame) -> Fit:
         with checked_input(self, dataset):
             fitted, solved = fit(
                 Source.of(dataset, self.getFeaturesCol(), self.getWeightCol()), self
             )
         model = self._model(fitted)
-        model._summary = ConstrainedKMeansSummary(solved, self)
+        model._summary = model._summary_type(solved, self)
         return model
 
-    def _model(self, fitted: Fitted) -> ConstrainedKMeansModel:
-        model = ConstrainedKMeansModel()._resetUid(self.uid)
+    def _model(self, fitted: Fitted) -> Fit:
+        model: Fit = self._model_type()._resetUid(self.uid)
         model._fitted = fitted
         return self._copyValues(model)._set(k=len(fitted.centers))
 
@@ -59,7 +54,27 @@ class ConstrainedKMeans(
         return StageReader(cls)
 
 
-add_setters(ConstrainedKMeans, SETTINGS)
-ConstrainedKMeans.__signature__ = Signature(  # type: ignore[attr-defined]
-    [Parameter(name, Parameter.KEYWORD_ONLY, default=s.default) for name, s in SETTINGS.items()]
-)
+class ConstrainedKMeans(ClusterEstimator[ConstrainedKMeansModel], KMeansParams):
+    """K-means whose clusters have guaranteed sizes.
+
+    The labels are the optimal assignment to the fitted centers within the bounds. Each Param is
+    a keyword argument; `explainParams` and docs/reference.md describe them.
+    """
+
+    _model_type = ConstrainedKMeansModel
+
+
+class ConstrainedFuzzyCMeans(ClusterEstimator[ConstrainedFuzzyCMeansModel], FuzzyParams):
+    """Fuzzy c-means, or soft k-means, whose membership sums and label counts meet the bounds.
+
+    Each Param is a keyword argument; `explainParams` and docs/fuzzy.md describe them.
+    """
+
+    _model_type = ConstrainedFuzzyCMeansModel
+
+
+for _kind in (ConstrainedKMeans, ConstrainedFuzzyCMeans):
+    add_setters(_kind, SETTINGS)
+    _kind.__signature__ = Signature(  # type: ignore[union-attr]
+        [Parameter(n, Parameter.KEYWORD_ONLY, default=v) for n, v in _kind._defaults.items()]
+    )

@@ -4,17 +4,17 @@ from collections.abc import Callable
 from typing import Any
 from uuid import uuid4
 
-import numpy as np
 import pyarrow as pa
+from pyspark.ml.functions import array_to_vector
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as sf
-from pyspark.sql.types import DataType, DoubleType, IntegerType, LongType
+from pyspark.sql.types import ArrayType, DataType, DoubleType, IntegerType, LongType
 
 from .._blocks.arrow import Labeler
 from ._columns import named
 
 
-def _column_function(body: Callable[[list[pa.Array]], np.ndarray], kind: DataType) -> Any:
+def _column_function(body: Callable[[list[pa.Array]], Any], kind: DataType) -> Any:
     """Wrap `body` as a scalar UDF, so that the other columns never leave the JVM."""
 
     def on_arrow(*columns: pa.Array) -> pa.Array:
@@ -52,3 +52,7 @@ def with_clusters(
 
 def distances(columns: list[Column], labeler: Labeler, cluster: str) -> Column:
     return _column_function(labeler.distance, DoubleType())(*columns, named(cluster))
+
+
+def memberships(columns: list[Column], labeler: Labeler) -> Column:
+    return array_to_vector(_column_function(labeler.memberships, ArrayType(DoubleType()))(*columns))

@@ -1,8 +1,9 @@
-"""The fitted model."""
+"""The fitted models."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 from pyspark.ml import Model
@@ -11,32 +12,31 @@ from pyspark.sql import DataFrame
 
 from .._assignment.costs import CenterCosts
 from .._assignment.labeling import Labeling
-from .._bounds import SizeRule
 from .._checks import RowError, checked_centers
 from .._settings import LABELING_SETTINGS, Options
 from .._types import Floats
 from ._columns import fingerprint, has_column, require_free, row_columns
-from ._params import KMeansParams, add_setters
+from ._params import FuzzyParams, KMeansParams, StageParams, add_setters
 from ._solving import Labeled, Source, assign
 from ._state import Fitted, scaled
 from ._storage import StageReader, StageWriter
-from ._summary import ConstrainedKMeansSummary
+from ._summary import ConstrainedFuzzyCMeansSummary, ConstrainedKMeansSummary
 
 
 @contextmanager
-def checked_input(stage: KMeansParams, frame: DataFrame) -> Iterator[None]:
+def checked_input(stage: StageParams, frame: DataFrame) -> Iterator[None]:
     """Refuse a clashing column first, and name any bad row that the block finds."""
-    require_free(
-        frame, stage.getPredictionCol(), "Drop it, or set <<predictionCol>> to another name."
-    )
+    for name in ("predictionCol", "membershipCol"):
+        if (column := stage._value(name)) is not None:
+            require_free(frame, column, f"Drop it, or set <<{name}>> to another name.")
     try:
         yield
     except RowError as error:
         raise error.at(f"Row {error.position} of column {stage.getFeaturesCol()!r}") from None
 
 
-class ConstrainedKMeansModel(Model, KMeansParams, MLReadable["ConstrainedKMeansModel"], MLWritable):
-    """Centers and prices, fitted by `ConstrainedKMeans`. `assignMode` says how it labels rows."""
+class ClusterModel(Model, StageParams, MLReadable[Any], MLWritable):
+    _summary_type: ClassVar[type[ConstrainedKMeansSummary]]
 
     def __init__(self) -> None:
         super().__init__()
@@ -76,27 +76,30 @@ class ConstrainedKMeansModel(Model, KMeansParams, MLReadable["ConstrainedKMeansM
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         with checked_input(self, dataset):
-            return self._label(dataset).output(self.getPredictionCol())
+            return self._label(dataset).output(
+                self.getPredictionCol(), None, self._value("membershipCol")
+            )
 
     def _label(self, frame: DataFrame) -> Labeled:
         options, mode, fitted = self._options(), self.getAssignMode(), self._fitted
         features, weight = self.getFeaturesCol(), self.getWeightCol()
         if weight is not None and not has_column(frame, weight):
             weight = None  # As in MLlib, rows to label need no weights.
-        if mode == "bounded" and options.sizes != SizeRule():
+        if mode == "bounded" and options.sizes.is_set:
             source = Source.of(frame, features, weight)
             known = self._training_labels(source, options)
             if known is not None:
-                return source.labeled(options.metric, self.numFeatures, known)
+                return replace(known, frame=source.frame, columns=source.columns)
             solved = assign(source, fitted, options, mode)
             if solved is not None:
                 return solved.labeled
         source = Source(frame, row_columns(frame, features, weight), weight is not None)
         costs = CenterCosts(options.metric.embed(fitted.centers))
         alone = Labeling(costs, fitted.prices * (mode == "priced"))
-        return source.labeled(options.metric, self.numFeatures, alone)
+        grading = fitted.grading(options.metric, mode == "priced")
+        return source.labeled(options, self.numFeatures, alone, grading)
 
-    def _training_labels(self, source: Source, options: Options) -> Labeling | None:
+    def _training_labels(self, source: Source, options: Options) -> Labeled | None:
         """Return the fit's own labels if these are its rows under its bounds."""
         if self._summary is None or self._summary._sizes != options.sizes:
             return None
@@ -106,7 +109,7 @@ class ConstrainedKMeansModel(Model, KMeansParams, MLReadable["ConstrainedKMeansM
         )
         # The same query can read a table that has changed since.
         if same_query and fingerprint(source.frame, source.columns) == self._fitted.fingerprint:
-            return trained.labeler.labeling
+            return trained
         return None
 
     def write(self) -> StageWriter:
@@ -118,9 +121,22 @@ class ConstrainedKMeansModel(Model, KMeansParams, MLReadable["ConstrainedKMeansM
 
     def __repr__(self) -> str:
         return (
-            f"ConstrainedKMeansModel: uid={self.uid}, k={len(self._fitted.centers)}, "
+            f"{type(self).__name__}: uid={self.uid}, k={len(self._fitted.centers)}, "
             f"distanceMeasure={self.getDistanceMeasure()}, numFeatures={self.numFeatures}"
         )
 
 
+class ConstrainedKMeansModel(ClusterModel, KMeansParams):
+    """Centers and prices, fitted by `ConstrainedKMeans`. `assignMode` says how it labels rows."""
+
+    _summary_type = ConstrainedKMeansSummary
+
+
+class ConstrainedFuzzyCMeansModel(ClusterModel, FuzzyParams):
+    """A model fitted by `ConstrainedFuzzyCMeans`. It adds a vector of memberships to each label."""
+
+    _summary_type = ConstrainedFuzzyCMeansSummary
+
+
 add_setters(ConstrainedKMeansModel, LABELING_SETTINGS)
+add_setters(ConstrainedFuzzyCMeansModel, LABELING_SETTINGS)

@@ -1,22 +1,26 @@
-"""The Params of the estimator and the model, made from the declared settings."""
+"""The Params of the estimators and the models, made from the declared settings."""
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from pyspark.ml.param import Param, Params
 
-from .._settings import SETTINGS, Options
+from .._settings import GRADED_SETTINGS, SETTINGS, Options
 
 
-class KMeansParams(Params):
-    """Has a Param and a getter, such as `maxSize` and `getMaxSize`, for each setting."""
+class StageParams(Params):
+    """Has a Param and a getter, such as `maxSize` and `getMaxSize`, for each of `_defaults`."""
+
+    _defaults: ClassVar[dict[str, Any]]
+    _graded: ClassVar[bool]
 
     def __init__(self) -> None:
         super().__init__()
-        self._setDefault(**{name: setting.default for name, setting in SETTINGS.items()})
+        self._setDefault(**self._defaults)
 
     def _value(self, name: str) -> Any:
-        return self.getOrDefault(self.getParam(name))
+        """Return a setting's value: None if this kind of stage does not have it."""
+        return self.getOrDefault(self.getParam(name)) if name in self._defaults else None
 
     def _assign_params(self, values: dict[str, Any]) -> None:
         for name, value in values.items():
@@ -27,11 +31,27 @@ class KMeansParams(Params):
 
     def _options(self) -> Options:
         given = {name: self._value(name) for name in SETTINGS if name != "k" or self.isSet(name)}
-        return Options.of({name: value for name, value in given.items() if value is not None})
+        given = {name: value for name, value in given.items() if value is not None}
+        return Options.of(given, self._graded)
 
     if TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any: ...
+
+
+def _defaults(left_out: Iterable[str]) -> dict[str, Any]:
+    return {name: setting.default for name, setting in SETTINGS.items() if name not in left_out}
+
+
+class KMeansParams(StageParams):
+    _defaults = _defaults(GRADED_SETTINGS)
+    _graded = False
+
+
+class FuzzyParams(StageParams):
+    # Graded memberships settle in smaller steps than labels do.
+    _defaults = _defaults(()) | {"maxIter": 100}
+    _graded = True
 
 
 def _attach(owner: type, verb: str, name: str, method: Callable[..., Any]) -> None:
@@ -40,23 +60,24 @@ def _attach(owner: type, verb: str, name: str, method: Callable[..., Any]) -> No
     setattr(owner, method.__name__, method)
 
 
-def add_setters(owner: type, names: Iterable[str]) -> None:
+def add_setters(owner: type[StageParams], names: Iterable[str]) -> None:
     def setter(name: str) -> Callable[..., Any]:
-        def method(self: KMeansParams, value: Any) -> KMeansParams:
+        def method(self: StageParams, value: Any) -> StageParams:
             self._assign_params({name: value})
             return self
 
         return method
 
-    for name in names:
+    for name in owner._defaults.keys() & names:
         _attach(owner, "set", name, setter(name))
 
 
-def _declare(name: str) -> None:
+def _declare(owner: type, name: str) -> None:
     setting = SETTINGS[name]
-    setattr(KMeansParams, name, Param(Params._dummy(), name, setting.doc, setting.convert))
-    _attach(KMeansParams, "get", name, lambda self: self._value(name))
+    setattr(owner, name, Param(Params._dummy(), name, setting.doc, setting.convert))
+    _attach(owner, "get", name, lambda self: self._value(name))
 
 
-for _name in SETTINGS:
-    _declare(_name)
+for _owner in (KMeansParams, FuzzyParams):
+    for _name in _owner._defaults:
+        _declare(_owner, _name)

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
@@ -19,14 +19,14 @@ from .._blocks.spark import SparkBlocks
 from .._bounds import Bounds
 from .._checks import checked_centers, no_rows, no_weight
 from .._errors import InputError
-from .._metrics import Metric
+from .._memberships.tally import Grading
 from .._rows import Rows
 from .._scaling import Scaled, fit_scaling
 from .._settings import SETTINGS, SIZE_SETTINGS, Options
 from ._checkpoint import Checkpoint
 from ._columns import repeatable, row_columns, selected
-from ._labels import distances, with_clusters
-from ._params import KMeansParams
+from ._labels import distances, memberships, with_clusters
+from ._params import StageParams
 from ._state import Fitted, scaled
 
 # The settings that shape a fit's result, besides its data and its initial centers.
@@ -39,6 +39,10 @@ _IDENTITY = [
     "tol",
     "seed",
     "sampleSize",
+    "algorithm",
+    "fuzziness",
+    "allowNegative",
+    "temperature",
 ]
 
 
@@ -50,11 +54,13 @@ class Labeled:
     columns: list[Column]
     labeler: Labeler
 
-    def output(self, cluster: str, distance: str | None = None) -> DataFrame:
+    def output(self, cluster: str, distance: str | None, membership: str | None) -> DataFrame:
         frame = with_clusters(self.frame, self.columns, self.labeler, cluster)
-        if distance is None:
-            return frame
-        return frame.withColumn(distance, distances(self.columns, self.labeler, cluster))
+        if distance is not None:
+            frame = frame.withColumn(distance, distances(self.columns, self.labeler, cluster))
+        if membership is not None:
+            frame = frame.withColumn(membership, memberships(self.columns, self.labeler))
+        return frame
 
 
 @dataclass(frozen=True)
@@ -91,17 +97,19 @@ class Source:
         return cls(repeatable(frame, columns), columns, weight is not None)
 
     @contextmanager
-    def blocks(self, metric: Metric, width: int | None = None) -> Iterator[SparkBlocks]:
-        decoder = Decoder(metric, self.weighted, width)
+    def blocks(self, options: Options, width: int | None = None) -> Iterator[SparkBlocks]:
+        decoder = Decoder(options.metric, self.weighted, width, options.graded)
         with SparkBlocks(selected(self.frame, self.columns), decoder) as blocks:
             yield blocks
 
-    def labeled(self, metric: Metric, width: int, labeling: Labeling) -> Labeled:
-        decoder = Decoder(metric, self.weighted, width)
-        return Labeled(self.frame, self.columns, Labeler(decoder, labeling))
+    def labeled(
+        self, options: Options, width: int, labeling: Labeling, grading: Grading | None
+    ) -> Labeled:
+        decoder = Decoder(options.metric, self.weighted, width, options.graded)
+        return Labeled(self.frame, self.columns, Labeler(decoder, labeling, grading))
 
     def scaling(self, kind: str) -> Scaled:
-        with self.blocks(Metric()) as blocks:
+        with self.blocks(Options.of({})) as blocks:
             if not blocks.rows:
                 raise no_rows()
             return fit_scaling(blocks, blocks.width, kind)
@@ -109,15 +117,17 @@ class Source:
 
 def fit(
     source: Source,
-    params: KMeansParams,
+    params: StageParams,
     scaling: Scaled | None = None,
-    warm: Fitted | None = None,
+    earlier: tuple[Fitted, Options] | None = None,
     inspect: bool = False,
 ) -> tuple[Fitted, Solved]:
-    """Fit with `params`. `warm` is the model whose centers they have as `initialCenters`."""
+    """Fit with `params`. `earlier` is the model whose centers they have as `initialCenters`."""
     options = scaled(params._options(), scaling)
+    warm = earlier and earlier[0]
+    unchanged = earlier is not None and earlier[1].objective == options.objective
     check_shape(options.k or 1, 1)
-    with source.blocks(options.metric) as blocks:
+    with source.blocks(options) as blocks:
         if not blocks.rows:
             raise no_rows()
         if not blocks.has_weight:
@@ -128,7 +138,10 @@ def fit(
         start, save = None, None
         if options.initial_centers is not None:
             centers = checked_centers(options.initial_centers, blocks.width, options.metric)
-            start = Start(centers, None if warm is None else warm.prices, given=warm is None)
+            prices = (
+                None if warm is None else warm.membership_prices if options.graded else warm.prices
+            )
+            start = Start(centers, prices, given=warm is None)
         if params.getCheckpointDir() is not None:
             identity = {name: params._value(name) for name in _IDENTITY} | {
                 "data": fingerprint,
@@ -141,13 +154,18 @@ def fit(
             checkpoint = Checkpoint(source.frame.sparkSession, params.getCheckpointDir(), identity)
             start, save = checkpoint.load() or start, checkpoint.save
         engine = Blockwise(blocks, bounds, options)
-        if warm is not None and start is not None and warm.fingerprint == fingerprint:
+        if unchanged and warm and start and warm.fingerprint == fingerprint:
             outcome = engine.assign(start.centers, warm.prices)  # Nothing new, so nothing moves.
+            if grading := warm.grading(options.metric, True):
+                outcome = engine.with_memberships(outcome, grading, bounded=False)
         else:
             outcome = engine.fit(start, save)
         solved = _solved(source, options, blocks.width, engine, outcome, inspect)
     last = outcome.run.last
-    return Fitted(options.metric.restore(last.centers), last.prices, fingerprint, scaling), solved
+    fitted = Fitted(options.metric.restore(last.centers), last.prices, fingerprint, scaling)
+    if grading := solved.labeled.labeler.grading:
+        fitted = replace(fitted, rule=grading.rule, membership_prices=grading.prices)
+    return fitted, solved
 
 
 def assign(
@@ -155,7 +173,7 @@ def assign(
 ) -> Solved | None:
     """Assign the rows to a model's centers. Return None if there are no rows."""
     (k, width), centers = fitted.centers.shape, options.metric.embed(fitted.centers)
-    with source.blocks(options.metric, width) as blocks:
+    with source.blocks(options, width) as blocks:
         if not blocks.rows:
             return None
         if mode == "bounded":
@@ -164,6 +182,8 @@ def assign(
         else:
             engine = Blockwise(blocks, Bounds.free(k, blocks.rows), options)
             outcome = engine.assign_alone(centers, fitted.prices * (mode == "priced"))
+        if grading := fitted.grading(options.metric, mode == "priced"):
+            outcome = engine.with_memberships(outcome, grading, mode == "bounded")
         return _solved(source, options, width, engine, outcome, inspect)
 
 
@@ -176,4 +196,5 @@ def _solved(
         if last.prices.any():
             nearest = engine.assign_alone(last.centers, np.zeros_like(last.prices)).run.last
         inspection = Inspection(engine.sample, nearest.totals)
-    return Solved(source.labeled(options.metric, width, last.labels), outcome, inspection)
+    grading = outcome.graded.labels.grading if outcome.graded else None
+    return Solved(source.labeled(options, width, last.labels, grading), outcome, inspection)

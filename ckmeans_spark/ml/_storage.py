@@ -1,5 +1,6 @@
 """Saved stages. Their layout and versions are in docs/formats.md."""
 
+from dataclasses import asdict, replace
 from itertools import count
 from typing import Any
 
@@ -8,6 +9,7 @@ from pyspark.ml.util import DefaultParamsReader, DefaultParamsWriter, MLReader, 
 from pyspark.sql import SparkSession
 
 from .._errors import InputError
+from .._memberships.rules import Rule
 from .._scaling import Scaled
 from ._state import Fitted
 
@@ -45,22 +47,30 @@ class StageWriter(MLWriter):
                 "scaling": fitted.scaling and fitted.scaling.to_json(),
                 "job": fitted.job,
             }
+            if fitted.rule is not None:
+                prices = fitted.membership_prices
+                extra["memberships"] = asdict(fitted.rule) | {
+                    "prices": None if prices is None else prices.tolist()
+                }
         DefaultParamsWriter.saveMetadata(self._stage, str(path), _context(session), extra)
 
 
 class StageReader(MLReader[Any]):
-    def __init__(self, kind: Any) -> None:
+    """Loads a stage of any one of `kinds`."""
+
+    def __init__(self, *kinds: Any) -> None:
         super().__init__()
-        self._kind = kind
+        self._kinds = {kind.__name__: kind for kind in kinds}
 
     def load(self, path: str) -> Any:
-        path, name = str(path), self._kind.__name__
+        path, name = str(path), next(iter(self._kinds))
         try:
             metadata = DefaultParamsReader.loadMetadata(path, _context(self.sparkSession))
             saved, version = metadata["class"], int(metadata.get("format_version", 0))
         except Exception as error:
             raise _damaged(path, name, "its metadata is missing or unreadable") from error
-        if saved.rpartition(".")[2] != name:
+        kind = self._kinds.get(saved.rpartition(".")[2])
+        if kind is None:
             raise InputError(f"{path} holds a {saved}, not a {name}. Load it with its own class.")
         if version > FORMAT_VERSION:
             raise InputError(
@@ -68,7 +78,7 @@ class StageReader(MLReader[Any]):
                 f"{FORMAT_VERSION}. Upgrade ckmeans-spark to load it."
             )
         try:
-            stage = self._kind()
+            stage = kind()
             stage._resetUid(metadata["uid"])
             DefaultParamsReader.getAndSetParams(stage, metadata)
         except Exception as error:
@@ -90,7 +100,12 @@ class StageReader(MLReader[Any]):
         if centers.shape != (k, width) or not np.isfinite(np.append(centers, prices)).all():
             raise ValueError(f"Expected {k} finite centers of {width} features.")
         scaling = None if scaling is None else Scaled.from_json(scaling)
-        return Fitted(centers, prices, tuple(metadata["fingerprint"]), scaling, metadata["job"])
+        fitted = Fitted(centers, prices, tuple(metadata["fingerprint"]), scaling, metadata["job"])
+        if "memberships" not in metadata:
+            return fitted
+        rule = dict(metadata["memberships"])
+        graded = rule.pop("prices")
+        return replace(fitted, rule=Rule(**rule), membership_prices=graded and np.array(graded))
 
 
 def _damaged(path: str, name: str, reason: str) -> InputError:

@@ -5,7 +5,7 @@ from functools import cached_property
 from pyspark.sql import DataFrame
 
 from ._columns import named
-from ._params import KMeansParams
+from ._params import StageParams
 from ._solving import Solved
 
 
@@ -22,11 +22,12 @@ class ConstrainedKMeansSummary:
     maxArcsGathered : the most candidate arcs that the driver gathered in one pass.
     """
 
-    def __init__(self, solved: Solved, params: KMeansParams) -> None:
+    def __init__(self, solved: Solved, params: StageParams) -> None:
         outcome, last = solved.outcome, solved.outcome.run.last
         self._labeled, self._sizes = solved.labeled, params._options().sizes
         self.featuresCol: str = params.getFeaturesCol()
         self.predictionCol: str = params.getPredictionCol()
+        self._membership: str | None = params._value("membershipCol")
         self.k = len(last.centers)
         self.clusterSizes: list[int] = last.totals.sizes.tolist()
         self.trainingCost = last.cost
@@ -41,9 +42,31 @@ class ConstrainedKMeansSummary:
     @cached_property
     def predictions(self) -> DataFrame:
         """The training rows with the labels of the fit."""
-        return self._labeled.output(self.predictionCol)
+        return self._labeled.output(self.predictionCol, None, self._membership)
 
     @property
     def cluster(self) -> DataFrame:
         """The prediction column alone."""
         return self.predictions.select(named(self.predictionCol))
+
+
+class ConstrainedFuzzyCMeansSummary(ConstrainedKMeansSummary):
+    """Both kinds of size. `costHistory` follows the objective; `trainingCost` is the labels'.
+
+    Attributes
+    ----------
+    membershipSums : the sum of each cluster's memberships, beside the counts in `clusterSizes`.
+    membershipPrices : per cluster, zero unless a bound binds its membership sum.
+    negativeMass : the size of the sum of the negative memberships.
+    objective : the value that the memberships minimize.
+    """
+
+    def __init__(self, solved: Solved, params: StageParams) -> None:
+        super().__init__(solved, params)
+        graded = solved.outcome.graded
+        assert graded is not None
+        self.membershipCol = self._membership
+        self.membershipSums: list[float] = graded.labels.sizes.tolist()
+        self.membershipPrices: list[float] = graded.prices.tolist()
+        self.negativeMass = graded.labels.negative_mass
+        self.objective = graded.cost

@@ -1,0 +1,113 @@
+"""The `compare` command: how far one result lies from another."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import DriftError, InputError
+from .._metrics import METRICS, Metric
+from .._scaling import Scaled
+from .._tables.storage import Place
+from .._types import Floats
+from ..local._compare import METHODS, PrototypeDistance, prototype_distance
+from .job import Job
+from .results import FORMAT_VERSION
+from .session import spark_session
+
+_SHOWN_CLUSTERS = 40
+_SHOWN_TARGETS = 4
+
+
+@dataclass(frozen=True)
+class _Result:
+    """The centers are in the features' own units."""
+
+    features: list[str]
+    centers: Floats
+    sizes: Floats
+    metric: Metric
+
+
+def compare(job: Job) -> str:
+    assert job.other is not None
+    folders = job.input, job.other
+    with ExitStack() as stack:
+        read = _read_local
+        if any(re.match(r"\w\w+:/", folder) for folder in folders):  # Only these need Spark.
+            session = stack.enter_context(spark_session(job.master, job.verbose))
+
+            def read(folder: str, pattern: str) -> str:
+                return (Place.of(session, folder) / pattern).matches()[0].read().decode()
+
+        first, second = (_load(folder, read) for folder in folders)
+    if sorted(first.features) != sorted(second.features) or first.metric.name != second.metric.name:
+        raise InputError(
+            f"{folders[0]} clusters {first.features[:8]} by {first.metric.name} distance, and "
+            f"{folders[1]} {second.features[:8]} by {second.metric.name}. Only results on the "
+            "same features and distance can be compared."
+        )
+    position = {name: index for index, name in enumerate(second.features)}
+    aligned = second.centers[:, [position[name] for name in first.features]]
+    points = first.metric.embed(first.centers), first.metric.embed(aligned)
+    found = {
+        method: prototype_distance(points[0], first.sizes, points[1], second.sizes, method)
+        for method in METHODS
+    }
+    text, drift = _table(found), found[job.method].distance
+    if job.max_drift is not None and drift > job.max_drift:
+        raise DriftError(
+            f"The {job.method} distance is {drift:.6g}, above --max-drift {job.max_drift:g}.", text
+        )
+    return text
+
+
+def _read_local(folder: str, pattern: str) -> str:
+    return sorted(Path(folder).expanduser().glob(pattern))[0].read_text("utf-8")
+
+
+def _load(folder: str, read: Callable[[str, str], str]) -> _Result:
+    try:
+        read(folder, "_SUCCESS")
+        summary = json.loads(read(folder, "summary.json"))
+        if summary["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{folder} is from a newer release. Upgrade ckmeans-spark to read it.")
+        header, *rows = csv.reader(io.StringIO(read(folder, "clusters.csv")))
+        scaling = json.loads(read(folder, "model/metadata/part-*"))["scaling"]
+        features = summary["features"]
+        own = header[: -len(features)]
+        size = own.index(next(name for name in ("membership_sum", "load", "size") if name in own))
+        return _Result(
+            features,
+            np.array([row[-len(features) :] for row in rows], float),
+            np.array([row[size] for row in rows], float).clip(0),
+            Scaled.from_json(scaling)
+            if scaling
+            else METRICS[summary["settings"]["distance_measure"]],
+        )
+    except InputError:
+        raise
+    except (OSError, LookupError, ValueError, StopIteration) as error:
+        raise InputError(
+            f"{folder} is not a whole output folder of `fit` or `assign`. Give the folder that "
+            "holds _SUCCESS, summary.json, clusters.csv and model/."
+        ) from error
+
+
+def _table(found: dict[str, PrototypeDistance]) -> str:
+    lines = [f"{method} distance: {result.distance:.10g}" for method, result in found.items()]
+    for method, result in found.items():
+        lines.append(f"\nThe {method} matching (first cluster -> second cluster: rows)")
+        for cluster, shares in enumerate(result.matching[:_SHOWN_CLUSTERS]):
+            largest = np.argsort(-np.abs(shares), kind="stable")[:_SHOWN_TARGETS]
+            largest = largest[np.abs(shares[largest]) > 1e-3 * np.abs(shares).sum()]
+            lines.append(f"{cluster:>7} -> " + ", ".join(f"{j}: {shares[j]:,.1f}" for j in largest))
+        if len(result.matching) > _SHOWN_CLUSTERS:
+            lines.append(f"... and {len(result.matching) - _SHOWN_CLUSTERS:,} more")
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Graded memberships with bounded sums: the step that replaces the assignment in fuzzy fits."""
