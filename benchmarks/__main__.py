@@ -10,7 +10,7 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from . import arrays, fuzzy, on_spark
+from . import arrays, constraints, fuzzy, on_spark
 from .publish import markdown, publish
 from .sheet import Sheet, stolen_seconds, timed
 
@@ -33,6 +33,8 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "settings": on_spark.settings,
     "fuzzy-arrays": fuzzy.against_scikit_fuzzy,
     "fuzzy-spark": fuzzy.passes,
+    "constraints": constraints.each_constraint,
+    "groups": constraints.groups,
 }
 QUICK = ["arrays-k20", "public", "mllib"]
 

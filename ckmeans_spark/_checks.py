@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ._errors import InputError
 from ._metrics import Metric
-from ._rows import Rows, tiles
+from ._rows import Marks, Rows, tiles
 from ._types import Floats, Matrix
 
 # Squares of these, times a weight and summed over all rows, stay within a double.
@@ -37,7 +37,11 @@ class RowError(InputError):
 
 
 def checked_rows(
-    values: Matrix, weights: Floats | None, metric: Metric, placed: bool = False
+    values: Matrix,
+    weights: Floats | None,
+    metric: Metric,
+    placed: bool = False,
+    marks: Marks | None = None,
 ) -> Rows:
     """Return the rows in the metric's working space, or raise `RowError` for the first bad one."""
     metric.check_width(values.shape[1])
@@ -52,10 +56,10 @@ def checked_rows(
         if len(bad):
             raise RowError(
                 int(bad[0]),
-                f"the weight is {_name(weights[bad[0]])}, but weights must be finite and not "
+                f"the weight is {name_of(weights[bad[0]])}, but weights must be finite and not "
                 f"negative (at most {_MAX_WEIGHT:g}). Correct the weight or drop the row.",
             )
-    return Rows.of(metric.embed(values), weights, placed)
+    return Rows.of(metric.embed(values), weights, placed, marks)
 
 
 def _check_finite(values: Matrix) -> None:
@@ -70,13 +74,13 @@ def _check_finite(values: Matrix) -> None:
             row, feature = np.searchsorted(values.indptr, row, "right") - 1, values.indices[row]
         raise RowError(
             int(row),
-            f"the value is {_name(value)}, but features must be finite numbers (at most "
+            f"the value is {name_of(value)}, but features must be finite numbers (at most "
             f"{_MAX_VALUE:g} in size). Fill in the value or drop the row.",
             int(feature),
         )
 
 
-def _name(value: float) -> str:
+def name_of(value: float) -> str:
     return (
         "NaN or null" if np.isnan(value) else "infinite (inf)" if np.isinf(value) else f"{value:g}"
     )

@@ -1,10 +1,12 @@
 """The errors that users can act on, in the vocabulary of the surface they called."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
 
+NAMED_ROWS = 8
 _SETTING = re.compile(r"<<(\w+)>>")
 
 
@@ -22,9 +24,39 @@ class InputError(ValueError):
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), (self._template,)
 
+    def within(self, place: str) -> "InputError":
+        """Say where the error arose, such as in which group."""
+        self._template = f"{place}: {self._template}"
+        self.args = (_SETTING.sub(r"\1", self._template),)
+        return self
+
 
 class InfeasibleError(InputError):
     """No assignment can meet the constraints."""
+
+
+class PackingError(InfeasibleError):
+    """Whole rows could not be fitted within the bounds, although split ones can."""
+
+
+class RowsAtFault(InfeasibleError):
+    """An error about `count` rows, some with these content `keys`, which its message calls {rows}.
+
+    Only the surface that read the rows knows what the user calls them.
+    """
+
+    def __init__(self, template: str, keys: Any, count: int) -> None:
+        super().__init__(template)
+        self.keys, self.count = keys, count
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self._template, self.keys, self.count)
+
+    def naming(self, names: Sequence[str]) -> InfeasibleError:
+        shown = "; ".join(names[: min(self.count, NAMED_ROWS)]) or "A row"
+        more = self.count - min(len(names), NAMED_ROWS)
+        shown += f" (and {more:,} more)" * (more > 0)
+        return InfeasibleError(self._template.replace("{rows}", shown))
 
 
 class SetupError(RuntimeError):

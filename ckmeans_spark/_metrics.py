@@ -45,6 +45,10 @@ class Metric:
         """Turn the costs of rows of weight 1 into the distances that users see."""
         return np.sqrt(costs)
 
+    def cost(self, distance: float) -> float:
+        """The inverse of `distance`."""
+        return distance**2
+
 
 class _Spherical(Metric):
     """Rows and centers lie on a sphere, where the best center is the projected mean."""
@@ -81,6 +85,9 @@ class Cosine(_Spherical):
     def distance(self, costs: Floats) -> Floats:
         return costs
 
+    def cost(self, distance: float) -> float:
+        return distance
+
 
 class Haversine(_Spherical):
     """The squared chord through the Earth in km^2; distances are reported along its surface."""
@@ -116,6 +123,9 @@ class Haversine(_Spherical):
     def distance(self, costs: Floats) -> Floats:
         half_chord = np.minimum(np.sqrt(costs) / (2 * self.radius), 1)
         return np.asarray(2 * self.radius * np.arcsin(half_chord))
+
+    def cost(self, distance: float) -> float:
+        return float(2 * self.radius * np.sin(min(distance / self.radius, np.pi) / 2)) ** 2
 
 
 def _dense(values: Matrix) -> Floats:

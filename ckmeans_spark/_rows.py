@@ -1,7 +1,7 @@
 """Rows of features with their weights, copies and content keys, dense or sparse."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,29 @@ from ._types import Floats, Ints, Keys, Matrix
 
 # Values in one temporary array: 1 MB of doubles stays in a core's L2 cache.
 TILE_VALUES = 1 << 17
+
+# The marks that rows can have. One row stands for MEMBERS linked input rows, whose weighted squared
+# distances to it total SCATTER, and STAYERS of which have the PREVIOUS cluster. UNITS is
+# `in_units`'.
+_KEYED = LOAD, PIN, PREVIOUS, MEMBERS, SCATTER, STAYERS = (
+    "load",
+    "pin",
+    "previous",
+    "members",
+    "scatter",
+    "stayers",
+)
+UNITS = "units"
+
+Marks = Mapping[str, np.ndarray]
+
+
+def ranks_within(groups: Ints, values: Floats | Ints) -> Ints:
+    """Return the rank of each value among those of its group, from 0."""
+    order = np.lexsort((values, groups))
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return ranks
 
 
 def tiles(count: int, width: int, values: int = TILE_VALUES) -> Iterator[slice]:
@@ -39,14 +62,14 @@ def _words(values: Matrix) -> Keys:
     return bits
 
 
-def content_keys(values: Matrix, weights: Floats | None, placed: bool) -> Keys:
-    """Hash each row's values and weight, the same whether it is stored dense or sparse.
+def content_keys(values: Matrix, weights: Floats | None, placed: bool, marks: Marks) -> Keys:
+    """Hash each row's values, weight and marks, the same whether it is stored dense or sparse.
 
     Rows of weight zero cost nothing anywhere, so they are interchangeable and share a key, unless
     it still matters where they are `placed`.
     """
     count, width = values.shape
-    salt = salts(width + 1)
+    salt = salts(width + 1 + len(_KEYED))
     if sparse.issparse(values):
         running = np.zeros(values.nnz + 1, np.uint64)
         np.cumsum(_words(values.data) * salt[values.indices], out=running[1:])
@@ -59,6 +82,9 @@ def content_keys(values: Matrix, weights: Floats | None, placed: bool) -> Keys:
         keys += (_words(weights) - _words(np.ones(1))) * salt[width]
         if not placed:
             keys[weights == 0] = 1
+    for position, name in enumerate(_KEYED, width + 1):
+        if name in marks:
+            keys += _words(marks[name]) * salt[position]
     return mix(keys + np.uint64(0x2545F4914F6CDD1D))
 
 
@@ -73,15 +99,18 @@ class Rows:
     weights: Floats | None
     copies: Ints
     keys: Keys
+    marks: Marks = field(default_factory=dict)
 
     @classmethod
-    def of(cls, values: Matrix, weights: Floats | None = None, placed: bool = False) -> "Rows":
-        return cls(
-            values,
-            weights,
-            np.ones(values.shape[0], np.int64),
-            content_keys(values, weights, placed),
-        )
+    def of(
+        cls,
+        values: Matrix,
+        weights: Floats | None = None,
+        placed: bool = False,
+        marks: Marks | None = None,
+    ) -> "Rows":
+        keys = content_keys(values, weights, placed, marks or {})
+        return cls(values, weights, np.ones(len(keys), np.int64), keys, marks or {})
 
     @classmethod
     def concat(cls, parts: Sequence["Rows"]) -> "Rows":
@@ -97,6 +126,7 @@ class Rows:
             np.concatenate(weights) if weights else None,
             np.concatenate([part.copies for part in parts]),
             np.concatenate([part.keys for part in parts]),
+            {name: np.concatenate([part.marks[name] for part in parts]) for name in parts[0].marks},
         )
 
     def __len__(self) -> int:
@@ -108,8 +138,28 @@ class Rows:
 
     @property
     def total(self) -> int:
-        """The number of input rows that these stand for."""
+        """The flow that these send: the number of input rows, unless they are `in_units`."""
         return int(self.copies.sum())
+
+    @property
+    def units(self) -> Ints:
+        return self.marks[UNITS] if UNITS in self.marks else np.broadcast_to(1, len(self))
+
+    @property
+    def whole_copies(self) -> Ints:
+        return self.copies // self.marks[UNITS] if UNITS in self.marks else self.copies
+
+    def in_units(self, unit: float | None) -> "Rows":
+        """Cut each row into one copy for every `unit` of its load, with its weight shared out.
+
+        Bounds on load then count copies, and letting those part is the problem's relaxation.
+        """
+        if unit is None or UNITS in self.marks or LOAD not in self.marks:
+            return self
+        units = np.rint(self.marks[LOAD] / unit).clip(1, 2**60).astype(np.int64)
+        weights = (1 if self.weights is None else self.weights) / units
+        marks = {**self.marks, UNITS: units}
+        return replace(self, weights=weights, copies=self.copies * units, marks=marks)
 
     @property
     def is_sparse(self) -> bool:
@@ -141,6 +191,7 @@ class Rows:
             None if self.weights is None else self.weights[index],
             self.copies[index] if copies is None else copies,
             self.keys[index],
+            {name: mark[index] for name, mark in self.marks.items()},
         )
 
     @property
@@ -156,7 +207,7 @@ class Rows:
 
     def thinned(self, rate: float, draws: Floats) -> "Rows":
         """Keep a share `rate` of the copies, rounding by uniform `draws` in [0, 1)."""
-        copies = np.floor(self.copies * rate + draws).astype(np.int64)
+        copies = np.floor(self.whole_copies * rate + draws).astype(np.int64) * self.units
         kept = np.flatnonzero(copies)
         return self.take(kept, copies[kept])
 

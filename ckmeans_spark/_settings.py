@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from os import PathLike
@@ -10,15 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ._bounds import SizeRule
 from ._errors import InputError
-from ._metrics import METRICS, Metric
-from ._types import Floats
+from ._metrics import METRICS
 
 Check = Callable[[str, Any], Any]
 
 
-def _refuse(name: str, value: Any, rule: str) -> InputError:
+def refuse(name: str, value: Any, rule: str) -> InputError:
     return InputError(f"<<{name}>>={value!r} is not valid: {rule}")
 
 
@@ -31,8 +29,8 @@ def _whole(least: float, hint: str = "") -> Check:
         if _is_number(value) and (isinstance(value, Integral) or float(value).is_integer()):
             if value >= least:
                 return int(value)
-            raise _refuse(name, value, f"it must be at least {least}.")
-        raise _refuse(name, value, f"it must be a whole number.{hint}")
+            raise refuse(name, value, f"it must be at least {least}.")
+        raise refuse(name, value, f"it must be a whole number.{hint}")
 
     return check
 
@@ -41,7 +39,7 @@ def _between(least: float, most: float, rule: str) -> Check:
     def check(name: str, value: Any) -> float:
         if _is_number(value) and least <= value <= most:
             return float(value)
-        raise _refuse(name, value, rule)
+        raise refuse(name, value, rule)
 
     return check
 
@@ -52,7 +50,7 @@ def _per_cluster(check: Check) -> Check:
         if not isinstance(value, list | tuple | range):
             return check(name, value)
         if not len(value):
-            raise _refuse(name, value, "give one number, or a list with one for each cluster.")
+            raise refuse(name, value, "give one number, or a list with one for each cluster.")
         return [None if entry is None else check(name, entry) for entry in value]
 
     return each
@@ -62,7 +60,7 @@ def one_of(*choices: str) -> Check:
     def check(name: str, value: Any) -> str:
         if isinstance(value, str) and value in choices:
             return str(value)
-        raise _refuse(name, value, f"choose from {', '.join(map(repr, choices))}.")
+        raise refuse(name, value, f"choose from {', '.join(map(repr, choices))}.")
 
     return check
 
@@ -70,14 +68,14 @@ def one_of(*choices: str) -> Check:
 def boolean(name: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    raise _refuse(name, value, "it must be true or false.")
+    raise refuse(name, value, "it must be true or false.")
 
 
 def text(what: str) -> Check:
     def check(name: str, value: Any) -> str:
         if isinstance(value, str | PathLike) and str(value):
             return str(value)
-        raise _refuse(name, value, f"it must be the name of {what}.")
+        raise refuse(name, value, f"it must be the name of {what}.")
 
     return check
 
@@ -121,10 +119,23 @@ class Setting:
         return None if value is None and self.default is None else self.check(self.name, value)
 
 
-def _size(share: str) -> Check:
-    return _per_cluster(_whole(0, f" It counts rows; for a fraction of the rows use <<{share}>>."))
+def _amount(name: str, value: Any) -> int | float:
+    """Return a size. It stays a float only if it is not whole, which `Options` allows for loads."""
+    if not _is_number(value) or math.isinf(value):
+        raise refuse(name, value, "it must be a whole number, or for loads a finite one.")
+    return _whole(0)(name, value) if value < 0 or float(value).is_integer() else float(value)
 
 
+def _indices(name: str, value: Any) -> list[int]:
+    entries = _per_cluster(_whole(0))(name, value)
+    entries = entries if isinstance(entries, list) else [entries]
+    if None in entries:
+        raise refuse(name, value, "give the numbers of clusters.")
+    return sorted(set(entries))
+
+
+_size = _per_cluster(_amount)
+_distance = _between(0, 1e100, "it must be a finite number, 0 or more.")
 _share = _per_cluster(_between(0, 1, "a share lies between 0 and 1. For rows, use a size instead."))
 
 SETTINGS = {
@@ -141,20 +152,34 @@ SETTINGS = {
         Setting(
             "minSize",
             None,
-            _size("minShare"),
+            _size,
             "N[,N...]",
-            "Fewest rows in a cluster: one number, or one for each cluster.",
+            "Fewest rows, or least load, in a cluster: one number, or one for each cluster.",
         ),
         Setting(
             "maxSize",
             None,
-            _size("maxShare"),
+            _size,
             "N[,N...]",
-            "Most rows in a cluster: one number, or one for each cluster.",
+            "Most rows, or greatest load, in a cluster: one number, or one for each cluster.",
         ),
         Setting("minShare", None, _share, "X[,X...]", "The minimum as a fraction of the rows."),
         Setting("maxShare", None, _share, "X[,X...]", "The maximum as a fraction of the rows."),
-        Setting("balanced", False, boolean, "", "Cluster sizes differ by at most one."),
+        Setting(
+            "balanced",
+            False,
+            boolean,
+            "",
+            "Cluster sizes differ by at most one, or lie within the tolerance.",
+        ),
+        Setting(
+            "tolerance",
+            None,
+            _between(0, 1, "it is a fraction of the mean size, between 0 and 1."),
+            "X",
+            "How far balanced sizes may lie from their mean, as a fraction. For loads it is 0.05 "
+            "if unset.",
+        ),
         Setting(
             "algorithm",
             None,
@@ -207,6 +232,75 @@ SETTINGS = {
             "JSON",
             "Iterate on all rows from exactly these centers, with no search for better ones.",
         ),
+        Setting(
+            "fixedCenters",
+            None,
+            _indices,
+            "N[,N...]",
+            "Numbers of the initial centers that never move. With it, k may exceed the initial "
+            "centers, and a search finds the others.",
+        ),
+        Setting(
+            "loadCol",
+            None,
+            _column,
+            "COLUMN",
+            "Column of loads, 0 or more. The bounds then count its sum, and each row stays whole.",
+        ),
+        Setting(
+            "linkCol",
+            None,
+            _column,
+            "COLUMN",
+            "Rows that share a value here stay together. Null links nothing.",
+        ),
+        Setting(
+            "pinCol",
+            None,
+            _column,
+            "COLUMN",
+            "Column with the cluster that a row must be in, or null.",
+        ),
+        Setting(
+            "seedCol",
+            None,
+            _column,
+            "COLUMN",
+            "Column of labels or null. The labels give k, the starting centers and the clusters' "
+            "names.",
+        ),
+        Setting(
+            "previousCol",
+            None,
+            _column,
+            "COLUMN",
+            "Column with each row's cluster of last time, or null.",
+        ),
+        Setting(
+            "movePenalty",
+            None,
+            _distance,
+            "X",
+            "Cost of leaving the previous cluster, in squared distance.",
+        ),
+        Setting(
+            "groupCol", None, _column, "COLUMN", "Cluster the rows of each value here on their own."
+        ),
+        Setting(
+            "outlierDistance",
+            None,
+            _distance,
+            "X",
+            "Cluster -1 takes any row, as if it lay at this distance.",
+        ),
+        Setting(
+            "maxOutliers",
+            None,
+            _whole(0),
+            "N",
+            "Most rows in cluster -1. Alone, it trims that many rows at no cost.",
+        ),
+        Setting("maxRadius", None, _distance, "X", "No row joins a center farther away than this."),
         Setting(
             "initMode",
             "k-means++",
@@ -267,14 +361,27 @@ SETTINGS = {
 }
 
 # The settings that make up a `SizeRule`, in the order of its fields.
-SIZE_SETTINGS = ("minSize", "maxSize", "minShare", "maxShare", "balanced")
+SIZE_SETTINGS = ("minSize", "maxSize", "minShare", "maxShare", "balanced", "tolerance")
 
 # The settings that only graded memberships have.
 GRADED_SETTINGS = ("fuzziness", "allowNegative", "temperature", "membershipCol")
 
+# The columns, besides features and weights, that rows to label may have, and those they may lack.
+COLUMN_SETTINGS = ("loadCol", "linkCol", "pinCol", "previousCol", "groupCol")
+
+OPTIONAL_COLUMNS = ("weightCol", "linkCol", "pinCol", "previousCol")
+
+# What else a model can apply to rows.
+_TERM_SETTINGS = ("movePenalty", "outlierDistance", "maxOutliers", "maxRadius")
+
+# The settings that only hard labels have.
+CONSTRAINT_SETTINGS = (*COLUMN_SETTINGS, *_TERM_SETTINGS, "seedCol", "fixedCenters")
+
 # What can change after a fit: how rows are found and labeled.
 LABELING_SETTINGS = [
     *SIZE_SETTINGS,
+    *COLUMN_SETTINGS,
+    *_TERM_SETTINGS,
     "assignMode",
     "weightCol",
     "sampleSize",
@@ -283,96 +390,3 @@ LABELING_SETTINGS = [
     "predictionCol",
     "membershipCol",
 ]
-
-
-@dataclass(frozen=True)
-class Options:
-    """Checked settings, as the engine takes them. `k` is None where the user left it open."""
-
-    k: int | None
-    sizes: SizeRule
-    metric: Metric
-    initial_centers: Floats | None
-    init_mode: str
-    effort: str
-    max_iter: int
-    tol: float
-    seed: int
-    sample_size: int | None
-    max_driver_arcs: int | None
-    algorithm: str
-    fuzziness: float
-    allow_negative: bool
-    temperature: float | None
-
-    @property
-    def graded(self) -> bool:
-        return self.algorithm in ("fuzzy", "soft")
-
-    @property
-    def objective(self) -> tuple[Any, ...]:
-        """The settings that define what a fit minimizes, as opposed to how it gets there."""
-        return self.sizes, self.algorithm, self.fuzziness, self.allow_negative, self.temperature
-
-    def check_sizes_allowed(self) -> None:
-        if self.fuzziness != 2 and self.sizes.is_set:
-            raise InputError(
-                f"Size bounds need <<fuzziness>>=2, where memberships are linear in the prices, "
-                f"but it is {self.fuzziness:g}. Set it to 2, or drop the bounds."
-            )
-
-    @classmethod
-    def of(cls, given: Mapping[str, Any], graded: bool | None = None) -> "Options":
-        """Check the settings in `given`, by name, and default the others.
-
-        `graded` says whether the estimator gives memberships, if one is already chosen.
-        """
-        values = {name: setting.default for name, setting in SETTINGS.items()}
-        values["k"] = None
-        values |= {name: SETTINGS[name].convert(value) for name, value in given.items()}
-        k, centers = values["k"], values["initialCenters"]
-        if centers is not None and k not in (None, len(centers)):
-            raise InputError(
-                f"<<initialCenters>> has {len(centers)} centers, but <<k>>={k}. "
-                "Give one center for each cluster."
-            )
-        sizes = SizeRule(*(values[name] for name in SIZE_SETTINGS))
-        options = cls(
-            k=sizes.listed_k(k if centers is None else len(centers)),
-            sizes=sizes,
-            metric=METRICS[values["distanceMeasure"]],
-            initial_centers=None if centers is None else np.array(centers),
-            init_mode=values["initMode"],
-            effort=values["effort"],
-            max_iter=values["maxIter"],
-            tol=values["tol"],
-            seed=values["seed"] % 2**63,
-            sample_size=values["sampleSize"],
-            max_driver_arcs=values["maxDriverArcs"],
-            algorithm=_algorithm(values, graded),
-            fuzziness=values["fuzziness"],
-            allow_negative=values["allowNegative"],
-            temperature=values["temperature"],
-        )
-        options.check_sizes_allowed()
-        return options
-
-
-def _algorithm(values: Mapping[str, Any], graded: bool | None) -> str:
-    """Return the algorithm, having refused the settings that it would ignore."""
-    implied = "kmeans" if not graded else "fuzzy" if values["temperature"] is None else "soft"
-    algorithm: str = values["algorithm"] or implied
-    if graded not in (None, algorithm in ("fuzzy", "soft")):
-        raise _refuse("algorithm", algorithm, "it belongs to the other estimator.")
-    for name, owners in (
-        ("fuzziness", ["fuzzy"]),
-        ("allowNegative", ["fuzzy"]),
-        ("temperature", ["soft"]),
-        ("membershipCol", ["fuzzy", "soft"]),
-    ):
-        if values[name] != SETTINGS[name].default and algorithm not in owners:
-            raise InputError(
-                f"<<{name}>> has no meaning for <<algorithm>>={algorithm!r}. Drop it, or set "
-                f"<<algorithm>> to {owners[0]!r}."
-            )
-    return algorithm

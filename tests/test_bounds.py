@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from ckmeans_spark import InfeasibleError
 from ckmeans_spark._algorithms.limits import Caps, check_shape
 from ckmeans_spark._bounds import Bounds, SizeRule
-from ckmeans_spark._settings import Options
+from ckmeans_spark._options import Options
 
 from .oracles import random_bounds
 

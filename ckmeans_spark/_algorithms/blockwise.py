@@ -4,35 +4,34 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from .._assignment.compiled import threads
 from .._assignment.distributed import DistributedAssigner, assign_alone
 from .._assignment.labeling import Labeling
-from .._assignment.local import LocalAssigner
 from .._assignment.result import Assignment
 from .._blocks.memory import MemoryBlocks
 from .._blocks.protocol import Blocks
-from .._bounds import Bounds
+from .._blocks.units import UnitBlocks
+from .._constraints.setup import Setup
+from .._constraints.whole import WholeDistributed
 from .._memberships.step import Graded, graded_alone
 from .._memberships.tally import Grading
-from .._metrics import squared_norms
 from .._progress import report
-from .._rows import Rows
-from .._settings import Options
 from .._types import Floats
+from .clusters import Clusters, Part
 from .fuzzy import fit_fuzzy, grade
-from .kmeans import Plan, Problem, Start, fit_kmeans
+from .inmemory import LocalProblem, Solution
+from .kmeans import Plan, Problem, Start, assign_once, fit_kmeans
 from .limits import Caps
 from .lloyd import Run
 from .sampling import draw_sample
 from .search import EFFORTS
+from .stopping import by_largest_shift
 
 
 @dataclass(frozen=True)
 class Outcome:
     run: Run[Labeling]
-    bounds: Bounds
+    clusters: Clusters
     passes: int
     max_arcs_gathered: int
     graded: Assignment[Graded] | None = None
@@ -42,77 +41,92 @@ class Outcome:
 class Blockwise:
     """Draws the sample. If that holds every row, the work stays on the driver."""
 
-    def __init__(self, blocks: Blocks, bounds: Bounds, options: Options) -> None:
-        self._source, self._blocks, self._bounds, self._options = blocks, blocks, bounds, options
-        self._caps = Caps.of(
-            options, bounds.k, blocks.rows, blocks.stored_rows, blocks.stored_width
-        )
+    def __init__(self, blocks: Blocks, setup: Setup) -> None:
+        self._source, self._setup, options, k = blocks, setup, setup.options, setup.bounds.k
+        self._caps = Caps.of(options, k, blocks.rows, blocks.stored_rows, blocks.stored_width)
         report("sampling")
         self.sample = draw_sample(blocks, self._caps.sample_size, options.seed)
-        arcs_fit = (options.max_driver_arcs or np.inf) >= len(self.sample) * bounds.k
+        arcs_fit = (options.max_driver_arcs or float("inf")) >= len(self.sample) * k
         self._on_driver = self.sample.total == blocks.rows and arcs_fit
-        if self._on_driver:
-            self._blocks = MemoryBlocks(self.sample, 2)
+        self._plain = MemoryBlocks(self.sample, 2) if self._on_driver else blocks
+        self._blocks = self._plain
+        if setup.unit is not None:
+            self._blocks = UnitBlocks(self._plain, setup.unit, setup.exact_units)
         self._assigner: DistributedAssigner | None = None
 
     def fit(self, start: Start | None, save: Callable[[Start], None] | None = None) -> Outcome:
-        options, sample, bounds = self._options, self.sample, self._bounds
-        limit = (options.tol * min(1.0, _spread(sample))) ** 2
-        plan = Plan(
-            options, EFFORTS[options.effort], lambda shifts: shifts.max() < limit, start, save
-        )
+        setup, sample, options = self._setup, self.sample, self._setup.options
+        settled = by_largest_shift(sample, options.tol)
+        plan = Plan(setup, EFFORTS[options.effort], settled, start, save)
         with threads():
             if options.graded:
-                soft = fit_fuzzy(self._blocks, sample, bounds, plan)
+                soft = fit_fuzzy(self._blocks, sample, plan)
                 last = self._distributed(None).assign(soft.last.centers)
                 return self._outcome(Run(last, soft.costs, soft.converged), soft.last)
             if not self._on_driver:
-                problem = Problem(self._blocks.rows, bounds, sample, self._distributed)
-                return self._outcome(fit_kmeans(problem, plan))
-            local = Problem(sample.total, bounds, sample, partial(LocalAssigner, sample, bounds))
-            run = fit_kmeans(local, plan)
+                return self._outcome(fit_kmeans(self._problem(), plan))
+            local = LocalProblem(sample, sample, setup)
+            run = fit_kmeans(local.problem, plan)
+            if setup.unit is not None:
+                return self._listed(Solution(local.rows, setup, run))
             last = self._distributed(run.last.prices).assign(run.last.centers)
         # The two engines agree but for the order of their sums. Keep to the second one's cost.
         costs = [last.cost if cost == run.last.cost else max(cost, last.cost) for cost in run.costs]
         return self._outcome(Run(last, costs, run.converged))
 
-    def assign(self, centers: Floats, prices: Floats) -> Outcome:
+    def assign(self, part: Part) -> Outcome:
         """Assign the rows optimally within the bounds, starting from a model's prices."""
         report("assigning")
         with threads():
-            last = self._distributed(prices).assign(centers)
-        return self._outcome(Run(last, [last.cost], True))
+            if self._on_driver and self._setup.unit is not None:
+                local = LocalProblem(self.sample, self.sample, self._setup)
+                run = assign_once(local.problem, self._setup, part)
+                return self._listed(Solution(local.rows, self._setup, run))
+            return self._outcome(assign_once(self._problem(), self._setup, part))
 
-    def assign_alone(self, centers: Floats, prices: Floats) -> Outcome:
+    def assign_alone(self, labeling: Labeling) -> Outcome:
         """Label each row by its own cost plus price, whatever the bounds."""
+        blocks, unit = self._plain, labeling.costs.terms.unit
         with threads():
-            last = assign_alone(self._blocks, centers, prices)
-        return self._outcome(Run(last, [last.cost], True))
+            last = assign_alone(
+                blocks if unit is None else UnitBlocks(blocks, unit, None),
+                labeling.costs,
+                labeling.prices,
+            )
+        run = Run(last, [last.cost], True)
+        return replace(self._outcome(run), clusters=Clusters.of(run, self._setup, unit))
 
     def with_memberships(self, outcome: Outcome, grading: Grading, bounded: bool) -> Outcome:
         """Add the best memberships within the bounds, or else those of `grading` itself."""
-        centers = grading.costs.centers
+        centers, options = grading.costs.centers, self._setup.options
         with threads():
             if bounded:
-                found = grade(self._blocks, self.sample, centers, grading.rule, self._options)
+                found = grade(self._blocks, self.sample, centers, grading.rule, options)
             else:
                 found = graded_alone(self._blocks, grading)
         return replace(outcome, graded=found, passes=self._source.passes)
 
+    def _problem(self) -> Problem[Labeling]:
+        sample, whole = (
+            self.sample.in_units(self._setup.unit),
+            partial(WholeDistributed, setup=self._setup),
+        )
+        return Problem(self._blocks.rows, sample, self._distributed, whole)
+
     def _distributed(self, prices: Floats | None) -> DistributedAssigner:
+        setup, sample = self._setup, self.sample.in_units(self._setup.unit)
         self._assigner = DistributedAssigner(
-            self._blocks, self.sample, self._bounds, self._caps.max_arcs, prices
+            self._blocks, sample, setup.bounds, self._caps.max_arcs, prices, setup.objective
         )
         return self._assigner
 
+    def _listed(self, solution: Solution) -> Outcome:
+        run, last = solution.run, solution.run.last
+        listed = Assignment(
+            last.centers, last.totals, last.prices, last.lower_bound, solution.labeling()
+        )
+        return self._outcome(Run(listed, run.costs, run.converged))
+
     def _outcome(self, run: Run[Labeling], graded: Assignment[Graded] | None = None) -> Outcome:
         arcs = self._assigner.max_arcs_gathered if self._assigner else 0
-        return Outcome(run, self._bounds, self._source.passes, arcs, graded)
-
-
-def _spread(sample: Rows) -> float:
-    """Return the typical distance between rows, which a few far ones do not inflate."""
-    some = sample.take(np.linspace(0, len(sample) - 1, min(len(sample), 1000)).astype(int))
-    others = np.random.default_rng(0).permutation(len(some))
-    distances = squared_norms(some.values - some.values[others])
-    return float(np.sqrt(np.median(distances[distances > 0]))) if distances.any() else 1.0
+        return Outcome(run, Clusters.of(run, self._setup), self._source.passes, arcs, graded)

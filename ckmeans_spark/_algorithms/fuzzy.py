@@ -9,14 +9,13 @@ from .._assignment.costs import CenterCosts
 from .._assignment.result import Assignment
 from .._blocks.memory import MemoryBlocks
 from .._blocks.protocol import Blocks
-from .._bounds import Bounds
 from .._errors import InputError
 from .._memberships.prices import Limits
 from .._memberships.rules import LEAST_WEIGHT, Rule
 from .._memberships.step import Graded, Grader
+from .._options import Options
 from .._progress import report
 from .._rows import Rows
-from .._settings import Options
 from .._types import Floats
 from .kmeans import Plan, Start, iterate
 from .limits import MAX_FUZZY_K
@@ -26,9 +25,10 @@ from .search import search
 log = logging.getLogger(__name__)
 
 
-def fit_fuzzy(blocks: Blocks, sample: Rows, bounds: Bounds, plan: Plan) -> Run[Graded]:
+def fit_fuzzy(blocks: Blocks, sample: Rows, plan: Plan) -> Run[Graded]:
     """Alternate memberships and centers (the paper's figure 3), from a bounded k-means search."""
-    options, start, partial = plan.options, plan.start, sample.total < blocks.rows
+    options, bounds = plan.setup.options, plan.setup.bounds
+    start, partial = plan.start, sample.total < blocks.rows
     if bounds.k > MAX_FUZZY_K:
         raise InputError(
             f"<<k>>={bounds.k} is above the limit of {MAX_FUZZY_K:,} for graded memberships, as "
@@ -36,7 +36,7 @@ def fit_fuzzy(blocks: Blocks, sample: Rows, bounds: Bounds, plan: Plan) -> Run[G
         )
     # The rule depends on the first centers, so a fit that resumes finds those again.
     if options.initial_centers is None:
-        centers = search(sample, bounds, blocks.rows, options, plan.effort).centers
+        centers = search(sample, plan.setup, blocks.rows, plan.effort).centers
     else:
         centers = options.metric.embed(options.initial_centers)
     rule = _rule(options, sample, centers)
@@ -46,7 +46,7 @@ def fit_fuzzy(blocks: Blocks, sample: Rows, bounds: Bounds, plan: Plan) -> Run[G
         if guide is not None:
             report(f"refining on {sample.total:,} rows")
             stop = Stop(options.max_iter, plan.settled, plan.effort.min_gain / 10, noisy=True)
-            centers = lloyd(guide, centers, options.metric, stop).last.centers
+            centers = lloyd(guide, centers, plan.setup.objective, stop).last.centers
         start = Start(centers)
     run = iterate(Grader(blocks, limits, rule, start.prices, guide), start, plan, partial)
     _warn_if_missed(run.last)

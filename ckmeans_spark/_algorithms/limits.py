@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 
 from .._errors import InputError
-from .._settings import Options
+from .._options import Options
 
 MAX_K = 20_000
 MAX_FUZZY_K = 2_000
+MAX_GROUPS = 200_000
 MAX_FEATURES = 1 << 22
 MAX_CENTER_VALUES = 1 << 24
 
 # The values in the sample, and in the rows gathered by one pass: 128 MB of doubles each.
-_DRIVER_VALUES = 1 << 24
+DRIVER_VALUES = 1 << 24
+OWN_SAMPLE_ROWS = 250_000
 
 
 def check_shape(k: int, width: int) -> None:
@@ -43,8 +45,8 @@ class Caps:
         cls, options: Options, k: int, rows: int, distinct_rows: int, stored_width: int
     ) -> "Caps":
         """Return the user's caps, or ones that suit rows of `stored_width` values each."""
-        affordable = _DRIVER_VALUES // stored_width
-        sample_size = max(min(max(250_000, 100 * k), affordable), 4 * k)
+        affordable = DRIVER_VALUES // stored_width
+        sample_size = max(min(max(OWN_SAMPLE_ROWS, 100 * k), affordable), 4 * k)
         if distinct_rows > sample_size:  # Holding every row saves all passes; a sample saves few.
             sample_size = min(sample_size, max(100_000, 100 * k, rows // 20))
         max_arcs = max(min(max(rows // 10, 100_000), 1_000_000, affordable), 64 * k)

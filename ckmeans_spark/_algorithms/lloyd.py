@@ -1,15 +1,19 @@
 """Constrained k-means: Algorithm 2.2 of Bradley, Bennett and Demiriz (2000)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from .._assignment.costs import CenterCosts
 from .._assignment.labeling import Labeling
+from .._assignment.objective import Objective
 from .._assignment.result import Assigner, Assignment
-from .._metrics import Metric, squared_norms
+from .._bounds import Bounds
+from .._constraints.covering import covering
+from .._errors import PackingError
+from .._metrics import squared_norms
 from .._rows import Rows
 from .._types import Floats, Mask
 
@@ -49,32 +53,39 @@ class Reseeding:
     sample: Rows
     allowed: Mask
 
+    @classmethod
+    def of(cls, sample: Rows, bounds: Bounds, objective: Objective) -> "Reseeding":
+        """Centers that were known in advance are not re-seeded, as their numbers mean something."""
+        return cls(sample, (bounds.upper > 0) & objective.movable(bounds.k, anchored=False))
+
     def apply(self, centers: Floats, empty: Mask) -> None:
         """Move those centers, in place, onto the rows that cost most. That raises no row's cost."""
         wanted = np.flatnonzero(empty & self.allowed)
-        if not len(wanted):
+        if not len(wanted) or empty.all():
             return
-        costs = CenterCosts(centers[~empty])
-        nearest, _ = Labeling(costs, np.zeros(len(costs.centers))).apply(self.sample)
-        losses = costs.plain(self.sample, None, nearest) * self.sample.copies
+        costs, bare = CenterCosts(centers[~empty]), replace(self.sample, marks={})
+        nearest, _ = Labeling(costs, np.zeros(len(costs.centers))).apply(bare)
+        losses = costs.plain(bare, None, nearest) * bare.copies
         worst = np.argsort(-losses, kind="stable")[: len(wanted)]
         worst = worst[losses[worst] > 0]
         centers[wanted[: len(worst)]] = self.sample.points(worst)
 
 
-def updated_centers(assignment: Assignment[Labels], metric: Metric) -> Floats:
+def updated_centers(assignment: Assignment[Labels], objective: Objective) -> Floats:
     """Return the best center for each cluster's rows. One with no weight keeps its center."""
     totals, centers = assignment.totals, assignment.centers.copy()
-    pulled = totals.weights > 0
+    pulled = (totals.weights > 0) & objective.movable(len(centers))
     means = centers[pulled] + totals.offsets[pulled] / totals.weights[pulled, None]
-    centers[pulled] = metric.center(means, centers[pulled])
+    centers[pulled] = objective.metric.center(means, centers[pulled])
+    if objective.terms.has_radius and assignment.members is not None:
+        return covering(assignment.members(), centers, assignment.centers, objective)
     return centers
 
 
 def lloyd(
     assigner: Assigner[Labels],
     centers: Floats,
-    metric: Metric,
+    objective: Objective,
     stop: Stop,
     reseeding: Reseeding | None = None,
     observe: Callable[[Assignment[Labels], list[float]], None] | None = None,
@@ -91,7 +102,7 @@ def lloyd(
     for iteration in range(len(earlier), stop.max_iter):
         if observe is not None:
             observe(last, costs)
-        totals, centers = last.totals, updated_centers(last, metric)
+        totals, centers = last.totals, updated_centers(last, objective)
         if reseeding is not None:
             reseeding.apply(centers, totals.sizes == 0)
         shifts = squared_norms(centers - last.centers)
@@ -101,7 +112,10 @@ def lloyd(
         )
         if (shifts <= 2.0**-102 * scale).all():
             return Run(last, [*costs, last.cost], True)
-        found = assigner.assign(centers)
+        try:
+            found = assigner.assign(centers)
+        except PackingError:  # Rounding is a heuristic, and can fail where it has succeeded before.
+            return Run(last, [*costs, last.cost], True)
         if found.cost > last.cost and not stop.noisy:
             return Run(last, [*costs, last.cost], True)
         gain, last = last.cost - found.cost, found

@@ -1,9 +1,14 @@
 """Starting centers, drawn from a sample."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from sklearn.cluster import kmeans_plusplus
 
+from .._assignment.costs import CenterCosts
 from .._assignment.local import LocalAssigner
+from .._assignment.objective import Anchors, Objective
 from .._bounds import Bounds
 from .._metrics import Metric, squared_norms
 from .._rows import Rows
@@ -73,9 +78,17 @@ def _two_means(values: Matrix, pull: Floats, rng: np.random.Generator) -> tuple[
 
 def match_to_bounds(rows: Rows, centers: Floats, bounds: Bounds, metric: Metric) -> Floats:
     """Reorder centers so that the one that attracts most rows gets the roomiest bounds."""
-    free = LocalAssigner(rows, Bounds.free(bounds.k, rows.total))
-    found = lloyd(free, centers, metric, Stop(max_iter=5)).last
+    free = LocalAssigner(replace(rows, marks={}), Bounds.free(bounds.k, rows.total))
+    found = lloyd(free, centers, Objective(metric), Stop(max_iter=5)).last
     matched = np.empty_like(centers)
     by_room = np.argsort(bounds.lower + bounds.upper, kind="stable")
     matched[by_room] = found.centers[np.argsort(found.totals.sizes, kind="stable")]
     return matched
+
+
+def anchored(centers: Floats, anchors: Anchors) -> Floats:
+    """Put the known centers in place of the seeds that are most like them."""
+    found = anchors.centers.copy()
+    _, replaced = linear_sum_assignment(CenterCosts(found[anchors.known]).table(Rows.of(centers)))
+    found[~anchors.known] = np.delete(centers, replaced, axis=0)
+    return found

@@ -58,7 +58,7 @@ def decide(
     for sign, clusters in ((-1, candidates.homes[index]), (1, arcs.cluster[moved])):
         plain = costs.plain(rows, index, clusters)
         totals = totals.plus(costs.totals(rows, index, clusters, flow[moved], plain), sign)
-    totals = _without_residue(totals)
+    totals = totals.without_residue()
     gap = duality_gap(float(flow @ regret), totals.sizes, bounds, prices)
     if not bounds.hold(totals.sizes):
         return None
@@ -73,14 +73,3 @@ def decide(
     )
     bound = lower_bound(float(totals.costs.sum()), gap, int(totals.sizes.sum()), costs.tie_width)
     return Assignment(costs.centers, totals, premium, bound, labeling)
-
-
-def _without_residue(totals: Totals) -> Totals:
-    """Clear the rounding that subtracting a cluster's last rows leaves in its totals."""
-    filled = totals.sizes > 0
-    return Totals(
-        totals.sizes,
-        totals.costs.clip(0) * filled,
-        totals.weights.clip(0) * filled,
-        totals.offsets * filled[:, None],
-    )

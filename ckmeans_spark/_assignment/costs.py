@@ -6,16 +6,17 @@ lower bound. The few arcs that pass the filter are computed again from coordinat
 which is accurate and gives the same bits whatever tile a row is in.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._metrics import squared_norms
 from .._rows import Rows, salts, tiles
-from .._types import Floats, Ints, Keys
+from .._types import Floats, Ints, Keys, Mask
 from .result import Totals
+from .terms import Terms
 
 # Each cost is raised by up to this fraction, by a hash of the row's content and the cluster.
 # That leaves ties only between identical rows, so the optimum is unique, the same for any
@@ -35,9 +36,22 @@ def tie_draws(keys: Keys, cluster_salts: Keys) -> Any:
     return np.int64((keys * cluster_salts) >> np.uint64(11)) * 2.0**-53
 
 
+class Amendments(NamedTuple):
+    """What the constraints do to the floors of some rows.
+
+    All of a row's floors rise by `added`. That of cluster `favored`, unless it is -1, then becomes
+    `favored_floor`, and that of the last cluster `last_floor`, unless the array is empty.
+    """
+
+    added: Floats
+    favored: Ints
+    favored_floor: Floats
+    last_floor: Floats
+
+
 @dataclass(frozen=True)
 class CenterCosts:
-    """The weighted squared distances to `centers`, of shape (k, d).
+    """The weighted squared distances to `centers`, of shape (k, d), under `terms`.
 
     `tie_width` adds a second, absolute jitter for ties that the relative one cannot separate:
     those at a cost of zero, or under a price that dwarfs the cost.
@@ -45,6 +59,7 @@ class CenterCosts:
 
     centers: Floats
     tie_width: float = 0.0
+    terms: Terms = field(default_factory=Terms)
 
     @cached_property
     def salts(self) -> Keys:
@@ -114,7 +129,7 @@ class CenterCosts:
         return left
 
     def floors(self, rows: Rows, right_factor: Floats) -> Floats:
-        """Return a lower bound on cost plus price for every arc of a tile, of shape (m, k)."""
+        """Return a floor under weighted distance plus price for a tile's arcs, in shape (m, k)."""
         if not rows.is_sparse:
             return self.left_factor(rows, right_factor.dtype.type) @ right_factor.T
         floors = np.asarray(rows.values @ self._columns)
@@ -123,6 +138,43 @@ class CenterCosts:
         if rows.weights is not None:
             floors *= rows.weights[:, None]
         floors += right_factor[:, -1]
+        return floors
+
+    def amendments(self, rows: Rows, index: Ints, prices: Floats, kind: type) -> Amendments:
+        """Return the amendments that turn `floors` into lower bounds on cost plus price.
+
+        Strays are the exception: their cost can lie below a floor, down to `stray_floors`.
+        """
+        k, terms, slack = len(prices), self.terms, 1 - self.shrink(kind)
+
+        def lowered(costs: Floats, price: Floats | float) -> Floats:
+            capped = (
+                np.where(costs < np.inf, np.minimum(costs, 1e30), np.inf)
+                if kind is np.float32
+                else costs
+            )
+            return np.asarray(capped * (1 - slack) + (price - slack * np.abs(price)), kind)
+
+        added, favored = terms.surcharges(rows, index, k)
+        slots = np.flatnonzero(favored >= 0)
+        own: Floats = np.zeros(len(index), kind)
+        chosen = favored[slots]
+        own[slots] = lowered(self.plain(rows, index[slots], chosen), prices[chosen])
+        last: Floats = np.empty(0)
+        if terms.outlier is not None:
+            last = terms.costs(rows, index, np.full(len(index), k - 1), np.zeros(len(index)), k)
+        return Amendments(lowered(added, 0.0), favored, own, lowered(last, prices[-1]))
+
+    def amended_floors(self, rows: Rows, right_factor: Floats, prices: Floats) -> Floats:
+        floors = self.floors(rows, right_factor)
+        if self.terms.touch(rows):
+            changes = self.amendments(rows, np.arange(len(rows)), prices, floors.dtype.type)
+            if changes.added.any():
+                floors += changes.added[:, None]
+            slots = np.flatnonzero(changes.favored >= 0)
+            floors[slots, changes.favored[slots]] = changes.favored_floor[slots]
+            if len(changes.last_floor):
+                floors[:, -1] = changes.last_floor
         return floors
 
     def table(self, rows: Rows) -> Floats:
@@ -157,21 +209,35 @@ class CenterCosts:
 
     def plain(self, rows: Rows, index: Ints | None, clusters: Ints) -> Floats:
         """Return the true cost of each arc, for one copy of its row."""
-        costs = self.distances(rows, index, clusters)
-        if rows.weights is not None:
-            costs *= rows.weights if index is None else rows.weights[index]
-        return costs
+        return self.weighed(rows, index, clusters, self.distances(rows, index, clusters))
+
+    def weighed(self, rows: Rows, index: Ints | None, clusters: Ints, distances: Floats) -> Floats:
+        """Turn the arcs' `distances` into their true costs."""
+        at = slice(None) if index is None else index
+        if self.terms.touch(rows):
+            return self.terms.costs(rows, at, clusters, distances, len(self.centers))
+        return distances if rows.weights is None else distances * rows.weights[at]
+
+    def strays(self, rows: Rows, index: Ints, clusters: Ints) -> Mask:
+        """Flag the arcs that reach beyond the radius."""
+        if not self.terms.has_radius:
+            return np.zeros(len(index), bool)
+        real = clusters < len(self.centers) - (self.terms.outlier is not None)
+        return real & (self.distances(rows, index, clusters) > self.terms.radius)
 
     def totals(
         self, rows: Rows, index: Ints, clusters: Ints, amounts: Ints, plain: Floats
     ) -> Totals:
         """Total the arcs that carry `amounts` copies at a true cost of `plain` each."""
-        k = len(self.centers)
-        return Totals(
+        k, strays = len(self.centers), self.strays(rows, index, clusters)
+        totals = Totals(
             np.bincount(clusters, amounts, k).astype(np.int64),
             np.bincount(clusters, amounts * plain, k).astype(np.float64),
-            *rows.sums(index, clusters, amounts, self.centers),
+            *rows.sums(index, clusters, amounts * ~strays, self.centers),
         )
+        if not self.terms.touch(rows):
+            return totals
+        return replace(totals, counts=self.terms.counts(rows, index, clusters, amounts, strays, k))
 
     def jittered(self, plain: Floats, keys: Keys, clusters: Ints) -> Floats:
         """Return the costs that the solvers compare."""

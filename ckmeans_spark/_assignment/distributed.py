@@ -16,8 +16,10 @@ from .certificate import lower_bound
 from .costs import JITTER, MARGIN, NOISE, CenterCosts
 from .guide import Guide
 from .labeling import Labeling
+from .objective import PLAIN, Objective
+from .outskirts import Outskirts
 from .relaxation import Candidates, relax
-from .result import Assignment, Totals
+from .result import Assignment, Members, Totals
 from .survey import Scan, Survey
 
 log = logging.getLogger(__name__)
@@ -30,25 +32,37 @@ class DistributedAssigner:
     """Guesses the prices on a sample, then surveys all rows until an assignment is proved."""
 
     def __init__(
-        self, blocks: Blocks, sample: Rows, bounds: Bounds, max_arcs: int, prices: Floats | None
+        self,
+        blocks: Blocks,
+        sample: Rows,
+        bounds: Bounds,
+        max_arcs: int,
+        prices: Floats | None,
+        objective: Objective = PLAIN,
     ) -> None:
-        self._blocks, self._bounds = blocks, bounds
+        self._blocks, self._bounds, self._objective = blocks, bounds, objective
+        self._sample = sample
         self._budget = max_arcs // 2  # Each move also needs an arc to its row's home.
-        self._guide = Guide(sample, blocks.rows, bounds, prices)
+        self._guide = Guide(sample, blocks.rows, bounds, prices, objective)
         self._fitted = prices
         self._free = not bounds.can_bind(blocks.rows)
+        self._last: Assignment[Labeling] | None = None
         self.max_arcs_gathered = 0
+        self.gathered: tuple[Candidates, Totals]
+        """The candidates of the last search, and the totals of all rows with those at home."""
 
     def rehearse(self, centers: Floats) -> Assignment[Labeling]:
         """Assign at guessed prices in one light pass, so that the bounds hold only roughly."""
         prices = np.zeros(len(centers) + 1) if self._free else self._guide.guess(centers)
-        found = assign_alone(self._blocks, centers, prices[:-1] - prices[-1])
+        found = assign_alone(self._blocks, self._objective.costs(centers), prices[:-1] - prices[-1])
         self._guide.observe(found)
-        return found
+        return self._with_members(found)
 
     def assign(self, centers: Floats) -> Assignment[Labeling]:
         if self._free:
             return self.rehearse(centers)
+        if self._last is not None and self._last.centers is centers:
+            return self._last
         guide, fitted = self._guide, self._fitted
         # The prices of an earlier fit beat the sample's guess, if the rows are alike.
         if fitted is not None and not guide.calibrated and guide.plausible(centers, fitted):
@@ -58,9 +72,23 @@ class DistributedAssigner:
             if not guide.calibrated:
                 self.rehearse(centers)
             prices = guide.guess(centers)
-        found = self._search(CenterCosts(centers), prices, guide.reach())
-        guide.observe(found)
-        return found
+        self._last = self._search(self._objective.costs(centers), prices, guide.reach())
+        guide.observe(self._last)
+        return self._last
+
+    def again(self, costs: CenterCosts, prices: Floats) -> Assignment[Labeling]:
+        """Assign to the last centers under slightly other costs, from k `prices`."""
+        self._last = None
+        return self._search(costs, np.append(prices, 0.0), self._guide.reach())
+
+    def members(self, labeling: Labeling) -> Members:
+        if not labeling.costs.terms.has_radius:
+            return labeling.members(self._sample)
+        outskirts = Outskirts(labeling)
+        return self._blocks.reduce(outskirts.partition, outskirts.merge, _DIRECT_RESULTS)
+
+    def _with_members(self, found: Assignment[Labeling]) -> Assignment[Labeling]:
+        return replace(found, members=partial(self.members, found.labels))
 
     def _search(self, costs: CenterCosts, prices: Floats, reach: Floats) -> Assignment[Labeling]:
         growth, seen = 4.0, set[object]()
@@ -85,7 +113,8 @@ class DistributedAssigner:
             if not len(tied) and not relaxed.stand_ins_moved and survey.extent:
                 found = decide(candidates, survey.totals, costs, self._bounds, relaxed.prices)
                 if found is not None:
-                    return found
+                    self.gathered = candidates, survey.totals
+                    return self._with_members(found)
             if len(tied) or not survey.extent or state in seen:
                 costs = _with_wider_ties(costs, survey.totals, prices, tied)
                 seen.clear()
@@ -102,9 +131,9 @@ class DistributedAssigner:
         )
 
 
-def assign_alone(blocks: Blocks, centers: Floats, prices: Floats) -> Assignment[Labeling]:
+def assign_alone(blocks: Blocks, costs: CenterCosts, prices: Floats) -> Assignment[Labeling]:
     """Put each row at its least cost plus price. That is optimal for the sizes that result."""
-    costs = CenterCosts(centers)
+    centers = costs.centers
     totals = _survey(blocks, Scan(costs, prices, None), _DIRECT_RESULTS * 8 * len(centers)).totals
     bound = lower_bound(float(totals.costs.sum()), 0.0, blocks.rows)
     return Assignment(centers, totals, prices, bound, Labeling(costs, prices))

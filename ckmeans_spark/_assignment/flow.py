@@ -1,7 +1,6 @@
 """The min-cost flow over the candidate arcs, solved in whole numbers by OR-Tools."""
 
 import numpy as np
-from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
 from .._bounds import Bounds
 from .._types import Floats, Ints
@@ -16,6 +15,9 @@ def min_cost_flow(
     Its minimum is its node's demand, and the rest passes to a slack node, as in Bradley,
     Bennett and Demiriz's figure 1.
     """
+    # Late, as executors that fit whole groups import the engine, but never get here.
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
     rows, k, total = len(copies), bounds.k, int(copies.sum())
     if (bounds.lower > bounds.upper).any() or bounds.lower.sum() > total:
         return None

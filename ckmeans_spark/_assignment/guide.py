@@ -5,9 +5,9 @@ import numpy as np
 from .._bounds import Bounds
 from .._rows import Rows
 from .._types import Floats
-from .costs import CenterCosts
 from .labeling import Labeling
 from .local import LocalAssigner
+from .objective import Objective
 from .paths import intakes
 from .result import Assignment
 
@@ -16,10 +16,13 @@ _SHARE_IN_REACH = 0.6
 
 
 class Guide:
-    def __init__(self, sample: Rows, rows: int, bounds: Bounds, prices: Floats | None) -> None:
+    def __init__(
+        self, sample: Rows, rows: int, bounds: Bounds, prices: Floats | None, objective: Objective
+    ) -> None:
         self._sample, self._rows, self._bounds = sample, rows, bounds
-        self._scaled = bounds.scaled(rows, sample.total)
-        self._assigner = LocalAssigner(sample, self._scaled, prices)
+        self._scaled = bounds.for_sample(rows, sample)
+        self._objective = objective
+        self._assigner = LocalAssigner(sample, self._scaled, prices, objective)
         self._seen: Assignment[Labeling] | None = None
         self._guessed = False
 
@@ -41,7 +44,9 @@ class Guide:
         seen, total = self._seen, self._sample.total
         if seen is not None and total < self._rows:
             error = seen.labels.shares(self._sample) - seen.totals.sizes * (total / self._rows)
-            self._assigner.retarget(self._bounds.scaled(self._rows, total, error), seen.prices)
+            self._assigner.retarget(
+                self._bounds.for_sample(self._rows, self._sample, error), seen.prices
+            )
         self._assigner.assign(centers, tidy=not self._guessed)
         self._guessed = True
         return self._assigner.prices
@@ -52,6 +57,10 @@ class Guide:
 
     def plausible(self, centers: Floats, prices: Floats) -> bool:
         """Whether the sample's sizes at k `prices` miss the bounds by no more than chance."""
-        sizes = Labeling(CenterCosts(centers), prices).shares(self._sample).astype(np.int64)
+        sizes = (
+            Labeling(self._objective.costs(centers), prices).shares(self._sample).astype(np.int64)
+        )
         wanted = intakes(sizes, self._scaled, np.append(prices, 0.0))
-        return bool(np.mean((sizes - wanted) ** 2 / (wanted + 1)) < 2)
+        units = self._sample.units.astype(np.float64)
+        lumps = units @ units / units.sum()  # Heavy rows make a sample's sizes vary more.
+        return bool(np.mean((sizes - wanted) ** 2.0 / (wanted + lumps)) < 2 * lumps)

@@ -7,6 +7,7 @@ import numpy as np
 from .._rows import Rows, tiles
 from .._types import Floats, Ints, Keys
 from .costs import MARGIN, CenterCosts
+from .result import Members, Totals
 
 # The most arcs that one call of `near_arcs` may find, which bounds its memory when all are near.
 RUN_ARCS = 1 << 22
@@ -44,13 +45,17 @@ def near_arcs(rows: Rows, costs: CenterCosts, prices: Floats, reach: Floats) -> 
 
     def filtered(part: slice | Ints, guess: bool) -> tuple[Ints, Ints]:
         tile, chosen = rows.take(part), index[part]
-        floors = costs.floors(tile, right)
+        floors = costs.amended_floors(tile, right, prices)
         home = homes[part] = floors.argmin(axis=1) if guess else homes[part]
         plain[part] = costs.plain(tile, None, home)
         own[part] = costs.jittered(plain[part], tile.keys, home)
         floors[index[: len(tile)], home] = np.inf
         floors -= allowance
         ceiling = own[part] * (1 + 8 * MARGIN) + (prices + allowance)[home]
+        if costs.terms.has_radius:  # A row that is a stray might be a cheaper one anywhere.
+            ceiling[
+                ceiling >= costs.terms.stray_floors(rows, part) + (prices - allowance).min()
+            ] = 1e300
         near = floors <= _rounded_up(ceiling, kind)[:, None]
         row, target = np.divmod(np.flatnonzero(near), k)
         return chosen[row], target
@@ -94,6 +99,23 @@ class Labeling:
     clusters: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     amounts: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
+    @classmethod
+    def listing(cls, members: Members, costs: CenterCosts, prices: Floats) -> "Labeling":
+        """Return the rule that gives these whole rows these clusters, at nearly right `prices`."""
+        rows, owners, clusters, amounts = members
+        homes, tied = np.empty(len(rows), np.int64), np.zeros(len(rows), bool)
+        for part in tiles(len(rows), len(prices), RUN_ARCS):
+            near = near_arcs(rows.take(part), costs, prices, np.zeros(len(prices)))
+            homes[part], tied[part.start + near.rows] = near.homes, True
+        keys = rows.keys[owners]
+        listed = np.isin(keys, keys[tied[owners] | (clusters != homes[owners])])
+        pairs = np.column_stack([keys[listed], clusters[listed].astype(np.uint64)])
+        pairs, entry = np.unique(pairs, axis=0, return_inverse=True)
+        copies = np.bincount(entry.ravel(), (amounts // rows.units[owners])[listed], len(pairs))
+        return cls(
+            costs, prices, pairs[:, 0].copy(), pairs[:, 1].astype(np.int64), copies.astype(np.int64)
+        )
+
     @property
     def splits(self) -> bool:
         """Whether some identical rows go to different clusters."""
@@ -104,7 +126,7 @@ class Labeling:
 
         The cluster of a split row is provisional, until `deal` is given its rank.
         """
-        labels = np.empty(len(rows), np.int64)
+        rows, labels = rows.in_units(self.costs.terms.unit), np.empty(len(rows), np.int64)
         no_reach = np.zeros(len(self.prices))
         for part in tiles(len(rows), len(self.prices), RUN_ARCS):
             labels[part] = near_arcs(rows.take(part), self.costs, self.prices, no_reach).homes
@@ -116,6 +138,17 @@ class Labeling:
             split = listed & np.append(self.keys[1:] == self.keys[:-1], False)[first]
             entries[split] = first[split]
         return labels, entries
+
+    def members(self, rows: Rows) -> Members:
+        """Return the rows with their clusters, which for a split row is one of them."""
+        return Members(rows, np.arange(len(rows)), self.apply(rows)[0], rows.copies)
+
+    def totals(self, rows: Rows) -> Totals:
+        """Total rows of which none is split."""
+        rows, index, clusters, amounts = self.members(rows.in_units(self.costs.terms.unit))
+        return self.costs.totals(
+            rows, index, clusters, amounts, self.costs.plain(rows, None, clusters)
+        )
 
     def deal(self, entries: Ints, ranks: Ints) -> Ints:
         """Return the clusters of split rows, given each one's rank among its copies, from 0."""

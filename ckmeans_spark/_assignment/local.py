@@ -1,6 +1,7 @@
 """Assignment steps on rows in memory, each starting from what the last one learned."""
 
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from .._types import Floats, Ints
 from .arcs import Arcs
 from .certificate import duality_gap, least_prices, lower_bound, regrets
 from .compiled import in_parallel, kernel, runs
-from .costs import JITTER, CenterCosts
+from .costs import JITTER
 from .memory import solve
-from .result import Assignment, Totals
+from .objective import PLAIN, Objective
+from .result import Assignment, Members, Totals
 from .shortlist import Shortlist
 from .tables import CenterTable, CostTable
 
@@ -25,6 +27,9 @@ class Placement:
     rows: Ints
     clusters: Ints
     amounts: Ints
+
+    def members(self, rows: Rows) -> Members:
+        return Members(rows, self.rows, self.clusters.astype(np.int64), self.amounts)
 
     def per_copy(self, merged_into: Ints | None = None) -> Ints:
         """Return a label for each input row, given the row that each was merged into."""
@@ -75,8 +80,10 @@ def placement_and_gap(shortlist: Shortlist, bounds: Bounds) -> tuple[Placement, 
 class LocalAssigner:
     """Keeps each row's shortlist between steps, and rescans only the rows that might move."""
 
-    def __init__(self, rows: Rows, bounds: Bounds, prices: Floats | None = None) -> None:
-        self._rows, self._bounds = rows, bounds
+    def __init__(
+        self, rows: Rows, bounds: Bounds, prices: Floats | None = None, objective: Objective = PLAIN
+    ) -> None:
+        self._rows, self._bounds, self._objective = rows, bounds, objective
         self._shortlist = Shortlist.blank(len(rows), np.zeros(bounds.k + 1))
         self._centers: Floats | None = None
         self._weighing: Floats | None = None  # The mean weight in each cluster.
@@ -95,7 +102,7 @@ class LocalAssigner:
 
     def assign(self, centers: Floats, tidy: bool = False) -> Assignment[Placement]:
         """Assign the rows. `tidy` also brings the prices as near zero as they can be."""
-        table, shortlist = CenterTable(self._rows, CenterCosts(centers)), self._shortlist
+        table, shortlist = CenterTable(self._rows, self._objective.costs(centers)), self._shortlist
         if self._centers is not None and centers is not self._centers:
             shifts = squared_norms(centers - self._centers)
             self._lower_floors(float(np.sqrt(shifts.max())))
@@ -114,22 +121,22 @@ class LocalAssigner:
             tidied(table, self._bounds, shortlist)
         placed, sizes, gap = placement_and_gap(shortlist, self._bounds)
 
-        def total(run: slice) -> tuple[Floats, Floats, Floats]:
-            return table.sums(placed.rows[run], placed.clusters[run], placed.amounts[run])
+        def total(run: slice) -> Totals:
+            return table.totals(placed.rows[run], placed.clusters[run], placed.amounts[run])
 
         # Each run returns k x d sums, so it must hold several rows for each cluster.
         width = self._rows.stored_width * (
             len(placed.rows) * self._rows.stored_width > 16 * centers.size
         )
-        parts = in_parallel(total, runs(len(placed.rows), width))
-        costs, weights, offsets = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
-        self._weighing = weights / sizes.clip(1)
+        totals = reduce(Totals.plus, in_parallel(total, runs(len(placed.rows), width)))
+        self._weighing = totals.weights / sizes.clip(1)
         return Assignment(
             centers,
-            Totals(sizes, costs, weights, offsets),
+            totals,
             self.prices[:-1] - self.prices[-1],
-            lower_bound(float(costs.sum()), gap, int(sizes.sum())),
+            lower_bound(float(totals.costs.sum()), gap, int(sizes.sum())),
             placed,
+            partial(placed.members, self._rows),
         )
 
     def _lower_floors(self, shift: float) -> None:
@@ -140,7 +147,12 @@ class LocalAssigner:
         """
         shortlist = self._shortlist
         weights = 1.0 if self._rows.weights is None else self._rows.weights
-        cost = (shortlist.floors - shortlist.prices[:-1].min()).clip(0, 1e290)
+        least = shortlist.prices[:-1].min()
+        if self._objective.terms.has_radius:  # An arc that was a stray's may no longer be one.
+            shortlist.floors.clip(
+                max=weights * self._objective.terms.radius + least, out=shortlist.floors
+            )
+        cost = (shortlist.floors - least).clip(0, 1e290)
         # The last term covers the jitter, which the old floor may include.
         shortlist.floors -= 2 * shift * np.sqrt(weights * cost) + 2 * JITTER * cost
 
@@ -165,7 +177,10 @@ class LocalAssigner:
 
     def reach(self, share: float) -> Floats:
         """Return how far each price can move before about `share` of its rows are in play."""
-        homes, targets, gaps, _ = self._moves()
+        homes, targets, gaps, rows = self._moves()
+        if self._objective.terms.has_radius:
+            placed = gaps < self._objective.terms.stray_floors(self._rows, rows) / 2
+            homes, targets, gaps = homes[placed], targets[placed], gaps[placed]
         k, order = self._bounds.k, np.argsort(gaps)
         ends = np.column_stack([homes[order], targets[order]]).ravel()
         by_cluster = np.argsort(ends.astype(np.min_scalar_type(k)), kind="stable")

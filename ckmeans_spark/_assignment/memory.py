@@ -11,6 +11,7 @@ import numpy as np
 
 from .._bounds import Bounds
 from .._errors import InfeasibleError
+from .._rows import ranks_within
 from .._types import Floats, Ints, Mask
 from .paths import Slop, balance, excess_of
 from .picks import Care, Picks, pick
@@ -112,7 +113,5 @@ def _ways_out(table: CostTable, shortlist: Shortlist, stuck: Mask, excess: int) 
             f"{np.flatnonzero(stuck[:-1]).tolist()} are left with {excess} rows that the others "
             "need or that they cannot hold. Allow more pairs, or loosen the bounds."
         )
-    order = np.lexsort((gaps, targets))
-    ranks = np.arange(len(order)) - np.searchsorted(targets[order], targets[order])
-    targets[order[ranks >= 2 * excess + 8]] = -1
+    targets[ranks_within(targets, gaps) >= 2 * excess + 8] = -1
     return picks

@@ -9,8 +9,9 @@ import numpy as np
 from .._rows import Rows, tiles
 from .._types import Floats, Ints, Keys, Matrix
 from .compiled import allocating_kernel, inlined, kernel, summing_kernel
-from .costs import JITTER, CenterCosts, tie_draws
+from .costs import JITTER, Amendments, CenterCosts, tie_draws
 from .network import STRIP, Workspace, smallest, workspace
+from .result import Totals
 
 
 class CostTable(Protocol):
@@ -82,10 +83,25 @@ def _left_factor(source: _Source, index: Ints, left: Floats) -> bool:
     return moderate
 
 
+@kernel
+def _amend(floors: Floats, changes: Amendments, first: int, last: int) -> None:
+    added = changes.added[first:last]
+    for cluster in range(len(floors)):
+        strip = floors[cluster]
+        for lane in range(len(added)):
+            strip[lane] += added[lane]
+    for slot in range(first, last):
+        if changes.favored[slot] >= 0:
+            floors[changes.favored[slot], slot - first] = changes.favored_floor[slot]
+        if len(changes.last_floor):
+            floors[-1, slot - first] = changes.last_floor[slot]
+
+
 @allocating_kernel
 def _rank_dense(
     source: _Source,
     right: Floats,
+    changes: Amendments,
     index: Ints,
     tile: tuple[Floats, Floats],
     scratch: Workspace,
@@ -103,6 +119,8 @@ def _rank_dense(
             return False
         left[last - first :] = 0
         np.dot(right, left.T, floors)
+        if len(changes.added):
+            _amend(floors, changes, first, last)
         smallest(floors, index[first:last], scratch, chosen[first:last], rest[first:last])
     return True
 
@@ -170,11 +188,22 @@ class CenterTable:
         return self.rows.copies
 
     def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats, rough: bool) -> None:
+        self._rank(index, prices, chosen, rest, rough)
+        if self.costs.terms.has_radius:
+            np.minimum(
+                rest, self.costs.terms.stray_floors(self.rows, index) + prices.min(), out=rest
+            )
+
+    def _rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats, rough: bool) -> None:
         rows, costs = self.rows, self.costs
         if rows.is_sparse:
             right = costs.right_factor(prices)
             _rank_tiles(
-                lambda some: costs.floors(rows.take(some), right), len(prices), index, chosen, rest
+                lambda some: costs.amended_floors(rows.take(some), right, prices),
+                len(prices),
+                index,
+                chosen,
+                rest,
             )
             return
         weights = np.empty(0) if rows.weights is None else rows.weights
@@ -185,7 +214,11 @@ class CenterTable:
             tile = np.empty((lanes, right.shape[1]), kind), np.empty((len(prices), lanes), kind)
             source = rows.values, weights, costs.origin, costs.shrink(kind)
             scratch = workspace(chosen.shape[1], kind)
-            if _rank_dense(source, right, index, tile, scratch, chosen, rest):
+            none: Floats = np.empty(0, kind)
+            changes = Amendments(none, np.empty(0, np.int64), none, none)
+            if costs.terms.touch(rows):
+                changes = costs.amendments(rows, index, prices, kind)
+            if _rank_dense(source, right, changes, index, tile, scratch, chosen, rest):
                 return
 
     def plain(self, index: Ints, clusters: Ints) -> Floats:
@@ -196,23 +229,23 @@ class CenterTable:
             _sparse_distances(csr, index, (centers, self.costs.norms), clusters, costs)
         else:
             _distances(rows.values, index, centers, clusters, costs)
-        return costs if rows.weights is None else costs * rows.weights[index]
+        return self.costs.weighed(rows, index, clusters, costs)
 
     def exact(self, index: Ints, clusters: Ints) -> Floats:
         costs = self.plain(index, clusters)
         _jitter(costs, self.rows.keys, index, self.costs.salts, clusters)
         return costs
 
-    def sums(self, index: Ints, clusters: Ints, amounts: Ints) -> tuple[Floats, Floats, Floats]:
-        """Return the costs, weights and offsets of `CenterCosts.totals`."""
-        rows, centers = self.rows, self.costs.centers
-        if rows.is_sparse:
-            totals = self.costs.totals(rows, index, clusters, amounts, self.plain(index, clusters))
-            return totals.costs, totals.weights, totals.offsets
+    def totals(self, index: Ints, clusters: Ints, amounts: Ints) -> Totals:
+        rows, centers, k = self.rows, self.costs.centers, len(self.costs.centers)
+        if rows.is_sparse or self.costs.terms.touch(rows):
+            return self.costs.totals(rows, index, clusters, amounts, self.plain(index, clusters))
         pull = amounts * (1.0 if rows.weights is None else rows.weights[index])
-        costs, offsets = np.zeros(len(centers)), np.zeros_like(centers)
+        costs, offsets = np.zeros(k), np.zeros_like(centers)
         _sums(rows.values, index, clusters, pull, centers, costs, offsets)
-        return costs, np.bincount(clusters, pull, len(centers)).astype(np.float64), offsets
+        sizes = np.bincount(clusters, amounts, k).astype(np.int64)
+        weights = sizes if rows.weights is None else np.bincount(clusters, pull, k)
+        return Totals(sizes, costs, weights.astype(np.float64), offsets)
 
     def take(self, index: Ints, copies: Ints) -> "CenterTable":
         return CenterTable(self.rows.take(index, copies), self.costs)

@@ -8,13 +8,12 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from .._assignment.labeling import Labeling
 from .._checks import RowError, checked_rows
 from .._errors import InputError
-from .._memberships.tally import Grading
+from .._marks import checked_marks, linked
 from .._metrics import Metric
 from .._rows import Rows
-from .._types import Floats, Ints, Matrix
+from .._types import Floats, Matrix
 
 _BLOCK_VALUES = 1 << 20
 
@@ -24,26 +23,45 @@ _DENSE_WIDTH = 128
 
 @dataclass(frozen=True)
 class Decoder:
-    """Reads the columns that `columns.row_columns` selects: values, indices, size and weight."""
+    """Reads the columns values, indices, size, perhaps weight, and the `marks`; others may follow.
+
+    If the rows are `linked`, the first column holds lists of those, and the second each link.
+    """
 
     metric: Metric
     weighted: bool
     width: int | None = None
     placed: bool = False
+    marks: tuple[str, ...] = ()
+    linked: bool = False
+
+    def of_width(self, width: int) -> "Decoder":
+        return replace(self, width=width)
 
     def rows(self, columns: list[pa.Array]) -> tuple[Rows, int]:
         """Return the rows, and how many features they had before the metric embedded them."""
+        if self.linked:
+            members = columns[0].flatten()
+            fields = [members.field(f"c{index}") for index in range(members.type.num_fields)]
+            rows, width = replace(self, linked=False).rows(fields)
+            links = np.repeat(np.arange(len(columns[0])), np.diff(to_numpy(columns[0].offsets)))
+            return linked(rows, links, lambda link: columns[1][link].as_py()), width
         values = self._matrix(*columns[:3])
-        weights = _floats(columns[3]).astype(np.float64) if self.weighted else None
-        return checked_rows(values, weights, self.metric, self.placed), values.shape[1]
+        numbers = [
+            _floats(column).astype(np.float64)
+            for column in columns[3 : 3 + self.weighted + len(self.marks)]
+        ]
+        weights = numbers.pop(0) if self.weighted else None
+        marks = checked_marks(dict(zip(self.marks, numbers, strict=True)))
+        return checked_rows(values, weights, self.metric, self.placed, marks), values.shape[1]
 
     def _matrix(self, lists: pa.Array, indices: pa.Array, sizes: pa.Array) -> Matrix:
         if lists.null_count:
             raise RowError(
-                int(_numpy(lists.is_null()).argmax()),
+                int(to_numpy(lists.is_null()).argmax()),
                 "the features are null, but every row needs them. Fill them in or drop the row.",
             )
-        lengths, declared = np.diff(_numpy(lists.offsets)), _numpy(sizes)
+        lengths, declared = np.diff(to_numpy(lists.offsets)), to_numpy(sizes)
         is_sparse = declared >= 0
         widths = np.where(is_sparse, declared, lengths)
         width = self.width or int(np.median(widths[: len(widths) - 1 | 1]))
@@ -55,7 +73,7 @@ class Decoder:
             return data.reshape(-1, width)
         starts = np.concatenate([[0], np.cumsum(lengths)])
         features = np.arange(len(data)) - np.repeat(starts[:-1], lengths)
-        features[np.repeat(is_sparse, lengths)] = _numpy(indices.flatten())
+        features[np.repeat(is_sparse, lengths)] = to_numpy(indices.flatten())
         shape = len(widths), width
         matrix = sparse.csr_array((data, features.astype(np.int32), starts.astype(np.int32)), shape)
         return matrix.toarray() if width <= _DENSE_WIDTH else matrix
@@ -70,12 +88,14 @@ def ragged(found: int, expected: int) -> str:
     )
 
 
-def _numpy(array: pa.Array) -> np.ndarray:
+def to_numpy(array: pa.Array) -> np.ndarray:
     return np.asarray(array.to_numpy(zero_copy_only=False))
 
 
 def _floats(array: pa.Array) -> Floats:
-    return _numpy(array.fill_null(np.nan) if array.null_count else array)
+    if pa.types.is_null(array.type):  # What pandas makes of a batch of nulls.
+        return np.full(len(array), np.nan)
+    return to_numpy(array.fill_null(np.nan) if array.null_count else array)
 
 
 @dataclass
@@ -114,13 +134,13 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Rec
             except InputError as error:
                 census.error = error.after(census.rows) if isinstance(error, RowError) else error
             else:
-                decoder = replace(decoder, width=census.width)
+                decoder = decoder.of_width(census.width)
                 census.has_weight |= bool(rows.masses.any())
                 waiting.append(rows)
                 if sum(len(part) * part.stored_width for part in waiting) >= _BLOCK_VALUES:
                     yield flushed()
         census.rows += batch.num_rows
-        census.digest += int(_numpy(batch.columns[-1]).sum())
+        census.digest += int(to_numpy(batch.columns[-1]).sum())
     if waiting:
         yield flushed()
     yield record(pickle.dumps(census) + _CENSUS_MARK)
@@ -138,49 +158,3 @@ def record(payload: bytes) -> pa.RecordBatch:
     offsets = pa.py_buffer(np.array([0, len(payload)], np.int32))
     column = pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(payload)])
     return pa.record_batch([pa.array([is_census(payload)]), column], ["is_census", "payload"])
-
-
-@dataclass(frozen=True)
-class Labeler:
-    """The bodies of the column functions that label a DataFrame."""
-
-    decoder: Decoder
-    labeling: Labeling
-    grading: Grading | None = None
-
-    def _rows(self, columns: list[pa.Array]) -> Rows:
-        try:
-            return self.decoder.rows(columns)[0]
-        except RowError as error:
-            raise error.at("A row to label") from None
-
-    def cluster(self, columns: list[pa.Array]) -> Ints:
-        return self.labeling.apply(self._rows(columns))[0].astype(np.int32)
-
-    def group(self, columns: list[pa.Array]) -> Ints:
-        """Return the entry of a split row, or a negative code for a settled row's cluster.
-
-        The code also holds some bits of the row's key, to spread a large cluster in a shuffle.
-        """
-        rows = self._rows(columns)
-        labels, entries = self.labeling.apply(rows)
-        spread = (rows.keys % np.uint64(64)).astype(np.int64)
-        return np.where(entries < 0, -1 - (labels * 64 + spread), entries)
-
-    def dealt(self, columns: list[pa.Array]) -> Ints:
-        """Return the cluster, given the result of `group` and the row's number in its group."""
-        groups, numbers = (_numpy(column) for column in columns)
-        labels, split = (-1 - groups) // 64, groups >= 0
-        labels[split] = self.labeling.deal(groups[split], numbers[split] - 1)
-        return labels.astype(np.int32)
-
-    def distance(self, columns: list[pa.Array]) -> Floats:
-        """Return each row's distance to the center of the cluster in the last column."""
-        squared = self.labeling.costs.distances(self._rows(columns[:-1]), None, _numpy(columns[-1]))
-        return self.decoder.metric.distance(squared)
-
-    def memberships(self, columns: list[pa.Array]) -> pa.Array:
-        assert self.grading is not None
-        found = self.grading.memberships(self._rows(columns))
-        starts = np.arange(len(found) + 1, dtype=np.int32) * found.shape[1]
-        return pa.ListArray.from_arrays(starts, found.ravel())

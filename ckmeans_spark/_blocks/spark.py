@@ -21,6 +21,7 @@ from .transport import Cache, Work
 
 log = logging.getLogger(__name__)
 
+_NEEDED = "They need NumPy, SciPy, PyArrow and ckmeans_spark."
 _FAN_IN = 16
 _PARTITION_VALUES = 1 << 25
 
@@ -39,7 +40,7 @@ class SparkBlocks:
             self.rows, self.width = _count(censuses)
         except BaseException as error:
             self._cache.release()
-            _explain_missing_package(error)
+            explain_missing_package(error, _NEEDED)
             raise
         values = sum(census.stored_values for census in censuses)
         self.stored_rows = sum(census.stored_rows for census in censuses)
@@ -76,13 +77,13 @@ class SparkBlocks:
         return merge([pickle.loads(item) for item in collected])
 
 
-def _explain_missing_package(error: BaseException) -> None:
+def explain_missing_package(error: BaseException, needed: str) -> None:
     missing = re.search(r"No module named '(\w+)", str(error))
     if missing:
         raise SetupError(
-            f"The executors' Python cannot import {missing[1]}. They need NumPy, SciPy, PyArrow "
-            "and ckmeans_spark. Point PYSPARK_PYTHON at a Python that has them, or ship the "
-            "package with --py-files (`make zip` builds the file; see docs/deployment.md)."
+            f"The executors' Python cannot import {missing[1]}. {needed} Point PYSPARK_PYTHON at "
+            "a Python that has them. The package alone can be shipped with --py-files (`make zip` "
+            "builds the file; see docs/deployment.md)."
         ) from error
 
 

@@ -7,12 +7,15 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as sf
 from pyspark.sql.types import AtomicType, StringType, UserDefinedType
 
-from .._tables.features import FEATURES, WEIGHT
+from .._tables.features import FEATURES, ROLE_COLUMNS, Prepared
 from .._tables.numbers import PATTERNS, is_number
 from .._tables.storage import Place
 from .._tables.table import POSITION
 from .._types import Ints
 from ..ml._columns import named
+from ..ml._model import ClusterModel
+from ..ml._solving import Solved
+from .job import Job
 
 # A spreadsheet runs a cell that starts like this, unless it is a number.
 _FORMULA = r"^(\s*[-=+@]|[\t\r])"
@@ -35,7 +38,29 @@ def _csv_column(frame: DataFrame, name: str, keep_formulas: bool) -> Column:
     return column.alias(name if keep_formulas else inert(name))
 
 
-def write_assignments(
+def write_rows(
+    job: Job, model: ClusterModel, prepared: Prepared, solved: Solved, folder: Place
+) -> None:
+    cluster, found = model.getPredictionCol(), solved.clusters
+    membership, names = model._value("membershipCol"), model._fitted.names
+    frame = solved.labeled.output(cluster, job.distance_col, membership)
+    format = job.output_format or ("csv" if prepared.table.format in ("csv", "xlsx") else "parquet")
+    if names:
+        frame = frame.withColumn(f"{cluster}_name", sf.get(sf.lit(names), named(cluster)))
+    if membership is not None:  # Plain numbers, for readers that do not know Spark's vectors.
+        frame = frame.withColumn(membership, sf.unwrap_udt(named(membership))["values"])
+        if format == "csv":
+            each = [named(membership)[j].alias(f"{membership}_{j}") for j in range(found.k)]
+            frame = frame.select("*", *each).drop(named(membership))
+    if prepared.skipped is not None:
+        added = frame.schema.fields[len(prepared.skipped.columns) :]
+        blanks = [sf.lit(None).cast(field.dataType) for field in added]
+        frame = frame.union(prepared.skipped.select("*", *blanks))
+    sizes = np.bincount(found.numbers, found.sizes).astype(np.int64)
+    _write(frame, folder, format, job.keep_formulas, cluster, sizes, prepared.rows)
+
+
+def _write(
     frame: DataFrame,
     stage: Place,
     format: str,
@@ -45,7 +70,7 @@ def write_assignments(
     rows: int,
 ) -> None:
     """Write `frame`. Raise unless the files hold `rows` rows, in clusters of these `sizes`."""
-    frame, folder = frame.drop(FEATURES, WEIGHT), stage / "assignments"
+    frame, folder = frame.drop(FEATURES, *ROLE_COLUMNS.values()), stage / "assignments"
     session = frame.sparkSession
     if format != "csv":
         frame.drop(POSITION).write.format(format).save(str(folder))

@@ -13,38 +13,36 @@ from pyspark.sql import functions as sf
 
 from .._checks import RowError, no_rows
 from .._errors import InputError
+from .._options import Options
 from .._progress import report
 from .._report.facts import Facts
 from .._report.page import render
-from .._settings import GRADED_SETTINGS, SETTINGS, SIZE_SETTINGS, Options
+from .._settings import OPTIONAL_COLUMNS, SETTINGS
 from .._tables.delimited import Hints
-from .._tables.features import FEATURES, WEIGHT, Prepared, Roles, prepare
+from .._tables.features import FEATURES, ROLE_COLUMNS, Prepared, Roles, prepare
 from .._tables.reading import read_table
-from .._tables.storage import Place
-from .._tables.table import Table
+from .._tables.table import POSITION, Table, describe_row
 from ..ml import (
-    ConstrainedFuzzyCMeans,
-    ConstrainedFuzzyCMeansModel,
-    ConstrainedKMeans,
-    ConstrainedKMeansModel,
     _solving,
 )
-from ..ml._columns import named, require_free
+from ..ml._columns import require_free
 from ..ml._model import ClusterModel
 from ..ml._params import StageParams
-from ..ml._storage import StageReader
-from .assignments import write_assignments
+from ..ml._source import Source
+from .assignments import write_rows
 from .destination import Destination
 from .job import COMPARING, OPTIONS, Job
 from .results import clusters_csv, result_table, summary_json
 from .session import spark_session
+from .sites import read_sites
+from .stages import earlier_model, stage_for
 
 log = logging.getLogger(__name__)
 
 
 def execute(job: Job) -> str:
     """Run the job, and return the text for standard output."""
-    if job.model is None and job.warm_start is None:
+    if (job.model or job.warm_start or job.sites) is None:
         Options.of(job.params)  # Settings that contradict each other need no Spark to be refused.
     timings: dict[str, float] = {}
 
@@ -60,22 +58,23 @@ def execute(job: Job) -> str:
             session = stack.enter_context(spark_session(job.master, job.verbose))
         with timed("read"):
             destination = Destination(session, job.output, job.overwrite)
-            earlier = _earlier_model(session, job)
-            stage = _stage(job, earlier)
-            table = _open(session, job, stage, destination)
+            earlier = earlier_model(session, job)
+            stage = stage_for(job, earlier)
+            table = _open(session, job, stage, earlier, destination)
             if table.textual:  # Several steps read it, and parsing is the slow part.
                 stack.callback(table.frame.persist().unpersist)
             prepared = prepare(table, _roles(job, stage, earlier, table))
+            request = _request(session, job, stage, prepared)
         with timed("solve"):
             try:
-                model, solved = _solve(job, stage, earlier, prepared)
+                model, solved = _solve(job, stage, earlier, prepared, request)
             except RowError as error:
                 raise prepared.explain(error) from None
         facts = _facts(job, model, prepared, solved)
         with destination.staging() as folder:
             with timed("write"):
                 report("writing")
-                _write_rows(job, model, prepared, solved, folder)
+                write_rows(job, model, prepared, solved, folder)
                 model.save(str(folder / "model"))
                 (folder / "clusters.csv").write(clusters_csv(facts, job.keep_formulas))
                 (folder / "report.html").write(render(facts))
@@ -83,63 +82,13 @@ def execute(job: Job) -> str:
         return result_table(facts, destination.folder.shown)
 
 
-def _earlier_model(session: SparkSession, job: Job) -> ClusterModel | None:
-    path = job.model or job.warm_start
-    if path is None:
-        return None
-    place = Place.of(session, path)
-    inside = place / "model"  # The output folder itself is an easy thing to give instead.
-    reader = StageReader(ConstrainedKMeansModel, ConstrainedFuzzyCMeansModel)
-    return reader.load((inside if inside.exists() else place).shown)
-
-
-def _stage(job: Job, earlier: ClusterModel | None) -> Any:
-    """Return the estimator or the model, with the job's Params over those of an earlier model."""
-    params = {"predictionCol": "cluster", **job.params}
-    if earlier is None:
-        return _estimator(params)
-    if earlier._fitted.job:
-        params["predictionCol"] = job.params.get("predictionCol", earlier.getPredictionCol())
-    # Any size setting replaces all of the model's, so that old and new bounds never combine.
-    if params.keys() & SIZE_SETTINGS:
-        params = dict.fromkeys(SIZE_SETTINGS) | params
-    if job.command == "assign":
-        for name in params.keys() - earlier._defaults.keys():
-            raise InputError(f"<<{name}>> has no meaning for this kind of model. Drop it.")
-        earlier._assign_params(params)
-        return earlier
-    scale = earlier._fitted.scaling.kind if earlier._fitted.scaling else "none"
-    fixed = {
-        "k": earlier.getK(),
-        "distanceMeasure": earlier.getDistanceMeasure(),
-        "scale": scale,
-        "initialCenters": None,
-    }
-    for name, value in (params | {"scale": job.scale or scale}).items():
-        if name in fixed and value != fixed[name]:
-            raise InputError(
-                f"<<warmStart>> continues a model with <<{name}>>={fixed[name]}, which the job "
-                "would change. Drop that setting, or fit from scratch."
-            )
-    kept = {
-        name: earlier._value(name)
-        for name in earlier._defaults
-        if earlier.isSet(name) and name != "checkpointDir"
-    }
-    kept["algorithm"] = earlier._options().algorithm
-    if params.get("algorithm", kept["algorithm"]) != kept["algorithm"]:
-        kept = {name: value for name, value in kept.items() if name not in GRADED_SETTINGS}
-    return _estimator(kept | params | {"initialCenters": earlier.clusterCenters()})
-
-
-def _estimator(params: dict[str, Any]) -> Any:
-    graded = Options.of({name: v for name, v in params.items() if v is not None}).graded
-    kind = ConstrainedFuzzyCMeans if graded else ConstrainedKMeans
-    # What the other kind alone has is at its default here, or it would have been refused.
-    return kind(**{name: value for name, value in params.items() if name in kind._defaults})
-
-
-def _open(session: SparkSession, job: Job, stage: StageParams, destination: Destination) -> Table:
+def _open(
+    session: SparkSession,
+    job: Job,
+    stage: StageParams,
+    earlier: ClusterModel | None,
+    destination: Destination,
+) -> Table:
     report("opening the input")
     hints = Hints(**{field.name: getattr(job, field.name) for field in fields(Hints)})
     table = read_table(session, job.input, job.input_format, hints)
@@ -156,6 +105,10 @@ def _open(session: SparkSession, job: Job, stage: StageParams, destination: Dest
         job.distance_col,
         "Choose another name with <<distanceCol>>.",
     )
+    if job.sites is not None:
+        destination.check_apart_from([job.sites], "the sites")
+    if stage._value("seedCol") or job.sites or (earlier and earlier._fitted.names):
+        require_free(table.frame, f"{cluster}_name", "Choose another name with <<predictionCol>>.")
     if (membership := stage._value("membershipCol")) is not None:
         for name in table.columns:
             if re.fullmatch(rf"(?i){re.escape(membership)}(_\d+)?", name):
@@ -164,17 +117,23 @@ def _open(session: SparkSession, job: Job, stage: StageParams, destination: Dest
 
 
 def _roles(job: Job, stage: StageParams, earlier: ClusterModel | None, table: Table) -> Roles:
-    features, weight = job.features, stage.getWeightCol()
+    features, columns = job.features, {name: stage._value(name) for name in ROLE_COLUMNS}
+    columns = {setting: name for setting, name in columns.items() if name is not None}
     if features is None and "featuresCol" in job.params:
         features = [job.params["featuresCol"]]
     if features is None and earlier is not None:
         features = earlier._fitted.job.get("features")
-    if job.command == "assign" and weight is not None and "weightCol" not in job.params:
+    if job.command == "assign":
+        columns.pop("seedCol", None)
+    for setting in sorted(columns.keys() & OPTIONAL_COLUMNS if job.command == "assign" else ()):
         try:
-            table.find(weight, "weightCol")
+            table.find(columns[setting], setting)
         except InputError:
-            log.warning("The input has no column %r, so every row has weight 1.", weight)
-            weight = None
+            if setting in job.params:
+                raise
+            log.warning(
+                "The input has no column %r, so the model does without it.", columns.pop(setting)
+            )
     measure = stage.getDistanceMeasure()
     scaled = job.scale not in (None, "none") or bool(earlier and earlier._fitted.scaling)
     if scaled and measure != "euclidean":
@@ -183,31 +142,54 @@ def _roles(job: Job, stage: StageParams, earlier: ClusterModel | None, table: Ta
             "one. Drop either setting."
         )
     return Roles(
-        features, job.ignore or (), weight, measure == "haversine", scaled, job.on_invalid == "skip"
+        features,
+        job.ignore or (),
+        columns,
+        measure == "haversine",
+        scaled,
+        job.on_invalid == "skip",
+    )
+
+
+def _request(session: SparkSession, job: Job, stage: Any, prepared: Prepared) -> _solving.Request:
+    """Describe the prepared rows, and give the stage what the sites say."""
+    names = None
+    if job.sites is not None:
+        sites = read_sites(session, job.sites, prepared.names, job.params)
+        Options.of(job.params | sites.params)
+        stage.setParams(**sites.params)
+        names = sites.names
+    return _solving.Request(
+        prepared.valid,
+        {"featuresCol": FEATURES} | {name: ROLE_COLUMNS[name] for name in prepared.roles},
+        inspect=True,
+        describe=lambda row: describe_row(prepared.table.frame, row[POSITION]),
+        names=names,
     )
 
 
 def _solve(
-    job: Job, stage: Any, earlier: ClusterModel | None, prepared: Prepared
+    job: Job,
+    stage: Any,
+    earlier: ClusterModel | None,
+    prepared: Prepared,
+    request: _solving.Request,
 ) -> tuple[ClusterModel, _solving.Solved]:
-    source = _solving.Source.of(
-        prepared.valid, FEATURES, None if prepared.weight is None else WEIGHT
-    )
     if job.command == "assign":
+        source, options = stage._source(request)
         found = _solving.assign(
-            source, stage._fitted, stage._options(), stage.getAssignMode(), inspect=True
+            request, source.pinned(), stage._fitted, options, stage.getAssignMode()
         )
         if found is None:
             raise no_rows()
         return stage, found
-    warm = None if earlier is None else earlier._fitted
-    scaling = None if warm is None else warm.scaling
-    if warm is None and job.scale not in (None, "none"):
-        scaling = source.scaling(str(job.scale))
+    scaling = None if earlier is None else earlier._fitted.scaling
+    if earlier is None and job.scale not in (None, "none"):
+        scaling = Source.of(prepared.valid, {"featuresCol": FEATURES}).scaling(str(job.scale))
     before = None if earlier is None else (earlier._fitted, earlier._options())
-    fitted, solved = _solving.fit(source, stage, scaling, before, inspect=True)
+    fitted, solved = _solving.fit(request, stage, scaling, before)
     model = stage._model(replace(fitted, job={"features": prepared.names}))
-    if warm is not None:
+    if earlier is not None and not model._value("fixedCenters"):
         model.clear(model.initialCenters)
     return model, solved
 
@@ -217,43 +199,23 @@ def _facts(job: Job, model: ClusterModel, prepared: Prepared, solved: _solving.S
     names = prepared.names
     if prepared.is_vector:
         names = [f"{names[0]}_{index}" for index in range(model.numFeatures)]
-    skipped = prepared.rows - int(solved.outcome.run.last.totals.sizes.sum())
-    if skipped:
-        log.warning("%s rows with a bad cell are kept with no cluster.", f"{skipped:,}")
-    return Facts(
+    facts = Facts(
         source=job.input.rstrip("/").rpartition("/")[2],
         features=names,
-        metric=model._options().metric,
+        options=model._options(set(OPTIONAL_COLUMNS) - set(prepared.roles)),
         mode="bounded" if job.command == "fit" else model.getAssignMode(),
         rows=prepared.rows,
-        skipped=skipped,
-        outcome=solved.outcome,
-        sample=solved.inspection.sample,
-        nearest=solved.inspection.nearest,
+        clusters=solved.clusters,
+        inspection=solved.inspection,
+        passes=solved.passes,
+        max_arcs_gathered=solved.max_arcs_gathered,
+        graded=solved.graded,
+        groups=solved.labeled.labeler.groups,
+        names=model._fitted.names,
     )
-
-
-def _write_rows(
-    job: Job,
-    model: ClusterModel,
-    prepared: Prepared,
-    solved: _solving.Solved,
-    folder: Place,
-) -> None:
-    cluster = model.getPredictionCol()
-    membership, sizes = model._value("membershipCol"), solved.outcome.run.last.totals.sizes
-    frame = solved.labeled.output(cluster, job.distance_col, membership)
-    format = job.output_format or ("csv" if prepared.table.format in ("csv", "xlsx") else "parquet")
-    if membership is not None:  # Plain numbers, for readers that do not know Spark's vectors.
-        frame = frame.withColumn(membership, sf.unwrap_udt(named(membership))["values"])
-        if format == "csv":
-            each = [named(membership)[j].alias(f"{membership}_{j}") for j in range(len(sizes))]
-            frame = frame.select("*", *each).drop(named(membership))
-    if prepared.skipped is not None:
-        added = frame.schema.fields[len(prepared.skipped.columns) :]
-        blanks = [sf.lit(None).cast(field.dataType) for field in added]
-        frame = frame.union(prepared.skipped.select("*", *blanks))
-    write_assignments(frame, folder, format, job.keep_formulas, cluster, sizes, prepared.rows)
+    if facts.skipped:
+        log.warning("%s rows with a bad cell are kept with no cluster.", f"{facts.skipped:,}")
+    return facts
 
 
 def _settings(job: Job, model: ClusterModel) -> dict[str, Any]:

@@ -78,6 +78,8 @@ def _load(folder: str, read: Callable[[str, str], str]) -> _Result:
         summary = json.loads(read(folder, "summary.json"))
         if summary["format_version"] > FORMAT_VERSION:
             raise InputError(f"{folder} is from a newer release. Upgrade ckmeans-spark to read it.")
+        if "groups" in summary:
+            raise InputError(f"{folder} has a clustering for each group, but `compare` takes one.")
         header, *rows = csv.reader(io.StringIO(read(folder, "clusters.csv")))
         scaling = json.loads(read(folder, "model/metadata/part-*"))["scaling"]
         features = summary["features"]

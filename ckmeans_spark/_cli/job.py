@@ -77,6 +77,14 @@ OPTIONS = {
             "Continue from an earlier model, keeping its cluster numbers (fit only).",
         ),
         Setting(
+            "sites",
+            None,
+            text("a file"),
+            "FILE",
+            "Table with a row for each cluster: its first center, and perhaps name, fixed, "
+            "min_size and max_size (fit only).",
+        ),
+        Setting(
             "onInvalid",
             "error",
             one_of("error", "skip"),
@@ -206,7 +214,11 @@ _COMMANDS = {
         "Label a table with an earlier model.",
         "INPUT --model DIR -o DIR",
         ["input", "output", "model"],
-        [name for name in OPTIONS if name not in ("scale", "warmStart", "ignore", *COMPARING)]
+        [
+            name
+            for name in OPTIONS
+            if name not in ("scale", "warmStart", "sites", "ignore", *COMPARING)
+        ]
         + LABELING_SETTINGS,
     ),
     "compare": _Command(
@@ -232,6 +244,7 @@ class Job:
     ignore: list[str] | None
     scale: str | None
     warm_start: str | None
+    sites: str | None
     on_invalid: str
     input_format: str | None
     encoding: str | None

@@ -15,80 +15,107 @@ FORMAT_VERSION = 1
 _SHOWN_CLUSTERS = 20
 
 
-def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
-    found, text = facts.assignment, io.StringIO()
-    columns = {
-        "cluster": np.arange(facts.bounds.k),
-        "size": found.totals.sizes,
-        "min_size": facts.bounds.lower,
-        "max_size": facts.bounds.upper,
-        "price": found.prices + 0.0,
-        "cost": found.totals.costs,
+def _columns(facts: Facts) -> dict[str, list[Any]]:
+    """Return the columns of clusters.csv that come before the center."""
+    found = facts.clusters
+    columns: dict[str, Any] = {
+        "cluster": found.numbers,
+        "size": found.sizes,
+        "min_size": found.lower,
+        "max_size": np.minimum(found.upper, found.amounts.sum() + found.outliers)
+        if not facts.bounded
+        else found.upper,
+        "price": found.prices,
+        "cost": found.costs,
+        "load": found.loads,
+        "membership_sum": facts.graded and facts.graded.labels.sizes,
+        "group": facts.groups and found.per_cluster(facts.groups),
+        "name": facts.names and facts.cluster_names,
     }
-    if facts.graded is not None:
-        columns["membership_sum"] = facts.graded.labels.sizes
+    return {
+        name: column.tolist() if isinstance(column, np.ndarray) else column
+        for name, column in columns.items()
+        if column is not None
+    }
+
+
+def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
+    columns, text = _columns(facts), io.StringIO()
     names = [f"center_{name}" if name.lower() in columns else name for name in facts.features]
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*columns, *(names if keep_formulas else map(inert, names))])
-    for cluster, center in enumerate(facts.centers.tolist()):
-        writer.writerow([*(column[cluster].item() for column in columns.values()), *center])
+    rows = [
+        [*own, *center]
+        for *own, center in zip(*columns.values(), facts.clusters.centers.tolist(), strict=True)
+    ]
+    csv.writer(text, lineterminator="\n").writerows(
+        [inert(cell) if isinstance(cell, str) and not keep_formulas else cell for cell in row]
+        for row in [[*columns, *names], *rows]
+    )
     return text.getvalue()
 
 
 def summary_json(facts: Facts, settings: dict[str, Any], timings: dict[str, float]) -> str:
-    found, outcome = facts.assignment, facts.outcome
+    found, graded = facts.clusters, facts.graded
+    optional = {
+        "loads": None if found.loads is None else found.loads.tolist(),
+        "moved": found.moved,
+        "groups": facts.groups,
+        "names": facts.names,
+        "membership_sums": graded and graded.labels.sizes.tolist(),
+        "negative_mass": graded and graded.labels.negative_mass,
+        "objective": graded and graded.cost,
+    }
     summary = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
         "rows": facts.rows,
         "skipped_rows": facts.skipped,
-        "k": facts.bounds.k,
+        "outliers": found.outliers,
+        "k": found.k,
         "features": facts.features,
-        "sizes": found.totals.sizes.tolist(),
+        "sizes": found.sizes.tolist(),
         "cost": found.cost,
-        "lower_bound": float(found.lower_bound) if facts.bounded else None,
+        "lower_bound": found.lower_bound if facts.bounded else None,
+        "gap": found.gap if facts.bounded else None,
         "optimal": facts.optimal,
-        "nearest_cost": float(facts.nearest.costs.sum()),
-        "cost_history": outcome.run.costs,
-        "iterations": len(outcome.run.costs) - 1,
-        "converged": outcome.run.converged,
-        "passes": outcome.passes,
-        "max_arcs_gathered": outcome.max_arcs_gathered,
+        "nearest_cost": float(facts.inspection.free_cost),
+        **{name: value for name, value in optional.items() if value is not None},
+        "cost_history": found.history,
+        "iterations": len(found.history) - 1,
+        "converged": found.converged,
+        "passes": facts.passes,
+        "max_arcs_gathered": facts.max_arcs_gathered,
         "settings": settings,
         "timings": {stage: round(seconds, 3) for stage, seconds in timings.items()},
     }
-    if facts.graded is not None:
-        summary |= {
-            "membership_sums": facts.graded.labels.sizes.tolist(),
-            "negative_mass": facts.graded.labels.negative_mass,
-            "objective": facts.graded.cost,
-        }
     return json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
 
 
+def _cell(name: str, value: Any) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
+    digits = {"price": ".5g", "cost": ".6g"}.get(name, ",.9g")
+    return format(value, digits) if isinstance(value, float) else str(value)[:24]
+
+
 def result_table(facts: Facts, folder: str) -> str:
-    found, bounds, run = facts.assignment, facts.bounds, facts.outcome.run
-    sizes = found.totals.sizes
-    lines = [f"{'cluster':>7} {'size':>11} {'min':>11} {'max':>11} {'price':>12} {'cost':>12}"]
-    lines += [
-        f"{j:>7} {sizes[j]:>11,} {bounds.lower[j]:>11,} {bounds.upper[j]:>11,} "
-        f"{found.prices[j] + 0.0:>12.5g} {found.totals.costs[j]:>12.6g}"
-        for j in range(min(bounds.k, _SHOWN_CLUSTERS))
-    ]
-    if facts.graded is not None:
-        sums = ["membership sum", *(f"{size:,.3f}" for size in facts.graded.labels.sizes)]
-        lines = [f"{line} {size:>16}" for line, size in zip(lines, sums, strict=False)]
-    if bounds.k > _SHOWN_CLUSTERS:
-        lines.append(f"... and {bounds.k - _SHOWN_CLUSTERS:,} more in clusters.csv")
+    found, columns = facts.clusters, []
+    for name, column in _columns(facts).items():
+        cells = [name.removesuffix("_size"), *(_cell(name, v) for v in column[:_SHOWN_CLUSTERS])]
+        width = max(7 if name == "cluster" else 11, *map(len, cells))
+        columns.append([cell.rjust(width) for cell in cells])
+    lines, sizes = [" ".join(cells) for cells in zip(*columns, strict=True)], found.sizes
+    if found.k > _SHOWN_CLUSTERS:
+        lines.append(f"... and {found.k - _SHOWN_CLUSTERS:,} more in clusters.csv")
     skipped = f" ({facts.skipped:,} more skipped)" if facts.skipped else ""
     lines += [
-        f"{sizes.sum():,} rows{skipped} in {bounds.k:,} clusters of {sizes.min():,} to "
+        f"{sizes.sum():,} rows{skipped} in {found.k:,} clusters of {sizes.min():,} to "
         f"{sizes.max():,}; cost {found.cost:.10g}.",
+        *facts.constraints,
         facts.verdict,
     ]
-    if not run.converged:
+    if not found.converged:
         lines.append(
-            f"The centers were still moving after {len(run.costs) - 1} iterations; --max-iter "
+            f"The centers were still moving after {len(found.history) - 1} iterations; --max-iter "
             "allows more."
         )
     return "\n".join([*lines, f"Results: {folder}"])

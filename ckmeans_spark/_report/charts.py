@@ -8,33 +8,31 @@ from .._types import Floats, Ints
 from .facts import Facts
 from .svg import Plot, extent
 
-_POINTS = 25_000
 _COLORS = 12
 _NUMBERED = 60
 
 
 def cluster_picture(facts: Facts) -> tuple[str, int]:
     """Draw a sample of the rows in their clusters' colors. Also return how many there are."""
-    order = np.argsort(facts.sample.draws(0))[:_POINTS]
-    rows, found = facts.sample.take(order), facts.assignment
-    labels, _ = found.labels.apply(rows)
-    k, stretch = facts.bounds.k, None
+    found, metric, labels = facts.clusters, facts.options.metric, facts.inspection.labels
+    rows, k, stretch, titles = facts.inspection.sample, found.k, None, facts.titles
+    embedded = metric.embed(found.centers)
     if len(facts.features) <= 2:
         points, centers, names = (
-            facts.metric.restore(rows.points(slice(None))),
-            facts.centers,
+            metric.restore(rows.points(slice(None))),
+            found.centers,
             facts.features,
         )
-        if facts.metric.name == "cosine":
+        if metric.name == "cosine":
             stretch = 1.0
     else:
         # The axes are those along which the rows vary most, found without densifying them.
         mean = np.asarray(rows.values.mean(axis=0)).ravel()
-        spanning = found.centers if rows.is_sparse or rows.width > 500 else rows.values
+        spanning = embedded if rows.is_sparse or rows.width > 500 else rows.values
         axes = randomized_svd(np.vstack([spanning - mean, 0 * mean]), 2, random_state=0)[2].T
-        points, centers = rows.values @ axes - mean @ axes, (found.centers - mean) @ axes
+        points, centers = rows.values @ axes - mean @ axes, (embedded - mean) @ axes
         names, stretch = ["first principal component", "second principal component"], 1.0
-    if facts.metric.name == "haversine":
+    if metric.name == "haversine":
         west = _western_edge(points[:, 1])
         points, centers = (
             np.column_stack([(p[:, 1] - west) % 360 + west, p[:, 0]]) for p in (points, centers)
@@ -58,19 +56,22 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
         names[0],
         names[1],
         whole_y=len(facts.features) == 1,
-        wrap_x=facts.metric.name == "haversine",
+        wrap_x=metric.name == "haversine",
     )
     colors, size = _colors(centers), float(np.clip(350 / np.sqrt(len(points)), 2.4, 8))
     if k <= 300:
         for cluster in range(k):
-            tip = f"Cluster {cluster}: {found.totals.sizes[cluster]:,} rows"
+            tip = f"Cluster {titles[cluster]}: {found.sizes[cluster]:,} rows"
             x, y = points[labels == cluster].T
             plot.dots(x, y, f"c{colors[cluster]}", size, tip)
     else:
         for color in range(_COLORS):
-            x, y = points[colors[labels] == color].T
+            x, y = points[(colors[labels] == color) & (labels >= 0)].T
             plot.dots(x, y, f"c{color}", size)
-    if k <= _NUMBERED:
+    if (labels < 0).any():
+        x, y = points[labels < 0].T
+        plot.dots(x, y, "outlier", size, f"Outliers: {found.outliers:,} rows")
+    if k <= _NUMBERED and not facts.groups:
         plot.labels(*centers.T)
     return plot.svg("A sample of the rows, colored by cluster"), len(points)
 
@@ -101,20 +102,26 @@ def _colors(centers: Floats) -> Ints:
 
 def size_chart(facts: Facts) -> str:
     """Draw each cluster's size between its bounds, and the size that it would have without."""
-    sizes, free, bounds = facts.assignment.totals.sizes, facts.nearest.sizes, facts.bounds
-    k, capped = bounds.k, bounds.upper < sizes.sum()
+    found, free = facts.clusters, facts.inspection.free_amounts
+    sizes = found.amounts
+    k, capped = found.k, found.upper < sizes.sum()
     order = np.arange(k) if k <= _NUMBERED else np.lexsort((free, sizes))
     order = order[np.linspace(0, k - 1, min(k, 2000)).astype(int)]
     x = np.linspace(0, k - 1, len(order))
-    top = max(sizes.max(), free.max(), min(bounds.upper[capped].max(initial=0), 3 * sizes.max()))
-    plot = Plot((-0.6, k - 0.4), (0, 1.06 * top), 500, 300)
-    plot.axes("cluster" if k <= _NUMBERED else "clusters, by size", "rows", True, True)
+    top = max(sizes.max(), free.max(), min(found.upper[capped].max(initial=0), 3 * sizes.max()))
+    plot = Plot((-0.6, k - 0.4), (0, 1.06 * top or 1), 500, 300)
+    plot.axes(
+        "cluster" if k <= _NUMBERED else "clusters, by size",
+        "rows" if found.loads is None else "load",
+        True,
+        True,
+    )
     step = 398 / (len(order) + 0.2)
     plot.segments((x, 0 * x), (x, sizes[order]), "bar", step * (0.7 if k <= _NUMBERED else 1.3))
     half = (k + 0.2) / len(order) / 2
     for limits, drawn in (
-        (bounds.lower, bounds.lower > 0),
-        (bounds.upper, capped & (bounds.upper <= top)),
+        (found.lower, found.lower > 0),
+        (found.upper, capped & (found.upper <= top)),
     ):
         at, height = x[drawn[order]], limits[order][drawn[order]]
         plot.segments((at - half, height), (at + half, height), "bound", 2)

@@ -1,46 +1,35 @@
 """Everything that the outputs say about one result."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from .._algorithms.blockwise import Outcome
-from .._assignment.labeling import Labeling
-from .._assignment.result import Assignment, Totals
-from .._bounds import Bounds
+from .._algorithms.clusters import Clusters
+from .._algorithms.inspection import Inspection
+from .._assignment.result import Assignment
 from .._memberships.step import Graded
-from .._metrics import Metric
-from .._rows import Rows
-from .._types import Floats
+from .._options import Options
 
 
 @dataclass(frozen=True)
 class Facts:
-    """`rows` includes the `skipped` ones. `nearest` totals every row at its nearest center."""
+    """`rows` includes the skipped ones. `groups` and `names` are those of the model."""
 
     source: str
     features: list[str]
-    metric: Metric
+    options: Options
     mode: str
     rows: int
-    skipped: int
-    outcome: Outcome
-    sample: Rows
-    nearest: Totals
+    clusters: Clusters
+    inspection: Inspection
+    passes: int = 0
+    max_arcs_gathered: int = 0
+    graded: Assignment[Graded] | None = None
+    groups: list[str | None] | None = None
+    names: list[Any] | None = None
 
     @property
-    def assignment(self) -> Assignment[Labeling]:
-        return self.outcome.run.last
-
-    @property
-    def graded(self) -> Assignment[Graded] | None:
-        return self.outcome.graded
-
-    @property
-    def bounds(self) -> Bounds:
-        return self.outcome.bounds
-
-    @property
-    def centers(self) -> Floats:
-        return self.metric.restore(self.assignment.centers)
+    def skipped(self) -> int:
+        return self.rows - int(self.clusters.sizes.sum()) - self.clusters.outliers
 
     @property
     def bounded(self) -> bool:
@@ -49,8 +38,21 @@ class Facts:
     @property
     def optimal(self) -> bool:
         """Whether the lower bound proves the labels optimal, to nine digits."""
-        found = self.assignment
-        return self.bounded and bool(found.cost - found.lower_bound <= 1e-9 * found.cost)
+        return self.bounded and self.clusters.gap <= 1e-9
+
+    @property
+    def cluster_names(self) -> list[str]:
+        """The name of each cluster, or an empty one."""
+        names = self.names or []
+        return [str(names[n]) if n < len(names) else "" for n in self.clusters.numbers]
+
+    @property
+    def titles(self) -> list[str]:
+        """How to refer to each cluster: by its number, with its name or its group."""
+        more = self.clusters.per_cluster(self.groups) if self.groups else self.cluster_names
+        return [
+            f"{n} ({m})" if m else str(n) for n, m in zip(self.clusters.numbers, more, strict=True)
+        ]
 
     @property
     def verdict(self) -> str:
@@ -58,5 +60,37 @@ class Facts:
             return f"Each row was labeled alone ({self.mode}), so no size is guaranteed."
         if self.optimal:
             return "The assignment is proved optimal for these centers."
-        gap = 1 - self.assignment.lower_bound / self.assignment.cost
-        return f"The assignment is not proved optimal, but within {gap:.1e} of the least cost."
+        return (
+            f"The assignment is not proved optimal, but within {100 * self.clusters.gap:.2g}% of "
+            "the least cost for these centers."
+        )
+
+    @property
+    def constraints(self) -> list[str]:
+        """A sentence for each constraint, with what came of it."""
+        given, found, said = self.options.constraints, self.clusters, []
+        if self.groups:
+            said.append(f"Each of {len(self.groups):,} groups was clustered on its own.")
+        if found.loads is not None:
+            said.append(
+                f"The loads run from {found.loads.min():,.10g} to {found.loads.max():,.10g}."
+            )
+        if given.link:
+            said.append("Linked rows were kept together.")
+        if given.pin:
+            said.append("Pinned rows are in their clusters.")
+        if given.fixed_centers:
+            said.append(f"Centers that stayed fixed: {len(given.fixed_centers):,}.")
+        if given.max_radius is not None:
+            said.append(f"No row is farther than {given.max_radius:g} from its center.")
+        if given.has_outliers or found.outliers:
+            said.append(f"Outliers, in cluster -1: {found.outliers:,}.")
+        if found.moved is not None:
+            said.append(
+                f"Rows that left their previous cluster: {found.moved:,}, at a penalty of "
+                f"{given.move_penalty:g} each."
+            )
+        if self.names:
+            shown = ", ".join(map(str, self.names[:8])) + ", ..." * (len(self.names) > 8)
+            said.append(f"The clusters are named {shown}.")
+        return said

@@ -19,21 +19,21 @@ _COSTS = {
 
 
 def render(facts: Facts) -> str:
-    found, run = facts.assignment, facts.outcome.run
-    sizes, free_cost = found.totals.sizes, float(facts.nearest.costs.sum())
+    found, metric = facts.clusters, facts.options.metric
+    sizes, free_cost = found.sizes, float(facts.inspection.free_cost)
     picture, drawn = cluster_picture(facts)
     title = escape(f"{facts.source}: {sizes.sum():,} rows in {len(sizes):,} clusters")
     features = ", ".join(facts.features[:8]) + (
         f" and {len(facts.features) - 8:,} more" * (len(facts.features) > 8)
     )
-    scaled = f", after {facts.metric.kind} scaling" if isinstance(facts.metric, Scaled) else ""
-    extra = f"+{found.cost / free_cost - 1:.1%}" if free_cost else number(found.cost)
+    scaled = f", after {metric.kind} scaling" if isinstance(metric, Scaled) else ""
+    extra = f"{found.cost / free_cost - 1:+.1%}" if free_cost else number(found.cost)
     tiles = {
         "rows per cluster": f"{sizes.min():,}" + f" to {sizes.max():,}" * bool(np.ptp(sizes)),
         "cost": number(found.cost, 6),
         "cost of the bounds": extra,
-        "iterations" + (", converged" if run.converged else ", stopped early"): str(
-            len(run.costs) - 1
+        "iterations" + (", converged" if found.converged else ", stopped early"): str(
+            len(found.history) - 1
         ),
     } | ({"rows skipped": f"{facts.skipped:,}"} if facts.skipped else {})
     return f"""<!DOCTYPE html>
@@ -43,15 +43,15 @@ def render(facts: Facts) -> str:
 <title>{title}</title>
 <style>{files(__package__).joinpath("style.css").read_text()}</style></head>
 <body><h1>{title}</h1>
-<p>{escape(facts.verdict)} The cost is {_COSTS[facts.metric.name]}{escape(scaled)}.
+<p>{escape(facts.verdict)} The cost is {_COSTS[metric.name]}{escape(scaled)}.
 Features: {escape(features[:400])}.</p>
 <dl>{"".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in tiles.items())}</dl>
-<h2>Clusters</h2>{picture}
+{_constraints(facts)}<h2>Clusters</h2>{picture}
 <p class="note">{drawn:,} distinct rows are drawn. Colors repeat, but differ between neighbors.</p>
 <div class="pair"><section><h2>Sizes against bounds</h2>{size_chart(facts)}
 <p class="note"><b class="key bar">■</b> size <b class="key bound">━</b> bound
 <b class="key free">●</b> size if every row took its nearest center</p></section>
-<section><h2>{"Objective" if facts.graded else "Cost"} by iteration</h2>{cost_chart(run.costs)}
+<section><h2>{"Objective" if facts.graded else "Cost"} by iteration</h2>{cost_chart(found.history)}
 <p class="note">Iteration 0 is the first exact assignment of all rows,
 after any search for centers.</p></section></div>
 {_memberships(facts)}<h2>What the bounds cost</h2><p>{_cost_of_bounds(facts, free_cost, extra)}</p>
@@ -60,10 +60,15 @@ after any search for centers.</p></section></div>
 """
 
 
+def _constraints(facts: Facts) -> str:
+    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in facts.constraints)
+    return items and f"<h2>Constraints</h2><ul>{items}</ul>"
+
+
 def _memberships(facts: Facts) -> str:
     if facts.graded is None:
         return ""
-    graded, counts = facts.graded.labels, facts.assignment.totals.sizes
+    graded, counts = facts.graded.labels, facts.clusters.sizes
     rows = "".join(
         f"<tr><td>{cluster}</td><td>{graded.sizes[cluster]:,.2f}</td><td>{counts[cluster]:,}</td>"
         f"<td>{'binds' if facts.graded.prices[cluster] else 'does not bind'}</td></tr>"
@@ -80,22 +85,23 @@ def _memberships(facts: Facts) -> str:
 
 
 def _cost_of_bounds(facts: Facts, free_cost: float, extra: str) -> str:
-    free, cost = facts.nearest.sizes, facts.assignment.cost
+    free, cost = facts.inspection.free_amounts, facts.clusters.cost
+    held = f"{free.min():,.10g} to {free.max():,.10g}"
+    held = f"{held} rows" if facts.clusters.loads is None else f"loads of {held}"
     if cost <= free_cost * (1 + 1e-12):
         return "Nothing: every row is at its nearest center."
     return (
         f"If every row took its nearest center, the cost would be {number(free_cost, 6)} and the "
-        f"clusters would have {free.min():,} to {free.max():,} rows. These labels cost "
+        f"clusters would have {held}. These labels cost "
         f"{number(cost - free_cost)} more ({extra})."
     )
 
 
 def _binding(facts: Facts) -> str:
-    found, bounds = facts.assignment, facts.bounds
+    found, titles = facts.clusters, facts.titles
+    noun, total = ("row" if found.loads is None else "unit of load"), found.amounts.sum() or 1
     # Ties leave prices of a billionth of a row's cost, which no one would call binding.
-    prices = np.where(
-        np.abs(found.prices) > 1e-8 * found.cost / found.totals.sizes.sum(), found.prices, 0
-    )
+    prices = np.where(np.abs(found.prices) > 1e-8 * found.cost / total, found.prices, 0)
     prices = prices * (found.cost > 0)
     if not facts.bounded:
         return "<p>No bounds were applied to these rows.</p>"
@@ -107,24 +113,25 @@ def _binding(facts: Facts) -> str:
     ]:
         full, saving = prices[cluster] > 0, number(abs(prices[cluster]), 3)
         bound = (
-            f"full at {bounds.upper[cluster]:,}"
+            f"full at {found.upper[cluster]:,.10g}"
             if full
-            else f"held up to {bounds.lower[cluster]:,}"
+            else f"held up to {found.lower[cluster]:,.10g}"
         )
-        meaning = "Room for one more row" if full else "Letting one row go"
+        meaning = f"Room for one more {noun}" if full else f"Letting one {noun} go"
         rows.append(
-            f"<tr><td>{cluster}</td><td>{bound}</td><td>{facts.nearest.sizes[cluster]:,}</td>"
+            f"<tr><td>{escape(titles[cluster])}</td><td>{bound}</td>"
+            f"<td>{facts.inspection.free_amounts[cluster]:,.10g}</td>"
             f"<td>{number(prices[cluster], 3)}</td><td>{meaning} would save up to "
             f"{saving}.</td></tr>"
         )
     more = " The dearest are listed; clusters.csv has all." * bool(
         np.count_nonzero(prices) > _LISTED
     )
-    typical = number(found.cost / found.totals.sizes.sum(), 3)
+    typical = number(found.cost / total, 3)
     return (
         f"<p>Clusters that turn rows away because they are full: {(prices > 0).sum():,}. "
         f"Clusters that draw rows in to reach their minimum: {(prices < 0).sum():,}. "
-        f"A price is in units of cost, of which an average row has {typical}.{more}</p>"
+        f"A price is in units of cost, of which an average {noun} has {typical}.{more}</p>"
         "<table><tr><th>Cluster</th><th>Bound</th><th>Size if unbounded</th><th>Price</th>"
         f"<th>In plain words</th></tr>{''.join(rows)}</table>"
     )

@@ -1,14 +1,14 @@
 """From a table's columns to the features and weights that a fit reads."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as sf
-from pyspark.sql.types import ArrayType
+from pyspark.sql.types import ArrayType, StringType
 
 from .._checks import RowError, no_rows
 from .._errors import InputError
@@ -26,7 +26,14 @@ from .table import POSITION, Table, describe_row
 
 log = logging.getLogger(__name__)
 
-FEATURES, WEIGHT = "__ckmeans_features", "__ckmeans_weight"
+FEATURES = "__ckmeans_features"
+
+# Where the cleaned copy of each setting's column goes. The first two hold numbers.
+ROLE_COLUMNS = {
+    f"{role}Col": f"__ckmeans_{role}"
+    for role in ("weight", "load", "link", "pin", "seed", "previous", "group")
+}
+_NUMERIC = ("weightCol", "loadCol")
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class Roles:
 
     features: Sequence[str] | None
     ignore: Sequence[str]
-    weight: str | None
+    columns: Mapping[str, str]
     haversine: bool
     scaled: bool
     skip_invalid: bool
@@ -43,12 +50,12 @@ class Roles:
 
 @dataclass(frozen=True)
 class Prepared:
-    """`valid` has the table's columns, `FEATURES` and perhaps `WEIGHT`. `skipped` has the rest."""
+    """`valid` has the table's columns, `FEATURES` and the `roles`. `skipped` has the other rows."""
 
     table: Table
     names: list[str]
     is_vector: bool
-    weight: str | None
+    roles: list[str]
     rows: int
     valid: DataFrame
     skipped: DataFrame | None
@@ -64,18 +71,18 @@ class Prepared:
 
 def prepare(table: Table, roles: Roles) -> Prepared:
     table = without_totals(table) if table.format in ("csv", "xlsx") else table
-    weight = None if roles.weight is None else table.find(roles.weight, "weightCol")
+    columns = {setting: table.find(name, setting) for setting, name in roles.columns.items()}
     ignored = {table.find(name, "ignore") for name in roles.ignore}
     given = [table.find(name, "features") for name in roles.features or ()]
     given = [name for name in dict.fromkeys(given) if name not in ignored]
-    others = [name for name in table.columns if name != weight and name not in ignored]
+    others = [name for name in table.columns if name not in (*columns.values(), *ignored)]
     if roles.features is None:
         given = _evident_features(table, others, roles.haversine)
     elif not given:
         raise InputError("<<ignore>> removes every column of <<features>>. Leave at least one.")
     is_vector = len(given) == 1 and _is_vector(table, given[0])
     scalars = [] if is_vector else given
-    weights = [] if weight is None else [weight]
+    weights = [name for setting, name in columns.items() if setting in _NUMERIC]
     for name in [*scalars, *weights]:
         if not may_be_numeric(table, name):
             kind = table.frame.schema[name].dataType.simpleString()
@@ -111,16 +118,26 @@ def prepare(table: Table, roles: Roles) -> Prepared:
     frame = table.frame.withColumn(FEATURES, features)
     faulty = [name for name in [*scalars, *weights] if profiles[name].numbers < rows]
     tests = [as_number(table, name).isNotNull() for name in faulty]
-    if weight is not None:
-        frame = frame.withColumn(WEIGHT, as_number(table, weight))
+    for setting, name in columns.items():
+        cleaned = as_number(table, name) if setting in _NUMERIC else _as_label(table, name)
+        frame = frame.withColumn(ROLE_COLUMNS[setting], cleaned)
     if is_vector and roles.skip_invalid:
         tests.append(_is_finite(frame))
     if not tests:
-        return Prepared(table, given, is_vector, weight, rows, frame, None)
+        return Prepared(table, given, is_vector, list(columns), rows, frame, None)
     sound = reduce(Column.__and__, tests)
     if not roles.skip_invalid:
         raise _bad_cell(table, faulty, sound)
-    return Prepared(table, given, is_vector, weight, rows, frame.where(sound), frame.where(~sound))
+    return Prepared(
+        table, given, is_vector, list(columns), rows, frame.where(sound), frame.where(~sound)
+    )
+
+
+def _as_label(table: Table, name: str) -> Column:
+    """An empty cell is null, and the spaces around a label do not count."""
+    if not isinstance(table.frame.schema[name].dataType, StringType):
+        return named(name)
+    return sf.when(sf.trim(named(name)) != "", sf.trim(named(name)))
 
 
 def _is_vector(table: Table, name: str) -> bool:

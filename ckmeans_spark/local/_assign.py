@@ -12,7 +12,7 @@ from .._assignment.shortlist import Shortlist
 from .._assignment.tables import MatrixTable
 from .._bounds import PerCluster
 from .._errors import InfeasibleError, InputError, spelled
-from .._settings import Options
+from .._options import Options
 from .._types import Floats, Ints
 from ._spelling import array_name
 

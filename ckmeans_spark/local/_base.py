@@ -1,8 +1,9 @@
 """What the scikit-learn estimators share: reading arrays and settings, and labeling new rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,26 +15,22 @@ from sklearn.base import (
     ClusterMixin,
     TransformerMixin,
 )
-from sklearn.utils.sparsefuncs import mean_variance_axis
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._algorithms.inmemory import merged
-from .._algorithms.kmeans import Plan, Start
-from .._algorithms.limits import check_shape
-from .._algorithms.lloyd import Run
+from .._algorithms.clusters import Clusters, Part
+from .._algorithms.inmemory import Solution, assign_rows, first_centers, fit_rows, label_alone
 from .._algorithms.search import EFFORTS
+from .._algorithms.stopping import by_variance
 from .._assignment.compiled import threads
 from .._assignment.costs import CenterCosts
-from .._assignment.labeling import Labeling
-from .._assignment.local import LocalAssigner, Placement
-from .._assignment.result import Assignment
-from .._bounds import Bounds, PerCluster
-from .._checks import RowError, checked_centers, checked_rows, no_weight
-from .._errors import InputError, spelled
+from .._bounds import PerCluster
+from .._errors import InputError, spelled, unknown
+from .._grouping import in_group, of_group
+from .._options import Options
 from .._progress import printed
-from .._rows import Rows
-from .._settings import SETTINGS, Options
+from .._settings import COLUMN_SETTINGS, SETTINGS
 from .._types import Floats, Ints, Matrix
+from ._columns import Columns, Table
 from ._spelling import array_name
 
 # These arguments hold more than the setting of their name does.
@@ -44,6 +41,10 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     """A subclass takes settings as arguments, by their `array_name`, and defines `fit`."""
 
     _graded = False
+    # A model pickled before it could have constraints lacks these.
+    _parts: Mapping[Any, Part] = MappingProxyType({})
+    _needed: Sequence[str] = ()
+    _names: list[Any] | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -58,37 +59,39 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         with spelled(array_name), threads(self.n_jobs), printed(self.verbose):
             yield
 
-    def _plan(self, rows: Rows, options: Options) -> tuple[Bounds, Plan]:
-        if not rows.masses.any():
-            raise no_weight()
-        k = options.sizes.cluster_count(options.k, rows.total, default=8)
-        check_shape(k, rows.width)
-        bounds, start = options.sizes.resolve(k, rows.total), None
-        if options.initial_centers is not None:
-            centers = checked_centers(options.initial_centers, self.n_features_in_, options.metric)
-            start = Start(centers, given=True)
-        limit = options.tol * _variance(rows) if options.tol else 0.0
+    def _fit(self, X: Matrix, columns: Columns) -> tuple[Table, list[Solution]]:
+        options = replace(self._options(columns), seed=self._seed())
+        options.check_fit()
+        table = Table(self._values(X, reset=True), columns, options)
+        centers = first_centers(options, self.n_features_in_, table.seed_centers(options))
+        if table.names is not None:
+            options = replace(options, k=options.k or len(table.names))
         effort = replace(EFFORTS[options.effort], starts=self._starts())
-        options = replace(options, seed=self._seed())
-        return bounds, Plan(options, effort, lambda shifts: shifts.sum() < limit, start)
+        self.labels_, solutions, groups = np.empty(table.count, np.int32), [], []
+        for batch in table.batches():
+            with (
+                batch.naming_rows(table.count),
+                in_group(batch.group, columns.get("groupCol") is not None),
+            ):
+                solutions.append(fit_rows(batch.rows, options, centers, effort, by_variance, 8))
+            self.labels_[batch.positions] = batch.spread(solutions[-1].labels(batch.merged_into))
+            groups.append(batch.group)
+        clusters = Clusters.concat([solution.clusters for solution in solutions])
+        self._parts = dict(zip(groups, clusters.parts, strict=True))
+        self._needed = [name for name in ("loadCol", "groupCol") if columns.get(name) is not None]
+        self._names = table.names
+        self._keep(clusters, clusters.per_cluster(groups) if "groupCol" in self._needed else None)
+        return table, solutions
 
-    def _keep(
-        self,
-        last: Assignment[Placement],
-        prices: Floats,
-        run: Run[Any],
-        options: Options,
-        merged_into: Ints | None,
-    ) -> None:
-        self.cluster_centers_ = options.metric.restore(last.centers)
-        self.labels_ = last.labels.per_copy(merged_into)
-        self.inertia_ = last.cost
-        self.lower_bound_ = last.lower_bound
-        self.prices_ = prices
-        self.cost_history_ = run.costs
-        self.n_iter_ = len(run.costs) - 1
-        self.converged_ = run.converged
-        self._n_features_out = len(prices)
+    def _keep(self, clusters: Clusters, groups: list[Any] | None) -> None:
+        self.cluster_centers_ = clusters.centers
+        self.inertia_ = clusters.cost
+        self.lower_bound_ = clusters.lower_bound
+        self.prices_ = clusters.prices
+        self.cost_history_ = clusters.history
+        self.n_iter_ = len(clusters.history) - 1
+        self.converged_ = clusters.converged
+        self._n_features_out = clusters.k
 
     def predict(
         self,
@@ -97,22 +100,31 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         size_max: PerCluster | str = "init",
         *,
         sample_weight: ArrayLike | None = None,
+        **columns: ArrayLike | None,
     ) -> Ints:
         """Label `X` as `assign_mode` says: by default optimally within the bounds.
 
-        "init" keeps the estimator's own bound, None lifts it, and a value replaces it.
+        "init" keeps the estimator's own bound, None lifts it, and a value replaces it. The other
+        `columns` are those of `fit`; loads and groups are needed if the fit had them.
         """
-        return self._label(X, sample_weight, {"minSize": size_min, "maxSize": size_max})[0]
+        sizes = {"minSize": size_min, "maxSize": size_max}
+        return self._label(X, {"sample_weight": sample_weight, **columns}, sizes)[0]
 
-    def score(self, X: Matrix, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+    def score(
+        self,
+        X: Matrix,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        **columns: ArrayLike | None,
+    ) -> float:
         """Return minus the cost of the labels that `predict` gives."""
-        return -self._label(X, sample_weight, {})[1]
+        return -self._label(X, {"sample_weight": sample_weight, **columns}, {})[1]
 
     def transform(self, X: Matrix) -> Floats:
         """Return the distance from each row to each center, of shape (n_samples, n_clusters)."""
         with self._running(fitted=True):
             options = self._options()
-            rows = self._rows(X, None, options, reset=False)
+            rows = Table(self._values(X, reset=False), {}, options).rows
         costs = CenterCosts(options.metric.embed(self.cluster_centers_))
         distances = np.empty((len(rows), len(costs.centers)), rows.values.dtype)
         for cluster in range(len(costs.centers)):
@@ -120,32 +132,53 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             distances[:, cluster] = options.metric.distance(squared)
         return distances
 
-    def _label(
-        self, X: Matrix, weights: ArrayLike | None, sizes: dict[str, Any]
-    ) -> tuple[Ints, float]:
+    def _label(self, X: Matrix, given: Columns, sizes: dict[str, Any]) -> tuple[Ints, float]:
         sizes = {name: size for name, size in sizes.items() if not _is_init(size)}
+        settings = {array_name(name): name for name in ("weightCol", *COLUMN_SETTINGS)}
+        for name in given.keys() - settings.keys():
+            raise TypeError(unknown("argument", name, settings))
+        columns, cost = {settings[name]: column for name, column in given.items()}, 0.0
         with self._running(fitted=True):
-            options = self._options(sizes)
-            rows, merged_into = merged(self._rows(X, weights, options, reset=False))
-            centers, k = options.metric.embed(self.cluster_centers_), len(self.prices_)
-            if self.assign_mode == "priced" and not sizes:
-                costs = CenterCosts(centers)
-                labels, _ = Labeling(costs, self.prices_).apply(rows)
-                cost = float(costs.plain(rows, None, labels) @ rows.copies)
-                return labels[slice(None) if merged_into is None else merged_into].astype(
-                    np.int32
-                ), cost
-            bounds = Bounds.free(k, rows.total)
-            if self.assign_mode == "bounded" or sizes:
-                bounds = options.sizes.resolve(k, rows.total, batch=True)
-            found = LocalAssigner(rows, bounds, self.prices_).assign(centers)
-        return found.labels.per_copy(merged_into), found.cost
+            for name in ("loadCol", "groupCol"):
+                if (columns.get(name) is None) == (name in self._needed):
+                    raise InputError(f"Give <<{name}>> if the fit had it, and only then.")
+            options = self._options(columns, sizes)
+            table = Table(self._values(X, reset=False), columns, options, self._names)
+            labels = np.empty(table.count, np.int32)
+            for batch in table.batches():
+                part = self._part(batch.group)
+                with (
+                    batch.naming_rows(table.count),
+                    in_group(batch.group, "groupCol" in self._needed),
+                ):
+                    if self.assign_mode == "bounded" or sizes:
+                        found = assign_rows(batch.rows, options, part)
+                    else:
+                        alone = part.alone(options, self.assign_mode == "priced")
+                        found = label_alone(batch.rows, options, part, alone)
+                labels[batch.positions] = batch.spread(found.labels(batch.merged_into))
+                cost += found.run.last.cost
+        return labels, cost
 
-    def _options(self, overrides: dict[str, Any] | None = None) -> Options:
+    def _part(self, group: Any) -> Part:
+        if "groupCol" in self._needed:
+            return of_group(self._parts, group)
+        own: dict[str, Any] = {"centers": self.cluster_centers_, "prices": self.prices_}
+        return replace(self._parts[None], **own) if self._parts else Part(**own)
+
+    def _options(
+        self, columns: Columns | None = None, overrides: dict[str, Any] | None = None
+    ) -> Options:
         own = {name: array_name(name) for name in SETTINGS if name not in _TRANSLATED}
         given = {name: getattr(self, there) for name, there in own.items() if there in vars(self)}
         given["initMode" if isinstance(self.init, str) else "initialCenters"] = self.init
-        if self.n_clusters is not None:
+        present = [name for name, column in (columns or {}).items() if column is not None]
+        given |= {
+            name: array_name(name)
+            for name in (*present, *(self._needed if columns is None else ()))
+        }
+        # Seed labels give k, and the default number cannot be told from a chosen one.
+        if self.n_clusters is not None and not ("seedCol" in present and self.n_clusters == 8):
             given["k"] = self.n_clusters
         return Options.of(given | (overrides or {}), self._graded)
 
@@ -161,7 +194,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             return EFFORTS[self.effort].starts
         return int(SETTINGS["k"].check("n_init", self.n_init))
 
-    def _rows(self, X: Matrix, weights: ArrayLike | None, options: Options, reset: bool) -> Rows:
+    def _values(self, X: Matrix, reset: bool) -> Matrix:
         values = validate_data(
             self,
             X,
@@ -176,36 +209,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             if not values.has_canonical_format:
                 values = values.copy()
                 values.sum_duplicates()
-        try:
-            return checked_rows(
-                values, _weights(weights, values.shape[0]), options.metric, options.graded
-            )
-        except RowError as error:
-            raise error.at(f"Row {error.position} of X") from None
+        return values
 
 
 def _is_init(size: Any) -> bool:
     return isinstance(size, str) and size == "init"
-
-
-def _weights(given: ArrayLike | None, rows: int) -> Floats | None:
-    if given is None:
-        return None
-    weights = np.asarray(given, np.float64)
-    if weights.shape not in ((), (rows,)):
-        raise InputError(
-            f"sample_weight has shape {weights.shape}, but X has {rows} rows. Give one weight a "
-            "row."
-        )
-    return np.full(rows, weights)
-
-
-def _variance(rows: Rows) -> float:
-    """Return the mean variance of the features, from at most a few thousand rows."""
-    some = rows.take(slice(None, None, len(rows) // 4096 + 1))
-    if some.is_sparse:
-        return float(mean_variance_axis(some.values.astype(np.float64), axis=0)[1].mean())
-    # One far row would otherwise end the fit at once, so the farthest hundredth is left out.
-    distances = ((some.values - np.median(some.values, axis=0)) ** 2).sum(axis=1)
-    near = distances <= np.quantile(distances, 0.99, method="lower")
-    return float(some.values[near].var(axis=0, dtype=np.float64).mean())

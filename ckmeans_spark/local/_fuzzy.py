@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._algorithms.fuzzy import fit_fuzzy, grade
-from .._algorithms.inmemory import merged, sample_of
+from .._algorithms.fuzzy import grade
 from .._assignment.costs import CenterCosts
-from .._assignment.local import LocalAssigner
 from .._blocks.memory import MemoryBlocks
 from .._bounds import PerCluster
 from .._memberships.tally import Grading
 from .._types import Floats, Matrix
 from ._base import Clusterer
+from ._columns import Table
 
 
 class FuzzyCMeansConstrained(Clusterer):
@@ -41,7 +40,7 @@ class FuzzyCMeansConstrained(Clusterer):
     temperature : float or None
         In squared units of the features. None takes it from the spread of the clusters.
     init, n_init, max_iter, tol, verbose, random_state, n_jobs
-    min_share, max_share, metric, effort, sample_size, assign_mode
+    min_share, max_share, metric, effort, sample_size, assign_mode, tolerance
         As in `KMeansConstrained`, whose search finds the starting centers.
 
     Attributes
@@ -91,6 +90,7 @@ class FuzzyCMeansConstrained(Clusterer):
         effort: str = "default",
         sample_size: int | None = None,
         assign_mode: str = "bounded",
+        tolerance: float | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.size_min = size_min
@@ -113,26 +113,21 @@ class FuzzyCMeansConstrained(Clusterer):
         self.effort = effort
         self.sample_size = sample_size
         self.assign_mode = assign_mode
+        self.tolerance = tolerance
 
     def fit(
         self, X: Matrix, y: Any = None, sample_weight: ArrayLike | None = None
     ) -> "FuzzyCMeansConstrained":
         """Cluster `X`. `sample_weight` weighs the objective and the centers, not the sizes."""
         with self._running():
-            options = self._options()
-            given = self._rows(X, sample_weight, options, reset=True)
-            rows, merged_into = merged(given)
-            bounds, plan = self._plan(rows, options)
-            sample = sample_of(rows, bounds.k, plan.options)
-            run = fit_fuzzy(MemoryBlocks.for_threads(rows), sample, bounds, plan)
-            hard = LocalAssigner(rows, bounds).assign(run.last.centers, tidy=True)
-            graded = run.last.labels
-            self.memberships_ = graded.grading.memberships(given)
-        self._keep(hard, hard.prices, run, options, merged_into)
+            table, (solution,) = self._fit(X, {"weightCol": sample_weight})
+            assert solution.graded is not None
+            graded = solution.graded.labels
+            self.memberships_ = graded.grading.memberships(table.rows)
         self.membership_sums_ = graded.sizes
-        self.membership_prices_ = run.last.prices
+        self.membership_prices_ = solution.graded.prices
         self.negative_mass_ = graded.negative_mass
-        self.objective_ = run.last.cost
+        self.objective_ = solution.graded.cost
         self._rule = graded.grading.rule
         return self
 
@@ -140,7 +135,7 @@ class FuzzyCMeansConstrained(Clusterer):
         """Return the memberships of `X`, under the bounds as `assign_mode` says."""
         with self._running(fitted=True):
             options = self._options()
-            rows = self._rows(X, sample_weight, options, reset=False)
+            rows = Table(self._values(X, reset=False), {"weightCol": sample_weight}, options).rows
             centers = options.metric.embed(self.cluster_centers_)
             if self.assign_mode == "bounded":
                 blocks = MemoryBlocks.for_threads(rows)

@@ -1,10 +1,11 @@
 """The scikit-learn estimator."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._algorithms.inmemory import fit_in_memory, merged
+from .._algorithms.clusters import Clusters
 from .._bounds import PerCluster
 from .._types import Matrix
 from ._base import Clusterer
@@ -39,16 +40,21 @@ class KMeansConstrained(Clusterer):
     n_jobs : int or None
         Threads; -1 and None use all cores. The result does not depend on it.
     min_share, max_share, balanced, metric, effort, sample_size, assign_mode
+    tolerance, outlier_distance, max_outliers, max_radius, fixed_centers, move_penalty
         As the Spark params of the same meaning; see docs/reference.md.
 
     Attributes
     ----------
     cluster_centers_ : array of shape (n_clusters, n_features)
     labels_ : array of shape (n_samples,)
+        -1 for an outlier. With groups, each group numbers its own clusters from 0.
     inertia_ : float
         The cost of `labels_` at `cluster_centers_`.
     lower_bound_ : float
         No labels within the bounds cost less at these centers.
+    gap_ : float
+        How far that lies below the cost, as a fraction. Only loads and links leave a real gap.
+    cluster_loads_, cluster_groups_, cluster_names_, n_moved_ : None without their column
     prices_ : array of shape (n_clusters,)
     cost_history_ : list of floats
     n_iter_ : int
@@ -82,6 +88,12 @@ class KMeansConstrained(Clusterer):
         effort: str = "default",
         sample_size: int | None = None,
         assign_mode: str = "bounded",
+        tolerance: float | None = None,
+        outlier_distance: float | None = None,
+        max_outliers: int | None = None,
+        max_radius: float | None = None,
+        fixed_centers: Sequence[int] | None = None,
+        move_penalty: float | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.size_min = size_min
@@ -101,14 +113,46 @@ class KMeansConstrained(Clusterer):
         self.effort = effort
         self.sample_size = sample_size
         self.assign_mode = assign_mode
+        self.tolerance = tolerance
+        self.outlier_distance = outlier_distance
+        self.max_outliers = max_outliers
+        self.max_radius = max_radius
+        self.fixed_centers = fixed_centers
+        self.move_penalty = move_penalty
 
     def fit(
-        self, X: Matrix, y: Any = None, sample_weight: ArrayLike | None = None
+        self,
+        X: Matrix,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        load: ArrayLike | None = None,
+        link: ArrayLike | None = None,
+        pin: ArrayLike | None = None,
+        seed: ArrayLike | None = None,
+        previous: ArrayLike | None = None,
+        group: ArrayLike | None = None,
     ) -> "KMeansConstrained":
-        """Cluster `X`. `sample_weight` weighs the cost and the centers, not the sizes."""
+        """Cluster `X`. The other arguments have one value for each row; see docs/constraints.md.
+
+        Parameters
+        ----------
+        sample_weight : weighs the cost and the centers, not the sizes.
+        load : the bounds count its sum, and not the rows.
+        link : rows that share a value stay together. None and NaN link nothing.
+        pin, previous : the cluster that a row must be in, and was in. -1, None or NaN for none.
+        seed : labels that give k, the starting centers and `cluster_names_`.
+        group : each value's rows are clustered on their own.
+        """
+        columns = {"weightCol": sample_weight, "loadCol": load, "linkCol": link, "pinCol": pin}
         with self._running():
-            options = self._options()
-            rows, merged_into = merged(self._rows(X, sample_weight, options, reset=True))
-            run, prices = fit_in_memory(rows, *self._plan(rows, options))
-        self._keep(run.last, prices, run, options, merged_into)
+            self._fit(X, columns | {"seedCol": seed, "previousCol": previous, "groupCol": group})
         return self
+
+    def _keep(self, clusters: Clusters, groups: list[Any] | None) -> None:
+        super()._keep(clusters, groups)
+        self.gap_ = clusters.gap
+        self.cluster_loads_ = clusters.loads
+        self.cluster_groups_ = groups
+        self.cluster_names_ = self._names
+        self.n_moved_ = clusters.moved

@@ -11,6 +11,7 @@ _RENAMED = {
     "initMode": "init",
     "seed": "random_state",
     "weightCol": "sample_weight",
+    **{f"{role}Col": role for role in ("load", "link", "pin", "seed", "previous", "group")},
 }
 
 

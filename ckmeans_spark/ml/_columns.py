@@ -1,5 +1,6 @@
 """Check a DataFrame's schema before any job, and select what the executors need from it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pyspark import StorageLevel
@@ -7,10 +8,23 @@ from pyspark.errors import AnalysisException
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as sf
-from pyspark.sql.types import ArrayType, DataType, FloatType, NumericType
+from pyspark.sql.types import (
+    ArrayType,
+    BinaryType,
+    BooleanType,
+    DataType,
+    DoubleType,
+    FloatType,
+    IntegralType,
+    NullType,
+    NumericType,
+    StringType,
+)
 
+from .._algorithms.limits import MAX_K, check_shape
 from .._blocks.transport import has_jvm
 from .._errors import InputError, unknown
+from .._marks import NO_SUCH_CLUSTER
 
 
 def named(name: str) -> Column:
@@ -75,15 +89,62 @@ def row_columns(frame: DataFrame, features: str, weight: str | None) -> list[Col
             f"<<featuresCol>>={features!r} has type {kind.simpleString()}, but must be a vector "
             "or an array of numbers. Build one with VectorAssembler or array()."
         )
-    if weight is not None:
-        column, kind = _find(frame, weight, "weightCol")
-        if not isinstance(kind, NumericType):
-            raise InputError(
-                f"<<weightCol>>={weight!r} has type {kind.simpleString()}, but must be numeric. "
-                "Cast it to double."
-            )
-        columns.append(column.cast("double"))
-    return columns
+    return columns if weight is None else [*columns, number_column(frame, weight, "weightCol")]
+
+
+def number_column(frame: DataFrame, name: str, setting: str) -> Column:
+    column, kind = _find(frame, name, setting)
+    if not isinstance(kind, NumericType | NullType):
+        raise InputError(
+            f"<<{setting}>>={name!r} has type {kind.simpleString()}, but must be numeric. "
+            "Cast it to double."
+        )
+    return column.cast("double")
+
+
+def as_text(frame: DataFrame, name: str, setting: str) -> Column:
+    """Return a column whose values only need to be told apart. NaN counts as null."""
+    column, kind = _find(frame, name, setting)
+    if isinstance(kind, FloatType | DoubleType):
+        column = sf.when(~sf.isnan(column), column + 0.0)
+    return (sf.hex(column) if isinstance(kind, BinaryType) else column).cast("string")
+
+
+def seed_names(frame: DataFrame, name: str) -> list[Any]:
+    """Return the distinct labels in order. Null, -1 and empty text are none."""
+    column, kind = _find(frame, name, "seedCol")
+    if isinstance(kind, NumericType):
+        column = column.cast("long" if isinstance(kind, IntegralType) else "double")
+    found = frame.select(column if isinstance(kind, NumericType) else column.cast("string"))
+    labels = [row[0] for row in found.distinct().take(MAX_K + 5)]
+    names = sorted(n for n in labels if n not in (None, -1, "", "-1") and n == n)
+    if all(isinstance(n, str) and n.isdecimal() for n in names):
+        names.sort(key=int)
+    check_shape(len(names), 1)
+    if not names:
+        raise InputError(
+            f"<<seedCol>>={name!r} has no labels, but needs at least one. Label some rows."
+        )
+    return names
+
+
+def cluster_column(
+    frame: DataFrame, name: str, setting: str, names: Sequence[Any] | None
+) -> Column:
+    """Return a column of clusters as numbers. It may also hold their `names`."""
+    column, kind = _find(frame, name, setting)
+    by_text = isinstance(kind, StringType) or (names and isinstance(kind, BooleanType))
+    if not by_text and (not names or isinstance(names[0], str)):
+        return number_column(frame, name, setting)
+    text = column.cast("string")
+    numbered = sf.when(text.rlike(r"^-?\d{1,9}(\.0*)?$"), text.cast("double"))
+    found = sf.when(text.isNull() | text.isin("", "-1", "-1.0", "NaN"), -1.0)
+    if names:
+        keys = [n if isinstance(n, str) else float(n) for n in names]
+        key = text if isinstance(names[0], str) else numbered if by_text else column.cast("double")
+        position = sf.array_position(sf.lit(keys), key)
+        found = found.when(position > 0, position - 1.0)
+    return found.otherwise(sf.coalesce(numbered, sf.lit(NO_SUCH_CLUSTER)))
 
 
 def _row_hash(columns: list[Column]) -> Column:
@@ -93,7 +154,12 @@ def _row_hash(columns: list[Column]) -> Column:
 def selected(frame: DataFrame, columns: list[Column]) -> DataFrame:
     """Return what `SparkBlocks` packs: the row columns, and then their hash."""
     aliased = frame.select([column.alias(f"c{index}") for index, column in enumerate(columns)])
-    return aliased.withColumn("hash", _row_hash([sf.col(name) for name in aliased.columns]))
+    hashed = [sf.col(name) for name in aliased.columns]
+    if aliased.schema[0].dataType.simpleString().startswith("array<struct"):  # Links, in any order.
+        hashed[0] = sf.aggregate(
+            "c0", sf.lit(0).cast("long"), lambda so_far, row: so_far + _row_hash([row])
+        )
+    return aliased.withColumn("hash", _row_hash(hashed))
 
 
 def fingerprint(frame: DataFrame, columns: list[Column]) -> tuple[int, int]:

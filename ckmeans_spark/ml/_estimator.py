@@ -8,10 +8,11 @@ from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
 from .._errors import unknown
+from .._options import check_whole_sizes
 from .._settings import SETTINGS
 from ._model import ClusterModel, ConstrainedFuzzyCMeansModel, ConstrainedKMeansModel, checked_input
 from ._params import FuzzyParams, KMeansParams, StageParams, add_setters
-from ._solving import Source, fit
+from ._solving import Request, fit
 from ._state import Fitted
 from ._storage import StageReader, StageWriter
 
@@ -30,13 +31,12 @@ class ClusterEstimator(Estimator[Fit], StageParams, MLReadable[Any], MLWritable)
         for name in params.keys() - self._defaults.keys():
             raise TypeError(unknown("Param", name, self._defaults))
         self._assign_params(params)
+        check_whole_sizes({name: self._value(name) for name in self._defaults})
         return self
 
     def _fit(self, dataset: DataFrame) -> Fit:
         with checked_input(self, dataset):
-            fitted, solved = fit(
-                Source.of(dataset, self.getFeaturesCol(), self.getWeightCol()), self
-            )
+            fitted, solved = fit(Request.of(dataset, self), self)
         model = self._model(fitted)
         model._summary = model._summary_type(solved, self)
         return model
@@ -44,7 +44,8 @@ class ClusterEstimator(Estimator[Fit], StageParams, MLReadable[Any], MLWritable)
     def _model(self, fitted: Fitted) -> Fit:
         model: Fit = self._model_type()._resetUid(self.uid)
         model._fitted = fitted
-        return self._copyValues(model)._set(k=len(fitted.centers))
+        self._copyValues(model)
+        return model if fitted.groups is not None else model._set(k=len(fitted.centers))
 
     def write(self) -> StageWriter:
         return StageWriter(self)

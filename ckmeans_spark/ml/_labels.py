@@ -1,4 +1,4 @@
-"""Add the labels of a `Labeling` to a DataFrame, as a lazy function of each row's content."""
+"""Add the labels of a `Labeler` to a DataFrame, as a lazy function of each row's content."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,11 +10,11 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as sf
 from pyspark.sql.types import ArrayType, DataType, DoubleType, IntegerType, LongType
 
-from .._blocks.arrow import Labeler
+from .._blocks.labeler import Labeler
 from ._columns import named
 
 
-def _column_function(body: Callable[[list[pa.Array]], Any], kind: DataType) -> Any:
+def column_function(body: Callable[[list[pa.Array]], Any], kind: DataType) -> Any:
     """Wrap `body` as a scalar UDF, so that the other columns never leave the JVM."""
 
     def on_arrow(*columns: pa.Array) -> pa.Array:
@@ -32,27 +32,34 @@ def _column_function(body: Callable[[list[pa.Array]], Any], kind: DataType) -> A
 
 
 def with_clusters(
-    frame: DataFrame, columns: list[Column], labeler: Labeler, name: str
+    frame: DataFrame, columns: list[Column], labeler: Labeler, name: str, group: Column | None
 ) -> DataFrame:
-    """Return the rows of `frame`, in their order, with their clusters in the column `name`."""
-    if not labeler.labeling.splits:
-        return frame.withColumn(name, _column_function(labeler.cluster, IntegerType())(*columns))
+    """Return the rows of `frame`, in their order, with their clusters in the column `name`.
+
+    They are labeled in the order of `group`, if it is given, so that a batch holds few groups.
+    """
+    cluster = column_function(labeler.cluster, IntegerType())(*columns)
+    if not labeler.splits and group is None:
+        return frame.withColumn(name, cluster)
+    position, entry = f"position_{uuid4().hex}", f"entry_{uuid4().hex}"
+    frame = frame.withColumn(position, sf.monotonically_increasing_id())
+    if group is not None:
+        frame = frame.repartition(group).sortWithinPartitions(group)
+    if not labeler.splits:
+        return frame.withColumn(name, cluster).orderBy(position).drop(position)
     # Identical rows that go to different clusters must be counted in one place. A shuffle on
     # their content brings them together, wherever this action happens to find them.
-    position, group = f"position_{uuid4().hex}", f"group_{uuid4().hex}"
-    tagged = frame.withColumn(position, sf.monotonically_increasing_id()).withColumn(
-        group, _column_function(labeler.group, LongType())(*columns)
-    )
+    tagged = frame.withColumn(entry, column_function(labeler.entry, LongType())(*columns))
     numbered = tagged.withColumn(
-        name, sf.row_number().over(Window.partitionBy(group).orderBy(position))
+        name, sf.row_number().over(Window.partitionBy(entry).orderBy(position))
     )
-    dealt = _column_function(labeler.dealt, IntegerType())(group, named(name))
-    return numbered.orderBy(position).withColumn(name, dealt).drop(position, group)
+    dealt = column_function(labeler.dealt, IntegerType())(entry, named(name))
+    return numbered.orderBy(position).withColumn(name, dealt).drop(position, entry)
 
 
-def distances(columns: list[Column], labeler: Labeler, cluster: str) -> Column:
-    return _column_function(labeler.distance, DoubleType())(*columns, named(cluster))
+def distances(columns: list[Column], labeler: Labeler, cluster: Column) -> Column:
+    return column_function(labeler.distance, DoubleType())(*columns, cluster)
 
 
 def memberships(columns: list[Column], labeler: Labeler) -> Column:
-    return array_to_vector(_column_function(labeler.memberships, ArrayType(DoubleType()))(*columns))
+    return array_to_vector(column_function(labeler.memberships, ArrayType(DoubleType()))(*columns))

@@ -1,6 +1,6 @@
 """The fitted models."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -10,14 +10,18 @@ from pyspark.ml import Model
 from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
-from .._assignment.costs import CenterCosts
-from .._assignment.labeling import Labeling
+from .._algorithms.clusters import Part
 from .._checks import RowError, checked_centers
-from .._settings import LABELING_SETTINGS, Options
+from .._errors import InputError
+from .._grouping import of_group
+from .._options import Options
+from .._rows import Rows
+from .._settings import LABELING_SETTINGS, OPTIONAL_COLUMNS
 from .._types import Floats
-from ._columns import fingerprint, has_column, require_free, row_columns
+from ._columns import fingerprint, has_column, require_free
 from ._params import FuzzyParams, KMeansParams, StageParams, add_setters
-from ._solving import Labeled, Source, assign
+from ._solving import Request, assign
+from ._source import Labeled, Source
 from ._state import Fitted, scaled
 from ._storage import StageReader, StageWriter
 from ._summary import ConstrainedFuzzyCMeansSummary, ConstrainedKMeansSummary
@@ -40,19 +44,35 @@ class ClusterModel(Model, StageParams, MLReadable[Any], MLWritable):
 
     def __init__(self) -> None:
         super().__init__()
-        self._fitted = Fitted(np.empty((0, 0)), np.empty(0), (0, 0))
+        self._fitted = Fitted([Part(np.empty((0, 0)), np.empty(0))], (0, 0))
         self._summary: ConstrainedKMeansSummary | None = None
 
-    def _options(self) -> Options:
-        return scaled(super()._options(), self._fitted.scaling)
+    def _options(self, without: Collection[str] = ()) -> Options:
+        return scaled(super()._options(without), self._fitted.scaling)
 
     def clusterCenters(self) -> list[Floats]:
-        """Return the centers in the features' own units: unit vectors for the cosine."""
-        return list(self._fitted.centers.copy())
+        """Return the centers in the features' own units: unit vectors for the cosine.
+
+        With `groupCol`, those of one group follow those of another; see `clusterGroups`.
+        """
+        return list(self._fitted.centers)
+
+    @property
+    def clusterGroups(self) -> list[str | None] | None:
+        """The group of each of the `clusterCenters`, as text, if there are groups."""
+        fitted = self._fitted
+        return fitted.groups and [
+            name for name, part in fitted.by_group.items() for _ in part.prices
+        ]
+
+    @property
+    def clusterNames(self) -> list[Any] | None:
+        """The seed label of each cluster that has one, if there were seeds."""
+        return self._fitted.names and list(self._fitted.names)
 
     @property
     def numFeatures(self) -> int:
-        return int(self._fitted.centers.shape[1])
+        return self._fitted.width
 
     @property
     def hasSummary(self) -> bool:
@@ -64,51 +84,73 @@ class ClusterModel(Model, StageParams, MLReadable[Any], MLWritable):
             raise RuntimeError("A loaded model has no training summary. Check hasSummary first.")
         return self._summary
 
-    def predict(self, value: Any) -> int:
-        """Return the cluster whose center is nearest to one vector, whatever the bounds."""
-        metric = self._options().metric
+    def predict(self, value: Any, group: Any = None) -> int:
+        """Return the cluster of that `group` whose center is nearest to one vector.
+
+        It ignores the bounds, but is -1 past the outlier distance or the radius.
+        """
+        options = self._options()
         row: Floats = np.array(
             value.toArray() if hasattr(value, "toArray") else value, np.float64, ndmin=2
         )
-        centers = checked_centers(self._fitted.centers, row.shape[1], metric)
-        row = checked_centers(row, self.numFeatures, metric, "Vector")
-        return int(((centers - row) ** 2).sum(axis=1).argmin())
+        part = of_group(self._fitted.by_group, None if group is None else str(group))
+        checked_centers(part.centers[:1], row.shape[1], options.metric)
+        row = checked_centers(row, self.numFeatures, options.metric, "Vector")
+        labeling = part.alone(options, priced=False)
+        costs = labeling.costs.plain(
+            Rows.of(row), np.zeros(len(labeling.prices), int), np.arange(len(labeling.prices))
+        )
+        cluster = int((costs + labeling.prices).argmin())
+        return cluster if cluster < len(part.centers) else -1
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         with checked_input(self, dataset):
-            return self._label(dataset).output(
-                self.getPredictionCol(), None, self._value("membershipCol")
-            )
+            labeled = self._label(Request.of(dataset, self))
+            return labeled.output(self.getPredictionCol(), None, self._value("membershipCol"))
 
-    def _label(self, frame: DataFrame) -> Labeled:
-        options, mode, fitted = self._options(), self.getAssignMode(), self._fitted
-        features, weight = self.getFeaturesCol(), self.getWeightCol()
-        if weight is not None and not has_column(frame, weight):
-            weight = None  # As in MLlib, rows to label need no weights.
-        if mode == "bounded" and options.sizes.is_set:
-            source = Source.of(frame, features, weight)
-            known = self._training_labels(source, options)
-            if known is not None:
-                return replace(known, frame=source.frame, columns=source.columns)
-            solved = assign(source, fitted, options, mode)
-            if solved is not None:
+    def _source(self, request: Request) -> tuple[Source, Options]:
+        """Read the rows to label. As MLlib does for weights, do without optional columns."""
+        roles = {
+            setting: name
+            for setting, name in request.roles.items()
+            if name is not None
+            and (setting not in OPTIONAL_COLUMNS or has_column(request.frame, name))
+        }
+        if ("groupCol" in roles) != (self._fitted.groups is not None):
+            raise InputError(
+                "<<groupCol>> must be set for a model that was fitted on groups, and only for such "
+                "a model. It can change only to another column of the same groups."
+            )
+        source = Source.of(request.frame, roles, self._fitted.names)
+        return source, self._options(set(OPTIONAL_COLUMNS) - roles.keys())
+
+    def _label(self, request: Request) -> Labeled:
+        (source, options), mode, fitted = self._source(request), self.getAssignMode(), self._fitted
+        given = options.constraints
+        bounded = (
+            options.sizes.is_set or given.max_outliers is not None or given.max_radius is not None
+        )
+        if source.link is not None or (mode == "bounded" and bounded):
+            source = source.pinned()
+        if mode == "bounded" and bounded:
+            if (known := self._training_labels(source, options)) is not None:
+                return replace(known, source=source)
+            if (solved := assign(request, source, fitted, options, mode)) is not None:
                 return solved.labeled
-        source = Source(frame, row_columns(frame, features, weight), weight is not None)
-        costs = CenterCosts(options.metric.embed(fitted.centers))
-        alone = Labeling(costs, fitted.prices * (mode == "priced"))
+        alone = [part.alone(options, mode == "priced") for part in fitted.parts]
         grading = fitted.grading(options.metric, mode == "priced")
-        return source.labeled(options, self.numFeatures, alone, grading)
+        return source.labeled(options, self.numFeatures, alone, fitted.groups, grading)
 
     def _training_labels(self, source: Source, options: Options) -> Labeled | None:
         """Return the fit's own labels if these are its rows under its bounds."""
-        if self._summary is None or self._summary._sizes != options.sizes:
+        if self._summary is None or self._summary._objective != options.objective:
             return None
-        trained = self._summary._labeled
-        same_query = trained.frame.sparkSession is source.frame.sparkSession and (
-            trained.frame is source.frame or trained.frame.sameSemantics(source.frame)
+        trained, frame = self._summary._labeled, source.frame
+        same_query = trained.source.frame.sparkSession is frame.sparkSession and (
+            trained.source.frame is frame or trained.source.frame.sameSemantics(frame)
         )
         # The same query can read a table that has changed since.
-        if same_query and fingerprint(source.frame, source.columns) == self._fitted.fingerprint:
+        if same_query and fingerprint(*source.records()) == self._fitted.fingerprint:
             return trained
         return None
 

@@ -1,11 +1,12 @@
 """The Params of the estimators and the models, made from the declared settings."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pyspark.ml.param import Param, Params
 
-from .._settings import GRADED_SETTINGS, SETTINGS, Options
+from .._options import Options
+from .._settings import CONSTRAINT_SETTINGS, GRADED_SETTINGS, SETTINGS
 
 
 class StageParams(Params):
@@ -29,9 +30,13 @@ class StageParams(Params):
             else:
                 self._set(**{name: value})
 
-    def _options(self) -> Options:
+    def _options(self, without: Collection[str] = ()) -> Options:
         given = {name: self._value(name) for name in SETTINGS if name != "k" or self.isSet(name)}
-        given = {name: value for name, value in given.items() if value is not None}
+        given = {
+            name: value
+            for name, value in given.items()
+            if value is not None and name not in without
+        }
         return Options.of(given, self._graded)
 
     if TYPE_CHECKING:
@@ -50,7 +55,7 @@ class KMeansParams(StageParams):
 
 class FuzzyParams(StageParams):
     # Graded memberships settle in smaller steps than labels do.
-    _defaults = _defaults(()) | {"maxIter": 100}
+    _defaults = _defaults(CONSTRAINT_SETTINGS) | {"maxIter": 100}
     _graded = True
 
 

@@ -1,37 +1,34 @@
-"""Run the engine on a DataFrame: to fit centers, or to assign rows to fitted ones."""
+"""Fit a stage's centers to a DataFrame, or assign its rows to a model's."""
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
-import numpy as np
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame, Row
 
-from .._algorithms.blockwise import Blockwise, Outcome
-from .._algorithms.kmeans import Start
-from .._algorithms.limits import check_shape
-from .._assignment.labeling import Labeling
-from .._assignment.result import Totals
-from .._blocks.arrow import Decoder, Labeler
-from .._blocks.spark import SparkBlocks
-from .._bounds import Bounds
-from .._checks import checked_centers, no_rows, no_weight
-from .._errors import InputError
-from .._memberships.tally import Grading
-from .._rows import Rows
-from .._scaling import Scaled, fit_scaling
-from .._settings import SETTINGS, SIZE_SETTINGS, Options
-from ._checkpoint import Checkpoint
-from ._columns import repeatable, row_columns, selected
-from ._labels import distances, memberships, with_clusters
+from .._algorithms.clusters import Clusters
+from .._algorithms.inspection import DRAWN_ROWS, Inspection
+from .._assignment.result import Assignment
+from .._checks import no_rows
+from .._errors import RowsAtFault
+from .._memberships.step import Graded
+from .._options import Options
+from .._scaling import Scaled
+from .._settings import COLUMN_SETTINGS, CONSTRAINT_SETTINGS, SIZE_SETTINGS
+from ._columns import fingerprint, seed_names
+from ._groups import Grouped, solve_groups
 from ._params import StageParams
+from ._single import Beginning, Single, assign_single, fit_single
+from ._source import Labeled, Source
 from ._state import Fitted, scaled
 
 # The settings that shape a fit's result, besides its data and its initial centers.
 _IDENTITY = [
     *SIZE_SETTINGS,
+    *CONSTRAINT_SETTINGS,
     "distanceMeasure",
     "initMode",
     "effort",
@@ -46,155 +43,132 @@ _IDENTITY = [
 ]
 
 
+def _by_values(row: Row) -> str:
+    shown = ", ".join(f"{name}={str(value)[:60]}" for name, value in list(row.asDict().items())[:4])
+    return f"Row({shown})"
+
+
 @dataclass(frozen=True)
-class Labeled:
-    """A DataFrame with the rule that labels it."""
+class Request:
+    """`roles` gives the frame's column for each setting. `describe` names a row in an error."""
 
     frame: DataFrame
-    columns: list[Column]
-    labeler: Labeler
+    roles: Mapping[str, str | None]
+    inspect: bool = False
+    describe: Callable[[Row], str] = _by_values
+    names: list[Any] | None = None
+    """The names of the clusters, if they are known before a fit."""
 
-    def output(self, cluster: str, distance: str | None, membership: str | None) -> DataFrame:
-        frame = with_clusters(self.frame, self.columns, self.labeler, cluster)
-        if distance is not None:
-            frame = frame.withColumn(distance, distances(self.columns, self.labeler, cluster))
-        if membership is not None:
-            frame = frame.withColumn(membership, memberships(self.columns, self.labeler))
-        return frame
-
-
-@dataclass(frozen=True)
-class Inspection:
-    """What a report shows beyond the result: some rows, and the totals without any bounds."""
-
-    sample: Rows
-    nearest: Totals
+    @classmethod
+    def of(cls, frame: DataFrame, stage: StageParams) -> "Request":
+        settings = "featuresCol", "weightCol", "seedCol", *COLUMN_SETTINGS
+        return cls(frame, {setting: stage._value(setting) for setting in settings})
 
 
 @dataclass(frozen=True)
 class Solved:
     labeled: Labeled
-    outcome: Outcome
+    clusters: Clusters
+    passes: int
+    max_arcs_gathered: int
     inspection: Inspection | None
-
-
-@dataclass(frozen=True)
-class Source:
-    """A DataFrame whose rows are the same on every action, and how to read them."""
-
-    frame: DataFrame
-    columns: list[Column]
-    weighted: bool
+    graded: Assignment[Graded] | None = None
 
     @classmethod
-    def of(cls, frame: DataFrame, features: str, weight: str | None) -> "Source":
-        columns = row_columns(frame, features, weight)
-        if frame.isStreaming:
-            raise InputError(
-                "A fit, or <<assignMode>>='bounded', needs all rows at once, but the input is a "
-                "stream. Fit on a table; then set the mode to 'priced', or use foreachBatch."
-            )
-        return cls(repeatable(frame, columns), columns, weight is not None)
+    def single(cls, source: Source, options: Options, found: Single) -> "Solved":
+        outcome = found.outcome
+        grading = outcome.graded.labels.grading if outcome.graded else None
+        labeled = source.labeled(options, found.width, [outcome.run.last.labels], None, grading)
+        arcs = outcome.max_arcs_gathered
+        return cls(
+            labeled, outcome.clusters, outcome.passes, arcs, found.inspection, outcome.graded
+        )
 
-    @contextmanager
-    def blocks(self, options: Options, width: int | None = None) -> Iterator[SparkBlocks]:
-        decoder = Decoder(options.metric, self.weighted, width, options.graded)
-        with SparkBlocks(selected(self.frame, self.columns), decoder) as blocks:
-            yield blocks
+    @classmethod
+    def grouped(cls, source: Source, options: Options, found: Grouped) -> "Solved":
+        each = list(found.results.values())
+        clusters = Clusters.concat([one.clusters for one in each])
+        width, labelings = clusters.parts[0].centers.shape[1], [one.labeling for one in each]
+        inspections = [one.inspection for one in each if one.inspection is not None]
+        return cls(
+            source.labeled(options, width, labelings, list(found.results)),
+            clusters,
+            found.passes,
+            found.max_arcs_gathered,
+            Inspection.concat(inspections) if inspections else None,
+        )
 
-    def labeled(
-        self, options: Options, width: int, labeling: Labeling, grading: Grading | None
-    ) -> Labeled:
-        decoder = Decoder(options.metric, self.weighted, width, options.graded)
-        return Labeled(self.frame, self.columns, Labeler(decoder, labeling, grading))
 
-    def scaling(self, kind: str) -> Scaled:
-        with self.blocks(Options.of({})) as blocks:
-            if not blocks.rows:
-                raise no_rows()
-            return fit_scaling(blocks, blocks.width, kind)
+@contextmanager
+def _naming_rows(request: Request, source: Source, options: Options) -> Iterator[None]:
+    try:
+        yield
+    except RowsAtFault as error:
+        raise error.naming(list(map(request.describe, source.culprits(error, options)))) from None
 
 
 def fit(
-    source: Source,
+    request: Request,
     params: StageParams,
     scaling: Scaled | None = None,
     earlier: tuple[Fitted, Options] | None = None,
-    inspect: bool = False,
 ) -> tuple[Fitted, Solved]:
     """Fit with `params`. `earlier` is the model whose centers they have as `initialCenters`."""
-    options = scaled(params._options(), scaling)
-    warm = earlier and earlier[0]
-    unchanged = earlier is not None and earlier[1].objective == options.objective
-    check_shape(options.k or 1, 1)
-    with source.blocks(options) as blocks:
-        if not blocks.rows:
-            raise no_rows()
-        if not blocks.has_weight:
-            raise no_weight()
-        k = options.sizes.cluster_count(options.k, blocks.rows, SETTINGS["k"].default)
-        check_shape(k, blocks.width)
-        bounds, fingerprint = options.sizes.resolve(k, blocks.rows), (blocks.rows, blocks.digest)
-        start, save = None, None
-        if options.initial_centers is not None:
-            centers = checked_centers(options.initial_centers, blocks.width, options.metric)
-            prices = (
-                None if warm is None else warm.membership_prices if options.graded else warm.prices
-            )
-            start = Start(centers, prices, given=warm is None)
-        if params.getCheckpointDir() is not None:
-            identity = {name: params._value(name) for name in _IDENTITY} | {
-                "data": fingerprint,
-                "k": k,
-                "scale": scaling and scaling.kind,
-                "initialCenters": hashlib.sha256(
-                    json.dumps(params.getInitialCenters()).encode()
-                ).hexdigest(),
-            }
-            checkpoint = Checkpoint(source.frame.sparkSession, params.getCheckpointDir(), identity)
-            start, save = checkpoint.load() or start, checkpoint.save
-        engine = Blockwise(blocks, bounds, options)
-        if unchanged and warm and start and warm.fingerprint == fingerprint:
-            outcome = engine.assign(start.centers, warm.prices)  # Nothing new, so nothing moves.
-            if grading := warm.grading(options.metric, True):
-                outcome = engine.with_memberships(outcome, grading, bounded=False)
+    options, seed_column = scaled(params._options(), scaling), request.roles.get("seedCol")
+    options.check_fit()
+    names = earlier[0].names if earlier else request.names
+    if seed_column is not None:
+        Source.of(request.frame, {"featuresCol": request.roles["featuresCol"]}).pinned()
+        names = seed_names(request.frame, seed_column)
+    source = Source.of(request.frame, request.roles, names).pinned()
+    with _naming_rows(request, source, options):
+        if source.group is not None:
+            found = solve_groups(source, options, None, "bounded", request.inspect)
+            if not found.results:
+                raise no_rows()
+            solved, digest = Solved.grouped(source, options, found), fingerprint(*source.records())
         else:
-            outcome = engine.fit(start, save)
-        solved = _solved(source, options, blocks.width, engine, outcome, inspect)
-    last = outcome.run.last
-    fitted = Fitted(options.metric.restore(last.centers), last.prices, fingerprint, scaling)
-    if grading := solved.labeled.labeler.grading:
-        fitted = replace(fitted, rule=grading.rule, membership_prices=grading.prices)
+            beginning = Beginning(
+                None
+                if seed_column is None
+                else source.seed_centers(seed_column, names or [], options),
+                earlier[0] if earlier else None,
+                earlier is not None and earlier[1].objective == options.objective,
+                params.getCheckpointDir(),
+                _identity(params, scaling),
+            )
+            if beginning.seeds is not None:
+                options = replace(options, k=options.k or len(beginning.seeds))
+            single = fit_single(source, options, beginning, DRAWN_ROWS * request.inspect)
+            solved, digest = Solved.single(source, options, single), single.fingerprint
+    labeler = solved.labeled.labeler
+    fitted = Fitted(solved.clusters.parts, digest, scaling, groups=labeler.groups, names=names)
+    if labeler.grading is not None:
+        fitted = replace(
+            fitted, rule=labeler.grading.rule, membership_prices=labeler.grading.prices
+        )
     return fitted, solved
 
 
+def _identity(params: StageParams, scaling: Scaled | None) -> dict[str, Any]:
+    centers = hashlib.sha256(json.dumps(params.getInitialCenters()).encode()).hexdigest()
+    settings = {name: params._value(name) for name in _IDENTITY}
+    if settings["algorithm"] == "kmeans":  # The same as unset.
+        settings["algorithm"] = None
+    return settings | {"scale": scaling and scaling.kind, "initialCenters": centers}
+
+
 def assign(
-    source: Source, fitted: Fitted, options: Options, mode: str, inspect: bool = False
+    request: Request, source: Source, fitted: Fitted, options: Options, mode: str
 ) -> Solved | None:
     """Assign the rows to a model's centers. Return None if there are no rows."""
-    (k, width), centers = fitted.centers.shape, options.metric.embed(fitted.centers)
-    with source.blocks(options, width) as blocks:
-        if not blocks.rows:
-            return None
-        if mode == "bounded":
-            engine = Blockwise(blocks, options.sizes.resolve(k, blocks.rows, batch=True), options)
-            outcome = engine.assign(centers, fitted.prices)
-        else:
-            engine = Blockwise(blocks, Bounds.free(k, blocks.rows), options)
-            outcome = engine.assign_alone(centers, fitted.prices * (mode == "priced"))
-        if grading := fitted.grading(options.metric, mode == "priced"):
-            outcome = engine.with_memberships(outcome, grading, mode == "bounded")
-        return _solved(source, options, width, engine, outcome, inspect)
-
-
-def _solved(
-    source: Source, options: Options, width: int, engine: Blockwise, outcome: Outcome, inspect: bool
-) -> Solved:
-    last, inspection = outcome.run.last, None
-    if inspect:
-        nearest = last
-        if last.prices.any():
-            nearest = engine.assign_alone(last.centers, np.zeros_like(last.prices)).run.last
-        inspection = Inspection(engine.sample, nearest.totals)
-    grading = outcome.graded.labels.grading if outcome.graded else None
-    return Solved(source.labeled(options, width, last.labels, grading), outcome, inspection)
+    with _naming_rows(request, source, options):
+        if source.group is not None:
+            grouped = solve_groups(source, options, fitted.by_group, mode, request.inspect)
+            return Solved.grouped(source, options, grouped) if grouped.results else None
+        grading, drawn = (
+            fitted.grading(options.metric, mode == "priced"),
+            DRAWN_ROWS * request.inspect,
+        )
+        found = assign_single(source, options, fitted.parts[0], mode, grading, drawn)
+        return None if found is None else Solved.single(source, options, found)

@@ -8,12 +8,14 @@ import numpy as np
 from pyspark.ml.util import DefaultParamsReader, DefaultParamsWriter, MLReader, MLWriter
 from pyspark.sql import SparkSession
 
+from .._algorithms.clusters import Part
 from .._errors import InputError
 from .._memberships.rules import Rule
 from .._scaling import Scaled
 from ._state import Fitted
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_PART_KEYS = ("rows", "outlier_price", "unit")
 
 
 def _context(session: SparkSession) -> Any:
@@ -36,16 +38,26 @@ class StageWriter(MLWriter):
         session, fitted = self.sparkSession, self._fitted
         extra: dict[str, Any] = {"format_version": FORMAT_VERSION}
         if fitted is not None:
-            rows = zip(count(), fitted.centers.tolist(), fitted.prices.tolist())
+            rows = zip(
+                count(),
+                fitted.centers.tolist(),
+                np.concatenate([part.prices for part in fitted.parts]).tolist(),
+            )
             frame = session.createDataFrame(
                 list(rows), "cluster int, center array<double>, price double"
             )
             frame.coalesce(1).write.parquet(f"{path}/data")
             extra |= {
-                "features": fitted.centers.shape[1],
+                "features": fitted.width,
                 "fingerprint": fitted.fingerprint,
                 "scaling": fitted.scaling and fitted.scaling.to_json(),
                 "job": fitted.job,
+                "groups": fitted.groups,
+                "names": fitted.names,
+                "parts": [
+                    {"k": len(part.prices)} | {name: getattr(part, name) for name in _PART_KEYS}
+                    for part in fitted.parts
+                ],
             }
             if fitted.rule is not None:
                 prices = fitted.membership_prices
@@ -92,15 +104,26 @@ class StageReader(MLReader[Any]):
 
     def _fitted(self, path: str, k: int, metadata: dict[str, Any]) -> Fitted:
         width, scaling = metadata["features"], metadata["scaling"]
+        # Version 1 has one part, and none of the constraints that the other keys are for.
+        stored = metadata.get("parts") or [{"k": k, "rows": max(1, metadata["fingerprint"][0])}]
+        ends = np.cumsum([part.pop("k") for part in stored])
         rows = sorted(
             self.sparkSession.read.parquet(f"{path}/data").collect(), key=lambda r: r.cluster
         )
         centers = np.array([row.center for row in rows], np.float64)
         prices = np.array([row.price for row in rows], np.float64)
-        if centers.shape != (k, width) or not np.isfinite(np.append(centers, prices)).all():
-            raise ValueError(f"Expected {k} finite centers of {width} features.")
+        if centers.shape != (ends[-1], width) or not np.isfinite(np.append(centers, prices)).all():
+            raise ValueError(f"Expected {ends[-1]} finite centers of {width} features.")
         scaling = None if scaling is None else Scaled.from_json(scaling)
-        fitted = Fitted(centers, prices, tuple(metadata["fingerprint"]), scaling, metadata["job"])
+        pieces = zip(np.split(centers, ends[:-1]), np.split(prices, ends[:-1]), stored, strict=True)
+        fitted = Fitted(
+            [Part(own, charged, **more) for own, charged, more in pieces],
+            tuple(metadata["fingerprint"]),
+            scaling,
+            metadata["job"],
+            groups=metadata.get("groups"),
+            names=metadata.get("names"),
+        )
         if "memberships" not in metadata:
             return fitted
         rule = dict(metadata["memberships"])

@@ -17,27 +17,35 @@ class ConstrainedKMeansSummary:
     costHistory : the cost of the first assignment of all rows, then after each center update.
     converged : whether the fit ended before `maxIter` stopped it.
     lowerBound : no assignment within the bounds costs less at these centers.
+    gap : how far `lowerBound` lies below the cost, as a fraction of it.
+    clusterLoads : each cluster's load, if the rows have loads.
+    numOutliers : the rows in cluster -1, which `clusterSizes` leaves out.
+    numMoved : the rows that left their previous cluster, if that is given.
     prices : per cluster, positive if its maximum binds and negative if its minimum does.
     numPasses : how many times the executors read all rows.
     maxArcsGathered : the most candidate arcs that the driver gathered in one pass.
     """
 
     def __init__(self, solved: Solved, params: StageParams) -> None:
-        outcome, last = solved.outcome, solved.outcome.run.last
-        self._labeled, self._sizes = solved.labeled, params._options().sizes
+        clusters = solved.clusters
+        self._labeled, self._objective = solved.labeled, params._options().objective
         self.featuresCol: str = params.getFeaturesCol()
         self.predictionCol: str = params.getPredictionCol()
         self._membership: str | None = params._value("membershipCol")
-        self.k = len(last.centers)
-        self.clusterSizes: list[int] = last.totals.sizes.tolist()
-        self.trainingCost = last.cost
-        self.numIter = len(outcome.run.costs) - 1
-        self.costHistory = list(outcome.run.costs)
-        self.converged = outcome.run.converged
-        self.lowerBound = float(last.lower_bound)
-        self.prices: list[float] = last.prices.tolist()
-        self.numPasses = outcome.passes
-        self.maxArcsGathered = outcome.max_arcs_gathered
+        self.k = clusters.k
+        self.clusterSizes: list[int] = clusters.sizes.tolist()
+        self.clusterLoads = None if clusters.loads is None else clusters.loads.tolist()
+        self.numOutliers = clusters.outliers
+        self.numMoved = clusters.moved
+        self.trainingCost = clusters.cost
+        self.numIter = len(clusters.history) - 1
+        self.costHistory = list(clusters.history)
+        self.converged = clusters.converged
+        self.lowerBound = clusters.lower_bound
+        self.gap = clusters.gap
+        self.prices: list[float] = clusters.prices.tolist()
+        self.numPasses = solved.passes
+        self.maxArcsGathered = solved.max_arcs_gathered
 
     @cached_property
     def predictions(self) -> DataFrame:
@@ -63,7 +71,7 @@ class ConstrainedFuzzyCMeansSummary(ConstrainedKMeansSummary):
 
     def __init__(self, solved: Solved, params: StageParams) -> None:
         super().__init__(solved, params)
-        graded = solved.outcome.graded
+        graded = solved.graded
         assert graded is not None
         self.membershipCol = self._membership
         self.membershipSums: list[float] = graded.labels.sizes.tolist()

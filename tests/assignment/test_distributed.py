@@ -11,10 +11,12 @@ from ckmeans_spark._algorithms.kmeans import Start
 from ckmeans_spark._assignment import survey
 from ckmeans_spark._assignment.costs import CenterCosts
 from ckmeans_spark._assignment.labeling import Labeling
+from ckmeans_spark._assignment.objective import PLAIN
 from ckmeans_spark._blocks.memory import MemoryBlocks
 from ckmeans_spark._bounds import Bounds
+from ckmeans_spark._constraints.setup import Setup
+from ckmeans_spark._options import Options
 from ckmeans_spark._rows import Rows
-from ckmeans_spark._settings import Options
 from ckmeans_spark.local import KMeansConstrained
 
 from ..oracles import Instance, blobs, dual_value, random_instance, squared_costs
@@ -32,9 +34,8 @@ def run(case, partitions=3, max_iter=0, **caps):
     rows = Rows.of(case.values, case.weights)
     options = Options.of({"maxIter": max_iter, "tol": 0, "initialCenters": case.centers, **caps})
     bounds = Bounds(case.lower, case.upper.clip(max=len(rows)))
-    outcome = Blockwise(MemoryBlocks(rows, partitions), bounds, options).fit(
-        Start(case.centers, given=True)
-    )
+    setup = Setup(options, PLAIN, bounds, bounds.lower, bounds.upper, len(rows))
+    outcome = Blockwise(MemoryBlocks(rows, partitions), setup).fit(Start(case.centers, given=True))
     return outcome, labels_of(outcome.run.last.labels, rows)
 
 

@@ -5,31 +5,35 @@ import numpy as np
 import pytest
 
 from ckmeans_spark._algorithms.blockwise import Blockwise
+from ckmeans_spark._algorithms.inspection import DRAWN_ROWS, Inspection, without_bounds
 from ckmeans_spark._algorithms.kmeans import Start
 from ckmeans_spark._blocks.memory import MemoryBlocks
+from ckmeans_spark._constraints.setup import Planner
+from ckmeans_spark._options import Options
 from ckmeans_spark._report.facts import Facts
 from ckmeans_spark._report.page import render
 from ckmeans_spark._rows import Rows
-from ckmeans_spark._settings import Options
 
 
 def facts_of(values, k, **settings):
     options = Options.of({"k": k, "maxIter": 1, **settings})
     rows = Rows.of(options.metric.embed(values))
-    engine = Blockwise(MemoryBlocks(rows), options.sizes.resolve(k, len(rows)), options)
+    blocks = MemoryBlocks(rows)
+    engine = Blockwise(blocks, Planner(blocks, options).setup(k))
     outcome = engine.fit(Start(rows.points(slice(k))))
-    nearest = engine.assign_alone(outcome.run.last.centers, np.zeros(k)).run.last.totals
+    labeling = outcome.run.last.labels
+    free = without_bounds(labeling).totals(rows)
+    inspection = Inspection.of(engine.sample, DRAWN_ROWS, labeling, free, k)
     names = [f"<img src=//x{index}>" for index in range(values.shape[1])]
     return Facts(
         "</title><script>",
         names,
-        options.metric,
+        options,
         "bounded",
         len(rows),
-        0,
-        outcome,
-        engine.sample,
-        nearest,
+        outcome.clusters,
+        inspection,
+        names=["<script>"],
     )
 
 

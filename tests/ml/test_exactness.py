@@ -8,9 +8,9 @@ from scipy import sparse
 
 from benchmarks.data import mixture
 from ckmeans_spark import ConstrainedKMeans
-from ckmeans_spark._metrics import Metric
+from ckmeans_spark._options import Options
 from ckmeans_spark.local import KMeansConstrained
-from ckmeans_spark.ml._solving import Source
+from ckmeans_spark.ml._source import Source
 
 from ..oracles import REFERENCE_COSTS, Instance, random_instance
 from .frames import SMALL_CAPS, frame_of, labels_of, sizes_of
@@ -62,14 +62,16 @@ def test_reference_costs(spark, n, d, k, lower, upper, first, last):
 
 
 def test_results_are_merged_on_the_executors(spark):
-    source = Source.of(frame_of(spark, np.arange(90.0)[:, None], partitions=4), "features", None)
+    source = Source.of(
+        frame_of(spark, np.arange(90.0)[:, None], partitions=4), {"featuresCol": "features"}
+    )
     merges = []
 
     def merge(parts):
         merges.append(len(parts))  # Only the driver's own call is seen here.
         return sum(parts)
 
-    with source.blocks(Metric()) as blocks:
+    with source.blocks(Options.of({})) as blocks:
         totals = [blocks.reduce(lambda rows: sum(map(len, rows)), merge, most) for most in (4, 1)]
     assert (totals, merges) == ([90, 90], [4, 1])
 

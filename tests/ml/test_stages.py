@@ -201,7 +201,7 @@ def test_a_model_of_format_1_loads(spark):
 @pytest.mark.parametrize(
     ("harm", "message"),
     [
-        ("newer", "format version 2.*Upgrade"),
+        ("newer", "format version 99.*Upgrade"),
         ("metadata", "damaged: its metadata"),
         ("data", "damaged: its centers"),
     ],
@@ -210,7 +210,7 @@ def test_a_newer_or_damaged_model_is_explained(spark, tmp_path, harm, message):
     folder = Path(shutil.copytree(FORMAT_1, tmp_path / "model"))
     (file,) = (folder / harm.replace("newer", "metadata")).glob("part-*")
     if harm == "newer":
-        file.write_text(json.dumps(json.loads(file.read_text()) | {"format_version": 2}))
+        file.write_text(json.dumps(json.loads(file.read_text()) | {"format_version": 99}))
     else:
         file.write_bytes(file.read_bytes()[:100])
     with pytest.raises(ValueError, match=message):

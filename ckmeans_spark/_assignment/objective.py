@@ -1,0 +1,51 @@
+"""What a fit minimizes: the metric, the constraints' terms, and the centers known in advance."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._metrics import Metric
+from .._types import Floats, Mask
+from .costs import CenterCosts
+from .terms import Terms
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """The `known` clusters start at their `centers`. The `fixed` ones among them stay there."""
+
+    centers: Floats
+    known: Mask
+    fixed: Mask
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Inside the engine, outliers are one more cluster, the last, with a center that is unused."""
+
+    metric: Metric = field(default_factory=Metric)
+    terms: Terms = field(default_factory=Terms)
+    anchors: Anchors | None = None
+
+    @property
+    def extra(self) -> int:
+        """How many of the engine's clusters are not real ones."""
+        return int(self.terms.outlier is not None)
+
+    def costs(self, centers: Floats) -> CenterCosts:
+        return CenterCosts(centers, terms=self.terms)
+
+    def padded(self, centers: Floats) -> Floats:
+        """Turn the real centers into the engine's."""
+        return np.vstack([centers, centers[: self.extra]])
+
+    def movable(self, count: int, anchored: bool = True) -> Mask:
+        """Flag which of the engine's `count` centers may move, the `anchored` ones or not."""
+        flags = np.arange(count) < count - self.extra
+        if self.anchors is not None:
+            held = self.anchors.fixed if anchored else self.anchors.known
+            flags[: len(held)] &= ~held
+        return flags
+
+
+PLAIN = Objective()

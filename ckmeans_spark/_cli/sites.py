@@ -1,0 +1,79 @@
+"""A small table of sites, which gives the first centers and each cluster's own bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from .._algorithms.limits import MAX_K
+from .._errors import InputError
+from .._tables.delimited import Hints
+from .._tables.layout import plain_name
+from .._tables.profile import as_number
+from .._tables.reading import read_table
+from .._tables.table import POSITION, Table
+from ..ml._columns import named
+
+_YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0", "")
+
+
+@dataclass(frozen=True)
+class Sites:
+    params: dict[str, Any]
+    names: list[str] | None
+
+
+def read_sites(
+    session: SparkSession, path: str, features: Sequence[str], given: dict[str, Any]
+) -> Sites:
+    """Row j is cluster j. The job's own settings, `given`, fill in what the table leaves empty."""
+    if given.get("initialCenters") is not None:
+        raise InputError("<<sites>> and <<initialCenters>> both give the centers. Drop one.")
+    table = read_table(session, path, None, Hints())
+    centers = list(
+        zip(*(_numbers(table, table.find(name, "sites")) for name in features), strict=True)
+    )
+    count, placed = len(centers), [row for row in centers if None not in row]
+    if not placed or any(value is not None for row in centers[len(placed) :] for value in row):
+        raise InputError(
+            f"<<sites>>: each row needs all of {list(features)[:8]}, except that the last rows may "
+            "have none, for centers yet to be found. Fill in or reorder the rows."
+        )
+    k, own = given.get("k") or count, {plain_name(name): name for name in table.columns}
+    if k < count:
+        raise InputError(f"<<sites>> has {count} rows, but <<k>>={k}. Raise <<k>> or leave it out.")
+    params: dict[str, Any] = {"k": k, "initialCenters": placed}
+    for setting, column in (("minSize", "min_size"), ("maxSize", "max_size")):
+        if plain_name(column) in own:
+            if isinstance(given.get(setting), list):
+                raise InputError(f"<<sites>> and <<{setting}>> both list the bounds. Drop one.")
+            sizes = _numbers(table, own[plain_name(column)]) + [None] * (k - count)
+            params[setting] = [given.get(setting) if size is None else size for size in sizes]
+    fixed = set(given.get("fixedCenters") or ())
+    for site, text in enumerate(_texts(table, own["fixed"]) if "fixed" in own else ()):
+        if text.lower() not in _YES + _NO:
+            raise InputError(f"<<sites>>: row {site + 1} has fixed={text!r}. Give true or false.")
+        fixed |= {site} if text.lower() in _YES else set()
+    if fixed:
+        params["fixedCenters"] = sorted(fixed)
+    elif len(placed) < k:
+        raise InputError(
+            f"<<sites>> places {len(placed)} of {k} centers, which needs some of them fixed. Add a "
+            "column 'fixed', or give <<fixedCenters>>."
+        )
+    return Sites(params, _texts(table, own["name"]) if "name" in own else None)
+
+
+def _texts(table: Table, column: str) -> list[str]:
+    rows = table.frame.orderBy(POSITION).select(named(column).cast("string")).take(MAX_K + 1)
+    return [(row[0] or "").strip() for row in rows]
+
+
+def _numbers(table: Table, column: str) -> list[float | None]:
+    found = table.frame.orderBy(POSITION).select(named(column), as_number(table, column))
+    rows = found.take(MAX_K + 1)
+    for site, (text, number) in enumerate(rows, 1):
+        if number is None and text is not None and str(text).strip():
+            raise InputError(f"<<sites>>: row {site} has {column}={text!r}. Give a number.")
+    return [number for _, number in rows]

@@ -1,0 +1,1 @@
+"""Loads, links, pins, outliers and the rest, as supplies, bounds and terms for the engine."""

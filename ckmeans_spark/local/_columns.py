@@ -1,0 +1,136 @@
+"""The arguments of `fit` and `predict` that hold one value for each row."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._algorithms.inmemory import merged
+from .._checks import RowError, checked_rows
+from .._constraints.census import Labeled
+from .._errors import NAMED_ROWS, InputError, RowsAtFault
+from .._grouping import by_code
+from .._marks import SETTING_OF, checked_marks, linked
+from .._options import Options
+from .._rows import PREVIOUS, Rows
+from .._types import Floats, Ints, Matrix
+from ._spelling import array_name
+
+Columns = Mapping[str, ArrayLike | None]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One group. The input's row `positions[i]` is part of `rows[owners[i]]`."""
+
+    group: Any
+    positions: Ints | slice
+    rows: Rows
+    merged_into: Ints | None
+    links: Ints | None
+
+    def spread(self, labels: np.ndarray) -> np.ndarray:
+        """Turn the labels of the links, if there are any, into those of the input's rows."""
+        return labels if self.links is None else labels[self.links]
+
+    @contextmanager
+    def naming_rows(self, count: int) -> Iterator[None]:
+        try:
+            yield
+        except RowsAtFault as error:
+            flags = np.isin(self.rows.keys, error.keys)
+            flags = self.spread(flags if self.merged_into is None else flags[self.merged_into])
+            found = np.arange(count)[self.positions][flags][:NAMED_ROWS]
+            raise error.naming([f"Row {row} of X" for row in found]) from None
+
+
+class Table:
+    """`X` with its columns, which are keyed by their settings."""
+
+    def __init__(
+        self, values: Matrix, columns: Columns, options: Options, names: list[Any] | None = None
+    ) -> None:
+        self.count = values.shape[0]
+        self._columns = {
+            setting: _column(setting, given, self.count)
+            for setting, given in columns.items()
+            if given is not None
+        }
+        self.names = names
+        if "seedCol" in self._columns:
+            self._seeds, self.names = _coded(self._columns["seedCol"], unlabeled=True)
+        try:
+            marks = {
+                mark: self._numbers(setting)
+                for mark, setting in SETTING_OF.items()
+                if setting in self._columns
+            }
+            weights = self._numbers("weightCol") if "weightCol" in self._columns else None
+            self.rows = checked_rows(
+                values, weights, options.metric, options.placed, checked_marks(marks)
+            )
+        except RowError as error:
+            raise error.at(f"Row {error.position} of X") from None
+
+    def _numbers(self, setting: str) -> Floats:
+        column = self._columns[setting]
+        if self.names is not None and setting in ("pinCol", "previousCol"):
+            codes, names = _coded(column, unlabeled=True)
+            if set(names) <= set(self.names):
+                return np.array([*map(self.names.index, names), -1], np.float64)[codes]
+        try:
+            return np.where(pd.isna(column), np.nan, column).astype(np.float64)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"<<{setting}>> must hold numbers, but starts {column[:3]!s}."
+            ) from None
+
+    def seed_centers(self, options: Options) -> Floats | None:
+        """Return the mean of each label's rows."""
+        if "seedCol" not in self._columns:
+            return None
+        rows = self.rows
+        labeled = Rows(rows.values, rows.weights, rows.copies, rows.keys, {PREVIOUS: self._seeds})
+        return Labeled.of(labeled, PREVIOUS).centers(self.names or [], options)
+
+    def batches(self) -> Iterator[Batch]:
+        if "groupCol" not in self._columns:
+            yield self._batch(None, slice(None))
+            return
+        codes, names = _coded(self._columns["groupCol"])
+        for code, positions in by_code(codes):
+            yield self._batch(names[code] if code >= 0 else None, positions)
+
+    def _batch(self, group: Any, positions: Ints | slice) -> Batch:
+        rows, links = self.rows if isinstance(positions, slice) else self.rows.take(positions), None
+        if "linkCol" in self._columns:
+            links, distinct = pd.factorize(self._columns["linkCol"][positions])
+            alone = links < 0
+            links[alone] = len(distinct) + np.arange(alone.sum())
+            rows = linked(rows, links, lambda link: distinct.tolist()[link])
+        return Batch(group, positions, *merged(rows), links)
+
+
+def _column(setting: str, given: ArrayLike, rows: int) -> np.ndarray:
+    column = np.asarray(given)
+    if column.dtype.kind in "US" and not isinstance(given, np.ndarray):
+        column = np.asarray(given, object)  # NumPy would turn a NaN among strings into text.
+    if column.shape not in ((), (rows,)):
+        raise InputError(
+            f"{array_name(setting)} has shape {column.shape}, but X has {rows} rows. Give one "
+            "value a row."
+        )
+    return np.broadcast_to(column, rows)
+
+
+def _coded(column: np.ndarray, unlabeled: bool = False) -> tuple[Ints, list[Any]]:
+    """Number the values in order. Null gets -1, as do -1 and "" if they mean `unlabeled`."""
+    series = pd.Series(column)
+    if unlabeled:
+        series = series.astype(object).mask(series.isin([-1, ""]))
+    codes, names = pd.factorize(series, sort=True)
+    return codes, names.tolist()

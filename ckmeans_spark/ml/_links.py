@@ -1,0 +1,45 @@
+"""Bring linked rows together in one row of a DataFrame, and part them again."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as sf
+
+from ._columns import named
+
+_MEMBERS, _ORIGINALS, _LINK, _GROUP = (
+    f"__ckmeans_{name}" for name in ("members", "originals", "link", "group")
+)
+
+
+@dataclass(frozen=True)
+class Links:
+    frame: DataFrame
+    columns: list[Column]
+    link: Column
+    group: Column | None
+
+    def merged(self) -> tuple[DataFrame, list[Column]]:
+        """Return a row for each link, and the columns to decode: members, link and any group.
+
+        The row also carries the input's own columns, unless nothing goes on to read them.
+        """
+        member = sf.struct(*(column.alias(f"c{i}") for i, column in enumerate(self.columns)))
+        own = [f"c{index}" for index in range(len(self.frame.columns))]
+        group = sf.lit(None).cast("string") if self.group is None else self.group
+        tagged = self.frame.select("*", sf.monotonically_increasing_id(), member, self.link, group)
+        tagged = tagged.toDF(*own, "position", "member", _LINK, _GROUP)
+        alone = sf.when(sf.col(_LINK).isNull(), sf.col("position"))
+        merged = tagged.groupBy(_GROUP, _LINK, alone).agg(
+            sf.collect_list("member").alias(_MEMBERS),
+            sf.collect_list(sf.struct("position", *own)).alias(_ORIGINALS),
+        )
+        return merged, [
+            sf.col(name) for name in (_MEMBERS, _LINK, _GROUP)[: 2 + (self.group is not None)]
+        ]
+
+    def restored(self, merged: DataFrame, *added: str) -> DataFrame:
+        """Return the input's rows in their order, each with the `added` columns of its link."""
+        extra = [named(name).alias(f"added{index}") for index, name in enumerate(added)]
+        rows = merged.select(sf.inline(_ORIGINALS), *extra).orderBy("position").drop("position")
+        return rows.toDF(*self.frame.columns, *added)

@@ -1,0 +1,173 @@
+"""A DataFrame as the engine's input: which columns it reads, and how the labels get back."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import functions as sf
+from pyspark.sql.types import LongType
+
+from .._assignment.labeling import Labeling
+from .._blocks.arrow import Decoder
+from .._blocks.labeler import Labeler
+from .._blocks.spark import SparkBlocks
+from .._checks import RowError, no_rows
+from .._constraints.census import take_census
+from .._errors import NAMED_ROWS, InputError, RowsAtFault
+from .._marks import SETTING_OF
+from .._memberships.tally import Grading
+from .._options import Options
+from .._rows import PREVIOUS
+from .._scaling import Scaled, fit_scaling
+from .._types import Floats
+from ._columns import (
+    as_text,
+    cluster_column,
+    named,
+    number_column,
+    repeatable,
+    row_columns,
+    selected,
+)
+from ._labels import column_function, distances, memberships, with_clusters
+from ._links import Links
+
+# The label of each of a few groups is found in place. With more, it pays to sort by group first.
+_FEW_GROUPS = 30
+
+
+@dataclass(frozen=True)
+class Source:
+    """`columns` are those that `Decoder` reads for one row, with the `marks` last."""
+
+    frame: DataFrame
+    columns: list[Column]
+    weighted: bool
+    marks: tuple[str, ...] = ()
+    link: Column | None = None
+    group: Column | None = None
+
+    @classmethod
+    def of(
+        cls, frame: DataFrame, roles: Mapping[str, str | None], names: Sequence[Any] | None = None
+    ) -> "Source":
+        """Read the column that `roles` gives for each setting. A pin may be one of the `names`."""
+        given = {setting: name for setting, name in roles.items() if name is not None}
+        columns = row_columns(frame, given["featuresCol"], given.get("weightCol"))
+        marks = tuple(mark for mark, setting in SETTING_OF.items() if setting in given)
+        for setting in map(SETTING_OF.__getitem__, marks):
+            if setting == "loadCol":
+                columns.append(number_column(frame, given[setting], setting))
+            else:
+                columns.append(cluster_column(frame, given[setting], setting, names))
+        link, group = (
+            as_text(frame, given[setting], setting) if setting in given else None
+            for setting in ("linkCol", "groupCol")
+        )
+        return cls(frame, columns, "weightCol" in given, marks, link, group)
+
+    def pinned(self) -> "Source":
+        """Return a source whose rows are the same on every action."""
+        if self.frame.isStreaming:
+            raise InputError(
+                "A fit, <<linkCol>> or <<assignMode>>='bounded' needs all rows at once, but the "
+                "input is a stream. Fit on a table; then set the mode to 'priced', or use "
+                "foreachBatch."
+            )
+        return replace(self, frame=repeatable(self.frame, self.all_columns))
+
+    @property
+    def all_columns(self) -> list[Column]:
+        return self.columns + [column for column in (self.link, self.group) if column is not None]
+
+    @property
+    def links(self) -> Links | None:
+        return None if self.link is None else Links(self.frame, self.columns, self.link, self.group)
+
+    def records(self) -> tuple[DataFrame, list[Column]]:
+        """Return a frame with a row for each thing that gets a label, and the columns to decode."""
+        if self.links is not None:
+            return self.links.merged()
+        return self.frame, self.all_columns
+
+    def only(self, group: str | None) -> "Source":
+        assert self.group is not None
+        return replace(
+            self, frame=self.frame.where(self.group.eqNullSafe(sf.lit(group))), group=None
+        )
+
+    def decoder(self, options: Options, width: int | None) -> Decoder:
+        linked = self.link is not None
+        return Decoder(options.metric, self.weighted, width, options.placed, self.marks, linked)
+
+    @contextmanager
+    def blocks(self, options: Options, width: int | None = None) -> Iterator[SparkBlocks]:
+        try:
+            blocks = SparkBlocks(selected(*self.records()), self.decoder(options, width))
+        except RowError as error:
+            if self.link is not None:  # Find the row's own position, which merging has lost.
+                with replace(self, link=None).blocks(options, width):
+                    pass
+            raise error from None
+        with blocks:
+            yield blocks
+
+    def labeled(
+        self,
+        options: Options,
+        width: int,
+        labelings: list[Labeling],
+        groups: list[str | None] | None = None,
+        grading: Grading | None = None,
+    ) -> "Labeled":
+        return Labeled(self, Labeler(self.decoder(options, width), labelings, groups, grading))
+
+    def scaling(self, kind: str) -> Scaled:
+        with Source(self.frame, self.columns[:3], False).blocks(Options.of({})) as blocks:
+            if not blocks.rows:
+                raise no_rows()
+            return fit_scaling(blocks, blocks.width, kind)
+
+    def seed_centers(self, column: str, names: list[Any], options: Options) -> Floats:
+        """Return the mean of the rows that have each of the `names` in that column."""
+        codes = cluster_column(self.frame, column, "seedCol", names)
+        columns = [*self.columns[: 3 + self.weighted], codes]
+        source = Source(self.frame.where(codes >= 0), columns, self.weighted, (PREVIOUS,))
+        try:
+            with source.blocks(options) as blocks:
+                return take_census(blocks).previous.centers(names, options)
+        except RowError as error:
+            raise error.at("A row with a seed label") from None
+
+    def culprits(self, error: RowsAtFault, options: Options) -> list[Row]:
+        """Return the first few of the rows that the error is about."""
+        (frame, columns), keys = self.records(), np.asarray(error.keys).view(np.int64).tolist()
+        key = column_function(Labeler(self.decoder(options, None), []).key, LongType())
+        found = frame.where(key(*columns).isin(keys))
+        return (found if self.links is None else self.links.restored(found)).take(NAMED_ROWS)
+
+
+@dataclass(frozen=True)
+class Labeled:
+    """A source with the rule that labels it."""
+
+    source: Source
+    labeler: Labeler
+
+    def output(self, cluster: str, distance: str | None, membership: str | None) -> DataFrame:
+        source, labeler = self.source, self.labeler
+        (frame, columns), links = source.records(), source.links
+        by_group = len(labeler.labelings) > _FEW_GROUPS and not frame.isStreaming
+        frame = with_clusters(frame, columns, labeler, cluster, columns[-1] if by_group else None)
+        if links is not None:
+            frame = links.restored(frame, cluster)
+            labeler = replace(labeler, decoder=replace(labeler.decoder, linked=False))
+        columns = replace(source, link=None).all_columns
+        if distance is not None:
+            frame = frame.withColumn(distance, distances(columns, labeler, named(cluster)))
+        if membership is not None:
+            frame = frame.withColumn(membership, memberships(columns, labeler))
+        return frame
