@@ -10,7 +10,7 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from . import arrays, constraints, fuzzy, on_spark
+from . import arrays, constraints, fuzzy, on_spark, quality
 from .publish import markdown, publish
 from .sheet import Sheet, stolen_seconds, timed
 
@@ -35,6 +35,9 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "fuzzy-spark": fuzzy.passes,
     "constraints": constraints.each_constraint,
     "groups": constraints.groups,
+    "bisecting": on_spark.bisecting,
+    "optima": quality.best_known,
+    "choose-k": quality.choosing,
 }
 QUICK = ["arrays-k20", "public", "mllib"]
 

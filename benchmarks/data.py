@@ -12,11 +12,13 @@ from ckmeans_spark._types import Floats
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
-def mixture_parts(rows: int, width: int, k: int, step: int, seed: int = 0) -> Iterator[Floats]:
-    """Yield the rows of `mixture`, `step` at a time."""
+def mixture_parts(
+    rows: int, width: int, k: int, step: int, seed: int = 0, apart: float = 2
+) -> Iterator[Floats]:
+    """Yield the rows of `mixture`, `step` at a time, from blobs that lie so far `apart`."""
     rng = np.random.default_rng(seed)
     count = max(k // 2, 2)
-    locations = 2 * rng.standard_normal((count, width))
+    locations = apart * rng.standard_normal((count, width))
     members = rng.choice(count, size=rows, p=rng.dirichlet(np.full(count, 2.0)))
     for first in range(0, rows, step):
         part = locations[members[first : first + step]]

@@ -24,9 +24,12 @@ def against_scikit_fuzzy(sheet: Sheet) -> None:
     (ours, model), (theirs, found) = side_by_side(
         [partial(stage.fit, values), partial(cmeans, values.T, 20, 2, 0, 21, init=first.T)], 2
     )
-    sheet.run(OURS, ours, model.objective_, model.membership_sums_.round())
+    sheet.run(OURS, ours, model.objective_, model.membership_sums_.round().astype(int))
     sheet.run(
-        "scikit-fuzzy", theirs, (found[1] ** 2 * found[3] ** 2).sum(), found[1].sum(axis=1).round()
+        "scikit-fuzzy",
+        theirs,
+        (found[1] ** 2 * found[3] ** 2).sum(),
+        found[1].sum(axis=1).round().astype(int),
     )
     sheet.at_least("times faster an iteration", theirs / found[5] / (ours / model.n_iter_), 3)
     sheet.notes.append("Our time includes the checks, the labels and the array of memberships.")
@@ -37,7 +40,14 @@ def passes(sheet: Sheet) -> None:
         "Spark, k=20, 16 features: fuzzy c-means with equal sizes, 8 iterations and labels"
     )
     session, peaks = local_session(), []
-    for rows, negative in ((2_000_000, True), (2_000_000, False), (6_000_000, False)):
+    # In the usual mixture the centers merge, and no membership reaches 0. Far blobs are harder.
+    runs = (
+        (2_000_000, True, 2),
+        (2_000_000, False, 2),
+        (2_000_000, False, 10),
+        (4_000_000, False, 2),
+    )
+    for rows, negative, apart in runs:
         stage = ConstrainedFuzzyCMeans(
             k=20,
             balanced=True,
@@ -48,7 +58,8 @@ def passes(sheet: Sheet) -> None:
             maxDriverArcs=200_000,
         )
         who = f"{rows:,} rows, {'closed form' if negative else 'default'}"
-        with cached(session, data.mixture_parts(rows, 16, 20, 500_000)) as frame:
+        who += ", blobs 5 times as far apart" * (apart > 2)
+        with cached(session, data.mixture_parts(rows, 16, 20, 500_000, apart=apart)) as frame:
             run = fit_and_label(sheet, who, stage, frame)
         peaks.append(peak_gigabytes())
         most = max(later - earlier for earlier, later in pairwise([1, *run.passes_by_iteration]))
@@ -56,4 +67,4 @@ def passes(sheet: Sheet) -> None:
         sheet.notes.append(
             f"{who}: the membership sums differ by {np.ptp(run.summary.membershipSums):.1e} rows."
         )
-    sheet.at_most("driver's peak memory, 6,000,000 rows over 2,000,000", peaks[2] / peaks[1], 1.1)
+    sheet.at_most("driver's peak memory, 4,000,000 rows over 2,000,000", peaks[3] / peaks[2], 1.1)

@@ -164,3 +164,13 @@ def settings(sheet: Sheet) -> None:
             fit_and_label(
                 sheet if index else Sheet(True), who or "defaults", bounded(2_000_000), frame
             )
+
+
+def bisecting(sheet: Sheet) -> None:
+    sheet.title = "Spark, 2,000,000 x 16: bisecting into 100,000 groups of 20, and the k=100 fit"
+    with cached(local_session(), data.mixture_parts(2_000_000, 16, 100, 500_000)) as frame:
+        plain = fit_and_label(sheet, "k=100, within 10%, with labels", bounded(2_000_000), frame)
+        stage = ConstrainedKMeans(maxSize=20, algorithm="bisecting")
+        run = fit_and_label(sheet, "100,000 groups, with labels", stage, frame)
+    sheet.at_most("the fit, over the k=100 fit", run.fit / plain.fit, 5)
+    sheet.at_most("driver's peak memory, GB", peak_gigabytes(), 2)

@@ -13,10 +13,12 @@ _PLOTTED = ("arrays-k20", "arrays-k100", "wide", "places", "mllib")
 
 def markdown(name: str, sheet: Sheet) -> str:
     lines = [f"### {sheet.title}", "", f"`make bench ONLY={name}`", ""]
-    lines += ["| Run | Seconds | Cost | Sizes |", "|---|--:|--:|---|"]
-    lines += [
-        f"| {r['who']} | {r['seconds']:.3g} | {r['cost']:.8g} | {r['sizes']} |" for r in sheet.runs
+    header, *rows = sheet.table or [
+        ["Run", "Seconds", "Cost", "Sizes"],
+        *([r["who"], f"{r['seconds']:.3g}", f"{r['cost']:.8g}", r["sizes"]] for r in sheet.runs),
     ]
+    lines += [f"| {' | '.join(header)} |", "|---|" + "--:|" * (len(header) - 1)]
+    lines += [f"| {' | '.join(row)} |" for row in rows]
     if sheet.checks:
         lines += ["", "| Measure | Found | Target | |", "|---|--:|---|---|"]
         lines += [

@@ -20,6 +20,8 @@ class Sheet:
     title: str = ""
     runs: list[dict[str, Any]] = field(default_factory=list)
     checks: list[dict[str, Any]] = field(default_factory=list)
+    table: list[list[str]] = field(default_factory=list)
+    """A header and rows, for a case that is not a list of runs."""
     notes: list[str] = field(default_factory=list)
 
     def run(self, who: str, seconds: float, cost: float, sizes: ArrayLike) -> None:

@@ -8,7 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._choose import choose_k
     from ._errors import InfeasibleError
+    from ._metrics.custom import CustomMetric
     from .local import assign, prototype_distance
     from .ml import (
         ConstrainedFuzzyCMeans,
@@ -23,8 +25,10 @@ __all__ = [
     "ConstrainedFuzzyCMeansModel",
     "ConstrainedKMeans",
     "ConstrainedKMeansModel",
+    "CustomMetric",
     "InfeasibleError",
     "assign",
+    "choose_k",
     "prototype_distance",
 ]
 
@@ -34,6 +38,8 @@ _HOMES = {
     "ConstrainedKMeans": ".ml",
     "ConstrainedKMeansModel": ".ml",
     "InfeasibleError": "._errors",
+    "CustomMetric": "._metrics.custom",
+    "choose_k": "._choose",
     "assign": ".local",
     "prototype_distance": ".local",
 }

@@ -86,13 +86,17 @@ def name_of(value: float) -> str:
     )
 
 
-def checked_centers(centers: Floats, width: int, metric: Metric, kind: str = "Center") -> Floats:
-    """Return given centers in the metric's working space, for rows of `width` features."""
-    if centers.shape[1] != width:
+def check_same_width(of_centers: int, of_rows: int) -> None:
+    if of_centers != of_rows:
         raise InputError(
-            f"The centers have {centers.shape[1]} features, but the rows have {width}. "
+            f"The centers have {of_centers} features, but the rows have {of_rows}. "
             "Give both the same features, in the same order."
         )
+
+
+def checked_centers(centers: Floats, width: int, metric: Metric, kind: str = "Center") -> Floats:
+    """Return given centers in the metric's working space, for rows of `width` features."""
+    check_same_width(centers.shape[1], width)
     try:
         return np.asarray(checked_rows(centers, None, metric).values)
     except RowError as error:

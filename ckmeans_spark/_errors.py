@@ -19,15 +19,15 @@ class InputError(ValueError):
 
     def __init__(self, template: str) -> None:
         super().__init__(_SETTING.sub(r"\1", template))
-        self._template = template
+        self.template = template
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), (self._template,)
+        return type(self), (self.template,)
 
     def within(self, place: str) -> "InputError":
         """Say where the error arose, such as in which group."""
-        self._template = f"{place}: {self._template}"
-        self.args = (_SETTING.sub(r"\1", self._template),)
+        self.template = f"{place}: {self.template}"
+        self.args = (_SETTING.sub(r"\1", self.template),)
         return self
 
 
@@ -50,13 +50,13 @@ class RowsAtFault(InfeasibleError):
         self.keys, self.count = keys, count
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), (self._template, self.keys, self.count)
+        return type(self), (self.template, self.keys, self.count)
 
     def naming(self, names: Sequence[str]) -> InfeasibleError:
         shown = "; ".join(names[: min(self.count, NAMED_ROWS)]) or "A row"
         more = self.count - min(len(names), NAMED_ROWS)
         shown += f" (and {more:,} more)" * (more > 0)
-        return InfeasibleError(self._template.replace("{rows}", shown))
+        return InfeasibleError(self.template.replace("{rows}", shown))
 
 
 class SetupError(RuntimeError):
@@ -96,5 +96,5 @@ def spelled(spell: Callable[[str], str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.args = (_SETTING.sub(lambda match: spell(match[1]), error._template),)
+        error.args = (_SETTING.sub(lambda match: spell(match[1]), error.template),)
         raise

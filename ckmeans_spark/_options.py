@@ -8,7 +8,7 @@ import numpy as np
 
 from ._bounds import SizeRule
 from ._errors import InputError
-from ._metrics import METRICS, Metric
+from ._metrics import Metric, metric_named
 from ._settings import CONSTRAINT_SETTINGS, SETTINGS, SIZE_SETTINGS, refuse
 from ._types import Floats
 
@@ -96,6 +96,9 @@ class Options:
     allow_negative: bool
     temperature: float | None
     constraints: Constraints
+    split: str
+    gamma: float | None
+    landmarks: int
 
     @property
     def graded(self) -> bool:
@@ -137,7 +140,9 @@ class Options:
         values |= {name: SETTINGS[name].convert(value) for name, value in given.items()}
         k, centers = values["k"], values["initialCenters"]
         algorithm, fixed = _algorithm(values, graded), tuple(values["fixedCenters"] or ())
+        metric = metric_named(values["distanceMeasure"])
         _check_combinations(values)
+        _check_metric(values, metric, algorithm)
         if (
             centers is not None
             and k not in (None, len(centers))
@@ -160,7 +165,7 @@ class Options:
         options = cls(
             k=sizes.listed_k(k),
             sizes=sizes,
-            metric=METRICS[values["distanceMeasure"]],
+            metric=metric,
             initial_centers=None if centers is None else np.array(centers),
             init_mode=values["initMode"],
             effort=values["effort"],
@@ -173,6 +178,9 @@ class Options:
             fuzziness=values["fuzziness"],
             allow_negative=values["allowNegative"],
             temperature=values["temperature"],
+            split=values["split"],
+            gamma=values["gamma"],
+            landmarks=values["landmarks"],
             constraints=Constraints(
                 values["loadCol"] is not None,
                 values["linkCol"] is not None,
@@ -215,6 +223,22 @@ def _check_combinations(values: Mapping[str, Any]) -> None:
             raise InputError(f"<<{name}>> needs <<{needed}>>, {reason}. Give both, or neither.")
 
 
+def _check_metric(values: Mapping[str, Any], metric: Metric, algorithm: str) -> None:
+    for name in ("gamma", "landmarks"):
+        if values[name] != SETTINGS[name].default and metric.name != "rbf":
+            raise InputError(
+                f"<<{name}>> belongs to <<distanceMeasure>>='rbf'. Set that, or drop it."
+            )
+    needy = [f"<<{name}>>" for name in ("linkCol", "maxRadius") if values[name] is not None]
+    needy += [f"<<algorithm>>={algorithm!r}"] * (algorithm != "kmeans")
+    if (not metric.is_squared and needy) or (algorithm == "bisecting" and metric.name == "rbf"):
+        raise InputError(
+            f"{needy[-1]} cannot be combined with <<distanceMeasure>>={metric.name!r}, as it "
+            "relies on means and squared distances. Use the euclidean, cosine or haversine "
+            "distance."
+        )
+
+
 def _algorithm(values: Mapping[str, Any], graded: bool | None) -> str:
     """Return the algorithm, having refused the settings that it would ignore."""
     implied = "kmeans" if not graded else "fuzzy" if values["temperature"] is None else "soft"
@@ -222,6 +246,11 @@ def _algorithm(values: Mapping[str, Any], graded: bool | None) -> str:
     if graded not in (None, algorithm in ("fuzzy", "soft")):
         raise refuse("algorithm", algorithm, "it belongs to the other estimator.")
     for name, owners in (
+        ("split", ["bisecting"]),
+        *(
+            (name, ["kmeans", "fuzzy", "soft"])
+            for name in ("initialCenters", "initMode", "checkpointDir")
+        ),
         ("fuzziness", ["fuzzy"]),
         ("allowNegative", ["fuzzy"]),
         ("temperature", ["soft"]),

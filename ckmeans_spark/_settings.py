@@ -12,6 +12,7 @@ import numpy as np
 
 from ._errors import InputError
 from ._metrics import METRICS
+from ._metrics.custom import CUSTOM, CustomMetric, CustomName
 
 Check = Callable[[str, Any], Any]
 
@@ -63,6 +64,14 @@ def one_of(*choices: str) -> Check:
         raise refuse(name, value, f"choose from {', '.join(map(repr, choices))}.")
 
     return check
+
+
+def _measure(name: str, value: Any) -> str:
+    if isinstance(value, CustomMetric) and not isinstance(value, type):
+        return CustomName.of(value)
+    if isinstance(value, str) and value.startswith(CUSTOM):
+        return value
+    return str(one_of(*METRICS)(name, value))
 
 
 def boolean(name: str, value: Any) -> bool:
@@ -183,10 +192,17 @@ SETTINGS = {
         Setting(
             "algorithm",
             None,
-            one_of("kmeans", "fuzzy", "soft"),
+            one_of("kmeans", "bisecting", "fuzzy", "soft"),
             "NAME",
-            "kmeans, or for graded memberships fuzzy (fuzzy c-means) or soft (soft k-means). If "
-            "unset, it follows from the estimator and the temperature.",
+            "kmeans or bisecting, or for graded memberships fuzzy (fuzzy c-means) or soft (soft "
+            "k-means). If unset, it follows from the estimator and the temperature.",
+        ),
+        Setting(
+            "split",
+            "worst",
+            one_of("worst", "all"),
+            "NAME",
+            "Which clusters bisecting splits: the worst one each time, or all of them, as in LBG.",
         ),
         Setting(
             "fuzziness",
@@ -214,9 +230,20 @@ SETTINGS = {
         Setting(
             "distanceMeasure",
             "euclidean",
-            one_of(*METRICS),
+            _measure,
             "NAME",
-            "euclidean, cosine, or haversine (latitude and longitude in degrees).",
+            "euclidean, cosine, haversine (latitude and longitude in degrees), manhattan, kl, "
+            "itakura-saito, medoids or rbf (kernel k-means). In Python, also a CustomMetric.",
+        ),
+        Setting(
+            "gamma",
+            None,
+            _between(1e-200, 1e200, "it must be a finite number above 0."),
+            "X",
+            "The rbf kernel is exp(-gamma times squared distance). Automatic if unset.",
+        ),
+        Setting(
+            "landmarks", 200, _whole(1), "N", "Rows from which the rbf kernel is approximated."
         ),
         Setting(
             "weightCol",
@@ -304,9 +331,19 @@ SETTINGS = {
         Setting(
             "initMode",
             "k-means++",
-            one_of("k-means++", "k-means||", "random"),
+            one_of(
+                "k-means++",
+                "k-means||",
+                "random",
+                "random-partition",
+                "furthest-first",
+                "perturbed-mean",
+                "merged",
+            ),
             "NAME",
-            "How starts are seeded on the sample: k-means++ (also spelled as in MLlib) or random.",
+            "How starts are seeded on the sample: k-means++ (also spelled as in MLlib), random "
+            "(rows), random-partition, furthest-first, perturbed-mean, or merged (from k log k "
+            "centers).",
         ),
         Setting(
             "effort",
@@ -376,6 +413,18 @@ _TERM_SETTINGS = ("movePenalty", "outlierDistance", "maxOutliers", "maxRadius")
 
 # The settings that only hard labels have.
 CONSTRAINT_SETTINGS = (*COLUMN_SETTINGS, *_TERM_SETTINGS, "seedCol", "fixedCenters")
+
+# What choosing k takes.
+CHOOSING_SETTINGS = [
+    *SIZE_SETTINGS,
+    "distanceMeasure",
+    "weightCol",
+    "initMode",
+    "effort",
+    "seed",
+    "sampleSize",
+    "featuresCol",
+]
 
 # What can change after a fit: how rows are found and labeled.
 LABELING_SETTINGS = [

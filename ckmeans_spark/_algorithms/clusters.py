@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._assignment.labeling import Labeling
 from .._assignment.objective import Objective
 from .._assignment.terms import LOADS, MOVED, ROWS, Terms
 from .._constraints.setup import Setup
+from .._metrics import Metric
 from .._options import Options
 from .._types import Floats, Ints
 from .lloyd import Run
@@ -20,7 +22,8 @@ class Part:
     """What a model keeps of one clustering. `centers` are in the features' own units.
 
     Prices are for one row, or one unit of load. `unit` was the fit's unit of flow, and `rows` is
-    the number of rows that it had.
+    the number of rows that it had, and `sizes` what the bounds counted in each cluster. `working`
+    has the centers in the metric's space, if they cannot be found from `centers`.
     """
 
     centers: Floats
@@ -28,6 +31,17 @@ class Part:
     rows: int = 1
     outlier_price: float = 0.0
     unit: float | None = None
+    sizes: Any = None
+    working: Floats | None = None
+    router: "Router | None" = None
+
+    def points(self, metric: Metric) -> Floats:
+        return metric.embed(self.centers) if self.working is None else self.working
+
+    def leaves(self) -> list["Part"]:
+        """Return the part of each of the router's branches."""
+        assert self.router is not None
+        return [Part(self.centers[a:b], self.prices[a:b]) for a, b in pairwise(self.router.firsts)]
 
     def engine_prices(self, setup: Setup) -> Floats:
         prices = np.append(self.prices, [self.outlier_price] * setup.objective.extra)
@@ -46,7 +60,19 @@ class Part:
         elif terms.has_radius:
             terms, prices = replace(terms, outlier=0.0), np.append(prices, 1e140)
         objective = Objective(metric, terms)
-        return Labeling(objective.costs(objective.padded(metric.embed(self.centers))), prices)
+        return Labeling(objective.costs(objective.padded(self.points(metric))), prices)
+
+
+@dataclass(frozen=True)
+class Router:
+    """Sends a row to a branch, a cluster of `top`, whose `counts` leaves follow each other."""
+
+    top: Part
+    counts: list[int]
+
+    @property
+    def firsts(self) -> list[int]:
+        return [0, *accumulate(self.counts)]
 
 
 @dataclass(frozen=True)
@@ -77,21 +103,37 @@ class Clusters:
         if given.fixed_centers and exact is not None and setup.objective.anchors is not None:
             centers = centers.copy()  # A round trip through the metric would change last digits.
             centers[list(given.fixed_centers)] = exact[list(given.fixed_centers)]
+        amounts: Any = counts[:k, LOADS] if given.load else sizes[:k]
         kind = np.float64 if given.load else np.int64
         return cls(
-            [Part(centers, prices[:k], setup.rows, float(prices[k:].sum()), unit or setup.unit)],
+            [
+                Part(
+                    centers,
+                    prices[:k],
+                    setup.rows,
+                    float(prices[k:].sum()),
+                    unit or setup.unit,
+                    amounts,
+                    None if setup.options.metric.restores_exactly else found.centers[:k],
+                )
+            ],
             sizes[:k],
-            counts[:k, LOADS] if given.load else None,
+            amounts if given.load else None,
             setup.lower[:k].astype(kind),
             setup.upper[:k].astype(kind),
             found.totals.costs[:k],
             int(sizes[k:].sum()),
             round(counts[:, MOVED].sum()) if given.previous else None,
             found.cost,
-            float(found.lower_bound),
+            0.0 if setup.options.algorithm == "bisecting" else float(found.lower_bound),
             list(run.costs),
             run.converged,
         )
+
+    @classmethod
+    def empty(cls, part: Part) -> "Clusters":
+        none = np.zeros(len(part.prices), np.int64)
+        return cls([part], none, None, none, none, none * 0.0, 0, None, 0.0, 0.0, [0.0], True)
 
     @classmethod
     def concat(cls, each: Sequence["Clusters"]) -> "Clusters":

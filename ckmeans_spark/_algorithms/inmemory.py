@@ -119,7 +119,7 @@ def fit_rows(
     planner = Planner(blocks, options)
 
     def attempt(k: int, first: bool) -> Solution:
-        check_shape(k, rows.width)
+        check_shape(k, rows.width, options.algorithm)
         setup = planner.setup(k, centers)
         plan = Plan(setup, effort, rule(rows, options.tol), given_start(setup, centers))
         needs_sample = plan.start is None or options.graded
@@ -134,15 +134,17 @@ def fit_rows(
     return with_enough_clusters(planner, options, default_k, attempt)
 
 
-def assign_rows(rows: Rows, options: Options, part: Part) -> Solution:
-    """Assign a batch to a model's centers, optimally within the bounds."""
+def label_rows(rows: Rows, options: Options, part: Part, mode: str) -> Solution:
+    """Label a batch by a model's centers, as that `assignMode` says."""
+    if mode != "bounded":
+        return _label_alone(rows, options, part, part.alone(options, mode == "priced"))
     planner = Planner(MemoryBlocks.for_threads(rows), options)
     setup = planner.setup(len(part.centers), trained_rows=part.rows)
     local = LocalProblem(rows, rows, setup)
     return Solution(local.rows, setup, assign_once(local.problem, setup, part))
 
 
-def label_alone(rows: Rows, options: Options, part: Part, labeling: Labeling) -> Solution:
+def _label_alone(rows: Rows, options: Options, part: Part, labeling: Labeling) -> Solution:
     """Label each row by a rule of `Part.alone`, whatever the bounds."""
     setup = Setup.unbounded(options, len(part.centers), rows.total)
     setup = replace(setup, objective=replace(setup.objective, terms=Terms(unit=part.unit)))

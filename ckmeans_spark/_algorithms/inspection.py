@@ -42,6 +42,10 @@ class Inspection:
         )
 
     @classmethod
+    def empty(cls, like: Rows, k: int) -> "Inspection":
+        return cls(like.take(slice(0)), np.empty(0, np.int64), np.zeros(k, np.int64), 0.0)
+
+    @classmethod
     def concat(cls, each: Sequence["Inspection"]) -> "Inspection":
         firsts = np.cumsum([0] + [len(one.free_amounts) for one in each])
         labels = [

@@ -14,9 +14,11 @@ from .._options import Options
 from .._progress import report
 from .._rows import Rows
 from .._types import Floats
+from .bisecting import leaf_centers
 from .clusters import Part
 from .lloyd import Labels, Reseeding, Run, Stop, lloyd, updated_centers
 from .search import Effort, search
+from .seeding import suited
 from .stopping import Settled
 
 log = logging.getLogger(__name__)
@@ -88,8 +90,13 @@ def with_enough_clusters(
 def fit_kmeans(problem: Problem[Labels], plan: Plan) -> Run[Labels]:
     setup, start, sampled = plan.setup, plan.start, problem.sample.total < problem.total
     options, objective, anchors = setup.options, setup.objective, setup.objective.anchors
+    if options.algorithm == "bisecting":
+        last = problem.assigner(None).assign(
+            leaf_centers(problem.sample, problem.total, setup.bounds, options)
+        )
+        return Run(last, [last.cost], True)
     if start is None and not sampled and anchors is not None and anchors.known.all():
-        start = Start(anchors.centers)
+        start = Start(suited(problem.sample, anchors.centers, objective))
     if start is None:
         found = search(problem.sample, setup, problem.total, plan.effort)
         assigner, centers = problem.assigner(found.prices), found.centers
@@ -123,7 +130,7 @@ def assign_once(problem: Problem[Labels], setup: Setup, part: Part) -> Run[Label
     assigner = problem.assigner(part.engine_prices(setup))
     if setup.unit is not None and setup.bounds.can_bind(problem.total):
         assigner = problem.whole(assigner)
-    last = assigner.assign(setup.objective.padded(setup.options.metric.embed(part.centers)))
+    last = assigner.assign(setup.objective.padded(part.points(setup.options.metric)))
     check_placed(last, setup)
     return Run(last, [last.cost], True)
 

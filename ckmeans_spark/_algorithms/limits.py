@@ -6,6 +6,7 @@ from .._errors import InputError
 from .._options import Options
 
 MAX_K = 20_000
+MAX_BISECTED_K = 1_000_000
 MAX_FUZZY_K = 2_000
 MAX_GROUPS = 200_000
 MAX_FEATURES = 1 << 22
@@ -16,11 +17,16 @@ DRIVER_VALUES = 1 << 24
 OWN_SAMPLE_ROWS = 250_000
 
 
-def check_shape(k: int, width: int) -> None:
-    if k > MAX_K:
+def check_shape(k: int, width: int, algorithm: str = "kmeans") -> None:
+    if k > MAX_BISECTED_K:
+        raise InputError(
+            f"<<k>>={k} is above the limit of {MAX_BISECTED_K:,}, as the driver holds every "
+            "center. Split the data into regions first, and cluster each."
+        )
+    if k > MAX_K and algorithm != "bisecting":
         raise InputError(
             f"<<k>>={k} is above the limit of {MAX_K:,}, as the price search grows faster than "
-            "k squared. Split the data into regions first, and cluster each."
+            "k squared. Set <<algorithm>> to 'bisecting', or cluster regions by <<groupCol>>."
         )
     if width > MAX_FEATURES:
         raise InputError(

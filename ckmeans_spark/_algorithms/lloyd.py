@@ -9,11 +9,12 @@ import numpy as np
 from .._assignment.costs import CenterCosts
 from .._assignment.labeling import Labeling
 from .._assignment.objective import Objective
-from .._assignment.result import Assigner, Assignment
+from .._assignment.result import Assigner, Assignment, Members
 from .._bounds import Bounds
 from .._constraints.covering import covering
 from .._errors import PackingError
-from .._metrics import squared_norms
+from .._grouping import by_code
+from .._metrics import Metric, squared_norms
 from .._rows import Rows
 from .._types import Floats, Mask
 
@@ -71,9 +72,25 @@ class Reseeding:
         centers[wanted[: len(worst)]] = self.sample.points(worst)
 
 
+def fitted_centers(members: Members, centers: Floats, metric: Metric, movable: Mask) -> Floats:
+    """Apply the metric's center rule to the rows of each movable cluster that have weight."""
+    (rows, owners, clusters, amounts), centers = members, centers.copy()
+    weights = amounts * (1.0 if rows.weights is None else rows.weights[owners])
+    kept = np.flatnonzero((weights > 0) & movable[clusters])
+    for cluster, arcs in by_code(clusters[kept]):
+        values = rows.points(owners[kept[arcs]])
+        centers[cluster] = metric.fitted(values, weights[kept[arcs]], centers[cluster])
+    return centers
+
+
 def updated_centers(assignment: Assignment[Labels], objective: Objective) -> Floats:
     """Return the best center for each cluster's rows. One with no weight keeps its center."""
     totals, centers = assignment.totals, assignment.centers.copy()
+    if not objective.metric.has_means:
+        assert assignment.members is not None
+        return fitted_centers(
+            assignment.members(), centers, objective.metric, objective.movable(len(centers))
+        )
     pulled = (totals.weights > 0) & objective.movable(len(centers))
     means = centers[pulled] + totals.offsets[pulled] / totals.weights[pulled, None]
     centers[pulled] = objective.metric.center(means, centers[pulled])

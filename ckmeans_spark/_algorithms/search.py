@@ -12,12 +12,17 @@ from .._assignment.objective import Objective
 from .._assignment.result import Assignment
 from .._bounds import Bounds
 from .._constraints.setup import Setup
+from .._metrics import squared_norms
 from .._options import Options
 from .._progress import report
 from .._rows import Rows
 from .._types import Floats, Ints
+from .exchange import exchanged
 from .lloyd import Reseeding, Stop, lloyd
-from .seeding import anchored, halving_centers, match_to_bounds, seed_centers
+from .seeding import anchored, halving_centers, match_to_bounds, seed_centers, suited
+
+# Exchanges seldom gain more than this fraction of the cost.
+_PROMISING = 0.01
 
 
 @dataclass(frozen=True)
@@ -25,19 +30,21 @@ class Effort:
     """At most so many starts and relocation trials, and fewer where `work` does not cover them.
 
     `work` is in arcs of an assignment. A run on data larger than its sample ends once an
-    iteration gains under `min_gain` of the cost.
+    iteration gains under `min_gain` of the cost. A small, plain problem has few local optima that
+    exchanges cannot leave, and gets one trial for every `arcs_a_trial` of its arcs.
     """
 
     starts: int
     trials: int
     work: float
     min_gain: float
+    arcs_a_trial: float
 
 
 EFFORTS = {
-    "fast": Effort(starts=1, trials=6, work=1e7, min_gain=1e-3),
-    "default": Effort(starts=10, trials=40, work=6e7, min_gain=2e-4),
-    "thorough": Effort(starts=40, trials=400, work=1e9, min_gain=1e-5),
+    "fast": Effort(starts=1, trials=6, work=1e7, min_gain=1e-3, arcs_a_trial=1000),
+    "default": Effort(starts=10, trials=40, work=6e7, min_gain=2e-4, arcs_a_trial=100),
+    "thorough": Effort(starts=40, trials=400, work=1e9, min_gain=1e-5, arcs_a_trial=5),
 }
 
 
@@ -58,22 +65,35 @@ class _Level:
     options: Options
     objective: Objective
     uniform: bool  # Rounding makes the scaled bounds differ even where the true ones do not.
+    exchanges: bool
 
     @property
     def k(self) -> int:
         return self.bounds.k - self.objective.extra
+
+    def affordable(self, work: float) -> float:
+        """Return how many runs on these rows `work` pays for."""
+        return work / (len(self.rows) * (self.k + self.rows.stored_width / 4 + 20))
 
     def descend(self, centers: Floats, prices: Floats | None, stop: Stop) -> _Found:
         assigner = LocalAssigner(self.rows, self.bounds, prices, self.objective)
         stop = replace(stop, max_iter=min(stop.max_iter, self.options.max_iter))
         reseeding = Reseeding.of(self.rows, self.bounds, self.objective)
         last = lloyd(assigner, centers, self.objective, stop, reseeding).last
+        for _ in range(10 * (self.exchanges and stop.max_iter > 0)):
+            if last.cost > stop.to_beat * (1 + _PROMISING):
+                break
+            if (means := exchanged(self.rows, self.bounds, assigner, last)) is None:
+                break
+            last = lloyd(
+                assigner, means, self.objective, replace(stop, to_beat=np.inf), reseeding
+            ).last
         wanted = last.cost < stop.to_beat
         return _Found(last, assigner.removal_costs() if wanted else np.zeros(self.bounds.k))
 
     def start(self, task: tuple[str, np.random.Generator]) -> _Found:
         (mode, rng), objective, stop = task, self.objective, Stop(30, min_gain=1e-3)
-        centers = objective.padded(self._seeds(mode, rng))
+        centers = objective.padded(suited(self.rows, self._seeds(mode, rng), objective))
         if objective.terms.has_radius and mode != "random":
             # Strays pull no center, so first let all rows draw the centers out to where they are.
             unlimited = replace(objective, terms=replace(objective.terms, radius=np.inf))
@@ -89,14 +109,17 @@ class _Level:
         if mode == "halving":
             centers = halving_centers(self.rows, self.k, metric, rng)
         else:
-            centers = seed_centers(self.rows, self.k, mode, rng)
+            centers = seed_centers(self.rows, self.k, mode, metric, rng)
         if anchors is not None:
             return anchored(centers, anchors)
         if not self.uniform and self.options.max_iter:
-            return match_to_bounds(self.rows, centers, self.bounds.head(self.k), metric)
+            centers = match_to_bounds(self.rows, centers, self.bounds.head(self.k))
+            return metric.center(centers, self.rows.points(np.zeros(self.k, np.int64)))
         return centers
 
-    def relocate(self, best: _Found, count: int, rng: np.random.Generator) -> _Found:
+    def relocate(
+        self, best: _Found, count: int, effort: Effort, rng: np.random.Generator
+    ) -> _Found:
         """Move `count` centers from where they are least needed to where they are most.
 
         A price is what one more place in a cluster would save, so price times size estimates
@@ -119,12 +142,22 @@ class _Level:
                 centers[[source, target]] = centers[[target, source]]
                 continue
             members = found.labels.rows[found.labels.clusters == target]
-            halfway = (centers[target] + self.rows.points(rng.choice(members, 1))) / 2
-            centers[source] = self.options.metric.center(halfway, centers[[target]])[0]
+            centers[source] = self._rival(centers[target], members.astype(np.int64), rng)
             prices[source] = prices[target]
         return self.descend(
-            centers, None if swap else prices, Stop(30, min_gain=3e-4, to_beat=found.cost)
+            centers,
+            None if swap else prices,
+            Stop(30, min_gain=min(3e-4, 1.5 * effort.min_gain), to_beat=found.cost),
         )
+
+    def _rival(self, center: Floats, members: Ints, rng: np.random.Generator) -> Floats:
+        """Return a second center for a cluster, toward one of its rows."""
+        metric, row = self.objective.metric, self.rows.points(rng.choice(members, 1))
+        if metric.has_means:
+            return metric.center((center + row) / 2, center[None])[0]
+        values = self.rows.points(members)
+        near = values[np.argsort(squared_norms(values - row))[: len(values) // 3 + 1]]
+        return metric.fitted(near, np.ones(len(near)), row[0])
 
 
 def _favoring_first(ranked: Ints, count: int, rng: np.random.Generator) -> Ints:
@@ -133,7 +166,9 @@ def _favoring_first(ranked: Ints, count: int, rng: np.random.Generator) -> Ints:
     return ranked[np.argsort(races)[:count]]
 
 
-def search(sample: Rows, setup: Setup, rows: int, effort: Effort) -> Assignment[Placement]:
+def search(
+    sample: Rows, setup: Setup, rows: int, effort: Effort, quiet: bool = False
+) -> Assignment[Placement]:
     """Return good centers and prices for `rows` rows, from their `sample`.
 
     The result depends on the seed alone, not on the number of threads.
@@ -144,45 +179,64 @@ def search(sample: Rows, setup: Setup, rows: int, effort: Effort) -> Assignment[
         bounds.head(k),
         sample.whole_copies.sum(),
     )
-    draws = rng.random(len(sample))
+    draws, tell = rng.random(len(sample)), (lambda *_: None) if quiet else report
+    is_open = bounds.k > 1 and objective.movable(bounds.k, anchored=False).any()
+    plain = objective.metric.name in ("euclidean", "rbf") and not objective.terms.touch(sample)
 
     def level(size: float) -> _Level:
         part = sample if 2 * size > len(sample) else sample.thinned(size / copies, draws)
-        return _Level(part, bounds.for_sample(rows, part), options, objective, real.uniform)
+        # Exchanges fit the last rows of a cluster, which in a sample is only noise.
+        exchanges = plain and part.total == rows and not part.is_sparse and not objective.anchors
+        return _Level(
+            part, bounds.for_sample(rows, part), options, objective, real.uniform, exchanges
+        )
+
+    def improved(current: _Level, best: _Found, trials: float, count: int) -> _Found:
+        rounds = int(trials) // 2 if is_open and options.max_iter else 0
+        for step in range(rounds):
+            if step % max(1, rounds // 5) == 0:
+                tell("search", step, rounds, _cost(best) * rows / current.rows.total)
+            found = min(
+                in_parallel(partial(current.relocate, best, count, effort), rng.spawn(2)), key=_cost
+            )
+            best, count = (
+                (found, count) if _cost(found) < _cost(best) else (best, max(1, count // 2))
+            )
+        return best
 
     size = max(5000, min(100 * k, max(20_000, 50 * k)))
-    first = level(size)
-    runs = effort.work / (len(first.rows) * (k + first.rows.stored_width / 4 + 20))
-    is_open = bounds.k > 1 and objective.movable(bounds.k, anchored=False).any()
-    starts = int(np.clip(runs / 8, 1, effort.starts)) if is_open else 1
-    report("seeding")
-    modes = [options.init_mode]
-    if real.tight(rows) and options.init_mode != "random":
-        modes.insert(0, "halving")
-    if objective.extra or objective.terms.has_radius:  # k-means++ seeks out the outliers.
-        modes.append("random")
-    tasks = list(zip(cycle(modes), rng.spawn(starts)))
-    best = min(in_parallel(first.start, tasks), key=_cost)
-    rounds = int(min(runs, effort.trials)) // 2 if is_open and options.max_iter else 0
-    count = max(1, k // 10)
-    for step in range(rounds):
-        if step % max(1, rounds // 5) == 0:
-            report("search", step, rounds, _cost(best) * rows / first.rows.total)
-        trials = in_parallel(partial(first.relocate, best, count), rng.spawn(2))
-        found = min(trials, key=_cost)
-        if _cost(found) < _cost(best):
-            best = found
-        else:
-            count = max(1, count // 2)
-
-    current = first
+    current = level(size)
+    runs, few = current.affordable(effort.work), np.inf
+    if current.exchanges and real.uniform:
+        few = len(current.rows) * k / effort.arcs_a_trial
+    starts = int(np.clip(min(runs / 8, max(3, few / 2.5)), 1, effort.starts)) if is_open else 1
+    tell("seeding")
+    found = in_parallel(current.start, list(zip(cycle(_modes(setup, rows)), rng.spawn(starts))))
+    best = min(found, key=_cost)
+    unanimous = starts > 2 and max(map(_cost, found)) <= _cost(best) * (1 + 1e-9)
+    if not (unanimous and few < 12):
+        best = improved(current, best, min(runs, few, effort.trials), max(1, k // 10))
     while current.rows is not sample:
         size *= 4
         current = level(size)
-        report(f"refining on {current.rows.whole_copies.sum():,} rows")
+        tell(f"refining on {current.rows.whole_copies.sum():,} rows")
         stop = Stop(100, min_gain=effort.min_gain / 3)
         best = current.descend(best.assignment.centers, best.assignment.prices, stop)
+        best = improved(
+            current, best, min(current.affordable(effort.work / 4), effort.trials / 2), 1
+        )
     return best.assignment
+
+
+def _modes(setup: Setup, rows: int) -> list[str]:
+    """Return the ways of seeding that the starts take in turn."""
+    modes, objective = [setup.options.init_mode], setup.objective
+    if modes[0].startswith("k-means"):
+        if setup.bounds.head(setup.k).tight(rows):
+            modes.insert(0, "halving")
+        if objective.extra or objective.terms.has_radius:  # k-means++ seeks out the outliers.
+            modes.append("random")
+    return modes
 
 
 def _cost(found: _Found) -> float:

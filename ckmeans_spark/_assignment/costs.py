@@ -60,6 +60,7 @@ class CenterCosts:
     centers: Floats
     tie_width: float = 0.0
     terms: Terms = field(default_factory=Terms)
+    is_squared = True
 
     @cached_property
     def salts(self) -> Keys:
@@ -87,7 +88,7 @@ class CenterCosts:
         """Whether a filter in float32, at twice the speed, can tell neighboring centers apart."""
         k, width = self.centers.shape
         extent = self._factors[:, width].max()
-        if not 8 < k <= 1024 or not 1e-10 < extent < 1e15:
+        if not self.is_squared or not 8 < k <= 1024 or not 1e-10 < extent < 1e15:
             return False
         offsets, norms = self._factors[:, :width], self._factors[:, width]
         apart = norms[:: k // 8, None] + norms - offsets[:: k // 8] @ offsets.T / 2

@@ -103,7 +103,14 @@ class LocalAssigner:
     def assign(self, centers: Floats, tidy: bool = False) -> Assignment[Placement]:
         """Assign the rows. `tidy` also brings the prices as near zero as they can be."""
         table, shortlist = CenterTable(self._rows, self._objective.costs(centers)), self._shortlist
-        if self._centers is not None and centers is not self._centers:
+        if (
+            self._centers is not None
+            and centers is not self._centers
+            and not table.costs.is_squared
+        ):
+            shortlist.floors[:] = -np.inf  # Nothing bounds how far the other arcs' costs fell.
+            shortlist.recost(table)
+        elif self._centers is not None and centers is not self._centers:
             shifts = squared_norms(centers - self._centers)
             self._lower_floors(float(np.sqrt(shifts.max())))
             if self._weighing is not None:
@@ -156,7 +163,7 @@ class LocalAssigner:
         # The last term covers the jitter, which the old floor may include.
         shortlist.floors -= 2 * shift * np.sqrt(weights * cost) + 2 * JITTER * cost
 
-    def _moves(self) -> tuple[Ints, Ints, Floats, Ints]:
+    def moves(self) -> tuple[Ints, Ints, Floats, Ints]:
         """Return the home, target, gap and row of each listed move."""
         arcs = self._shortlist.arcs
         homes = np.empty(len(self._rows), np.int64)
@@ -168,7 +175,7 @@ class LocalAssigner:
 
     def removal_costs(self) -> Floats:
         """Estimate what each cluster's rows would lose by moving to their second choice."""
-        homes, _, gaps, rows = self._moves()
+        homes, _, gaps, rows = self.moves()
         least, owner = np.full(len(self._rows), np.inf), np.zeros(len(self._rows), np.int64)
         np.minimum.at(least, rows, gaps)
         owner[rows] = homes
@@ -177,7 +184,7 @@ class LocalAssigner:
 
     def reach(self, share: float) -> Floats:
         """Return how far each price can move before about `share` of its rows are in play."""
-        homes, targets, gaps, rows = self._moves()
+        homes, targets, gaps, rows = self.moves()
         if self._objective.terms.has_radius:
             placed = gaps < self._objective.terms.stray_floors(self._rows, rows) / 2
             homes, targets, gaps = homes[placed], targets[placed], gaps[placed]

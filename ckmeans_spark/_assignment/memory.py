@@ -41,7 +41,7 @@ def solve(table: CostTable, bounds: Bounds, shortlist: Shortlist) -> Shortlist:
     slop, rounds, excess, before, first = Slop(), 0, 0, shortlist.prices, 0
     while left := excess_of(sizes, bounds, shortlist.prices, slop.value):
         prices, first, drift = shortlist.prices.copy(), first or left, shortlist.drift
-        if drift is None or excess or rounds >= (2 if left > bounds.k else 4):
+        if drift is None or rows < 1000 or excess or rounds >= (2 if left > bounds.k else 4):
             drift = None
         else:  # Later rounds have less to do, and move the prices less.
             drift = drift * np.clip(2 * left / first, 0.3, 1)

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._metrics import Metric
+from .._metrics import Direct, Metric
 from .._types import Floats, Mask
 from .costs import CenterCosts
+from .direct import DirectCosts
 from .terms import Terms
 
 
@@ -33,6 +34,8 @@ class Objective:
         return int(self.terms.outlier is not None)
 
     def costs(self, centers: Floats) -> CenterCosts:
+        if isinstance(self.metric, Direct):
+            return DirectCosts(centers, terms=self.terms, metric=self.metric)
         return CenterCosts(centers, terms=self.terms)
 
     def padded(self, centers: Floats) -> Floats:

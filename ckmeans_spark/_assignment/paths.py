@@ -47,9 +47,9 @@ def intakes(sizes: Ints, bounds: Bounds, prices: Floats, slop: float = 0.0) -> I
     """Return the sizes nearest to `sizes` that the prices allow."""
     premium = prices[:-1] - prices[-1]
     noise = NOISE * (np.abs(prices[:-1]) + abs(prices[-1])) + slop
-    return sizes.clip(
-        np.where(premium > noise, bounds.upper, bounds.lower),
-        np.where(premium < -noise, bounds.lower, bounds.upper),
+    least = np.where(premium > noise, bounds.upper, bounds.lower)
+    return np.minimum(
+        np.maximum(sizes, least), np.where(premium < -noise, bounds.lower, bounds.upper)
     )
 
 

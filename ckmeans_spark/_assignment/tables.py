@@ -196,7 +196,7 @@ class CenterTable:
 
     def _rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats, rough: bool) -> None:
         rows, costs = self.rows, self.costs
-        if rows.is_sparse:
+        if rows.is_sparse or not costs.is_squared:
             right = costs.right_factor(prices)
             _rank_tiles(
                 lambda some: costs.amended_floors(rows.take(some), right, prices),
@@ -224,6 +224,8 @@ class CenterTable:
     def plain(self, index: Ints, clusters: Ints) -> Floats:
         """Return the true cost of each arc, without the jitter."""
         rows, centers, costs = self.rows, self.costs.centers, np.empty(len(index))
+        if not self.costs.is_squared:
+            return self.costs.plain(rows, index, clusters)
         if rows.is_sparse:
             csr = rows.values.data, rows.values.indices, rows.values.indptr
             _sparse_distances(csr, index, (centers, self.costs.norms), clusters, costs)
@@ -238,7 +240,7 @@ class CenterTable:
 
     def totals(self, index: Ints, clusters: Ints, amounts: Ints) -> Totals:
         rows, centers, k = self.rows, self.costs.centers, len(self.costs.centers)
-        if rows.is_sparse or self.costs.terms.touch(rows):
+        if rows.is_sparse or not self.costs.is_squared or self.costs.terms.touch(rows):
             return self.costs.totals(rows, index, clusters, amounts, self.plain(index, clusters))
         pull = amounts * (1.0 if rows.weights is None else rows.weights[index])
         costs, offsets = np.zeros(k), np.zeros_like(centers)

@@ -14,7 +14,7 @@ from .._tables.table import POSITION
 from .._types import Ints
 from ..ml._columns import named
 from ..ml._model import ClusterModel
-from ..ml._solving import Solved
+from ..ml._solved import Solved
 from .job import Job
 
 # A spreadsheet runs a cell that starts like this, unless it is a number.
@@ -45,6 +45,8 @@ def write_rows(
     membership, names = model._value("membershipCol"), model._fitted.names
     frame = solved.labeled.output(cluster, job.distance_col, membership)
     format = job.output_format or ("csv" if prepared.table.format in ("csv", "xlsx") else "parquet")
+    if model._fitted.merges:
+        frame = frame.withColumn(f"{cluster}_merged", model._merged(cluster))
     if names:
         frame = frame.withColumn(f"{cluster}_name", sf.get(sf.lit(names), named(cluster)))
     if membership is not None:  # Plain numbers, for readers that do not know Spark's vectors.

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import DriftError, InputError
 from .._metrics import METRICS, Metric
-from .._scaling import Scaled
+from .._metrics.scaling import Scaled
 from .._tables.storage import Place
 from .._types import Floats
 from ..local._compare import METHODS, PrototypeDistance, prototype_distance
@@ -83,6 +83,7 @@ def _load(folder: str, read: Callable[[str, str], str]) -> _Result:
         header, *rows = csv.reader(io.StringIO(read(folder, "clusters.csv")))
         scaling = json.loads(read(folder, "model/metadata/part-*"))["scaling"]
         features = summary["features"]
+        measure = summary["settings"]["distance_measure"]
         own = header[: -len(features)]
         size = own.index(next(name for name in ("membership_sum", "load", "size") if name in own))
         return _Result(
@@ -91,7 +92,9 @@ def _load(folder: str, read: Callable[[str, str], str]) -> _Result:
             np.array([row[size] for row in rows], float).clip(0),
             Scaled.from_json(scaling)
             if scaling
-            else METRICS[summary["settings"]["distance_measure"]],
+            else METRICS[measure]
+            if measure in ("cosine", "haversine")
+            else Metric(),
         )
     except InputError:
         raise

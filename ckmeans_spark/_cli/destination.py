@@ -22,6 +22,7 @@ _OURS = {
     "assignments",
     "assignments.csv",
     "clusters.csv",
+    "scores.csv",
     "summary.json",
     "model",
     "report.html",
@@ -74,9 +75,10 @@ class Destination:
 
     def _has_our_summary(self) -> bool:
         with suppress(Exception):
-            return {"format_version", "sizes", "lower_bound"} <= json.loads(
-                (self.folder / "summary.json").read()
-            ).keys()
+            keys = json.loads((self.folder / "summary.json").read()).keys()
+            return "format_version" in keys and (
+                {"sizes", "lower_bound"} <= keys or "votes" in keys
+            )
         return False
 
     def check_apart_from(self, paths: Iterable[str], what: str) -> None:

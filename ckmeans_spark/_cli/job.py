@@ -11,7 +11,15 @@ from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
 from .._errors import InputError, unknown
-from .._settings import LABELING_SETTINGS, SETTINGS, Setting, boolean, one_of, text
+from .._settings import (
+    CHOOSING_SETTINGS,
+    LABELING_SETTINGS,
+    SETTINGS,
+    Setting,
+    boolean,
+    one_of,
+    text,
+)
 
 
 def _names(name: str, value: Any) -> list[str]:
@@ -30,6 +38,15 @@ def _separator(name: str, value: Any) -> str:
 
 def _count(name: str, value: Any) -> int:
     return int(SETTINGS["maxIter"].check(name, value))
+
+
+def _range(name: str, value: Any) -> tuple[int, int]:
+    ends = re.fullmatch(r"(\d+)\s*(?::|-|\.\.)\s*(\d+)", str(value).strip())
+    if ends is None or not 1 <= int(ends[1]) <= int(ends[2]):
+        raise InputError(
+            f"<<{name}>>={value!r} is not valid: give the least and the greatest k, as 2:30."
+        )
+    return int(ends[1]), int(ends[2])
 
 
 _FILE_FORMATS = ("csv", "parquet", "orc", "json")
@@ -168,6 +185,9 @@ OPTIONS = {
         ),
         Setting("overwrite", False, boolean, "", "Replace an earlier output in that folder."),
         Setting(
+            "kRange", "2:20", _range, "A:B", "The least and the greatest k to try (choose-k only)."
+        ),
+        Setting(
             "maxDrift",
             None,
             SETTINGS["tol"].check,
@@ -194,6 +214,7 @@ OPTIONS = {
 _ALL = OPTIONS | SETTINGS
 _POSITIONAL = ("input", "other")
 COMPARING = ("other", "maxDrift", "method")
+_LABELING_ONLY = ("model", "warmStart", "sites", "outputFormat", "distanceCol", "keepFormulas")
 
 
 class _Command(NamedTuple):
@@ -208,7 +229,7 @@ _COMMANDS = {
         "Cluster a table within size bounds.",
         "INPUT -o DIR",
         ["input", "output"],
-        [name for name in _ALL if name not in ("model", *COMPARING)],
+        [name for name in _ALL if name not in ("model", "kRange", *COMPARING)],
     ),
     "assign": _Command(
         "Label a table with an earlier model.",
@@ -217,9 +238,15 @@ _COMMANDS = {
         [
             name
             for name in OPTIONS
-            if name not in ("scale", "warmStart", "sites", "ignore", *COMPARING)
+            if name not in ("scale", "warmStart", "sites", "ignore", "kRange", *COMPARING)
         ]
         + LABELING_SETTINGS,
+    ),
+    "choose-k": _Command(
+        "Score a range of k, and recommend one.",
+        "INPUT -o DIR",
+        ["input", "output"],
+        [name for name in OPTIONS if name not in (*_LABELING_ONLY, *COMPARING)] + CHOOSING_SETTINGS,
     ),
     "compare": _Command(
         "Measure how far one result lies from another.",
@@ -259,10 +286,15 @@ class Job:
     distance_col: str
     keep_formulas: bool
     overwrite: bool
+    k_range: tuple[int, int]
     max_drift: float | None
     method: str
     master: str | None
     verbose: bool
+
+    @property
+    def source_name(self) -> str:
+        return self.input.rstrip("/").rpartition("/")[2]
 
 
 def flag_name(setting: str) -> str:
@@ -350,7 +382,10 @@ def parse_job(arguments: Sequence[str]) -> Job:
             wanted = "an INPUT" if name == "input" else f"<<{name}>> DIR"
             wanted = "two output folders" if command == "compare" else wanted
             raise InputError(f"{command} needs {wanted}. See `ckmeans-spark {command} --help`.")
-    options = {option.snake: given.get(name, option.default) for name, option in OPTIONS.items()}
+    options = {
+        option.snake: given.get(name, option.convert(option.default))
+        for name, option in OPTIONS.items()
+    }
     return Job(command, {name: given[name] for name in SETTINGS if name in given}, **options)
 
 

@@ -41,10 +41,11 @@ def main(arguments: Sequence[str]) -> int:
 
 def _command(name: str) -> Callable[[Job], str]:
     """Import late, so that a mistyped flag is answered at once."""
+    from .choosing import choose_k
     from .commands import execute
     from .compare import compare
 
-    return compare if name == "compare" else execute
+    return {"compare": compare, "choose-k": choose_k}.get(name, execute)
 
 
 def _fail(message: str, status: int) -> int:

@@ -51,6 +51,8 @@ def stage_for(job: Job, earlier: ClusterModel | None) -> Any:
             "<<warmStart>> continues from one model's centers, so it cannot be combined with "
             "<<sites>> or <<groupCol>>. To keep groups' rows in place, use <<previousCol>>."
         )
+    if earlier._options().algorithm == "bisecting" or earlier.getDistanceMeasure() == "rbf":
+        raise InputError("<<warmStart>> cannot continue a bisecting or a kernel model. Fit afresh.")
     scale = earlier._fitted.scaling.kind if earlier._fitted.scaling else "none"
     fixed = {
         "k": earlier.getK(),

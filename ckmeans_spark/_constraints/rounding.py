@@ -147,7 +147,7 @@ class _Dive:
                 ):
                     break
                 attempt = self._rounded(self._solved(Bounds(lower, upper)))
-                margins += (
+                margins = margins + (
                     2 * self._excesses(attempt.placement) / (self._free.costs.terms.unit or 1)
                 )
                 found = min(found, attempt, key=_merit)

@@ -16,7 +16,7 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
     """Draw a sample of the rows in their clusters' colors. Also return how many there are."""
     found, metric, labels = facts.clusters, facts.options.metric, facts.inspection.labels
     rows, k, stretch, titles = facts.inspection.sample, found.k, None, facts.titles
-    embedded = metric.embed(found.centers)
+    embedded = np.vstack([part.points(metric) for part in found.parts])
     if len(facts.features) <= 2:
         points, centers, names = (
             metric.restore(rows.points(slice(None))),

@@ -38,7 +38,7 @@ class Facts:
     @property
     def optimal(self) -> bool:
         """Whether the lower bound proves the labels optimal, to nine digits."""
-        return self.bounded and self.clusters.gap <= 1e-9
+        return self.bounded and self.options.algorithm != "bisecting" and self.clusters.gap <= 1e-9
 
     @property
     def cluster_names(self) -> list[str]:
@@ -58,6 +58,8 @@ class Facts:
     def verdict(self) -> str:
         if not self.bounded:
             return f"Each row was labeled alone ({self.mode}), so no size is guaranteed."
+        if self.options.algorithm == "bisecting":
+            return "Bisecting meets the bounds, but its assignment is not proved optimal."
         if self.optimal:
             return "The assignment is proved optimal for these centers."
         return (

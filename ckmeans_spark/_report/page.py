@@ -1,21 +1,15 @@
 """The report's text and layout. It has no script and loads nothing; all input is escaped."""
 
 from html import escape
-from importlib.resources import files
 
 import numpy as np
 
-from .._scaling import Scaled
+from .._metrics.scaling import Scaled
 from .charts import cluster_picture, cost_chart, size_chart
 from .facts import Facts
-from .svg import number
+from .svg import document, number
 
 _LISTED = 12
-_COSTS = {
-    "euclidean": "the sum of squared distances to the centers",
-    "cosine": "the sum of one minus the cosine to the centers",
-    "haversine": "the sum of squared straight-line distances to the centers, in km²",
-}
 
 
 def render(facts: Facts) -> str:
@@ -36,14 +30,7 @@ def render(facts: Facts) -> str:
             len(found.history) - 1
         ),
     } | ({"rows skipped": f"{facts.skipped:,}"} if facts.skipped else {})
-    return f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>{title}</title>
-<style>{files(__package__).joinpath("style.css").read_text()}</style></head>
-<body><h1>{title}</h1>
-<p>{escape(facts.verdict)} The cost is {_COSTS[metric.name]}{escape(scaled)}.
+    body = f"""<p>{escape(facts.verdict)} The cost is {metric.meaning}{escape(scaled)}.
 Features: {escape(features[:400])}.</p>
 <dl>{"".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in tiles.items())}</dl>
 {_constraints(facts)}<h2>Clusters</h2>{picture}
@@ -56,8 +43,8 @@ Features: {escape(features[:400])}.</p>
 after any search for centers.</p></section></div>
 {_memberships(facts)}<h2>What the bounds cost</h2><p>{_cost_of_bounds(facts, free_cost, extra)}</p>
 <h2>Which bounds bind</h2>{_binding(facts)}
-</body></html>
 """
+    return document(title, body)
 
 
 def _constraints(facts: Facts) -> str:

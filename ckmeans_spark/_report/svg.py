@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from html import escape
+from importlib.resources import files
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -118,3 +119,16 @@ class Plot:
             f'<svg viewBox="0 0 {self._size[0]} {self._size[1]}" role="img" '
             f'aria-label="{escape(description)}">{"".join(self._parts)}</svg>'
         )
+
+
+def document(title: str, body: str) -> str:
+    """Return a page with no script, which loads nothing. Both texts must be escaped already."""
+    return f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>{files(__package__).joinpath("style.css").read_text()}</style></head>
+<body><h1>{title}</h1>
+{body}</body></html>
+"""

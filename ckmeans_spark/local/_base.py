@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
@@ -17,21 +16,35 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._algorithms.bisecting import FLAT_K
+from .._algorithms.branches import Branches
 from .._algorithms.clusters import Clusters, Part
-from .._algorithms.inmemory import Solution, assign_rows, first_centers, fit_rows, label_alone
-from .._algorithms.search import EFFORTS
+from .._algorithms.inmemory import (
+    Solution,
+    first_centers,
+    fit_rows,
+    label_rows,
+    sample_of,
+)
+from .._algorithms.limits import check_shape
+from .._algorithms.search import EFFORTS, Effort
 from .._algorithms.stopping import by_variance
 from .._assignment.compiled import threads
-from .._assignment.costs import CenterCosts
+from .._assignment.objective import Objective
 from .._bounds import PerCluster
 from .._errors import InputError, spelled, unknown
 from .._grouping import in_group, of_group
+from .._metrics import Kernel, Metric
 from .._options import Options
 from .._progress import printed
+from .._rows import Rows
 from .._settings import COLUMN_SETTINGS, SETTINGS
 from .._types import Floats, Ints, Matrix
-from ._columns import Columns, Table
+from ._branches import Branched, through_branches
+from ._columns import Columns, Table, canonical
 from ._spelling import array_name
+
+_DEFAULT_K = 8
 
 # These arguments hold more than the setting of their name does.
 _TRANSLATED = ("k", "initMode", "initialCenters", "seed")
@@ -45,10 +58,13 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     _parts: Mapping[Any, Part] = MappingProxyType({})
     _needed: Sequence[str] = ()
     _names: list[Any] | None = None
+    _metric: Metric | None = None
+    _merges: Ints | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.pairwise = self.metric == "precomputed"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
@@ -59,10 +75,19 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         with spelled(array_name), threads(self.n_jobs), printed(self.verbose):
             yield
 
-    def _fit(self, X: Matrix, columns: Columns) -> tuple[Table, list[Solution]]:
+    def _fit(self, X: Matrix, columns: Columns) -> tuple[Table, list[Any]]:
+        self._metric, self._merges = None, None
         options = replace(self._options(columns), seed=self._seed())
         options.check_fit()
-        table = Table(self._values(X, reset=True), columns, options)
+        values = self._values(X, reset=True)
+        if options.metric.name == "precomputed":
+            _check_square(values)
+        if isinstance(options.metric, Kernel):
+            chosen = np.random.default_rng(options.seed).permutation(values.shape[0])
+            landmarks = Table(values, {}, replace(options, metric=Metric())).rows.values
+            self._metric = Kernel.of(landmarks[chosen[: options.landmarks]], options.gamma)
+            options = replace(options, metric=self._metric)
+        table = Table(values, columns, options)
         centers = first_centers(options, self.n_features_in_, table.seed_centers(options))
         if table.names is not None:
             options = replace(options, k=options.k or len(table.names))
@@ -73,7 +98,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
                 batch.naming_rows(table.count),
                 in_group(batch.group, columns.get("groupCol") is not None),
             ):
-                solutions.append(fit_rows(batch.rows, options, centers, effort, by_variance, 8))
+                solutions.append(_fit_batch(batch.rows, options, centers, effort))
             self.labels_[batch.positions] = batch.spread(solutions[-1].labels(batch.merged_into))
             groups.append(batch.group)
         clusters = Clusters.concat([solution.clusters for solution in solutions])
@@ -125,7 +150,10 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         with self._running(fitted=True):
             options = self._options()
             rows = Table(self._values(X, reset=False), {}, options).rows
-        costs = CenterCosts(options.metric.embed(self.cluster_centers_))
+        parts = self._parts.values() if "groupCol" in self._needed else [self._part(None)]
+        costs = Objective(options.metric).costs(
+            np.vstack([p.points(options.metric) for p in parts])
+        )
         distances = np.empty((len(rows), len(costs.centers)), rows.values.dtype)
         for cluster in range(len(costs.centers)):
             squared = costs.distances(rows, None, np.full(len(rows), cluster))
@@ -151,14 +179,17 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
                     batch.naming_rows(table.count),
                     in_group(batch.group, "groupCol" in self._needed),
                 ):
-                    if self.assign_mode == "bounded" or sizes:
-                        found = assign_rows(batch.rows, options, part)
-                    else:
-                        alone = part.alone(options, self.assign_mode == "priced")
-                        found = label_alone(batch.rows, options, part, alone)
+                    found = _label_batch(
+                        batch.rows, options, part, "bounded" if sizes else self.assign_mode
+                    )
                 labels[batch.positions] = batch.spread(found.labels(batch.merged_into))
-                cost += found.run.last.cost
-        return labels, cost
+                cost += found.clusters.cost
+        return self._merged(labels), cost
+
+    def _merged(self, labels: Ints) -> Ints:
+        return (
+            labels if self._merges is None else np.append(self._merges, -1).astype(np.int32)[labels]
+        )
 
     def _part(self, group: Any) -> Part:
         if "groupCol" in self._needed:
@@ -178,9 +209,12 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             for name in (*present, *(self._needed if columns is None else ()))
         }
         # Seed labels give k, and the default number cannot be told from a chosen one.
-        if self.n_clusters is not None and not ("seedCol" in present and self.n_clusters == 8):
+        if self.n_clusters is not None and not (
+            "seedCol" in present and self.n_clusters == _DEFAULT_K
+        ):
             given["k"] = self.n_clusters
-        return Options.of(given | (overrides or {}), self._graded)
+        options = Options.of(given | (overrides or {}), self._graded)
+        return replace(options, metric=self._metric or options.metric)
 
     def _seed(self) -> int:
         if isinstance(self.random_state, np.random.RandomState):
@@ -204,12 +238,38 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             ensure_all_finite=False,
             reset=reset,
         )
-        if sparse.issparse(values):
-            values = sparse.csr_array(values)
-            if not values.has_canonical_format:
-                values = values.copy()
-                values.sum_duplicates()
-        return values
+        return canonical(values)
+
+
+def _fit_batch(
+    rows: Rows, options: Options, centers: Floats | None, effort: Effort
+) -> Solution | Branched:
+    def fit(some: Rows, own: Options) -> Solution:
+        return fit_rows(some, own, centers, effort, by_variance, _DEFAULT_K)
+
+    k = options.sizes.cluster_count(options.k, rows.total, _DEFAULT_K)
+    if options.algorithm != "bisecting" or not FLAT_K < k <= rows.total:
+        return fit(rows, options)
+    check_shape(k, rows.width, options.algorithm)
+    bounds, sample = options.sizes.resolve(k, rows.total), sample_of(rows, FLAT_K, options)
+    return through_branches(
+        rows, Branches.for_fit(sample, rows.total, bounds, options), "bounded", fit
+    )
+
+
+def _label_batch(rows: Rows, options: Options, part: Part, mode: str) -> Solution | Branched:
+    if part.router is None or mode == "nearest":
+        return label_rows(rows, options, part, mode)
+    return through_branches(rows, Branches.of_model(part, rows.total, options, mode), mode)
+
+
+def _check_square(values: Matrix) -> None:
+    if values.shape[0] != values.shape[1] or (values.diagonal() != 0).any():
+        raise InputError(
+            f"With <<distanceMeasure>>='precomputed', X must be square with zeros on its diagonal, "
+            f"but it has shape {values.shape}, or other values there. Give each row's distances to "
+            "all the rows."
+        )
 
 
 def _is_init(size: Any) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .._algorithms.inmemory import merged
 from .._checks import RowError, checked_rows
@@ -113,6 +114,16 @@ class Table:
             links[alone] = len(distinct) + np.arange(alone.sum())
             rows = linked(rows, links, lambda link: distinct.tolist()[link])
         return Batch(group, positions, *merged(rows), links)
+
+
+def canonical(values: Matrix) -> Matrix:
+    """Return sparse rows as a CSR array with each entry stored once, leaving the input as it is."""
+    if sparse.issparse(values):
+        values = sparse.csr_array(values)
+        if not values.has_canonical_format:
+            values = values.copy()
+            values.sum_duplicates()
+    return values
 
 
 def _column(setting: str, given: ArrayLike, rows: int) -> np.ndarray:

@@ -136,7 +136,7 @@ class FuzzyCMeansConstrained(Clusterer):
         with self._running(fitted=True):
             options = self._options()
             rows = Table(self._values(X, reset=False), {"weightCol": sample_weight}, options).rows
-            centers = options.metric.embed(self.cluster_centers_)
+            centers = self._part(None).points(options.metric)
             if self.assign_mode == "bounded":
                 blocks = MemoryBlocks.for_threads(rows)
                 grading = grade(blocks, rows, centers, self._rule, options).labels.grading

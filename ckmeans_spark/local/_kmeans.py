@@ -1,13 +1,17 @@
 """The scikit-learn estimator."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .._algorithms.clusters import Clusters
+from .._algorithms.merging import merge_centers
 from .._bounds import PerCluster
-from .._types import Matrix
+from .._errors import InputError
+from .._metrics.custom import CustomMetric
+from .._types import Ints, Matrix
 from ._base import Clusterer
 
 
@@ -23,7 +27,7 @@ class KMeansConstrained(Clusterer):
         None takes it from `init`, a list of bounds, or the fewest clusters that a maximum allows.
     size_min, size_max : int, list of ints or None
         Rows per cluster. Entry j of a list binds cluster j.
-    init : "k-means++", "random" or array of shape (n_clusters, n_features)
+    init : an `initMode`, or array of shape (n_clusters, n_features)
         An array is iterated on as it is, with no search for better centers.
     n_init : int or "auto"
         The most starts, which run on a sample. `effort` caps them on large problems.
@@ -41,6 +45,7 @@ class KMeansConstrained(Clusterer):
         Threads; -1 and None use all cores. The result does not depend on it.
     min_share, max_share, balanced, metric, effort, sample_size, assign_mode
     tolerance, outlier_distance, max_outliers, max_radius, fixed_centers, move_penalty
+    algorithm, split, gamma, landmarks
         As the Spark params of the same meaning; see docs/reference.md.
 
     Attributes
@@ -54,6 +59,7 @@ class KMeansConstrained(Clusterer):
         No labels within the bounds cost less at these centers.
     gap_ : float
         How far that lies below the cost, as a fraction. Only loads and links leave a real gap.
+    medoid_indices_ : the row that each center is, if `metric` is "precomputed"
     cluster_loads_, cluster_groups_, cluster_names_, n_moved_ : None without their column
     prices_ : array of shape (n_clusters,)
     cost_history_ : list of floats
@@ -84,7 +90,7 @@ class KMeansConstrained(Clusterer):
         min_share: PerCluster = None,
         max_share: PerCluster = None,
         balanced: bool = False,
-        metric: str = "euclidean",
+        metric: str | CustomMetric = "euclidean",
         effort: str = "default",
         sample_size: int | None = None,
         assign_mode: str = "bounded",
@@ -94,6 +100,10 @@ class KMeansConstrained(Clusterer):
         max_radius: float | None = None,
         fixed_centers: Sequence[int] | None = None,
         move_penalty: float | None = None,
+        algorithm: str = "kmeans",
+        split: str = "worst",
+        gamma: float | None = None,
+        landmarks: int = 200,
     ) -> None:
         self.n_clusters = n_clusters
         self.size_min = size_min
@@ -119,6 +129,10 @@ class KMeansConstrained(Clusterer):
         self.max_radius = max_radius
         self.fixed_centers = fixed_centers
         self.move_penalty = move_penalty
+        self.algorithm = algorithm
+        self.split = split
+        self.gamma = gamma
+        self.landmarks = landmarks
 
     def fit(
         self,
@@ -149,8 +163,36 @@ class KMeansConstrained(Clusterer):
             self._fit(X, columns | {"seedCol": seed, "previousCol": previous, "groupCol": group})
         return self
 
+    def merge(
+        self,
+        n_clusters: int | None = None,
+        *,
+        distance: float | None = None,
+        size_min: float | None = None,
+        size_max: float | None = None,
+        linkage: str = "single",
+    ) -> "KMeansConstrained":
+        """Return a copy whose labels are merged clusters; `merged_into_` has that of each center.
+
+        Centers merge by `linkage` down to `n_clusters`, or while they are within `distance`, but
+        not past `size_max`. A cluster below `size_min` then joins the nearest one with room.
+        """
+        with self._running(fitted=True):
+            if self._merges is not None or self.cluster_groups_ is not None:
+                raise InputError("Only a model that is neither merged nor grouped can be merged.")
+            part, metric = self._part(None), self._options().metric
+            merges = merge_centers(part, metric, n_clusters, distance, size_min, size_max, linkage)
+        merged = copy(self)
+        merged.merged_into_ = merged._merges = merges
+        merged.labels_ = merged._merged(self.labels_)
+        return merged
+
     def _keep(self, clusters: Clusters, groups: list[Any] | None) -> None:
         super()._keep(clusters, groups)
+        self.merged_into_: Ints | None = None
+        self.medoid_indices_ = (
+            clusters.centers.argmin(axis=1) if self.metric == "precomputed" else None
+        )
         self.gap_ = clusters.gap
         self.cluster_loads_ = clusters.loads
         self.cluster_groups_ = groups

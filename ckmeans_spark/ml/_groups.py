@@ -1,6 +1,7 @@
 """One clustering for each group: small ones whole on executors, large ones by passes."""
 
 import pickle
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,20 +11,20 @@ from .._algorithms.clusters import Part
 from .._algorithms.inspection import DRAWN_ROWS
 from .._algorithms.limits import DRIVER_VALUES, MAX_GROUPS, OWN_SAMPLE_ROWS
 from .._blocks.arrow import RECORD_SCHEMA
-from .._blocks.groups import GroupResult, GroupTask
 from .._blocks.spark import explain_missing_package
-from .._checks import RowError
+from .._checks import RowError, no_rows
 from .._errors import InputError
 from .._grouping import in_group, of_group
 from .._options import Options
 from .._progress import report
-from ._single import Beginning, assign_single, fit_single
+from ._group_task import GroupResult, GroupTask
+from ._single import Beginning, Single, assign_single, blocks_to_fit, fit_single
 from ._source import Source
 
 _ROWS_A_TASK = 50_000
 _NEEDED = (
-    "With groupCol they fit whole groups, so they need the package installed with Numba, "
-    "scikit-learn and their dependencies, as the driver has it."
+    "With groupCol, or bisecting into many clusters, they fit whole groups, so they need the "
+    "package installed with Numba, scikit-learn and their dependencies, as the driver has it."
 )
 
 
@@ -34,10 +35,8 @@ class Grouped:
     max_arcs_gathered: int
 
 
-def solve_groups(
-    source: Source, options: Options, parts: dict[Any, Part] | None, mode: str, inspect: bool
-) -> Grouped:
-    """Fit each group, or label it by its entry of `parts`. The groups come back sorted."""
+def count_groups(source: Source) -> list[Any]:
+    """Return the name of each group, with its numbers of rows and of stored values."""
     assert source.group is not None
     report("counting the groups")
     sizes = sf.count("*"), sf.sum(sf.size(source.columns[0]))
@@ -47,6 +46,21 @@ def solve_groups(
             f"<<groupCol>> has more than {MAX_GROUPS:,} values, whose centers the driver would "
             "have to hold. Check the column, or fit the groups in several runs."
         )
+    return counted
+
+
+def solve_groups(
+    source: Source,
+    options_of: Callable[[Any], Options],
+    parts: dict[Any, Part] | None,
+    mode: str,
+    inspect: bool,
+    counted: list[Any],
+) -> Grouped:
+    """Fit each group, or label it by its entry of `parts`. The groups come back sorted."""
+    if not counted:
+        return Grouped({}, 1, 0)
+    options = options_of(counted[0][0])
     for name, *_ in counted if parts is not None else ():
         of_group(parts or {}, name)
     most_rows = options.sample_size or OWN_SAMPLE_ROWS
@@ -58,22 +72,12 @@ def solve_groups(
     if len(large) < len(counted):
         report(f"clustering {len(counted) - len(large):,} groups")
         width = None if parts is None else next(iter(parts.values())).centers.shape[1]
-        task = GroupTask(source.decoder(options, width), options, parts, mode, drawn)
+        task = GroupTask(source.decoder(options, width), options_of, parts, mode, drawn)
         tasks = min(len(counted), max(8, sum(row[1] for row in counted) // _ROWS_A_TASK))
         results = _on_executors(source, task, large, tasks)
     for name in large:
         report(f"clustering the large group {name!r}")
-        with in_group(name):
-            try:
-                if parts is None:
-                    found = fit_single(source.only(name), options, Beginning(), drawn)
-                else:
-                    found = (
-                        assign_single(source.only(name), options, parts[name], mode, None, drawn)
-                        or found
-                    )
-            except RowError as error:
-                raise error.at("A row") from None
+        found = _by_passes(source.only(name), name, options_of(name), parts, mode, drawn)
         outcome = found.outcome
         results[name] = GroupResult(outcome.clusters, outcome.run.last.labels, found.inspection)
         passes, arcs = max(passes, 1 + outcome.passes), max(arcs, outcome.max_arcs_gathered)
@@ -81,6 +85,27 @@ def solve_groups(
         raise InputError("The groups differ in their number of features. Give all rows the same.")
     names = sorted(results, key=_natural)
     return Grouped({name: results[name] for name in names}, passes, arcs)
+
+
+def _by_passes(
+    source: Source,
+    name: str | None,
+    options: Options,
+    parts: dict[Any, Part] | None,
+    mode: str,
+    drawn: int,
+) -> Single:
+    with in_group(name):
+        try:
+            if parts is None:
+                with blocks_to_fit(source, options) as blocks:
+                    return fit_single(source, blocks, options, Beginning(), drawn)
+            found = assign_single(source, options, parts[name], mode, None, drawn)
+        except RowError as error:
+            raise error.at("A row") from None
+        if found is None:
+            raise no_rows()
+        return found
 
 
 def _natural(name: str | None) -> tuple[bool, int, str]:

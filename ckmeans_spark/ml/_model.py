@@ -8,17 +8,20 @@ from typing import Any, ClassVar
 import numpy as np
 from pyspark.ml import Model
 from pyspark.ml.util import MLReadable, MLWritable
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as sf
 
 from .._algorithms.clusters import Part
-from .._checks import RowError, checked_centers
+from .._algorithms.merging import merge_centers
+from .._checks import RowError, check_same_width, checked_centers
 from .._errors import InputError
 from .._grouping import of_group
+from .._metrics.custom import CustomMetric
 from .._options import Options
 from .._rows import Rows
-from .._settings import LABELING_SETTINGS, OPTIONAL_COLUMNS
+from .._settings import LABELING_SETTINGS, OPTIONAL_COLUMNS, SETTINGS
 from .._types import Floats
-from ._columns import fingerprint, has_column, require_free
+from ._columns import fingerprint, has_column, named, require_free
 from ._params import FuzzyParams, KMeansParams, StageParams, add_setters
 from ._solving import Request, assign
 from ._source import Labeled, Source
@@ -94,19 +97,28 @@ class ClusterModel(Model, StageParams, MLReadable[Any], MLWritable):
             value.toArray() if hasattr(value, "toArray") else value, np.float64, ndmin=2
         )
         part = of_group(self._fitted.by_group, None if group is None else str(group))
-        checked_centers(part.centers[:1], row.shape[1], options.metric)
+        check_same_width(self.numFeatures, row.shape[1])
         row = checked_centers(row, self.numFeatures, options.metric, "Vector")
         labeling = part.alone(options, priced=False)
         costs = labeling.costs.plain(
             Rows.of(row), np.zeros(len(labeling.prices), int), np.arange(len(labeling.prices))
         )
         cluster = int((costs + labeling.prices).argmin())
-        return cluster if cluster < len(part.centers) else -1
+        if cluster == len(part.centers):
+            return -1
+        return self._fitted.merges[cluster] if self._fitted.merges else cluster
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         with checked_input(self, dataset):
             labeled = self._label(Request.of(dataset, self))
-            return labeled.output(self.getPredictionCol(), None, self._value("membershipCol"))
+            cluster = self.getPredictionCol()
+            frame = labeled.output(cluster, None, self._value("membershipCol"))
+            return (
+                frame.withColumn(cluster, self._merged(cluster)) if self._fitted.merges else frame
+            )
+
+    def _merged(self, cluster: str) -> Column:
+        return sf.get(sf.lit([-1, *(self._fitted.merges or [])]), named(cluster) + 1)
 
     def _source(self, request: Request) -> tuple[Source, Options]:
         """Read the rows to label. As MLlib does for weights, do without optional columns."""
@@ -130,6 +142,7 @@ class ClusterModel(Model, StageParams, MLReadable[Any], MLWritable):
         bounded = (
             options.sizes.is_set or given.max_outliers is not None or given.max_radius is not None
         )
+        bounded |= fitted.parts[0].router is not None
         if source.link is not None or (mode == "bounded" and bounded):
             source = source.pinned()
         if mode == "bounded" and bounded:
@@ -137,6 +150,12 @@ class ClusterModel(Model, StageParams, MLReadable[Any], MLWritable):
                 return replace(known, source=source)
             if (solved := assign(request, source, fitted, options, mode)) is not None:
                 return solved.labeled
+        if (router := fitted.parts[0].router) is not None and mode == "priced":
+            routing = source.labeled(options, self.numFeatures, [router.top.alone(options, True)])
+            leaves = [part.alone(options, True) for part in fitted.parts[0].leaves()]
+            names: list[str | None] = [str(branch) for branch in range(len(leaves))]
+            labeled = source.labeled(options, self.numFeatures, leaves, names)
+            return replace(labeled, routing=(routing.labeler, router.firsts))
         alone = [part.alone(options, mode == "priced") for part in fitted.parts]
         grading = fitted.grading(options.metric, mode == "priced")
         return source.labeled(options, self.numFeatures, alone, fitted.groups, grading)
@@ -172,6 +191,40 @@ class ConstrainedKMeansModel(ClusterModel, KMeansParams):
     """Centers and prices, fitted by `ConstrainedKMeans`. `assignMode` says how it labels rows."""
 
     _summary_type = ConstrainedKMeansSummary
+
+    @property
+    def mergedInto(self) -> list[int] | None:
+        """The merged cluster of each center, if this model came from `merge`."""
+        return self._fitted.merges and list(self._fitted.merges)
+
+    def merge(
+        self,
+        k: int | None = None,
+        *,
+        distance: float | None = None,
+        minSize: float | None = None,
+        maxSize: float | None = None,
+        linkage: str = "single",
+    ) -> "ConstrainedKMeansModel":
+        """Return a model that labels rows as this one does, and then merges the clusters.
+
+        Centers merge by `linkage` down to `k`, or while they are within `distance`, but not past
+        `maxSize`. A cluster below `minSize` then joins the nearest one with room.
+        """
+        if self._fitted.merges is not None or self._fitted.groups is not None:
+            raise InputError("Only a model that is neither merged nor grouped can be merged.")
+        part, metric, merged = self._fitted.parts[0], self._options().metric, self.copy()
+        merges = merge_centers(part, metric, k, distance, minSize, maxSize, linkage)
+        merged._fitted, merged._summary = replace(self._fitted, merges=merges.tolist()), None
+        return merged
+
+    def setDistanceMeasure(self, value: CustomMetric) -> "ConstrainedKMeansModel":
+        """Give a loaded model its custom metric back, which is code and so was not saved."""
+        if SETTINGS["distanceMeasure"].convert(value) != self.getDistanceMeasure():
+            raise InputError(
+                f"The model was fitted with {self.getDistanceMeasure()}, and keeps it."
+            )
+        return self._set(distanceMeasure=value)
 
 
 class ConstrainedFuzzyCMeansModel(ClusterModel, FuzzyParams):

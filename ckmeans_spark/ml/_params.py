@@ -55,7 +55,7 @@ class KMeansParams(StageParams):
 
 class FuzzyParams(StageParams):
     # Graded memberships settle in smaller steps than labels do.
-    _defaults = _defaults(CONSTRAINT_SETTINGS) | {"maxIter": 100}
+    _defaults = _defaults((*CONSTRAINT_SETTINGS, "split")) | {"maxIter": 100}
     _graded = True
 
 

@@ -1,5 +1,7 @@
 """Run the engine on all the rows of a source as one clustering."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +11,7 @@ from .._algorithms.inmemory import first_centers, given_start
 from .._algorithms.inspection import Inspection, without_bounds
 from .._algorithms.kmeans import Start, with_enough_clusters
 from .._algorithms.limits import check_shape
+from .._blocks.spark import SparkBlocks
 from .._checks import no_rows, no_weight
 from .._constraints.setup import Planner, Setup
 from .._memberships.tally import Grading
@@ -43,42 +46,49 @@ class Beginning:
     identity: dict[str, Any] | None = None
 
 
-def fit_single(source: Source, options: Options, beginning: Beginning, drawn: int) -> Single:
-    """A report draws `drawn` rows, if that is not 0."""
-    check_shape(options.k or 1, 1)
+@contextmanager
+def blocks_to_fit(source: Source, options: Options) -> Iterator[SparkBlocks]:
+    check_shape(options.k or 1, 1, options.algorithm)
     with source.blocks(options) as blocks:
         if not blocks.rows:
             raise no_rows()
         if not blocks.has_weight:
             raise no_weight()
-        planner, warm, fingerprint = (
-            Planner(blocks, options),
-            beginning.warm,
-            (blocks.rows, blocks.digest),
-        )
-        centers = first_centers(options, blocks.width, beginning.seeds)
+        yield blocks
 
-        def attempt(k: int, first: bool) -> Single:
-            check_shape(k, blocks.width)
-            setup = planner.setup(k, centers)
-            start, save = given_start(setup, centers), None
-            if warm is not None and start is not None:
-                prices = warm.parts[0].engine_prices(setup)
-                start = Start(start.centers, warm.membership_prices if options.graded else prices)
-            if beginning.checkpoint is not None and first:
-                identity = (beginning.identity or {}) | {"data": fingerprint, "k": k}
-                checkpoint = Checkpoint(source.frame.sparkSession, beginning.checkpoint, identity)
-                start, save = checkpoint.load() or start, checkpoint.save
-            engine = Blockwise(blocks, setup)
-            if warm is not None and beginning.settled and warm.fingerprint == fingerprint:
-                outcome = engine.assign(warm.parts[0])  # Nothing new, so nothing moves.
-                if grading := warm.grading(options.metric, True):
-                    outcome = engine.with_memberships(outcome, grading, bounded=False)
-            else:
-                outcome = engine.fit(start, save)
-            return Single(outcome, _inspection(engine, outcome, drawn), blocks.width, fingerprint)
 
-        return with_enough_clusters(planner, options, SETTINGS["k"].default, attempt)
+def fit_single(
+    source: Source, blocks: SparkBlocks, options: Options, beginning: Beginning, drawn: int
+) -> Single:
+    """A report draws `drawn` rows, if that is not 0."""
+    planner, warm, fingerprint = (
+        Planner(blocks, options),
+        beginning.warm,
+        (blocks.rows, blocks.digest),
+    )
+    centers = first_centers(options, blocks.width, beginning.seeds)
+
+    def attempt(k: int, first: bool) -> Single:
+        check_shape(k, blocks.width, options.algorithm)
+        setup = planner.setup(k, centers)
+        start, save = given_start(setup, centers), None
+        if warm is not None and start is not None:
+            prices = warm.parts[0].engine_prices(setup)
+            start = Start(start.centers, warm.membership_prices if options.graded else prices)
+        if beginning.checkpoint is not None and first:
+            identity = (beginning.identity or {}) | {"data": fingerprint, "k": k}
+            checkpoint = Checkpoint(source.frame.sparkSession, beginning.checkpoint, identity)
+            start, save = checkpoint.load() or start, checkpoint.save
+        engine = Blockwise(blocks, setup)
+        if warm is not None and beginning.settled and warm.fingerprint == fingerprint:
+            outcome = engine.assign(warm.parts[0])  # Nothing new, so nothing moves.
+            if grading := warm.grading(options.metric, True):
+                outcome = engine.with_memberships(outcome, grading, bounded=False)
+        else:
+            outcome = engine.fit(start, save)
+        return Single(outcome, _inspection(engine, outcome, drawn), blocks.width, fingerprint)
+
+    return with_enough_clusters(planner, options, SETTINGS["k"].default, attempt)
 
 
 def assign_single(

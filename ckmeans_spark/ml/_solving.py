@@ -2,27 +2,31 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pyspark.sql import DataFrame, Row
 
-from .._algorithms.clusters import Clusters
-from .._algorithms.inspection import DRAWN_ROWS, Inspection
-from .._assignment.result import Assignment
+from .._algorithms.bisecting import FLAT_K
+from .._algorithms.choosing import Choice, check_choosable, choose
+from .._algorithms.inspection import DRAWN_ROWS
+from .._algorithms.limits import check_shape
 from .._checks import no_rows
-from .._errors import RowsAtFault
-from .._memberships.step import Graded
+from .._constraints.setup import Planner
+from .._errors import InputError, RowsAtFault
+from .._metrics import Kernel
+from .._metrics.scaling import Scaled
 from .._options import Options
-from .._scaling import Scaled
-from .._settings import COLUMN_SETTINGS, CONSTRAINT_SETTINGS, SIZE_SETTINGS
+from .._settings import COLUMN_SETTINGS, CONSTRAINT_SETTINGS, SETTINGS, SIZE_SETTINGS
+from ._branches import assign_branches, fit_branches
 from ._columns import fingerprint, seed_names
-from ._groups import Grouped, solve_groups
+from ._groups import count_groups, solve_groups
 from ._params import StageParams
-from ._single import Beginning, Single, assign_single, fit_single
-from ._source import Labeled, Source
+from ._single import Beginning, assign_single, blocks_to_fit, fit_single
+from ._solved import Solved
+from ._source import Source
 from ._state import Fitted, scaled
 
 # The settings that shape a fit's result, besides its data and its initial centers.
@@ -40,6 +44,7 @@ _IDENTITY = [
     "fuzziness",
     "allowNegative",
     "temperature",
+    "gamma",
 ]
 
 
@@ -65,40 +70,6 @@ class Request:
         return cls(frame, {setting: stage._value(setting) for setting in settings})
 
 
-@dataclass(frozen=True)
-class Solved:
-    labeled: Labeled
-    clusters: Clusters
-    passes: int
-    max_arcs_gathered: int
-    inspection: Inspection | None
-    graded: Assignment[Graded] | None = None
-
-    @classmethod
-    def single(cls, source: Source, options: Options, found: Single) -> "Solved":
-        outcome = found.outcome
-        grading = outcome.graded.labels.grading if outcome.graded else None
-        labeled = source.labeled(options, found.width, [outcome.run.last.labels], None, grading)
-        arcs = outcome.max_arcs_gathered
-        return cls(
-            labeled, outcome.clusters, outcome.passes, arcs, found.inspection, outcome.graded
-        )
-
-    @classmethod
-    def grouped(cls, source: Source, options: Options, found: Grouped) -> "Solved":
-        each = list(found.results.values())
-        clusters = Clusters.concat([one.clusters for one in each])
-        width, labelings = clusters.parts[0].centers.shape[1], [one.labeling for one in each]
-        inspections = [one.inspection for one in each if one.inspection is not None]
-        return cls(
-            source.labeled(options, width, labelings, list(found.results)),
-            clusters,
-            found.passes,
-            found.max_arcs_gathered,
-            Inspection.concat(inspections) if inspections else None,
-        )
-
-
 @contextmanager
 def _naming_rows(request: Request, source: Source, options: Options) -> Iterator[None]:
     try:
@@ -110,39 +81,35 @@ def _naming_rows(request: Request, source: Source, options: Options) -> Iterator
 def fit(
     request: Request,
     params: StageParams,
-    scaling: Scaled | None = None,
+    scaling: Scaled | Kernel | None = None,
     earlier: tuple[Fitted, Options] | None = None,
 ) -> tuple[Fitted, Solved]:
     """Fit with `params`. `earlier` is the model whose centers they have as `initialCenters`."""
     options, seed_column = scaled(params._options(), scaling), request.roles.get("seedCol")
     options.check_fit()
+    if options.metric.name == "precomputed":
+        raise InputError("<<distanceMeasure>>='precomputed' works only on arrays. Use 'medoids'.")
     names = earlier[0].names if earlier else request.names
     if seed_column is not None:
         Source.of(request.frame, {"featuresCol": request.roles["featuresCol"]}).pinned()
         names = seed_names(request.frame, seed_column)
     source = Source.of(request.frame, request.roles, names).pinned()
+    if isinstance(options.metric, Kernel):
+        scaling = source.kernel(options)
+        options = scaled(options, scaling)
+    beginning = Beginning(
+        None if seed_column is None else source.seed_centers(seed_column, names or [], options),
+        earlier[0] if earlier else None,
+        earlier is not None and earlier[1].objective == options.objective,
+        params.getCheckpointDir(),
+        _identity(params, scaling),
+    )
+    if beginning.seeds is not None:
+        options = replace(options, k=options.k or len(beginning.seeds))
     with _naming_rows(request, source, options):
-        if source.group is not None:
-            found = solve_groups(source, options, None, "bounded", request.inspect)
-            if not found.results:
-                raise no_rows()
-            solved, digest = Solved.grouped(source, options, found), fingerprint(*source.records())
-        else:
-            beginning = Beginning(
-                None
-                if seed_column is None
-                else source.seed_centers(seed_column, names or [], options),
-                earlier[0] if earlier else None,
-                earlier is not None and earlier[1].objective == options.objective,
-                params.getCheckpointDir(),
-                _identity(params, scaling),
-            )
-            if beginning.seeds is not None:
-                options = replace(options, k=options.k or len(beginning.seeds))
-            single = fit_single(source, options, beginning, DRAWN_ROWS * request.inspect)
-            solved, digest = Solved.single(source, options, single), single.fingerprint
+        solved, digest = _fit(source, options, beginning, request.inspect)
     labeler = solved.labeled.labeler
-    fitted = Fitted(solved.clusters.parts, digest, scaling, groups=labeler.groups, names=names)
+    fitted = Fitted(solved.clusters.parts, digest, scaling, groups=solved.groups, names=names)
     if labeler.grading is not None:
         fitted = replace(
             fitted, rule=labeler.grading.rule, membership_prices=labeler.grading.prices
@@ -150,7 +117,29 @@ def fit(
     return fitted, solved
 
 
-def _identity(params: StageParams, scaling: Scaled | None) -> dict[str, Any]:
+def _fit(
+    source: Source, options: Options, beginning: Beginning, inspect: bool
+) -> tuple[Solved, tuple[int, int]]:
+    """Also return the rows' fingerprint."""
+    if source.group is not None:
+        found = solve_groups(
+            source, lambda _: options, None, "bounded", inspect, count_groups(source)
+        )
+        if not found.results:
+            raise no_rows()
+        return Solved.grouped(source, options, found), fingerprint(*source.records())
+    with blocks_to_fit(source, options) as blocks:
+        digest = blocks.rows, blocks.digest
+        if options.algorithm == "bisecting":
+            planner = Planner(blocks, options)
+            if (k := planner.cluster_count(SETTINGS["k"].default)) > FLAT_K:
+                check_shape(k, blocks.width, options.algorithm)
+                return fit_branches(source, blocks, planner.setup(k), inspect), digest
+        single = fit_single(source, blocks, options, beginning, DRAWN_ROWS * inspect)
+        return Solved.single(source, options, single), digest
+
+
+def _identity(params: StageParams, scaling: Scaled | Kernel | None) -> dict[str, Any]:
     centers = hashlib.sha256(json.dumps(params.getInitialCenters()).encode()).hexdigest()
     settings = {name: params._value(name) for name in _IDENTITY}
     if settings["algorithm"] == "kmeans":  # The same as unset.
@@ -164,11 +153,37 @@ def assign(
     """Assign the rows to a model's centers. Return None if there are no rows."""
     with _naming_rows(request, source, options):
         if source.group is not None:
-            grouped = solve_groups(source, options, fitted.by_group, mode, request.inspect)
+            grouped = solve_groups(
+                source,
+                lambda _: options,
+                fitted.by_group,
+                mode,
+                request.inspect,
+                count_groups(source),
+            )
             return Solved.grouped(source, options, grouped) if grouped.results else None
+        if fitted.parts[0].router is not None and mode != "nearest":
+            return assign_branches(source, options, fitted.parts[0], mode, request.inspect)
         grading, drawn = (
             fitted.grading(options.metric, mode == "priced"),
             DRAWN_ROWS * request.inspect,
         )
         found = assign_single(source, options, fitted.parts[0], mode, grading, drawn)
         return None if found is None else Solved.single(source, options, found)
+
+
+def choose_on_frame(
+    frame: DataFrame,
+    k_range: Iterable[int],
+    settings: dict[str, Any],
+    scaling: Scaled | None = None,
+) -> Choice:
+    given = {name: value for name, value in settings.items() if value is not None}
+    options = scaled(Options.of(given), scaling)
+    check_choosable(options)
+    roles = {
+        "featuresCol": given.get("featuresCol", "features"),
+        "weightCol": given.get("weightCol"),
+    }
+    with blocks_to_fit(Source.of(frame, roles).pinned(), options) as blocks:
+        return choose(blocks, k_range, options)

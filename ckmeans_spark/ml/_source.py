@@ -10,6 +10,7 @@ from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as sf
 from pyspark.sql.types import LongType
 
+from .._algorithms.sampling import draw_sample
 from .._assignment.labeling import Labeling
 from .._blocks.arrow import Decoder
 from .._blocks.labeler import Labeler
@@ -19,9 +20,10 @@ from .._constraints.census import take_census
 from .._errors import NAMED_ROWS, InputError, RowsAtFault
 from .._marks import SETTING_OF
 from .._memberships.tally import Grading
+from .._metrics import Kernel
+from .._metrics.scaling import Scaled, fit_scaling
 from .._options import Options
 from .._rows import PREVIOUS
-from .._scaling import Scaled, fit_scaling
 from .._types import Floats
 from ._columns import (
     as_text,
@@ -37,6 +39,7 @@ from ._links import Links
 
 # The label of each of a few groups is found in place. With more, it pays to sort by group first.
 _FEW_GROUPS = 30
+_BRANCH = "__ckmeans_branch"
 
 
 @dataclass(frozen=True)
@@ -125,11 +128,27 @@ class Source:
     ) -> "Labeled":
         return Labeled(self, Labeler(self.decoder(options, width), labelings, groups, grading))
 
-    def scaling(self, kind: str) -> Scaled:
+    def routed(self, routing: Labeler) -> "Source":
+        """Return these rows in groups, which are their clusters under `routing`."""
+        frame = with_clusters(self.frame, self.columns, routing, _BRANCH, None)
+        return replace(self, frame=frame, group=sf.col(_BRANCH).cast("string"))
+
+    @contextmanager
+    def _raw_blocks(self) -> Iterator[SparkBlocks]:
         with Source(self.frame, self.columns[:3], False).blocks(Options.of({})) as blocks:
             if not blocks.rows:
                 raise no_rows()
+            yield blocks
+
+    def scaling(self, kind: str) -> Scaled:
+        with self._raw_blocks() as blocks:
             return fit_scaling(blocks, blocks.width, kind)
+
+    def kernel(self, options: Options) -> Kernel:
+        with self._raw_blocks() as blocks:
+            return Kernel.of(
+                draw_sample(blocks, options.landmarks, options.seed).values, options.gamma
+            )
 
     def seed_centers(self, column: str, names: list[Any], options: Options) -> Floats:
         """Return the mean of the rows that have each of the `names` in that column."""
@@ -152,13 +171,22 @@ class Source:
 
 @dataclass(frozen=True)
 class Labeled:
-    """A source with the rule that labels it."""
+    """A source with the rule that labels it.
+
+    With `routing`, rows first go to a branch by that labeler. The branches are the groups of the
+    main one, and the list has the number of each branch's first cluster.
+    """
 
     source: Source
     labeler: Labeler
+    routing: tuple[Labeler, list[int]] | None = None
 
     def output(self, cluster: str, distance: str | None, membership: str | None) -> DataFrame:
         source, labeler = self.source, self.labeler
+        if self.routing is not None:
+            frame = Labeled(source.routed(self.routing[0]), labeler).output(cluster, distance, None)
+            first = sf.get(sf.lit(self.routing[1]), sf.col(_BRANCH))
+            return frame.withColumn(cluster, first + named(cluster)).drop(_BRANCH)
         (frame, columns), links = source.records(), source.links
         by_group = len(labeler.labelings) > _FEW_GROUPS and not frame.isStreaming
         frame = with_clusters(frame, columns, labeler, cluster, columns[-1] if by_group else None)

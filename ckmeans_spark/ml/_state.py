@@ -9,9 +9,9 @@ from .._algorithms.clusters import Part
 from .._assignment.costs import CenterCosts
 from .._memberships.rules import Rule
 from .._memberships.tally import Grading
-from .._metrics import Metric
+from .._metrics import Kernel, Metric
+from .._metrics.scaling import Scaled
 from .._options import Options
-from .._scaling import Scaled
 from .._types import Floats
 
 
@@ -25,12 +25,13 @@ class Fitted:
 
     parts: list[Part]
     fingerprint: tuple[int, int]
-    scaling: Scaled | None = None
+    scaling: Scaled | Kernel | None = None
     job: dict[str, Any] = field(default_factory=dict)
     rule: Rule | None = None
     membership_prices: Floats | None = None
     groups: list[str | None] | None = None
     names: list[Any] | None = None
+    merges: list[int] | None = None
 
     @property
     def centers(self) -> Floats:
@@ -47,9 +48,9 @@ class Fitted:
     def grading(self, metric: Metric, priced: bool) -> Grading | None:
         if self.rule is None:
             return None
-        costs = CenterCosts(metric.embed(self.centers))
+        costs = CenterCosts(self.parts[0].points(metric))
         return Grading(costs, self.rule, self.membership_prices if priced else None)
 
 
-def scaled(options: Options, scaling: Scaled | None) -> Options:
+def scaled(options: Options, scaling: Scaled | Kernel | None) -> Options:
     return options if scaling is None else replace(options, metric=scaling)

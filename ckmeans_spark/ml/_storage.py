@@ -8,14 +8,43 @@ import numpy as np
 from pyspark.ml.util import DefaultParamsReader, DefaultParamsWriter, MLReader, MLWriter
 from pyspark.sql import SparkSession
 
-from .._algorithms.clusters import Part
+from .._algorithms.clusters import Part, Router
 from .._errors import InputError
 from .._memberships.rules import Rule
-from .._scaling import Scaled
+from .._metrics import Kernel
+from .._metrics.scaling import Scaled
+from .._types import Floats
 from ._state import Fitted
 
 FORMAT_VERSION = 2
-_PART_KEYS = ("rows", "outlier_price", "unit")
+
+
+def _part_json(part: Part) -> dict[str, Any]:
+    """Return all of a part but its centers and prices."""
+    router = part.router
+    return {
+        "k": len(part.prices),
+        "rows": part.rows,
+        "outlier_price": part.outlier_price,
+        "unit": part.unit,
+        "sizes": None if part.sizes is None else np.asarray(part.sizes).tolist(),
+        "working": None if part.working is None else part.working.tolist(),
+        "router": router
+        and {
+            "centers": router.top.centers.tolist(),
+            "prices": router.top.prices.tolist(),
+            "counts": router.counts,
+        },
+    }
+
+
+def _part(centers: Floats, prices: Floats, stored: dict[str, Any]) -> Part:
+    router, working = stored.pop("router", None), stored.pop("working", None)
+    if router is not None:
+        router = Router(
+            Part(np.array(router["centers"]), np.array(router["prices"])), router["counts"]
+        )
+    return Part(centers, prices, **stored, working=working and np.array(working), router=router)
 
 
 def _context(session: SparkSession) -> Any:
@@ -50,14 +79,13 @@ class StageWriter(MLWriter):
             extra |= {
                 "features": fitted.width,
                 "fingerprint": fitted.fingerprint,
-                "scaling": fitted.scaling and fitted.scaling.to_json(),
+                "scaling": fitted.scaling.to_json() if isinstance(fitted.scaling, Scaled) else None,
+                "kernel": fitted.scaling.to_json() if isinstance(fitted.scaling, Kernel) else None,
+                "merges": fitted.merges,
                 "job": fitted.job,
                 "groups": fitted.groups,
                 "names": fitted.names,
-                "parts": [
-                    {"k": len(part.prices)} | {name: getattr(part, name) for name in _PART_KEYS}
-                    for part in fitted.parts
-                ],
+                "parts": [_part_json(part) for part in fitted.parts],
             }
             if fitted.rule is not None:
                 prices = fitted.membership_prices
@@ -115,14 +143,16 @@ class StageReader(MLReader[Any]):
         if centers.shape != (ends[-1], width) or not np.isfinite(np.append(centers, prices)).all():
             raise ValueError(f"Expected {ends[-1]} finite centers of {width} features.")
         scaling = None if scaling is None else Scaled.from_json(scaling)
+        scaling = Kernel.from_json(metadata["kernel"]) if metadata.get("kernel") else scaling
         pieces = zip(np.split(centers, ends[:-1]), np.split(prices, ends[:-1]), stored, strict=True)
         fitted = Fitted(
-            [Part(own, charged, **more) for own, charged, more in pieces],
+            [_part(own, charged, more) for own, charged, more in pieces],
             tuple(metadata["fingerprint"]),
             scaling,
             metadata["job"],
             groups=metadata.get("groups"),
             names=metadata.get("names"),
+            merges=metadata.get("merges"),
         )
         if "memberships" not in metadata:
             return fitted

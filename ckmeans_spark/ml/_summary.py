@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 
 from ._columns import named
 from ._params import StageParams
-from ._solving import Solved
+from ._solved import Solved
 
 
 class ConstrainedKMeansSummary:

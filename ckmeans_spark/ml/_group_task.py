@@ -1,20 +1,19 @@
 """Solve whole groups where their rows are. Runs on executors, and imports the driver's engine."""
 
-import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from pyspark import cloudpickle  # A custom metric may be a class of the user's own script.
 
 from .._algorithms.clusters import Clusters, Part
 from .._algorithms.inmemory import (
     Solution,
-    assign_rows,
     first_centers,
     fit_rows,
-    label_alone,
+    label_rows,
     merged,
 )
 from .._algorithms.inspection import Inspection, without_bounds
@@ -22,13 +21,13 @@ from .._algorithms.search import EFFORTS
 from .._algorithms.stopping import by_largest_shift
 from .._assignment.compiled import threads
 from .._assignment.labeling import Labeling
+from .._blocks.arrow import Decoder, record, to_numpy
 from .._checks import RowError
 from .._errors import InputError
 from .._grouping import in_group
 from .._options import Options
 from .._rows import Rows
 from .._settings import SETTINGS
-from .arrow import Decoder, record, to_numpy
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,13 @@ class GroupResult:
 
 @dataclass(frozen=True)
 class GroupTask:
-    """Fits each group, or labels it by its entry of `parts` in that `mode`.
+    """Fits each group, or labels it by its entry of `parts` in that `mode`, under its `options`.
 
     A report draws `drawn` rows of each group, if it is not 0.
     """
 
     decoder: Decoder
-    options: Options
+    options: Callable[[Any], Options]
     parts: dict[Any, Part] | None
     mode: str
     drawn: int
@@ -65,12 +64,12 @@ class GroupTask:
                         found = self._solved(name, parts)
                 except InputError as error:
                     found = error
-                yield record(pickle.dumps((name, found)))
+                yield record(cloudpickle.dumps((name, found)))
                 if isinstance(found, InputError):
                     return
 
     def _solved(self, name: Any, parts: list[pa.RecordBatch]) -> GroupResult:
-        decoder, options, blocks = self.decoder, self.options, []
+        decoder, options, blocks = self.decoder, self.options(name), []
         try:
             for part in parts:
                 block, width = decoder.rows(part.columns)
@@ -85,13 +84,12 @@ class GroupTask:
             solution = fit_rows(
                 rows, options, centers, effort, by_largest_shift, SETTINGS["k"].default
             )
-            labeling = solution.labeling()
-        elif self.mode == "bounded":
-            solution = assign_rows(rows, options, self.parts[name])
+        else:
+            solution = label_rows(rows, options, self.parts[name], self.mode)
+        if self.parts is None or self.mode == "bounded":
             labeling = solution.labeling()
         else:
             labeling = self.parts[name].alone(options, self.mode == "priced")
-            solution = label_alone(rows, options, self.parts[name], labeling)
         return GroupResult(solution.clusters, labeling, self._inspection(solution, labeling))
 
     def _inspection(self, solution: Solution, labeling: Labeling) -> Inspection | None:

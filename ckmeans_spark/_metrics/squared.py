@@ -1,10 +1,10 @@
-"""Distance measures. Each maps rows to a space where its cost is squared Euclidean distance."""
+"""The measures that map rows to a space where their cost is squared Euclidean distance."""
 
 import numpy as np
 from scipy import sparse
 
-from ._errors import InputError
-from ._types import Floats, Mask, Matrix
+from .._errors import InputError
+from .._types import Floats, Mask, Matrix
 
 EARTH_RADIUS_KM = 6371.0088  # The IUGG mean radius.
 
@@ -19,6 +19,13 @@ class Metric:
     """Squared Euclidean distance, and the base of the other measures."""
 
     name = "euclidean"
+    meaning = "the sum of squared distances to the centers"
+    is_squared = True
+    has_means = True
+    """Whether `center` finds the best centers from the means. If not, `fitted` needs the rows."""
+    has_row_centers = False
+    restores_exactly = True
+    """Whether `embed` undoes `restore`."""
     domain = ""
     """The rule that the rows flagged by `outside` break, with the way out."""
 
@@ -40,6 +47,10 @@ class Metric:
     def center(self, means: Floats, previous: Floats) -> Floats:
         """Return the centers of least cost for clusters with these weighted means."""
         return means
+
+    def fitted(self, values: Floats, weights: Floats, previous: Floats) -> Floats:
+        """Return the center of least cost for these dense rows."""
+        return self.center((weights @ values / weights.sum())[None], previous[None])[0]
 
     def distance(self, costs: Floats) -> Floats:
         """Turn the costs of rows of weight 1 into the distances that users see."""
@@ -65,7 +76,7 @@ class _Spherical(Metric):
 class Cosine(_Spherical):
     """One minus the cosine: the squared chord on a sphere of radius sqrt(1/2)."""
 
-    name = "cosine"
+    name, meaning = "cosine", "the sum of one minus the cosine to the centers"
     domain = "A row of zeros has no direction. Drop it, or use the euclidean distance."
     radius = 0.5**0.5
 
@@ -93,6 +104,7 @@ class Haversine(_Spherical):
     """The squared chord through the Earth in km^2; distances are reported along its surface."""
 
     name = "haversine"
+    meaning = "the sum of squared straight-line distances to the centers, in km²"
     domain = (
         "A latitude lies in [-90, 90] and a longitude in [-360, 360]. "
         "Give degrees, with the latitude first."
@@ -107,10 +119,10 @@ class Haversine(_Spherical):
             )
 
     def outside(self, values: Matrix) -> Mask:
-        return np.asarray((np.abs(_dense(values)) > [90, 360]).any(axis=1))
+        return np.asarray((np.abs(dense(values)) > [90, 360]).any(axis=1))
 
     def embed(self, values: Matrix) -> Matrix:
-        latitude, longitude = np.radians(_dense(values)).T
+        latitude, longitude = np.radians(dense(values)).T
         ring = np.cos(latitude)
         return self.radius * np.column_stack(
             [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
@@ -128,8 +140,5 @@ class Haversine(_Spherical):
         return float(2 * self.radius * np.sin(min(distance / self.radius, np.pi) / 2)) ** 2
 
 
-def _dense(values: Matrix) -> Floats:
+def dense(values: Matrix) -> Floats:
     return np.asarray(values.toarray() if sparse.issparse(values) else values, np.float64)
-
-
-METRICS = {metric.name: metric for metric in (Metric(), Cosine(), Haversine())}

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._blocks.protocol import Blocks
-from ._errors import InputError
-from ._metrics import Metric
-from ._rows import Rows
-from ._types import Floats, Matrix
+from .._blocks.protocol import Blocks
+from .._errors import InputError
+from .._rows import Rows
+from .._types import Floats, Matrix
+from .squared import Metric
 
 _MAX_WHITENED = 2000
 

@@ -1,0 +1,28 @@
+"""The costs of a measure that is not a squared distance. Runs on executors."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._metrics import Direct
+from .._rows import Rows, tiles
+from .._types import Floats, Ints
+from .costs import CenterCosts
+
+
+@dataclass(frozen=True)
+class DirectCosts(CenterCosts):
+    metric: Direct = field(default_factory=Direct)
+    is_squared = False
+
+    def floors(self, rows: Rows, right_factor: Floats) -> Floats:
+        floors = self.metric.floors(rows.values, self.centers)
+        if rows.weights is not None:
+            floors = floors * (rows.weights * self.shrink())[:, None]
+        return floors + right_factor[:, -1]
+
+    def distances(self, rows: Rows, index: Ints | None, clusters: Ints) -> Floats:
+        index, found = np.arange(len(rows)) if index is None else index, np.empty(len(clusters))
+        for part in tiles(len(clusters), min(rows.width, 64)):
+            found[part] = self.metric.paired(rows.values, index[part], self.centers, clusters[part])
+        return found

@@ -1,0 +1,55 @@
+"""The `choose-k` command."""
+
+import json
+import math
+from dataclasses import asdict, astuple, fields
+
+from .. import __version__
+from .._algorithms.choosing import Choice, Score
+from .._checks import RowError
+from .._options import Options
+from .._report.choice import render_choice
+from .._tables.features import FEATURES, ROLE_COLUMNS
+from ..ml._solving import choose_on_frame
+from ..ml._source import Source
+from .job import Job
+from .opening import Opened, opened
+from .results import FORMAT_VERSION
+
+
+def choose_k(job: Job) -> str:
+    Options.of(job.params)
+    with opened(job, {}) as at_hand:
+        choice = _choice(job, at_hand)
+        rows = [
+            ",".join("" if math.isnan(v) else repr(v) for v in astuple(s)) for s in choice.scores
+        ]
+        header = ",".join(field.name for field in fields(Score))
+        summary = {"format_version": FORMAT_VERSION, "version": __version__} | asdict(choice)
+        summary |= {"scores": "scores.csv", "features": at_hand.prepared.names}
+        with at_hand.destination.staging() as folder:
+            (folder / "scores.csv").write("\n".join([header, *rows, ""]))
+            (folder / "report.html").write(render_choice(choice, job.source_name))
+            (folder / "summary.json").write(json.dumps(summary, indent=2) + "\n")
+        shown = at_hand.destination.folder.shown
+    lines = [f"{'k':>6} {'cost':>13} {'BIC':>13} {'silhouette':>11} {'elbow':>8}"]
+    lines += [
+        f"{s.k:>6} {s.cost:>13.6g} {s.bic:>13.7g} {s.silhouette:>11.3f} {s.elbow:>8.2f}"
+        for s in choice.scores
+    ]
+    votes = ", ".join(f"{name} {k}" for name, k in choice.votes.items())
+    return "\n".join([*lines, f"Recommended: k = {choice.k} ({votes}).", f"Results: {shown}"])
+
+
+def _choice(job: Job, at_hand: Opened) -> Choice:
+    prepared, scaling = at_hand.prepared, None
+    columns = {"featuresCol": FEATURES} | {name: ROLE_COLUMNS[name] for name in prepared.roles}
+    try:
+        if job.scale not in (None, "none"):
+            scaling = Source.of(prepared.valid, {"featuresCol": FEATURES}).scaling(str(job.scale))
+        first, last = job.k_range
+        return choose_on_frame(
+            prepared.valid, range(first, last + 1), job.params | columns, scaling
+        )
+    except RowError as error:
+        raise prepared.explain(error) from None

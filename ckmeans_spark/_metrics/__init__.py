@@ -1,0 +1,37 @@
+"""Distance measures, each with the center rule that goes with it."""
+
+from typing import Any
+
+from .._errors import InputError
+from .custom import CUSTOM, Custom, CustomName
+from .direct import Direct, ItakuraSaito, KullbackLeibler, Manhattan, Medoids, Precomputed
+from .kernel import Kernel
+from .squared import Cosine, Haversine, Metric, squared_norms
+
+__all__ = ["METRICS", "Direct", "Haversine", "Kernel", "Metric", "metric_named", "squared_norms"]
+
+METRICS = {
+    kind.name: kind()
+    for kind in (
+        Metric,
+        Cosine,
+        Haversine,
+        Manhattan,
+        KullbackLeibler,
+        ItakuraSaito,
+        Medoids,
+        Precomputed,
+        Kernel,
+    )
+}
+
+
+def metric_named(name: Any) -> Metric:
+    if isinstance(name, CustomName):
+        return Custom(name.metric)
+    if name.startswith(CUSTOM):
+        raise InputError(
+            f"The model uses your own metric {name.removeprefix(CUSTOM)}, which is code and so is "
+            "not saved with it. Load the model in Python, and call setDistanceMeasure(metric)."
+        )
+    return METRICS[name]

@@ -1,0 +1,74 @@
+"""A cost and a center rule that the user brings."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from .._errors import InputError
+from .._grouping import by_code
+from .._types import Floats, Ints
+from .direct import Direct
+
+CUSTOM = "custom:"
+
+
+@runtime_checkable
+class CustomMetric(Protocol):
+    """What `metric` or `distanceMeasure` can be, in place of a name.
+
+    A center is a vector as long as a row, and can stand for any model with that many numbers.
+    """
+
+    def cost(self, rows: Floats, centers: Floats) -> Floats:
+        """Return the finite cost, 0 or more, of each row at each center, in shape (m, k).
+
+        A cost must not depend on the other rows and centers in the call.
+        """
+
+    def center(self, rows: Floats, weights: Floats) -> Floats:
+        """Return the center at which the weighted cost of these rows, at least one, is least."""
+
+
+class CustomName(str):
+    """A setting's value that is saved as a name, and carries its metric until then."""
+
+    metric: CustomMetric
+
+    @classmethod
+    def of(cls, metric: CustomMetric) -> "CustomName":
+        name = cls(CUSTOM + type(metric).__name__)
+        name.metric = metric
+        return name
+
+
+@dataclass(frozen=True)
+class Custom(Direct):
+    own: CustomMetric
+    name, has_means, meaning = "custom", False, "the sum of the custom costs"
+
+    def _checked(self, method: str, found: Any, shape: tuple[int, ...], least: float) -> Floats:
+        found = np.asarray(found, np.float64)
+        if found.shape != shape or not ((found >= least) & (found <= 1e200)).all():
+            raise InputError(
+                f"{type(self.own).__name__}.{method} must return finite numbers"
+                f"{', 0 or more,' * (least == 0)} in shape {shape}, but returned shape "
+                f"{found.shape} with values from {found.min(initial=np.inf):g} to "
+                f"{found.max(initial=-np.inf):g}. Correct it, or the rows outside its domain."
+            )
+        return found
+
+    def _costs(self, values: Floats, centers: Floats) -> Floats:
+        return self._checked("cost", self.own.cost(values, centers), (len(values), len(centers)), 0)
+
+    def floors(self, values: Floats, centers: Floats) -> Floats:
+        return self._costs(values, centers) * (1 - 1e-9)
+
+    def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
+        found = np.empty(len(index))
+        for cluster, arcs in by_code(clusters):
+            found[arcs] = self._costs(values[index[arcs]], centers[cluster : cluster + 1])[:, 0]
+        return found
+
+    def fitted(self, values: Floats, weights: Floats, previous: Floats) -> Floats:
+        return self._checked("center", self.own.center(values, weights), previous.shape, -1e200)

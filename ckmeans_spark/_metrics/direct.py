@@ -1,0 +1,178 @@
+"""Measures whose cost is not a squared distance in any space, and is worked out directly."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from scipy.special import xlogy
+
+from .._errors import InputError
+from .._types import Floats, Ints, Mask, Matrix
+from .squared import Metric, dense
+
+_DENSE_WIDTH = 128
+_EXACT_MEDOID = 1000
+
+
+class Direct(Metric):
+    """A subclass gives `floors` and `paired`, and `fitted` unless the best center is the mean."""
+
+    is_squared = False
+
+    def embed(self, values: Matrix) -> Matrix:
+        if sparse.issparse(values) and values.shape[1] > _DENSE_WIDTH:
+            raise InputError(
+                f"The {self.name} distance needs dense rows, but these are sparse with "
+                f"{values.shape[1]:,} features. Convert them yourself, or use the cosine."
+            )
+        return dense(values)
+
+    def floors(self, values: Floats, centers: Floats) -> Floats:
+        """Return a lower bound, close to it, on the cost of each row at each center."""
+        raise NotImplementedError
+
+    def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
+        """Return the cost of `values[index[a]]` at `centers[clusters[a]]`, alike in any batch."""
+        raise NotImplementedError
+
+    def distance(self, costs: Floats) -> Floats:
+        return costs
+
+    def cost(self, distance: float) -> float:
+        return distance
+
+
+class Manhattan(Direct):
+    name, has_means = "manhattan", False
+    meaning = "the sum of Manhattan distances to the centers"
+
+    def floors(self, values: Floats, centers: Floats) -> Floats:
+        return np.asarray(cdist(values, centers, "cityblock") * _less_rounding(values))
+
+    def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
+        return np.asarray(np.abs(values[index] - centers[clusters]).sum(axis=1))
+
+    def fitted(self, values: Floats, weights: Floats, previous: Floats) -> Floats:
+        """Return each feature's weighted median: the middle, where a range of values are."""
+        order = np.argsort(values, axis=0)
+        running, features = np.cumsum(weights[order], axis=0), np.arange(values.shape[1])
+        half = running[-1] / 2
+        ends = (running >= half).argmax(axis=0), (running > half).argmax(axis=0)
+        return np.asarray(sum(values[order[end, features], features] for end in ends) / 2)
+
+
+def _less_rounding(values: Floats) -> float:
+    return 1 - (values.shape[1] + 8) * 2.0**-50
+
+
+class _Bregman(Direct):
+    """The cost is own(x) + x . slope(c) + level(c), summed over features; centers are means."""
+
+    # The size of the terms, per unit of x and per feature, that `paired` rounds besides these.
+    _hidden = 0.0, 0.0
+
+    def _own(self, values: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _tangent(self, centers: Floats) -> tuple[Floats, Floats]:
+        raise NotImplementedError
+
+    def floors(self, values: Floats, centers: Floats) -> Floats:
+        own, (slopes, levels) = self._own(values), self._tangent(centers)
+        slack = 1 - _less_rounding(values)
+        found = values @ (slopes - slack * (np.abs(slopes) + self._hidden[0])).T
+        found += (own - slack * np.abs(own)).sum(axis=1, keepdims=True)
+        return np.asarray(found + (levels - slack * (np.abs(levels) + self._hidden[1])).sum(axis=1))
+
+
+class KullbackLeibler(_Bregman):
+    """The generalized divergence, x log(x / c) - x + c. For rows that sum to 1, it is the usual."""
+
+    name, meaning = "kl", "the sum of Kullback-Leibler divergences from the centers"
+    domain = "Every feature must be 0 or more. Shift the data, or use another distance."
+    # A center's zero would make every row that has that feature infinitely dear.
+    _least = 1e-100
+    _hidden = 3.0, 0.0
+
+    def outside(self, values: Matrix) -> Mask:
+        return np.asarray((self.embed(values) < 0).any(axis=1))
+
+    def _own(self, values: Floats) -> Floats:
+        return np.asarray(xlogy(values, values) - values)
+
+    def _tangent(self, centers: Floats) -> tuple[Floats, Floats]:
+        return -np.log(np.maximum(centers, self._least)), centers
+
+    def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
+        rows, own = values[index], centers[clusters]
+        terms = xlogy(rows, rows / np.maximum(own, self._least)) - rows + own
+        return np.asarray(terms.clip(0).sum(axis=1))
+
+    def center(self, means: Floats, previous: Floats) -> Floats:
+        return means.clip(0)  # A mean of zeros can come out just below zero.
+
+
+class ItakuraSaito(_Bregman):
+    """x / c - log(x / c) - 1, which compares spectra whatever their scale."""
+
+    name, meaning = "itakura-saito", "the sum of Itakura-Saito divergences from the centers"
+    domain = (
+        "Every feature must be above 0 (at least 1e-100). Add a floor, or use another distance."
+    )
+    _hidden = 0.0, 3.0
+
+    def outside(self, values: Matrix) -> Mask:
+        return np.asarray((self.embed(values) < 1e-100).any(axis=1))
+
+    def _own(self, values: Floats) -> Floats:
+        return -np.log(values)
+
+    def _tangent(self, centers: Floats) -> tuple[Floats, Floats]:
+        return 1 / centers, np.log(centers) - 1
+
+    def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
+        ratios = values[index] / centers[clusters]
+        return np.asarray((ratios - 1 - np.log(ratios)).clip(0).sum(axis=1))
+
+    def center(self, means: Floats, previous: Floats) -> Floats:
+        # A mean is taken from offsets, so one far below the last center loses its digits.
+        return np.maximum(means, 1e-15 * previous)
+
+
+class Medoids(Direct):
+    """Euclidean distance, not squared, to centers that are rows."""
+
+    name, has_means, has_row_centers = "medoids", False, True
+    meaning = "the sum of distances to the medoids"
+
+    def floors(self, values: Floats, centers: Floats) -> Floats:
+        return np.asarray(cdist(values, centers) * _less_rounding(values))
+
+    def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
+        return np.asarray(np.linalg.norm(values[index] - centers[clusters], axis=1))
+
+    def fitted(self, values: Floats, weights: Floats, previous: Floats) -> Floats:
+        """Try every row, or in a large cluster those that serve a spread of its rows best."""
+        candidates = values
+        if len(values) > _EXACT_MEDOID:
+            some = slice(None, None, len(values) // 200)
+            estimates = weights[some] @ self.floors(values[some], values)
+            candidates = values[np.argsort(estimates, kind="stable")[:100]]
+        candidates = np.vstack([previous, candidates])
+        return np.asarray(candidates[(weights @ self.floors(values, candidates)).argmin()])
+
+
+class Precomputed(Medoids):
+    """A row holds its distances to the training rows. A center is one of those, found by its 0."""
+
+    name = "precomputed"
+    domain = "Distances must be 0 or more. Correct the matrix."
+
+    def outside(self, values: Matrix) -> Mask:
+        return np.asarray((self.embed(values) < 0).any(axis=1))
+
+    def floors(self, values: Floats, centers: Floats) -> Floats:
+        return values[:, centers.argmin(axis=1)]
+
+    def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
+        used, position = np.unique(clusters, return_inverse=True)
+        return values[index, centers[used].argmin(axis=1)[position]]
