@@ -4,7 +4,8 @@ export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 
 # Spark's slow tests run on the oldest versions only where they touch what differs between them.
 ON_OLDEST := not (reference_costs or bad_ or faults or whatever or partitioning or scaling \
-  or warm_start or reruns or interrupted or small_caps or other_inputs or cross_validation)
+  or warm_start or reruns or interrupted or small_caps or other_inputs or cross_validation \
+  or refusals or executors_agree or lp_optimum_and or merged_centers)
 
 .PHONY: demo install java test test-cluster test-oldest lint bench bench-quick zip
 
@@ -35,7 +36,8 @@ test-oldest: .venv-oldest/installed java
 	PYSPARK_PYTHON=$(CURDIR)/.venv-oldest/bin/python NUMBA_CACHE_DIR=.venv-oldest/numba \
 	  .venv-oldest/bin/pytest -p no:cacheprovider \
 	  tests/local tests/assignment tests/ml/test_stages.py tests/cli/test_destination.py \
-	  tests/ml/test_exactness.py tests/tables tests/cli/test_commands.py -k '$(ON_OLDEST)'
+	  tests/ml/test_exactness.py tests/tables tests/cli/test_commands.py \
+	  tests/constraints/test_surfaces.py tests/memberships/test_surfaces.py tests/family/test_metrics.py -k '$(ON_OLDEST)'
 
 .venv-oldest/installed: pyproject.toml .ci/oldest.txt
 	$(PYTHON) -m venv .venv-oldest

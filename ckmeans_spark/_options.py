@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ._bounds import SizeRule
 from ._errors import InputError
 from ._metrics import Metric, metric_named
-from ._settings import CONSTRAINT_SETTINGS, SETTINGS, SIZE_SETTINGS, refuse
+from ._settings import CONSTRAINT_SETTINGS, SETTINGS, SIZE_SETTINGS
+from ._sizes import SizeRule
 from ._types import Floats
+from ._values import refuse
 
 # Pairs of settings that cannot work together, and why.
 _CLASHES = (

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 from ckmeans_spark import InfeasibleError
 from ckmeans_spark._algorithms.limits import Caps, check_shape
-from ckmeans_spark._bounds import Bounds, SizeRule
+from ckmeans_spark._bounds import Bounds
 from ckmeans_spark._options import Options
+from ckmeans_spark._sizes import SizeRule
 
 from .oracles import random_bounds
 

@@ -10,8 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from ckmeans_spark._cli.job import OPTIONS, parse_job
+from ckmeans_spark._cli.job import parse_job
 from ckmeans_spark._cli.main import main
+from ckmeans_spark._cli.options import OPTIONS
 from ckmeans_spark._settings import SETTINGS
 from jobs.export_places import export
 

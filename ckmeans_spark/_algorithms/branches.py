@@ -9,9 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._bounds import Bounds, SizeRule
+from .._bounds import Bounds
 from .._options import Options
 from .._rows import Rows
+from .._sizes import SizeRule
 from .._types import Ints
 from .bisecting import branch_centers
 from .clusters import Clusters, Part, Router

@@ -6,8 +6,9 @@ from scipy.spatial.distance import cdist
 
 from .._errors import InfeasibleError, InputError
 from .._metrics import Metric
-from .._settings import SETTINGS, one_of
+from .._settings import SETTINGS
 from .._types import Ints
+from .._values import nonnegative, one_of
 from .clusters import Part
 
 _LINKAGES = ("single", "complete", "average", "ward")
@@ -88,7 +89,7 @@ def _check(
         raise InputError(f"<<k>>={k} is more than the model's {count} clusters. Lower it.")
     for name, value in (("distance", distance), ("minSize", min_size), ("maxSize", max_size)):
         if value is not None:
-            SETTINGS["tol"].check(name, value)
+            nonnegative(name, value)
     if max_size is not None and largest > max_size:
         raise InfeasibleError(
             f"A cluster already holds {largest:.12g}, above <<maxSize>>={max_size:g}. Raise it."

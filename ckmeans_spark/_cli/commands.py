@@ -21,8 +21,9 @@ from ..ml._model import ClusterModel
 from ..ml._solved import Solved
 from ..ml._source import Source
 from .assignments import write_rows
-from .job import COMPARING, OPTIONS, Job
+from .job import COMPARING, Job
 from .opening import opened, timed
+from .options import OPTIONS
 from .results import clusters_csv, result_table, summary_json
 from .sites import read_sites
 

@@ -10,9 +10,9 @@ from .._assignment.local import placement_and_gap, tidied
 from .._assignment.memory import solve
 from .._assignment.shortlist import Shortlist
 from .._assignment.tables import MatrixTable
-from .._bounds import PerCluster
 from .._errors import InfeasibleError, InputError, spelled
 from .._options import Options
+from .._sizes import PerCluster
 from .._types import Floats, Ints
 from ._spelling import array_name
 

@@ -31,7 +31,6 @@ from .._algorithms.search import EFFORTS, Effort
 from .._algorithms.stopping import by_variance
 from .._assignment.compiled import threads
 from .._assignment.objective import Objective
-from .._bounds import PerCluster
 from .._errors import InputError, spelled, unknown
 from .._grouping import in_group, of_group
 from .._metrics import Kernel, Metric
@@ -39,6 +38,7 @@ from .._options import Options
 from .._progress import printed
 from .._rows import Rows
 from .._settings import COLUMN_SETTINGS, SETTINGS
+from .._sizes import PerCluster
 from .._types import Floats, Ints, Matrix
 from ._branches import Branched, through_branches
 from ._columns import Columns, Table, canonical
@@ -54,12 +54,16 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     """A subclass takes settings as arguments, by their `array_name`, and defines `fit`."""
 
     _graded = False
-    # A model pickled before it could have constraints lacks these.
+    # What a fit learns besides the public attributes. A model pickled by 0.1 has none of them.
     _parts: Mapping[Any, Part] = MappingProxyType({})
     _needed: Sequence[str] = ()
     _names: list[Any] | None = None
     _metric: Metric | None = None
     _merges: Ints | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a model that was pickled before an argument existed that argument's default."""
+        super().__setstate__(vars(type(self)()) | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

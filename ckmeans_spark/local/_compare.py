@@ -14,8 +14,8 @@ from .._bounds import Bounds
 from .._errors import InputError, spelled
 from .._memberships.prices import regularized
 from .._memberships.rules import shifted, system
-from .._settings import one_of
 from .._types import Floats, Ints
+from .._values import one_of
 
 METHODS = ("quadratic", "transport")
 

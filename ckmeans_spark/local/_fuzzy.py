@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from .._algorithms.fuzzy import grade
 from .._assignment.costs import CenterCosts
 from .._blocks.memory import MemoryBlocks
-from .._bounds import PerCluster
 from .._memberships.tally import Grading
+from .._sizes import PerCluster
 from .._types import Floats, Matrix
 from ._base import Clusterer
 from ._columns import Table

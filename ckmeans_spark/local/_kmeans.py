@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._algorithms.clusters import Clusters
 from .._algorithms.merging import merge_centers
-from .._bounds import PerCluster
 from .._errors import InputError
 from .._metrics.custom import CustomMetric
+from .._sizes import PerCluster
 from .._types import Ints, Matrix
 from ._base import Clusterer
 
@@ -178,7 +178,7 @@ class KMeansConstrained(Clusterer):
         not past `size_max`. A cluster below `size_min` then joins the nearest one with room.
         """
         with self._running(fitted=True):
-            if self._merges is not None or self.cluster_groups_ is not None:
+            if self._merges is not None or "groupCol" in self._needed:
                 raise InputError("Only a model that is neither merged nor grouped can be merged.")
             part, metric = self._part(None), self._options().metric
             merges = merge_centers(part, metric, n_clusters, distance, size_min, size_max, linkage)

@@ -54,7 +54,7 @@ ON_CONNECT = """
 import sys
 from pyspark.ml.functions import array_to_vector
 from pyspark.sql import SparkSession, functions as sf
-from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel
+from ckmeans_spark import ConstrainedFuzzyCMeans, ConstrainedKMeans, ConstrainedKMeansModel
 
 builder = SparkSession.builder.remote("local[2]").config("spark.ui.enabled", "false")
 spark = builder.config("spark.connect.grpc.binding.address", "127.0.0.1").getOrCreate()
@@ -67,12 +67,19 @@ for _ in range(2):
 for labeler in (model, ConstrainedKMeansModel.load("model").setMaxDriverArcs(None)):
     counts = labeler.transform(rows).groupBy("prediction").count().collect()
     print("sizes", sorted({count for _, count in counts}))
+some = rows.where("id < 300").selectExpr("features", "id DIV 2 AS link", "id DIV 100 AS day")
+grouped = ConstrainedKMeans(maxSize=20, linkCol="link", groupCol="day", effort="fast").fit(some)
+counts = grouped.transform(some).groupBy("day", "prediction").count().collect()
+print("largest", max(row["count"] for row in counts))
+graded = ConstrainedFuzzyCMeans(k=3, balanced=True, maxIter=1).fit(some).transform(some).collect()
+print("sum", round(sum(row.membership[0] for row in graded), 6))
 """
 
 
 def test_the_estimator_works_on_spark_connect(table, tmp_path):
     printed = run([sys.executable, "-c", ON_CONNECT, table], tmp_path)
     assert printed.count("sizes [8571, 8572]") == 2, printed
+    assert "largest 20\nsum 100.0" in printed, printed
 
 
 def installed(folder, package):

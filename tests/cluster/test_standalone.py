@@ -105,3 +105,35 @@ def test_a_package_missing_on_executors_gets_the_cure(cluster, table, tmp_path):
     printed = run([*cluster[0], JOB, "fit", table, "-o", "out"], tmp_path, status=1)
     assert "The executors' Python cannot import ckmeans_spark" in printed
     assert not (tmp_path / "out").exists()
+
+
+ON_BARE_EXECUTORS = """
+import sys
+from pyspark.sql import SparkSession, functions as sf
+from ckmeans_spark import ConstrainedFuzzyCMeans, ConstrainedKMeans
+
+spark = SparkSession.builder.config("spark.log.level", "ERROR").getOrCreate()
+rows = spark.read.parquet(sys.argv[1]).where("id < 6000").select(
+    sf.array(*"abcd").alias("features"), sf.expr("id % 7 AS load"), sf.expr("id DIV 2 AS link")
+)
+common = {"k": 4, "balanced": True, "maxIter": 1, "effort": "fast", "sampleSize": 500}
+for stage in (
+    ConstrainedKMeans(loadCol="load", linkCol="link", **common),
+    ConstrainedKMeans(maxRadius=30, maxOutliers=8, **common),
+    ConstrainedKMeans(distanceMeasure="manhattan", **common),
+    ConstrainedFuzzyCMeans(**common),
+):
+    print("labeled", len(stage.fit(rows).summary.predictions.collect()))
+try:
+    ConstrainedKMeans(k=2, groupCol="load").fit(rows)
+except RuntimeError as error:
+    print("refused:", error)
+"""
+
+
+def test_only_groups_need_more_on_the_executors(cluster, table, tmp_path):
+    (tmp_path / "job.py").write_text(ON_BARE_EXECUTORS)
+    printed = run([*cluster[0], "--py-files", cluster[2], "job.py", table], tmp_path)
+    assert printed.count("labeled 6000") == 4, printed
+    assert "refused: The executors' Python cannot import" in printed
+    assert "installed with Numba, scikit-learn" in printed

@@ -34,7 +34,7 @@ def german(value):
 
 def read(spark, path, features=("sales", "rate.x"), **hints):
     table = read_table(spark, str(path), None, Hints(**hints))
-    prepared = prepare(table, Roles(features, (), None, False, True, False))
+    prepared = prepare(table, Roles(features, (), {}, False, True, False))
     return [[row[0], row[1], *row[FEATURES]] for row in prepared.valid.orderBy(POSITION).collect()]
 
 
@@ -131,6 +131,6 @@ def test_close_calls_are_warned_of(spark, tmp_path, caplog):
     lines = [f"{i},{i:04},{i % 2 or 'x'},{i * 999.5},{i % 3}" for i in range(20)]
     (tmp_path / "in.csv").write_text("\n".join(["n,zip,half,big,small", *lines]))
     table = read_table(spark, str(tmp_path / "in.csv"), None, Hints())
-    assert prepare(table, Roles(None, (), None, False, False, False)).names == ["n", "big", "small"]
+    assert prepare(table, Roles(None, (), {}, False, False, False)).names == ["n", "big", "small"]
     for warning in ("'n' looks like an id", "'zip' is not a", "'half' is not a", "'big' swamps"):
         assert warning in caplog.text

@@ -1,0 +1,195 @@
+"""The options that only the command line has."""
+
+import re
+from typing import Any
+
+from .._errors import InputError
+from .._settings import Setting
+from .._values import boolean, nonnegative, one_of, text, whole
+
+
+def _names(name: str, value: Any) -> list[str]:
+    names = value.split(",") if isinstance(value, str) else value
+    if not isinstance(names, list) or not all(isinstance(n, str) and n.strip() for n in names):
+        raise InputError(f"<<{name}>>={value!r} is not valid: give column names, split by commas.")
+    return names
+
+
+def _separator(name: str, value: Any) -> str:
+    mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(value), value)
+    if not isinstance(mark, str) or len(mark) != 1:
+        raise InputError(f"<<{name}>>={value!r} is not valid: give one character, or 'tab'.")
+    return mark
+
+
+def _range(name: str, value: Any) -> tuple[int, int]:
+    ends = re.fullmatch(r"(\d+)\s*(?::|-|\.\.)\s*(\d+)", str(value).strip())
+    if ends is None or not 1 <= int(ends[1]) <= int(ends[2]):
+        raise InputError(
+            f"<<{name}>>={value!r} is not valid: give the least and the greatest k, as 2:30."
+        )
+    return int(ends[1]), int(ends[2])
+
+
+_FILE_FORMATS = ("csv", "parquet", "orc", "json")
+
+# `Job` has a field for each.
+OPTIONS = {
+    option.name: option
+    for option in (
+        Setting(
+            "input",
+            None,
+            text("a file, folder or table"),
+            "INPUT",
+            "File, folder, glob or catalog table.",
+        ),
+        Setting("other", None, text("a folder"), "DIR2", "The second result (compare only)."),
+        Setting("output", None, text("a folder"), "DIR", "Folder for the results."),
+        Setting(
+            "model",
+            None,
+            text("a folder"),
+            "DIR",
+            "The model/ folder of an earlier fit (assign only).",
+        ),
+        Setting(
+            "features",
+            None,
+            _names,
+            "A,B",
+            "Columns to cluster on. Default: the numeric ones with no other role.",
+        ),
+        Setting("ignore", None, _names, "A,B", "Columns that are not features."),
+        Setting(
+            "scale",
+            None,
+            one_of("none", "standard", "minmax", "whiten"),
+            "NAME",
+            "Rescale the features: none, standard, minmax or whiten (fit only).",
+        ),
+        Setting(
+            "warmStart",
+            None,
+            text("a folder"),
+            "DIR",
+            "Continue from an earlier model, keeping its cluster numbers (fit only).",
+        ),
+        Setting(
+            "sites",
+            None,
+            text("a file"),
+            "FILE",
+            "Table with a row for each cluster: its first center, and perhaps name, fixed, "
+            "min_size and max_size (fit only).",
+        ),
+        Setting(
+            "onInvalid",
+            "error",
+            one_of("error", "skip"),
+            "NAME",
+            "A bad cell is an error, or its row is kept with no cluster (skip).",
+        ),
+        Setting(
+            "inputFormat",
+            None,
+            one_of(*_FILE_FORMATS, "xlsx", "table"),
+            "NAME",
+            "csv, xlsx, parquet, orc, json or table. Default: detected.",
+        ),
+        Setting(
+            "encoding", None, text("an encoding"), "NAME", "Encoding of a CSV. Default: detected."
+        ),
+        Setting(
+            "separator",
+            None,
+            _separator,
+            "CHAR",
+            "Separator of a CSV, such as ';' or tab. Default: detected.",
+        ),
+        Setting("quote", None, _separator, "CHAR", "Quote mark of a CSV. Default: detected."),
+        Setting(
+            "decimal",
+            None,
+            one_of(".", ","),
+            "CHAR",
+            "Decimal mark, '.' or ','; the other then marks thousands. Default: detected.",
+        ),
+        Setting(
+            "header",
+            None,
+            boolean,
+            "",
+            "Whether the table starts with column names. Default: detected.",
+        ),
+        Setting(
+            "skipRows",
+            None,
+            whole(0),
+            "N",
+            "Non-blank title rows above the table. Default: detected.",
+        ),
+        Setting(
+            "multiLine",
+            None,
+            boolean,
+            "",
+            "Whether quoted cells hold line breaks, which makes one task read each file. Default: "
+            "detected.",
+        ),
+        Setting(
+            "sheet",
+            None,
+            text("a sheet"),
+            "NAME",
+            "Sheet of a workbook. Default: the one with the most rows.",
+        ),
+        Setting(
+            "outputFormat",
+            None,
+            one_of(*_FILE_FORMATS),
+            "NAME",
+            "csv, parquet, orc or json. Default: csv for CSV and workbook input, else parquet.",
+        ),
+        Setting(
+            "distanceCol",
+            "distance",
+            text("a column"),
+            "COLUMN",
+            "Column for the distance to the center.",
+        ),
+        Setting(
+            "keepFormulas",
+            False,
+            boolean,
+            "",
+            "Write CSV text that a spreadsheet would run as it is, with no leading apostrophe.",
+        ),
+        Setting("overwrite", False, boolean, "", "Replace an earlier output in that folder."),
+        Setting(
+            "kRange", "2:20", _range, "A:B", "The least and the greatest k to try (choose-k only)."
+        ),
+        Setting(
+            "maxDrift",
+            None,
+            nonnegative,
+            "X",
+            "Exit with status 4 if the distance is above this (compare only).",
+        ),
+        Setting(
+            "method",
+            "transport",
+            one_of("transport", "quadratic"),
+            "NAME",
+            "The distance that --max-drift limits: transport or quadratic (compare only).",
+        ),
+        Setting(
+            "master",
+            None,
+            text("a Spark master"),
+            "URL",
+            "Spark master when run alone. Default: all local cores.",
+        ),
+        Setting("verbose", False, boolean, "", "Show Spark's own log, each pass, and tracebacks."),
+    )
+}

@@ -1,0 +1,212 @@
+"""The size settings as the user gave them, and the bounds that follow for a set of rows."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ._bounds import Bounds
+from ._errors import InfeasibleError, InputError
+from ._types import Floats
+
+log = logging.getLogger(__name__)
+
+DEFAULT_TOLERANCE = 0.05
+
+PerCluster: TypeAlias = float | Sequence[float | None] | None
+
+
+@dataclass(frozen=True)
+class SizeRule:
+    """The size settings as given. Where several apply, the tightest one binds."""
+
+    min_size: PerCluster = None
+    max_size: PerCluster = None
+    min_share: PerCluster = None
+    max_share: PerCluster = None
+    balanced: bool = False
+    tolerance: float | None = None
+
+    def _given(self) -> dict[str, PerCluster]:
+        named = {
+            "minSize": self.min_size,
+            "maxSize": self.max_size,
+            "minShare": self.min_share,
+            "maxShare": self.max_share,
+        }
+        return {name: value for name, value in named.items() if value is not None}
+
+    @property
+    def is_set(self) -> bool:
+        entries = (v if isinstance(v, Sequence) else [v] for v in self._given().values())
+        return self.balanced or any(entry is not None for each in entries for entry in each)
+
+    def listed_k(self, k: int | None) -> int | None:
+        """Return k, or else the length of the lists, having checked that they all agree."""
+        for name, value in self._given().items():
+            if isinstance(value, Sequence):
+                k = len(value) if k is None else k
+                if len(value) != k:
+                    raise InputError(
+                        f"<<{name}>> has {len(value)} entries, but there are {k} clusters. "
+                        "Give one number for all clusters, or one for each."
+                    )
+        return k
+
+    def cluster_count(self, k: int | None, total: float, default: int) -> int:
+        """Return k: as given, from a list of bounds, or the fewest clusters that hold `total`."""
+        k = self.listed_k(k)
+        if k is None and (self.max_size is not None or self.max_share is not None):
+            shared = _share_of(_each(self.max_share, 1, 1), total)[0]
+            most = min(_each(self.max_size, 1, total)[0], shared)
+            most = max(1, math.floor(most)) if isinstance(total, int) else most
+            k = max(1, math.ceil(total / most * (1 - 1e-14))) if most else 1
+        return default if k is None else k
+
+    def resolve(self, k: int, rows: int, *, batch: bool = False, spare: int = 0) -> Bounds:
+        """Return the bounds for `rows` rows, of which `spare` can be outliers.
+
+        Raises `InfeasibleError` if there are none. A `batch` is labeled by a fitted model: if it
+        is too small for the minimums, they shrink in proportion.
+        """
+        self._warn_if_small(k, rows, batch)
+        even = rows // k, -(-rows // k)
+        if self.tolerance is not None:
+            low, high = _share_of(np.array([1 - self.tolerance, 1 + self.tolerance]) / k, rows)
+            even = min(even[0], math.ceil(low)), max(even[1], math.floor(high))
+        low, high = self._range(k, rows, batch, even)
+        lower, upper = np.ceil(low), np.floor(high)
+        if not _feasible(lower, upper, rows, spare):
+            if not _feasible(low, high, rows, spare):
+                raise InfeasibleError(self._explain(lower, upper, rows, batch, spare))
+            log.warning("Whole rows cannot meet the shares: a size may miss by under one row.")
+            lower, upper = np.floor(low), np.ceil(high)
+        return Bounds(lower.astype(np.int64), upper.astype(np.int64))
+
+    def resolve_loads(
+        self, k: int, total: float, *, batch: bool, spare: float
+    ) -> tuple[Floats, Floats]:
+        """As `resolve`, for bounds on the sum of loads that add up to `total`."""
+        self._warn_if_small(k, total, batch)
+        play = DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
+        low, high = self._range(k, total, batch, (total / k * (1 - play), total / k * (1 + play)))
+        if batch and _each(self.min_size, k, 0).sum() > total:
+            low = np.zeros(k)  # Whole rows could seldom meet minimums that leave no play.
+        if not _feasible(low, high, total, spare):
+            raise InfeasibleError(self._explain(low, high, float(total), batch, spare))
+        return low, high
+
+    def _warn_if_small(self, k: int, total: float, batch: bool) -> None:
+        self.listed_k(k)
+        if batch and (needed := _each(self.min_size, k, 0).sum()) > total:
+            log.warning(
+                "The minimum sizes need %.12g, but this batch has %.12g: they are scaled down.",
+                needed,
+                total,
+            )
+
+    def fractional(self, k: int, rows: int, *, batch: bool = False) -> tuple[Floats, Floats]:
+        """Return the bounds on sums of memberships, which need not be whole."""
+        play = self.tolerance or 0
+        low, high = self._range(k, rows, batch, (rows / k * (1 - play), rows / k * (1 + play)))
+        if _feasible(low, high, rows):
+            return low, high
+        # Lists can ask for sizes that are balanced only as whole rows.
+        bounds = self.resolve(k, rows, batch=batch)
+        return bounds.lower.astype(float), bounds.upper.astype(float)
+
+    def _range(
+        self, k: int, rows: float, batch: bool, even: tuple[float, float]
+    ) -> tuple[Floats, Floats]:
+        """Return the tightest of the settings, where `balanced` asks for sizes within `even`."""
+        self.listed_k(k)
+        least = _each(self.min_size, k, 0)
+        most = np.minimum(_each(self.max_size, k, rows), rows)
+        if batch and least.sum() > rows:
+            least = np.floor(least * rows / least.sum())
+        if self.balanced:
+            least, most = np.maximum(least, even[0]), np.minimum(most, even[1])
+        return (
+            np.maximum(least, _share_of(_each(self.min_share, k, 0), rows)),
+            np.minimum(most, _share_of(_each(self.max_share, k, 1), rows)),
+        )
+
+    def _explain(
+        self, lower: Floats, upper: Floats, total: float, batch: bool, spare: float
+    ) -> str:
+        """`total` is an int for rows, and a float for a load."""
+        k, counted, held = len(lower), isinstance(total, int), total - spare
+
+        def amount(value: float) -> str:
+            return f"{value:.12g} rows" if counted else f"a load of {value:.12g}"
+
+        if upper.sum() < held and (self.max_size is not None or self.max_share is not None):
+            text = f"<<k>>={k} with {self._quote('max')} holds {amount(upper.sum())}"
+            text += f" besides {spare:.12g} outliers" * bool(spare)
+            size = math.ceil(held / k) if counted else held / k
+            cure = f"Raise {self._nearest('max', size, held, k)}"
+            if batch:
+                cure += ", label fewer rows at a time, or set <<assignMode>> to 'priced'"
+            elif not np.ptp(upper) and upper[0]:
+                cure += f" or <<k>> to {math.ceil(held / upper[0])}"
+        elif lower.sum() > total:
+            text = f"<<k>>={k} with {self._quote('min')} needs {amount(lower.sum())}"
+            cure = f"Lower {self._nearest('min', total // k if counted else total / k, total, k)}"
+            if not np.ptp(lower) and lower[0] <= total:
+                cure += f" or <<k>> to {int(total // lower[0])}"
+        else:
+            cluster = int(np.argmax(lower > upper))
+            return (
+                f"With {self._quote('m')}, cluster {cluster} needs at least "
+                f"{amount(lower[cluster])} but may hold at most {upper[cluster]:.12g}. Lower its "
+                "minimum or raise its maximum."
+            )
+        return f"{text}, but the data has {total:.12g}. {cure}."
+
+    def _quote(self, prefix: str) -> str:
+        quoted = [
+            f"<<{name}>>={_brief(value)}"
+            for name, value in self._given().items()
+            if name.startswith(prefix)
+        ]
+        return " and ".join(quoted + ["<<balanced>>"] * self.balanced)
+
+    def _nearest(self, prefix: str, size: float, rows: float, k: int) -> str:
+        """Name the closest values of the minimums, or of the maximums, that hold the rows."""
+        cures = []
+        for name, value in self._given().items():
+            if name.startswith(prefix):
+                share = name.endswith("Share")
+                if isinstance(value, Sequence):
+                    cures.append(f"the sum of <<{name}>> to {1 if share else rows:.12g}")
+                else:
+                    rounded = (math.ceil if prefix == "max" else math.floor)(1e6 / k) / 1e6
+                    cures.append(f"<<{name}>> to {rounded if share else size:.12g}")
+        return " and ".join(cures)
+
+
+def _each(value: PerCluster, k: int, free: float) -> Floats:
+    """Spread a setting over k clusters, with `free` where it is None."""
+    entries = value if isinstance(value, Sequence) else [value] * k
+    return np.array([free if entry is None else entry for entry in entries], np.float64)
+
+
+def _share_of(shares: Floats, rows: float) -> Floats:
+    """Turn shares into rows. 0.07 * 100 is 7.000000000000001, which must not round up to 8."""
+    exact = shares * rows
+    return np.where(np.isclose(exact, exact.round(), rtol=1e-14, atol=0), exact.round(), exact)
+
+
+def _feasible(lower: Floats, upper: Floats, rows: float, spare: float = 0) -> bool:
+    slack = 1e-14 * rows
+    fits = lower.sum() - slack <= rows <= upper.sum() + spare + slack
+    return bool((lower <= upper).all() and fits)
+
+
+def _brief(value: PerCluster) -> str:
+    if isinstance(value, Sequence) and len(value) > 8:
+        return f"[{', '.join(map(str, value[:8]))}, ...]"
+    return str(value)
