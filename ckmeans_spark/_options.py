@@ -73,6 +73,11 @@ class Constraints:
         return self.load or self.link
 
     @property
+    def any(self) -> bool:
+        """Whether more than sizes and costs decides where a row can go."""
+        return self.whole_rows or self.pin or self.has_outliers or self.max_radius is not None
+
+    @property
     def need_census(self) -> bool:
         return self.whole_rows or self.pin or self.previous or self.max_radius is not None
 
@@ -155,13 +160,15 @@ class Options:
             )
         sizes = SizeRule(*(values[name] for name in SIZE_SETTINGS))
         if centers is not None:
-            k = (sizes.listed_k(k) if fixed else k) or len(centers)
-            if max(fixed, default=0) >= len(centers) or k < len(centers):
+            k = sizes.listed_k(k) if fixed else k
+            if not (fixed and (sizes.max_size, sizes.max_share) != (None, None)):
+                k = k or len(centers)  # Beside fixed centers, a maximum can call for more.
+            if max(fixed, default=0) >= len(centers) or (k or len(centers)) < len(centers):
                 raise refuse(
                     "fixedCenters",
                     list(fixed),
-                    f"<<initialCenters>> has {len(centers)} centers, numbered from 0, for {k} "
-                    "clusters.",
+                    f"<<initialCenters>> has {len(centers)} centers, numbered from 0, for "
+                    f"{k or len(centers)} clusters.",
                 )
         options = cls(
             k=sizes.listed_k(k),

@@ -173,7 +173,7 @@ SETTINGS = {
             None,
             column,
             "COLUMN",
-            "Rows that share a value here stay together. Null links nothing.",
+            "Rows that share a value here stay together. Null and -1 link nothing.",
         ),
         Setting(
             "pinCol",

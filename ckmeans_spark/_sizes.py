@@ -93,18 +93,20 @@ class SizeRule:
         self._warn_if_small(k, total, batch)
         play = DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
         low, high = self._range(k, total, batch, (total / k * (1 - play), total / k * (1 + play)))
-        if batch and _each(self.min_size, k, 0).sum() > total:
-            low = np.zeros(k)  # Whole rows could seldom meet minimums that leave no play.
         if not _feasible(low, high, total, spare):
             raise InfeasibleError(self._explain(low, high, float(total), batch, spare))
         return low, high
 
+    def is_short(self, k: int, total: float) -> bool:
+        """Whether `total` is too little for the minimum sizes."""
+        return bool(_each(self.min_size, k, 0).sum() > total)
+
     def _warn_if_small(self, k: int, total: float, batch: bool) -> None:
         self.listed_k(k)
-        if batch and (needed := _each(self.min_size, k, 0).sum()) > total:
+        if batch and self.is_short(k, total):
             log.warning(
                 "The minimum sizes need %.12g, but this batch has %.12g: they are scaled down.",
-                needed,
+                _each(self.min_size, k, 0).sum(),
                 total,
             )
 

@@ -95,6 +95,8 @@ def choose(blocks: Blocks, k_range: Iterable[int], options: Options) -> Choice:
 
 
 def _allowed(planner: Planner, k_range: Iterable[int], rows: int) -> list[Setup]:
+    if not isinstance(k_range, Iterable):
+        raise InputError(f"<<kRange>>={k_range!r} is not valid: give several k, as range(2, 21).")
     wanted = sorted({SETTINGS["k"].check("kRange", k) for k in k_range})
     setups, reason = [], f"The data has {rows} rows."
     for k in (k for k in wanted if k <= rows):

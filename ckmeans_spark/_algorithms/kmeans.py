@@ -77,14 +77,19 @@ def with_enough_clusters(
     planner.check_loads()
     first = k = planner.cluster_count(default)
     capped = options.sizes.max_size is not None or options.sizes.max_share is not None
-    while True:
+    failed, found = k - 1, None
+    while found is None or failed + 1 < found[0]:  # Step up ever faster, and then halve back.
         try:
-            return attempt(k, k == first)
+            found = k, attempt(k, k == first)
         except PackingError:
-            if options.k is not None or not capped or k >= 2 * first:
+            if found is None and (
+                options.k is not None or not capped or k >= min(2 * first, planner.rows)
+            ):
                 raise
             log.info("Whole rows do not fit into %d clusters; trying more.", k)
-            k += max(1, (k - first) // 2)
+            failed = k
+        k = (failed + found[0]) // 2 if found else min(planner.rows, k + max(1, (k - first) // 2))
+    return found[1]
 
 
 def fit_kmeans(problem: Problem[Labels], plan: Plan) -> Run[Labels]:
@@ -130,7 +135,11 @@ def assign_once(problem: Problem[Labels], setup: Setup, part: Part) -> Run[Label
     assigner = problem.assigner(part.engine_prices(setup))
     if setup.unit is not None and setup.bounds.can_bind(problem.total):
         assigner = problem.whole(assigner)
-    last = assigner.assign(setup.objective.padded(part.points(setup.options.metric)))
+    try:
+        last = assigner.assign(setup.objective.padded(part.points(setup.options.metric)))
+    except PackingError as error:
+        hint = "To label rows without bounds, set <<assignMode>> to 'priced'."
+        raise PackingError(f"{error.template} {hint}") from None
     check_placed(last, setup)
     return Run(last, [last.cost], True)
 

@@ -106,10 +106,12 @@ class _Level:
         metric, anchors = self.objective.metric, self.objective.anchors
         if anchors is not None and anchors.known.all():
             return anchors.centers
+        # Under a radius every row needs a center nearby, whatever its weight.
+        rows = replace(self.rows, weights=None) if self.objective.terms.has_radius else self.rows
         if mode == "halving":
-            centers = halving_centers(self.rows, self.k, metric, rng)
+            centers = halving_centers(rows, self.k, metric, rng)
         else:
-            centers = seed_centers(self.rows, self.k, mode, metric, rng)
+            centers = seed_centers(rows, self.k, mode, metric, rng)
         if anchors is not None:
             return anchored(centers, anchors)
         if not self.uniform and self.options.max_iter:

@@ -63,9 +63,12 @@ def _request(session: SparkSession, job: Job, stage: Any, prepared: Prepared) ->
         Options.of(job.params | sites.params)
         stage.setParams(**sites.params)
         names = sites.names
+    roles = {"featuresCol": FEATURES} | {name: ROLE_COLUMNS[name] for name in prepared.roles}
+    if "pinCol" in roles and stage._value("pinCol") == stage._value("seedCol"):
+        roles["seedCol"] = roles["pinCol"]  # Being one column is what makes the pins labels.
     return _solving.Request(
         prepared.valid,
-        {"featuresCol": FEATURES} | {name: ROLE_COLUMNS[name] for name in prepared.roles},
+        roles,
         inspect=True,
         describe=lambda row: describe_row(prepared.table.frame, row[POSITION]),
         names=names,

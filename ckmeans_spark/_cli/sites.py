@@ -27,7 +27,7 @@ class Sites:
 def read_sites(
     session: SparkSession, path: str, features: Sequence[str], given: dict[str, Any]
 ) -> Sites:
-    """Row j is cluster j. The job's own settings, `given`, fill in what the table leaves empty."""
+    """Row j is cluster j. The job's own settings, `given`, apply as well."""
     if given.get("initialCenters") is not None:
         raise InputError("<<sites>> and <<initialCenters>> both give the centers. Drop one.")
     table = read_table(session, path, None, Hints())
@@ -44,12 +44,15 @@ def read_sites(
     if k < count:
         raise InputError(f"<<sites>> has {count} rows, but <<k>>={k}. Raise <<k>> or leave it out.")
     params: dict[str, Any] = {"k": k, "initialCenters": placed}
-    for setting, column in (("minSize", "min_size"), ("maxSize", "max_size")):
+    for setting, column, tightest in (("minSize", "min_size", max), ("maxSize", "max_size", min)):
         if plain_name(column) in own:
             if isinstance(given.get(setting), list):
                 raise InputError(f"<<sites>> and <<{setting}>> both list the bounds. Drop one.")
             sizes = _numbers(table, own[plain_name(column)]) + [None] * (k - count)
-            params[setting] = [given.get(setting) if size is None else size for size in sizes]
+            params[setting] = [
+                tightest((s for s in (size, given.get(setting)) if s is not None), default=None)
+                for size in sizes
+            ]
     fixed = set(given.get("fixedCenters") or ())
     for site, text in enumerate(_texts(table, own["fixed"]) if "fixed" in own else ()):
         if text.lower() not in _YES + _NO:

@@ -6,7 +6,7 @@ from pyspark.sql import SparkSession
 
 from .._errors import InputError
 from .._options import Options
-from .._settings import GRADED_SETTINGS, SIZE_SETTINGS
+from .._settings import CONSTRAINT_SETTINGS, GRADED_SETTINGS, SIZE_SETTINGS
 from .._tables.storage import Place
 from ..ml import (
     ConstrainedFuzzyCMeans,
@@ -53,6 +53,13 @@ def stage_for(job: Job, earlier: ClusterModel | None) -> Any:
         )
     if earlier._options().algorithm == "bisecting" or earlier.getDistanceMeasure() == "rbf":
         raise InputError("<<warmStart>> cannot continue a bisecting or a kernel model. Fit afresh.")
+    if (seeds := earlier._value("seedCol")) and params.get(
+        "pinCol", earlier._value("pinCol")
+    ) == seeds:
+        raise InputError(
+            "<<warmStart>> cannot be combined with pins that are seed labels, which give the first "
+            "centers themselves. Fit afresh; the clusters keep their names."
+        )
     scale = earlier._fitted.scaling.kind if earlier._fitted.scaling else "none"
     fixed = {
         "k": earlier.getK(),
@@ -74,6 +81,10 @@ def stage_for(job: Job, earlier: ClusterModel | None) -> Any:
     kept["algorithm"] = earlier._options().algorithm
     if params.get("algorithm", kept["algorithm"]) != kept["algorithm"]:
         kept = {name: value for name, value in kept.items() if name not in GRADED_SETTINGS}
+        for name in kept.keys() & CONSTRAINT_SETTINGS:
+            raise InputError(
+                f"<<warmStart>> keeps the model's <<{name}>>, which only k-means takes."
+            )
     return _estimator(kept | params | {"initialCenters": earlier.clusterCenters()})
 
 

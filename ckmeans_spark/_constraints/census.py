@@ -1,8 +1,9 @@
 """One pass that measures what the constraints need to know of the rows. Runs on executors."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -127,3 +128,12 @@ def _partition(blocks: Iterable[Rows]) -> Census | None:
 
 def take_census(blocks: Blocks) -> Census:
     return blocks.reduce(_partition, _merged, 8)
+
+
+def _load_above(limit: float, blocks: Iterable[Rows]) -> float:
+    return sum(float((b.marks[LOAD] > limit) * b.marks[LOAD] @ b.copies) for b in blocks)
+
+
+def load_above(blocks: Blocks, limit: float) -> float:
+    """Total the loads of the rows that each weigh more than `limit`."""
+    return blocks.reduce(partial(_load_above, limit), math.fsum, 64)

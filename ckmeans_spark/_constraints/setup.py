@@ -1,6 +1,7 @@
 """From the settings and a census of the rows to the engine's bounds and objective."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +12,9 @@ from .._blocks.protocol import Blocks
 from .._bounds import Bounds
 from .._errors import InfeasibleError, InputError, RowsAtFault
 from .._options import Options
+from .._sizes import DEFAULT_TOLERANCE
 from .._types import Floats
-from .census import Census, take_census
+from .census import Census, load_above, take_census
 
 
 @dataclass(frozen=True)
@@ -51,18 +53,28 @@ class Planner:
     def __init__(self, blocks: Blocks, options: Options) -> None:
         self._options, self._given = options, options.constraints
         self._census = take_census(blocks) if self._given.need_census else None
-        self._count = blocks.rows
-        self._rows = self._census.rows if self._census else blocks.rows
-        self._total = self._census.load if self._census and self._given.load else self._rows
+        self._blocks, self._count = blocks, blocks.rows
+        self.rows = self._census.rows if self._census else blocks.rows
+        self._total = self._census.load if self._census and self._given.load else self.rows
 
     def cluster_count(self, default: int) -> int:
         given, sizes = self._given, self._options.sizes
-        total = max(1, self._rows - (given.max_outliers or 0)) if given.trimmed else self._total
+        total = max(1, self.rows - (given.max_outliers or 0)) if given.trimmed else self._total
+        most, centers = sizes.max_size, self._options.initial_centers
+        if (
+            given.has_outliers
+            and isinstance(most, int | float)
+            and self._census
+            and self._census.max_load > most
+        ):
+            total = max(1, total - load_above(self._blocks, most))  # Those can only be outliers.
+            total = float(total) if given.load else int(total)
         k = sizes.cluster_count(self._options.k, total, default)
-        if k > self._rows:
+        k = max(k, 0 if centers is None else len(centers))
+        if k > self.rows:
             raise InputError(
-                f"<<k>>={k} is more than the data's {self._rows} rows (n_samples={self._rows}). "
-                f"Lower <<k>> to {self._rows} or fewer, or add rows."
+                f"<<k>>={k} is more than the data's {self.rows} rows (n_samples={self.rows}). "
+                f"Lower <<k>> to {self.rows} or fewer, or add rows."
             )
         return k
 
@@ -70,7 +82,7 @@ class Planner:
         """Name a row that no cluster can hold, before k is derived from so small a maximum."""
         sizes = self._options.sizes
         if isinstance(sizes.max_size, int | float) and not self._given.has_outliers:
-            self._check_heaviest(np.array([sizes.max_size]))
+            self._check_heaviest(np.array([sizes.max_size]), self._options.k or 1)
 
     def setup(self, k: int, centers: Floats | None = None, trained_rows: int = 0) -> Setup:
         """Set up a fit from any first `centers`, or a batch for a model of `trained_rows`."""
@@ -81,8 +93,8 @@ class Planner:
             terms = replace(terms, outlier=metric.cost(given.outlier_distance or 0.0))
         census = self._census
         if census is not None:
-            self._check_heaviest(upper)
-            _check_pins(census, k, lower, upper, self._total, given.load)
+            self._check_heaviest(upper, k)
+            _check_pins(census, k, lower, upper, self._total, given.load, self._cure)
         if census is not None and given.max_radius is not None:
             radius = metric.cost(given.max_radius)
             dearest = census.max_weight * max(radius, terms.outlier or 0)
@@ -97,7 +109,7 @@ class Planner:
         anchors = None if trained_rows else self._anchors(k, centers)
         bounds = bounds or Bounds(lower.astype(np.int64), upper.astype(np.int64))
         objective = Objective(metric, terms, anchors)
-        return Setup(self._options, objective, bounds, lower, upper, self._rows, exact)
+        return Setup(self._options, objective, bounds, lower, upper, self.rows, exact)
 
     def _limits(self, k: int, trained_rows: int) -> tuple[Floats, Floats]:
         """Return the bounds of the real clusters, and then of the outliers."""
@@ -106,7 +118,7 @@ class Planner:
         if given.has_outliers:
             spare = total if given.max_outliers is None else min(total, given.max_outliers)
         if given.trimmed and batch:  # Trimming takes all it may, so a small batch gets its share.
-            spare = min(spare, (given.max_outliers or 0) * self._rows // trained_rows)
+            spare = min(spare, (given.max_outliers or 0) * self.rows // trained_rows)
         if given.trimmed and spare >= total:
             raise InputError(
                 f"<<maxOutliers>>={given.max_outliers} would trim all {total} rows. Lower it, or "
@@ -118,11 +130,13 @@ class Planner:
             inliers = int(total - spare * sizes.balanced)
             bounds = sizes.resolve(k, inliers, batch=batch, spare=int(spare) * (not sizes.balanced))
             lower, upper = bounds.lower.astype(np.float64), bounds.upper.astype(np.float64)
+        if batch and given.any and sizes.is_short(k, total):
+            lower = np.zeros(k)  # Scaled minimums leave no play, which the constraints would need.
         if given.has_outliers:
             return np.append(lower, 0), np.append(upper, spare)
         return lower, upper
 
-    def _check_heaviest(self, upper: Floats) -> None:
+    def _check_heaviest(self, upper: Floats, k: int) -> None:
         census, given = self._census, self._given
         if census is None or census.max_load <= upper.max() * (1 + 1e-12):
             return
@@ -132,11 +146,27 @@ class Planner:
             fault = f"is one of {census.max_load:,.0f} linked rows"
         raise RowsAtFault(
             f"{{rows}} {fault}, but no cluster may hold more than {upper.max():,.12g}, so the "
-            f"bounds are proved impossible. Raise <<maxSize>> to {census.max_load:.12g} or more, "
-            "lower <<k>> if the maximum follows from it, or split that row.",
+            f"bounds are proved impossible. {self._cure(census.max_load, k)}, or split that row.",
             census.heaviest.keys,
             1,
         )
+
+    def _cure(self, amount: float, k: int) -> str:
+        """Say how a cluster could come to hold `amount`."""
+        sizes, cures = self._options.sizes, []
+        play = sizes.tolerance or DEFAULT_TOLERANCE * (self._given.load and sizes.tolerance is None)
+        if sizes.balanced and amount > self._total / k * (1 + play):
+            needed = math.ceil((amount * k / self._total - 1) * 1e4) / 1e4
+            fewer = f"lower <<k>> to {max(1, int(self._total * (1 + play) / amount))}"
+            cures.append(fewer + f" or raise <<tolerance>> to {needed:g}" * (needed <= 1))
+        if sizes.max_share is not None:
+            cures.append(
+                f"let <<maxShare>> be at least {math.ceil(amount / self._total * 1e4) / 1e4:g}"
+            )
+        if not cures or (isinstance(sizes.max_size, int | float) and sizes.max_size < amount):
+            cures.append(f"raise <<maxSize>> to {amount:.12g}")
+        text = " and ".join(cures)
+        return text[0].upper() + text[1:]
 
     def _anchors(self, k: int, centers: Floats | None) -> Anchors | None:
         """Start a cluster at its given center, or else at its previous or pinned rows' mean."""
@@ -158,7 +188,13 @@ class Planner:
 
 
 def _check_pins(
-    census: Census, k: int, lower: Floats, upper: Floats, total: float, is_load: bool
+    census: Census,
+    k: int,
+    lower: Floats,
+    upper: Floats,
+    total: float,
+    is_load: bool,
+    cure: Callable[[float, int], str],
 ) -> None:
     if census.last_pin >= k:
         raise InputError(
@@ -169,7 +205,7 @@ def _check_pins(
     for cluster in np.flatnonzero(pinned > upper * (1 + 1e-12))[:1]:
         raise InfeasibleError(
             f"<<pinCol>> pins {pinned[cluster]:.12g} {noun} to cluster {cluster}, whose maximum is "
-            f"{upper[cluster]:.12g}. Raise <<maxSize>> to {pinned[cluster]:.12g}, or drop pins."
+            f"{upper[cluster]:.12g}. {cure(pinned[cluster], k)}, or drop pins."
         )
     needed = np.maximum(lower - pinned, 0).sum()
     if needed > total * (1 + 1e-12) - pinned.sum():

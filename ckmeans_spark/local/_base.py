@@ -58,6 +58,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     _parts: Mapping[Any, Part] = MappingProxyType({})
     _needed: Sequence[str] = ()
     _names: list[Any] | None = None
+    _pins_are_seeds = False
     _metric: Metric | None = None
     _merges: Ints | None = None
 
@@ -108,7 +109,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         clusters = Clusters.concat([solution.clusters for solution in solutions])
         self._parts = dict(zip(groups, clusters.parts, strict=True))
         self._needed = [name for name in ("loadCol", "groupCol") if columns.get(name) is not None]
-        self._names = table.names
+        self._names, self._pins_are_seeds = table.names, table.pins_are_seeds
         self._keep(clusters, clusters.per_cluster(groups) if "groupCol" in self._needed else None)
         return table, solutions
 
@@ -175,7 +176,16 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
                 if (columns.get(name) is None) == (name in self._needed):
                     raise InputError(f"Give <<{name}>> if the fit had it, and only then.")
             options = self._options(columns, sizes)
-            table = Table(self._values(X, reset=False), columns, options, self._names)
+            table = Table(
+                self._values(X, reset=False), columns, options, self._names, self._pins_are_seeds
+            )
+            mode = self.assign_mode
+            if sizes:
+                mode = (
+                    "bounded"
+                    if options.sizes.is_set or options.algorithm != "bisecting"
+                    else "nearest"
+                )
             labels = np.empty(table.count, np.int32)
             for batch in table.batches():
                 part = self._part(batch.group)
@@ -183,9 +193,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
                     batch.naming_rows(table.count),
                     in_group(batch.group, "groupCol" in self._needed),
                 ):
-                    found = _label_batch(
-                        batch.rows, options, part, "bounded" if sizes else self.assign_mode
-                    )
+                    found = _label_batch(batch.rows, options, part, mode)
                 labels[batch.positions] = batch.spread(found.labels(batch.merged_into))
                 cost += found.clusters.cost
         return self._merged(labels), cost

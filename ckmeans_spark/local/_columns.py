@@ -15,7 +15,7 @@ from .._checks import RowError, checked_rows
 from .._constraints.census import Labeled
 from .._errors import NAMED_ROWS, InputError, RowsAtFault
 from .._grouping import by_code
-from .._marks import SETTING_OF, checked_marks, linked
+from .._marks import NO_SUCH_CLUSTER, SETTING_OF, checked_marks, linked
 from .._options import Options
 from .._rows import PREVIOUS, Rows
 from .._types import Floats, Ints, Matrix
@@ -53,7 +53,12 @@ class Table:
     """`X` with its columns, which are keyed by their settings."""
 
     def __init__(
-        self, values: Matrix, columns: Columns, options: Options, names: list[Any] | None = None
+        self,
+        values: Matrix,
+        columns: Columns,
+        options: Options,
+        names: list[Any] | None = None,
+        pins_are_seeds: bool = False,
     ) -> None:
         self.count = values.shape[0]
         self._columns = {
@@ -61,9 +66,12 @@ class Table:
             for setting, given in columns.items()
             if given is not None
         }
-        self.names = names
+        self.names, self.pins_are_seeds = names, pins_are_seeds
         if "seedCol" in self._columns:
             self._seeds, self.names = _coded(self._columns["seedCol"], unlabeled=True)
+            if "pinCol" in self._columns:
+                pins, labels = _coded(self._columns["pinCol"], unlabeled=True)
+                self.pins_are_seeds = labels == self.names and bool((pins == self._seeds).all())
         try:
             marks = {
                 mark: self._numbers(setting)
@@ -80,9 +88,17 @@ class Table:
     def _numbers(self, setting: str) -> Floats:
         column = self._columns[setting]
         if self.names is not None and setting in ("pinCol", "previousCol"):
-            codes, names = _coded(column, unlabeled=True)
-            if set(names) <= set(self.names):
-                return np.array([*map(self.names.index, names), -1], np.float64)[codes]
+            # A number is a cluster's number, unless the pins are the seed labels themselves.
+            codes, values = _coded(column, unlabeled=True)
+            as_labels, numbers = (
+                self.pins_are_seeds and setting == "pinCol",
+                {n: j for j, n in enumerate(self.names)},
+            )
+            found = [
+                numbers.get(v, NO_SUCH_CLUSTER) if as_labels or isinstance(v, str) else v
+                for v in values
+            ]
+            return np.array([*found, -1], np.float64)[codes]
         try:
             return np.where(pd.isna(column), np.nan, column).astype(np.float64)
         except (TypeError, ValueError):
@@ -109,7 +125,7 @@ class Table:
     def _batch(self, group: Any, positions: Ints | slice) -> Batch:
         rows, links = self.rows if isinstance(positions, slice) else self.rows.take(positions), None
         if "linkCol" in self._columns:
-            links, distinct = pd.factorize(self._columns["linkCol"][positions])
+            links, distinct = pd.factorize(_labels(self._columns["linkCol"][positions]))
             alone = links < 0
             links[alone] = len(distinct) + np.arange(alone.sum())
             rows = linked(rows, links, lambda link: distinct.tolist()[link])
@@ -138,10 +154,14 @@ def _column(setting: str, given: ArrayLike, rows: int) -> np.ndarray:
     return np.broadcast_to(column, rows)
 
 
+def _labels(column: np.ndarray) -> pd.Series:
+    """Make nulls of -1 and empty text."""
+    series = pd.Series(column)
+    none = series.isin([-1, ""])
+    return series.astype(object).mask(none) if none.any() else series
+
+
 def _coded(column: np.ndarray, unlabeled: bool = False) -> tuple[Ints, list[Any]]:
     """Number the values in order. Null gets -1, as do -1 and "" if they mean `unlabeled`."""
-    series = pd.Series(column)
-    if unlabeled:
-        series = series.astype(object).mask(series.isin([-1, ""]))
-    codes, names = pd.factorize(series, sort=True)
+    codes, names = pd.factorize(_labels(column) if unlabeled else pd.Series(column), sort=True)
     return codes, names.tolist()

@@ -153,7 +153,7 @@ class KMeansConstrained(Clusterer):
         ----------
         sample_weight : weighs the cost and the centers, not the sizes.
         load : the bounds count its sum, and not the rows.
-        link : rows that share a value stay together. None and NaN link nothing.
+        link : rows that share a value stay together. -1, None and NaN link nothing.
         pin, previous : the cluster that a row must be in, and was in. -1, None or NaN for none.
         seed : labels that give k, the starting centers and `cluster_names_`.
         group : each value's rows are clustered on their own.

@@ -9,6 +9,7 @@ _RENAMED = {
     "distanceMeasure": "metric",
     "initialCenters": "init",
     "initMode": "init",
+    "kRange": "k_range",
     "seed": "random_state",
     "weightCol": "sample_weight",
     **{f"{role}Col": role for role in ("load", "link", "pin", "seed", "previous", "group")},

@@ -11,7 +11,6 @@ from pyspark.sql import functions as sf
 from pyspark.sql.types import (
     ArrayType,
     BinaryType,
-    BooleanType,
     DataType,
     DoubleType,
     FloatType,
@@ -25,6 +24,8 @@ from .._algorithms.limits import MAX_K, check_shape
 from .._blocks.transport import has_jvm
 from .._errors import InputError, unknown
 from .._marks import NO_SUCH_CLUSTER
+
+_NO_LABEL = ["", "-1", "-1.0", "NaN"]
 
 
 def named(name: str) -> Column:
@@ -117,7 +118,7 @@ def seed_names(frame: DataFrame, name: str) -> list[Any]:
         column = column.cast("long" if isinstance(kind, IntegralType) else "double")
     found = frame.select(column if isinstance(kind, NumericType) else column.cast("string"))
     labels = [row[0] for row in found.distinct().take(MAX_K + 5)]
-    names = sorted(n for n in labels if n not in (None, -1, "", "-1") and n == n)
+    names = sorted(n for n in labels if n not in (None, -1, *_NO_LABEL) and n == n)
     if all(isinstance(n, str) and n.isdecimal() for n in names):
         names.sort(key=int)
     check_shape(len(names), 1)
@@ -128,23 +129,32 @@ def seed_names(frame: DataFrame, name: str) -> list[Any]:
     return names
 
 
+def label_column(frame: DataFrame, name: str, names: Sequence[Any]) -> Column:
+    """Return the position in `names` of each label in a column of seed labels, or -1."""
+    column, kind = _find(frame, name, "seedCol")
+    keys = [n if isinstance(n, str) else float(n) for n in names]
+    comparable = isinstance(kind, NumericType) and not isinstance(names[0], str)
+    labels = column.cast("double" if comparable else "string")
+    position = sf.array_position(sf.lit(keys if comparable else list(map(str, names))), labels)
+    none = column.isNull() | column.cast("string").isin(_NO_LABEL)
+    return sf.when(none, -1.0).when(position > 0, position - 1.0).otherwise(NO_SUCH_CLUSTER)
+
+
 def cluster_column(
     frame: DataFrame, name: str, setting: str, names: Sequence[Any] | None
 ) -> Column:
-    """Return a column of clusters as numbers. It may also hold their `names`."""
+    """Return a column of clusters as numbers. Text that is no number may be one of the `names`."""
     column, kind = _find(frame, name, setting)
-    by_text = isinstance(kind, StringType) or (names and isinstance(kind, BooleanType))
-    if not by_text and (not names or isinstance(names[0], str)):
+    if not isinstance(kind, StringType):
         return number_column(frame, name, setting)
-    text = column.cast("string")
-    numbered = sf.when(text.rlike(r"^-?\d{1,9}(\.0*)?$"), text.cast("double"))
-    found = sf.when(text.isNull() | text.isin("", "-1", "-1.0", "NaN"), -1.0)
-    if names:
-        keys = [n if isinstance(n, str) else float(n) for n in names]
-        key = text if isinstance(names[0], str) else numbered if by_text else column.cast("double")
-        position = sf.array_position(sf.lit(keys), key)
-        found = found.when(position > 0, position - 1.0)
-    return found.otherwise(sf.coalesce(numbered, sf.lit(NO_SUCH_CLUSTER)))
+    found = sf.when(column.isNull() | column.isin(_NO_LABEL), -1.0)
+    found = found.when(column.rlike(r"^\d{1,9}(\.0*)?$"), column.cast("double"))
+    return found.otherwise(label_column(frame, name, names) if names else NO_SUCH_CLUSTER)
+
+
+def link_column(frame: DataFrame, name: str) -> Column:
+    links = as_text(frame, name, "linkCol")
+    return sf.when(~links.isin(_NO_LABEL), links)
 
 
 def _row_hash(columns: list[Column]) -> Column:

@@ -96,7 +96,8 @@ class ClusterModel(Model, StageParams, MLReadable[Any], MLWritable):
         row: Floats = np.array(
             value.toArray() if hasattr(value, "toArray") else value, np.float64, ndmin=2
         )
-        part = of_group(self._fitted.by_group, None if group is None else str(group))
+        name = str(group).lower() if isinstance(group, bool) else str(group)  # As Spark casts it.
+        part = of_group(self._fitted.by_group, None if group is None else name)
         check_same_width(self.numFeatures, row.shape[1])
         row = checked_centers(row, self.numFeatures, options.metric, "Vector")
         labeling = part.alone(options, priced=False)

@@ -28,6 +28,8 @@ from .._types import Floats
 from ._columns import (
     as_text,
     cluster_column,
+    label_column,
+    link_column,
     named,
     number_column,
     repeatable,
@@ -57,19 +59,19 @@ class Source:
     def of(
         cls, frame: DataFrame, roles: Mapping[str, str | None], names: Sequence[Any] | None = None
     ) -> "Source":
-        """Read the column that `roles` gives for each setting. A pin may be one of the `names`."""
+        """Read the column that `roles` gives for each setting. The clusters may have `names`."""
         given = {setting: name for setting, name in roles.items() if name is not None}
         columns = row_columns(frame, given["featuresCol"], given.get("weightCol"))
         marks = tuple(mark for mark, setting in SETTING_OF.items() if setting in given)
         for setting in map(SETTING_OF.__getitem__, marks):
             if setting == "loadCol":
                 columns.append(number_column(frame, given[setting], setting))
+            elif names and given[setting] == given.get("seedCol"):
+                columns.append(label_column(frame, given[setting], names))
             else:
                 columns.append(cluster_column(frame, given[setting], setting, names))
-        link, group = (
-            as_text(frame, given[setting], setting) if setting in given else None
-            for setting in ("linkCol", "groupCol")
-        )
+        link = link_column(frame, given["linkCol"]) if "linkCol" in given else None
+        group = as_text(frame, given["groupCol"], "groupCol") if "groupCol" in given else None
         return cls(frame, columns, "weightCol" in given, marks, link, group)
 
     def pinned(self) -> "Source":
@@ -152,7 +154,7 @@ class Source:
 
     def seed_centers(self, column: str, names: list[Any], options: Options) -> Floats:
         """Return the mean of the rows that have each of the `names` in that column."""
-        codes = cluster_column(self.frame, column, "seedCol", names)
+        codes = label_column(self.frame, column, names)
         columns = [*self.columns[: 3 + self.weighted], codes]
         source = Source(self.frame.where(codes >= 0), columns, self.weighted, (PREVIOUS,))
         try:

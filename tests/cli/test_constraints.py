@@ -45,7 +45,7 @@ def test_sites_loads_links_pins_outliers_and_moves_together(command, tmp_path):
     assert [(row["name"], row["max_size"]) for row in result.clusters] == [
         ("East", "44.5"),
         ("West", "46.0"),
-        ("'=New", "50.0"),
+        ("'=New", "46.0"),
     ]
     assert (result.clusters[0]["x"], result.clusters[0]["y"]) == ("20.0", "0.0")
     labels, loads = np.array([[row["cluster"], row["demand"]] for row in result.rows[:-1]], int).T

@@ -204,3 +204,44 @@ def test_predict_takes_the_columns_of_fit():
     assert np.abs(np.bincount(labels, loads[30:50]) / loads[30:50].sum() - 0.5).max() <= 0.025
     with pytest.raises(ValueError, match="Give load if the fit had it"):
         model.predict(values)
+
+
+def test_a_number_is_a_clusters_number_unless_the_pins_are_the_seeds(spark):
+    values, truth = blobs([20, 20, 20])
+    seeds = np.where(np.arange(60) % 20 == 0, truth + 1, -1)
+    frame = frame_with(spark, values, {"seed": seeds, "pin": np.where(seeds == 1, 1, -1)})
+    for pins, expected in (("seed", [0, 1, 2]), ("pin", [1, 1, 2])):
+        model = ConstrainedKMeans(seedCol="seed", pinCol=pins).fit(frame)
+        local = KMeansConstrained().fit(values, seed=seeds, pin=frame.toPandas()[pins])
+        assert labels_of(model.transform(frame))[::20].tolist() == expected
+        assert local.labels_[::20].tolist() == expected
+        assert model.clusterNames == local.cluster_names_ == [1, 2, 3]
+
+
+def test_a_small_batch_has_no_minimums_under_constraints():
+    values, links = blobs([20, 20, 20])[0], np.arange(60) // 2
+    model = KMeansConstrained(3, 15, outlier_distance=8, random_state=0).fit(values, link=links)
+    assert model.predict(values[:4], link=links[:4]).tolist() == model.labels_[:4].tolist()
+    assert model.predict([[1e3, 1e3]] * 3).tolist() == [-1] * 3
+
+
+def test_an_open_k_is_the_fewest_that_hold_the_rows():
+    values, _ = blobs([20, 20, 20])
+    heavy = on_arrays(values, {"loadCol": [2000] + [1] * 59}, maxSize=20, outlierDistance=50)
+    depot = on_arrays(values, {}, maxSize=20, initialCenters=values[:1], fixedCenters=[0])
+    lumps = on_arrays(values[:25], {"loadCol": [6] * 25}, maxSize=10, effort="fast")
+    assert [len(found.centers) for found in (heavy, depot, lumps)] == [3, 3, 25]
+
+
+def test_weightless_rows_are_covered_by_the_radius():
+    values, truth = blobs([20, 20, 20])
+    assert same_partition(
+        on_arrays(values, {"weightCol": truth < 2}, k=3, maxRadius=6).labels, truth
+    )
+
+
+def test_under_balanced_the_cure_is_the_tolerance_or_k():
+    values, loads = blobs([60])[0], {"loadCol": [41] + [1] * 59}
+    with pytest.raises(InfeasibleError, match=r"Lower n_clusters to 2 or raise tolerance to 0\.23"):
+        on_arrays(values, loads, k=3, balanced=True, maxSize=100)
+    assert len(on_arrays(values, loads, k=3, balanced=True, tolerance=0.2301).centers) == 3
