@@ -3,9 +3,8 @@ BIN := .venv/bin
 export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 
 # Spark's slow tests run on the oldest versions only where they touch what differs between them.
-ON_OLDEST := not (reference_costs or bad_ or faults or whatever or partitioning or scaling \
-  or warm_start or reruns or interrupted or small_caps or other_inputs or cross_validation \
-  or refusals or executors_agree or lp_optimum_and or merged_centers)
+ON_OLDEST := not (bad_ or faults or interrupted or small_caps or refusals or executors_agree \
+  or lp_optimum_and or merged_centers)
 
 .PHONY: demo install java test test-cluster test-oldest lint bench bench-quick zip
 
@@ -26,10 +25,12 @@ java:
 test: install
 	$(BIN)/pytest
 
-# Real executors, spark-submit, Spark Connect, killed processes and installed wheels.
+# Real executors, spark-submit, Spark Connect, killed processes and installed wheels;
+# then the longest tests on the shared session.
 test-cluster: install
 	$(BIN)/pip install --quiet grpcio grpcio-status googleapis-common-protos zstandard
 	$(BIN)/pytest -m cluster tests/cluster
+	$(BIN)/pytest -m slow
 
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 test-oldest: .venv-oldest/installed java

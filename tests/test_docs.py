@@ -39,6 +39,7 @@ def test_python_examples_run(spark, page):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if commands(p, "ckmeans-spark")], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_command_examples_run(spark, page, tmp_path):
     export(tmp_path / "out" / "places.csv")
     shutil.copytree(ROOT / "conf", tmp_path / "conf")

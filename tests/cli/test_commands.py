@@ -66,6 +66,7 @@ def test_fit_then_assign_on_a_csv(command, shops):
 
 
 @pytest.mark.parametrize("kind", ["parquet", "orc", "json", "table"])
+@pytest.mark.slow
 def test_other_inputs_give_parquet_with_every_column(spark, command, tmp_path, kind):
     frame = frame_of(spark, VALUES, vectors=kind == "parquet").withColumn("a b.c", sf.lit("007"))
     source = tmp_path / "in"
@@ -97,6 +98,7 @@ def test_a_job_file_haversine_and_skipped_rows(command, tmp_path):
 
 
 @pytest.mark.parametrize("scale", ["standard", "minmax", "whiten"])
+@pytest.mark.slow
 def test_scaling_is_stored_and_centers_keep_their_units(command, tmp_path, scale):
     values = mixture(60, 2, 4) @ [[1, 500], [0, 800]] + 7
     source = write_csv(tmp_path / "in.csv", ["a", "b", "same"], [(*row, 0.1) for row in values])
@@ -116,6 +118,7 @@ def test_scaling_is_stored_and_centers_keep_their_units(command, tmp_path, scale
         assert float(again.rows[0]["distance"]) > 0.01 * distances[0]
 
 
+@pytest.mark.slow
 def test_a_warm_start_keeps_the_cluster_numbers(command, tmp_path):
     values = np.random.default_rng(0).random((900, 5))
     source = write_csv(tmp_path / "in.csv", list("abcde"), values.tolist())
@@ -176,6 +179,7 @@ def test_a_mistyped_key_and_a_missing_input(command, shops, tmp_path):
     assert "no file, folder or catalog table" in command("fit", tmp_path / "gone.csv", status=2).err
 
 
+@pytest.mark.slow
 def test_reruns_are_safe_and_repeatable(command, shops, monkeypatch):
     job = "fit", shops, "-k", 4, "--balanced"
     folder = command(*job).folder

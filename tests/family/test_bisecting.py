@@ -74,6 +74,7 @@ def test_many_leaves_on_spark_and_after_saving(spark, tmp_path):
 
 
 @pytest.mark.parametrize("k", [3, 520])
+@pytest.mark.slow
 def test_the_command_says_that_it_is_not_proved(command, tmp_path, k):  # noqa: F811
     values, truth = blobs([520] * 3)
     source = write_csv(tmp_path / "in.csv", ["x", "y"], values.tolist())

@@ -130,6 +130,7 @@ def test_a_saved_pipeline_grades_new_rows_and_streams(spark, tmp_path):
     np.testing.assert_allclose(priced, collected(fitted.transform(frame))[1], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_fit_assign_and_compare_from_the_command_line(command, tmp_path, capsys):  # noqa: F811
     values, _ = blobs([70, 20, 10], apart=3)
     source = write_csv(tmp_path / "in.csv", ["x", "y"], [*values.tolist(), ["?", 1]])

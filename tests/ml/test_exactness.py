@@ -50,6 +50,7 @@ def test_a_default_fit_and_new_rows_are_exact_with_small_caps(spark):
 
 
 @pytest.mark.parametrize(("n", "d", "k", "lower", "upper", "first", "last"), REFERENCE_COSTS)
+@pytest.mark.slow
 def test_reference_costs(spark, n, d, k, lower, upper, first, last):
     values = mixture(n, d, k)
     stage = ConstrainedKMeans(minSize=lower, maxSize=upper, initialCenters=values[:k], tol=0)
@@ -76,6 +77,7 @@ def test_results_are_merged_on_the_executors(spark):
     assert (totals, merges) == ([90, 90], [4, 1])
 
 
+@pytest.mark.slow
 def test_cost_does_not_depend_on_the_partitioning(spark):
     values = np.random.default_rng(0).integers(0, 4, (3000, 5)).astype(float)  # Full of ties.
     stage = ConstrainedKMeans(initialCenters=values[:4], balanced=True, maxIter=1, sampleSize=400)
@@ -86,6 +88,7 @@ def test_cost_does_not_depend_on_the_partitioning(spark):
 
 
 @pytest.mark.parametrize("distinct", [5, 400])
+@pytest.mark.slow
 def test_bounds_hold_on_every_action_whatever_the_row_order(spark, distinct):
     values = np.resize(mixture(distinct, 2, 4), (400, 2))
     frame = frame_of(spark, values)
