@@ -135,7 +135,8 @@ def label_column(frame: DataFrame, name: str, names: Sequence[Any]) -> Column:
     keys = [n if isinstance(n, str) else float(n) for n in names]
     comparable = isinstance(kind, NumericType) and not isinstance(names[0], str)
     labels = column.cast("double" if comparable else "string")
-    position = sf.array_position(sf.lit(keys if comparable else list(map(str, names))), labels)
+    known = sf.lit(keys if comparable else list(map(str, names)))
+    position = sf.call_function("array_position", known, labels)  # Spark 3 wraps only literals.
     none = column.isNull() | column.cast("string").isin(_NO_LABEL)
     return sf.when(none, -1.0).when(position > 0, position - 1.0).otherwise(NO_SUCH_CLUSTER)
 

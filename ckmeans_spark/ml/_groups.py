@@ -120,7 +120,9 @@ def _on_executors(
     frame = frame.select([column.alias(f"c{index}") for index, column in enumerate(columns)])
     group = sf.col(frame.columns[-1])
     if left_out:
-        frame = frame.where(~sf.coalesce(group.isin(left_out), group.isNull() & (None in left_out)))
+        frame = frame.where(
+            ~sf.coalesce(group.isin(left_out), group.isNull() & sf.lit(None in left_out))
+        )
     try:
         sorted_ = frame.repartition(tasks, group).sortWithinPartitions(group)
         records = sorted_.mapInArrow(task, RECORD_SCHEMA).collect()

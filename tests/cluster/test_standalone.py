@@ -79,8 +79,8 @@ def test_killed_executors_change_nothing(cluster, table, undisturbed, tmp_path):
     command = [*submit, "--py-files", package, JOB, "fit", table, *flags, "-o"]
 
     def kill_executor(worker):
-        (executor,) = worker.children()
-        kill(executor)
+        for executor in worker.children():
+            kill(executor)
 
     printed = ""
     with started([*command, "rough"], tmp_path) as job:

@@ -209,10 +209,11 @@ def test_predict_takes_the_columns_of_fit():
 def test_a_number_is_a_clusters_number_unless_the_pins_are_the_seeds(spark):
     values, truth = blobs([20, 20, 20])
     seeds = np.where(np.arange(60) % 20 == 0, truth + 1, -1)
-    frame = frame_with(spark, values, {"seed": seeds, "pin": np.where(seeds == 1, 1, -1)})
+    columns = {"seed": seeds, "pin": np.where(seeds == 1, 1, -1)}
+    frame = frame_with(spark, values, columns)
     for pins, expected in (("seed", [0, 1, 2]), ("pin", [1, 1, 2])):
         model = ConstrainedKMeans(seedCol="seed", pinCol=pins).fit(frame)
-        local = KMeansConstrained().fit(values, seed=seeds, pin=frame.toPandas()[pins])
+        local = KMeansConstrained().fit(values, seed=seeds, pin=columns[pins])
         assert labels_of(model.transform(frame))[::20].tolist() == expected
         assert local.labels_[::20].tolist() == expected
         assert model.clusterNames == local.cluster_names_ == [1, 2, 3]

@@ -24,7 +24,9 @@ class Lines:
 
     def center(self, rows, weights):
         root = np.sqrt(weights)
-        return np.linalg.lstsq(np.column_stack([rows[:, 0] * root, root]), rows[:, 1] * root)[0]
+        return np.linalg.lstsq(np.column_stack([rows[:, 0] * root, root]), rows[:, 1] * root, None)[
+            0
+        ]
 
 
 FORMULAS = {
