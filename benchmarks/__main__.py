@@ -33,6 +33,7 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "settings": on_spark.settings,
     "fuzzy-arrays": fuzzy.against_scikit_fuzzy,
     "fuzzy-spark": fuzzy.passes,
+    "fuzzy-memory": fuzzy.memory,
     "constraints": constraints.each_constraint,
     "groups": constraints.groups,
     "bisecting": on_spark.bisecting,

@@ -30,11 +30,9 @@ def experiment(values: Floats, k: int, minimums: list[int]) -> tuple[Floats, Flo
     Both algorithms start from the same random rows. Objective (1) puts each row at its nearest
     center, so it is not the bounded fit's own cost.
     """
-    rng, small, costs = (
-        np.random.default_rng(0),
-        np.zeros(len(minimums)),
-        np.zeros(len(minimums) + 1),
-    )
+    rng = np.random.default_rng(0)
+    small = np.zeros(len(minimums))
+    costs = np.zeros(len(minimums) + 1)
     for _ in range(_STARTS):
         start = values[rng.choice(len(values), k, replace=False)]
         fits = [

@@ -1,5 +1,6 @@
 """Cases with graded memberships."""
 
+import tracemalloc
 from functools import partial
 from itertools import pairwise
 
@@ -11,7 +12,7 @@ from ckmeans_spark.local import FuzzyCMeansConstrained
 from . import data
 from .arrays import OURS
 from .session import cached, fit_and_label, local_session
-from .sheet import Sheet, peak_gigabytes, side_by_side
+from .sheet import Sheet, side_by_side
 
 
 def against_scikit_fuzzy(sheet: Sheet) -> None:
@@ -35,36 +36,41 @@ def against_scikit_fuzzy(sheet: Sheet) -> None:
     sheet.notes.append("Our time includes the checks, the labels and the array of memberships.")
 
 
+def _equal_sizes(iterations: int, negative: bool = False) -> ConstrainedFuzzyCMeans:
+    return ConstrainedFuzzyCMeans(
+        k=20, balanced=True, allowNegative=negative, maxIter=iterations, tol=0
+    )
+
+
 def passes(sheet: Sheet) -> None:
-    sheet.title = (
-        "Spark, k=20, 16 features: fuzzy c-means with equal sizes, 8 iterations and labels"
-    )
-    session, peaks = local_session(), []
+    sheet.title = "Spark, 2,000,000 x 16, k=20: fuzzy c-means, equal sizes, 6 iterations and labels"
+    session = local_session()
     # In the usual mixture the centers merge, and no membership reaches 0. Far blobs are harder.
-    runs = (
-        (2_000_000, True, 2),
-        (2_000_000, False, 2),
-        (2_000_000, False, 10),
-        (4_000_000, False, 2),
+    for apart, forms in ((2, [False]), (10, [True, False])):
+        with cached(session, data.mixture_parts(2_000_000, 16, 20, 500_000, apart=apart)) as frame:
+            for negative in forms:
+                who = "closed form" if negative else "default"
+                who += ", blobs 5 times as far apart" * (apart > 2)
+                run = fit_and_label(sheet, who, _equal_sizes(6, negative), frame)
+                most = max(b - a for a, b in pairwise([1, *run.passes_by_iteration]))
+                sheet.at_most(f"{who}: most passes in an iteration", most, 2 if negative else 4)
+                spread = np.ptp(run.summary.membershipSums)
+                sheet.notes.append(f"{who}: the membership sums differ by {spread:.1e} rows.")
+
+
+def memory(sheet: Sheet) -> None:
+    sheet.title = "Spark, k=20, 16 features: the driver's memory in a fuzzy fit of 1 iteration"
+    session, peaks = local_session(), []
+    stage = _equal_sizes(1).setParams(sampleSize=100_000, maxDriverArcs=200_000, effort="fast")
+    sheet.table = [["Rows", "Peak of the fit's Python allocations, MB"]]
+    for rows in (1_000_000, 4_000_000):
+        with cached(session, data.mixture_parts(rows, 16, 20, 500_000)) as frame:
+            tracemalloc.start()
+            stage.fit(frame)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+        sheet.table.append([f"{rows:,}", f"{peaks[-1] / 1e6:.0f}"])
+    sheet.at_most("peak at four times the rows, over the first", peaks[1] / peaks[0], 1.1)
+    sheet.notes.append(
+        "The driver's caps are fixed here; unset, they grow with the rows to a limit."
     )
-    for rows, negative, apart in runs:
-        stage = ConstrainedFuzzyCMeans(
-            k=20,
-            balanced=True,
-            allowNegative=negative,
-            maxIter=8,
-            tol=0,
-            sampleSize=100_000,
-            maxDriverArcs=200_000,
-        )
-        who = f"{rows:,} rows, {'closed form' if negative else 'default'}"
-        who += ", blobs 5 times as far apart" * (apart > 2)
-        with cached(session, data.mixture_parts(rows, 16, 20, 500_000, apart=apart)) as frame:
-            run = fit_and_label(sheet, who, stage, frame)
-        peaks.append(peak_gigabytes())
-        most = max(later - earlier for earlier, later in pairwise([1, *run.passes_by_iteration]))
-        sheet.at_most(f"{who}: most passes in an iteration", most, 2 if negative else 4)
-        sheet.notes.append(
-            f"{who}: the membership sums differ by {np.ptp(run.summary.membershipSums):.1e} rows."
-        )
-    sheet.at_most("driver's peak memory, 4,000,000 rows over 2,000,000", peaks[3] / peaks[2], 1.1)

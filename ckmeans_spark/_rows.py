@@ -84,7 +84,10 @@ def content_keys(values: Matrix, weights: Floats | None, placed: bool, marks: Ma
             keys[weights == 0] = 1
     for position, name in enumerate(_KEYED, width + 1):
         if name in marks:
-            keys += _words(marks[name]) * salt[position]
+            mark = marks[name]
+            if name == SCATTER:  # Its last digits depend on whether a batch is dense or sparse.
+                mark = mark.view(np.int64) >> 20
+            keys += _words(mark) * salt[position]
     return mix(keys + np.uint64(0x2545F4914F6CDD1D))
 
 

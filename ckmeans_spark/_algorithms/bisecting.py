@@ -72,10 +72,8 @@ class _Tree:
             (cut for cut in cuts if 0 < cut < size), key=lambda cut: abs(cut - natural)
         ):
             (low, high), (other_low, other_high) = self.leaves(cut), self.leaves(size - cut)
-            needed, roomy = (
-                self._need - need + low + other_low,
-                self._room - room + high + other_high,
-            )
+            needed = self._need - need + low + other_low
+            roomy = self._room - room + high + other_high
             if low <= high and other_low <= other_high and needed <= self._k <= roomy:
                 self._need, self._room = needed, roomy
                 return cut

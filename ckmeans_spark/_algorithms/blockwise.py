@@ -107,10 +107,8 @@ class Blockwise:
         return replace(outcome, graded=found, passes=self._source.passes)
 
     def _problem(self) -> Problem[Labeling]:
-        sample, whole = (
-            self.sample.in_units(self._setup.unit),
-            partial(WholeDistributed, setup=self._setup),
-        )
+        sample = self.sample.in_units(self._setup.unit)
+        whole = partial(WholeDistributed, setup=self._setup)
         return Problem(self._blocks.rows, sample, self._distributed, whole)
 
     def _distributed(self, prices: Floats | None) -> DistributedAssigner:

@@ -23,6 +23,10 @@ from .seeding import anchored, halving_centers, match_to_bounds, seed_centers, s
 
 # Exchanges seldom gain more than this fraction of the cost.
 _PROMISING = 0.01
+# A problem that is due fewer trials than this gets none if all its starts agree.
+_TINY = 11
+# Trials go on from an optimum that is worse than the best by this fraction of one cluster's cost.
+_WANDER = 0.04
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Effort:
 
 EFFORTS = {
     "fast": Effort(starts=1, trials=6, work=1e7, min_gain=1e-3, arcs_a_trial=1000),
-    "default": Effort(starts=10, trials=40, work=6e7, min_gain=2e-4, arcs_a_trial=100),
+    "default": Effort(starts=10, trials=40, work=6e7, min_gain=2e-4, arcs_a_trial=150),
     "thorough": Effort(starts=40, trials=400, work=1e9, min_gain=1e-5, arcs_a_trial=5),
 }
 
@@ -120,20 +124,19 @@ class _Level:
         return centers
 
     def relocate(
-        self, best: _Found, count: int, effort: Effort, rng: np.random.Generator
+        self, best: _Found, count: int, effort: Effort, limit: float, rng: np.random.Generator
     ) -> _Found:
         """Move `count` centers from where they are least needed to where they are most.
 
         A price is what one more place in a cluster would save, so price times size estimates
-        what a second center there would be worth, on top of splitting the cluster.
+        what a second center there would be worth, on top of splitting the cluster. The trial is
+        abandoned once it falls too slowly to get below `limit`.
         """
         found = best.assignment
         centers, prices = found.centers.copy(), found.prices.copy()
         worth = prices * found.totals.sizes
-        free, ranked = (
-            self.objective.movable(len(centers), False),
-            np.argsort(best.removal_costs + worth),
-        )
+        free = self.objective.movable(len(centers), False)
+        ranked = np.argsort(best.removal_costs + worth)
         spare = _favoring_first(ranked[free[ranked]], count, rng)
         crowded = np.argsort(-worth - found.totals.costs / min(self.rows.width + 1, 8))
         crowded = crowded[~np.isin(crowded, spare) & (found.totals.sizes[crowded] > 0)]
@@ -149,7 +152,7 @@ class _Level:
         return self.descend(
             centers,
             None if swap else prices,
-            Stop(30, min_gain=min(3e-4, 1.5 * effort.min_gain), to_beat=found.cost),
+            Stop(30, min_gain=min(3e-4, 1.5 * effort.min_gain), to_beat=limit),
         )
 
     def _rival(self, center: Floats, members: Ints, rng: np.random.Generator) -> Floats:
@@ -168,6 +171,81 @@ def _favoring_first(ranked: Ints, count: int, rng: np.random.Generator) -> Ints:
     return ranked[np.argsort(races)[:count]]
 
 
+class _Search:
+    def __init__(self, sample: Rows, setup: Setup, rows: int, effort: Effort, quiet: bool) -> None:
+        self._sample, self._setup, self._rows, self._effort = sample, setup, rows, effort
+        self._rng = np.random.default_rng(setup.options.seed)
+        self._draws = self._rng.random(len(sample))
+        self._report = (lambda *_: None) if quiet else report
+        count = setup.bounds.k
+        self._is_open = count > 1 and setup.objective.movable(count, anchored=False).any()
+
+    def _level(self, size: float) -> _Level:
+        part, setup, objective = self._sample, self._setup, self._setup.objective
+        if 2 * size <= len(part):
+            part = part.thinned(size / part.whole_copies.sum(), self._draws)
+        plain = objective.metric.name in ("euclidean", "rbf") and not objective.terms.touch(part)
+        # Exchanges fit the last rows of a cluster, which in a sample is only noise.
+        exchanges = plain and part.total == self._rows and not (part.is_sparse or objective.anchors)
+        bounds, uniform = (
+            setup.bounds.for_sample(self._rows, part),
+            setup.bounds.head(setup.k).uniform,
+        )
+        return _Level(part, bounds, setup.options, objective, uniform, exchanges)
+
+    def _improved(self, level: _Level, best: _Found, trials: float, count: int) -> _Found:
+        """Relocate `count` centers at a time, and fewer once that stops paying."""
+        rounds = int(trials) // 2 if self._is_open and level.options.max_iter else 0
+        base = best
+        for step in range(rounds):
+            if step % max(1, rounds // 5) == 0:
+                self._report("search", step, rounds, _cost(best) * self._rows / level.rows.total)
+            # On all rows, going on from a slightly worse optimum leads to ones that no single
+            # move from the best reaches. The last rounds return to the best.
+            wander = level.exchanges and step < 0.75 * rounds
+            limit = _cost(best) * (1 + wander * _WANDER / level.k)
+            base = base if wander else best
+            trial = partial(level.relocate, base, count, self._effort, limit)
+            found = in_parallel(trial, self._rng.spawn(2))
+            if min(map(_cost, found)) >= _cost(best):
+                count = max(1, count // 2)
+            best = min(best, *found, key=_cost)
+            others = [
+                f for f in found if _cost(f) < limit and abs(_cost(f) / _cost(base) - 1) > 1e-4
+            ]
+            base = min(others, key=_cost, default=base) if wander else best
+        return best
+
+    def _first(self, level: _Level) -> _Found:
+        effort, runs, few = self._effort, level.affordable(self._effort.work), np.inf
+        if level.exchanges and level.uniform:
+            few = len(level.rows) * level.k / effort.arcs_a_trial
+        starts = int(np.clip(min(runs / 8, max(3, few / 2.5)), 1, effort.starts))
+        self._report("seeding")
+        seeds = self._rng.spawn(starts if self._is_open else 1)
+        found = in_parallel(level.start, list(zip(cycle(_modes(self._setup, self._rows)), seeds)))
+        best = min(found, key=_cost)
+        unanimous = len(found) > 2 and max(map(_cost, found)) <= _cost(best) * (1 + 1e-9)
+        if unanimous and few < _TINY:
+            return best
+        return self._improved(level, best, min(runs, few, effort.trials), max(1, level.k // 10))
+
+    def run(self) -> Assignment[Placement]:
+        k, effort = self._setup.k, self._effort
+        size = max(5000, min(100 * k, max(20_000, 50 * k)))
+        level = self._level(size)
+        best = self._first(level)
+        while level.rows is not self._sample:
+            size *= 4
+            level = self._level(size)
+            self._report(f"refining on {level.rows.whole_copies.sum():,} rows")
+            stop = Stop(100, min_gain=effort.min_gain / 3)
+            best = level.descend(best.assignment.centers, best.assignment.prices, stop)
+            trials = min(level.affordable(effort.work / 4), effort.trials / 2)
+            best = self._improved(level, best, trials, 1)
+        return best.assignment
+
+
 def search(
     sample: Rows, setup: Setup, rows: int, effort: Effort, quiet: bool = False
 ) -> Assignment[Placement]:
@@ -175,59 +253,7 @@ def search(
 
     The result depends on the seed alone, not on the number of threads.
     """
-    options, objective, bounds, k = setup.options, setup.objective, setup.bounds, setup.k
-    rng, real, copies = (
-        np.random.default_rng(options.seed),
-        bounds.head(k),
-        sample.whole_copies.sum(),
-    )
-    draws, tell = rng.random(len(sample)), (lambda *_: None) if quiet else report
-    is_open = bounds.k > 1 and objective.movable(bounds.k, anchored=False).any()
-    plain = objective.metric.name in ("euclidean", "rbf") and not objective.terms.touch(sample)
-
-    def level(size: float) -> _Level:
-        part = sample if 2 * size > len(sample) else sample.thinned(size / copies, draws)
-        # Exchanges fit the last rows of a cluster, which in a sample is only noise.
-        exchanges = plain and part.total == rows and not part.is_sparse and not objective.anchors
-        return _Level(
-            part, bounds.for_sample(rows, part), options, objective, real.uniform, exchanges
-        )
-
-    def improved(current: _Level, best: _Found, trials: float, count: int) -> _Found:
-        rounds = int(trials) // 2 if is_open and options.max_iter else 0
-        for step in range(rounds):
-            if step % max(1, rounds // 5) == 0:
-                tell("search", step, rounds, _cost(best) * rows / current.rows.total)
-            found = min(
-                in_parallel(partial(current.relocate, best, count, effort), rng.spawn(2)), key=_cost
-            )
-            best, count = (
-                (found, count) if _cost(found) < _cost(best) else (best, max(1, count // 2))
-            )
-        return best
-
-    size = max(5000, min(100 * k, max(20_000, 50 * k)))
-    current = level(size)
-    runs, few = current.affordable(effort.work), np.inf
-    if current.exchanges and real.uniform:
-        few = len(current.rows) * k / effort.arcs_a_trial
-    starts = int(np.clip(min(runs / 8, max(3, few / 2.5)), 1, effort.starts)) if is_open else 1
-    tell("seeding")
-    found = in_parallel(current.start, list(zip(cycle(_modes(setup, rows)), rng.spawn(starts))))
-    best = min(found, key=_cost)
-    unanimous = starts > 2 and max(map(_cost, found)) <= _cost(best) * (1 + 1e-9)
-    if not (unanimous and few < 12):
-        best = improved(current, best, min(runs, few, effort.trials), max(1, k // 10))
-    while current.rows is not sample:
-        size *= 4
-        current = level(size)
-        tell(f"refining on {current.rows.whole_copies.sum():,} rows")
-        stop = Stop(100, min_gain=effort.min_gain / 3)
-        best = current.descend(best.assignment.centers, best.assignment.prices, stop)
-        best = improved(
-            current, best, min(current.affordable(effort.work / 4), effort.trials / 2), 1
-        )
-    return best.assignment
+    return _Search(sample, setup, rows, effort, quiet).run()
 
 
 def _modes(setup: Setup, rows: int) -> list[str]:

@@ -18,11 +18,9 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
     rows, k, stretch, titles = facts.inspection.sample, found.k, None, facts.titles
     embedded = np.vstack([part.points(metric) for part in found.parts])
     if len(facts.features) <= 2:
-        points, centers, names = (
-            metric.restore(rows.points(slice(None))),
-            found.centers,
-            facts.features,
-        )
+        points = metric.restore(rows.points(slice(None)))
+        centers = found.centers
+        names = facts.features
         if metric.name == "cosine":
             stretch = 1.0
     else:
@@ -37,16 +35,12 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
         points, centers = (
             np.column_stack([(p[:, 1] - west) % 360 + west, p[:, 0]]) for p in (points, centers)
         )
-        names, stretch = (
-            ["longitude", "latitude"],
-            1 / max(0.3, np.cos(np.radians(np.median(points[:, 1])))),
-        )
+        names = ["longitude", "latitude"]
+        stretch = 1 / max(0.3, np.cos(np.radians(np.median(points[:, 1]))))
         stretch = 1.0 if np.ptp(points[:, 0]) > 180 else stretch
     elif points.shape[1] == 1:
-        points, centers = (
-            np.column_stack([points, labels]),
-            np.column_stack([centers, np.arange(k)]),
-        )
+        points = np.column_stack([points, labels])
+        centers = np.column_stack([centers, np.arange(k)])
         names = [names[0], "cluster"]
     shown = np.vstack([points, centers])
     plot = Plot(extent(shown[:, 0]), extent(shown[:, 1]), 1000, 600)

@@ -66,10 +66,8 @@ class Plot:
         whole_y: bool = False,
         wrap_x: bool = False,
     ) -> None:
-        (width, height), middle = (
-            self._size,
-            (_LEFT + self._inner[0] / 2, _TOP + self._inner[1] / 2),
-        )
+        (width, height) = self._size
+        middle = (_LEFT + self._inner[0] / 2, _TOP + self._inner[1] / 2)
         for value, label in _ticks(*self._x, whole_x):
             ((x, _),) = self.pixels(value, 0)
             label = number(value - 360) if wrap_x and value > 180 else label

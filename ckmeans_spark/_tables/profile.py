@@ -98,10 +98,8 @@ def without_totals(table: Table) -> Table:
     last = table.frame.orderBy(sf.desc(POSITION)).first()
     if last is None or not any(_TOTAL.fullmatch(cell or "") for cell in last[:-1]):
         return table
-    is_last, numbers = (
-        sf.col(POSITION) == position(*map(sf.lit, last[-1])),
-        [as_number(table, name) for name in table.columns],
-    )
+    is_last = sf.col(POSITION) == position(*map(sf.lit, last[-1]))
+    numbers = [as_number(table, name) for name in table.columns]
     sums = [sf.struct(sf.sum(sf.when(is_last, n)), sf.sum(sf.when(~is_last, n))) for n in numbers]
     pairs = table.frame.agg(*sums).collect()[0]
     if not any(own and rest and math.isclose(own, rest, rel_tol=1e-4) for own, rest in pairs):

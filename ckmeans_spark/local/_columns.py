@@ -90,10 +90,8 @@ class Table:
         if self.names is not None and setting in ("pinCol", "previousCol"):
             # A number is a cluster's number, unless the pins are the seed labels themselves.
             codes, values = _coded(column, unlabeled=True)
-            as_labels, numbers = (
-                self.pins_are_seeds and setting == "pinCol",
-                {n: j for j, n in enumerate(self.names)},
-            )
+            as_labels = self.pins_are_seeds and setting == "pinCol"
+            numbers = {n: j for j, n in enumerate(self.names)}
             found = [
                 numbers.get(v, NO_SUCH_CLUSTER) if as_labels or isinstance(v, str) else v
                 for v in values

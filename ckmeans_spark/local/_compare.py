@@ -57,10 +57,8 @@ def prototype_distance(
     """
     with spelled(str):
         one_of(*METHODS)("method", method)
-    (first, supplies), (second, demands) = (
-        _checked(centers_a, sizes_a, "a"),
-        _checked(centers_b, sizes_b, "b"),
-    )
+    (first, supplies) = _checked(centers_a, sizes_a, "a")
+    (second, demands) = _checked(centers_b, sizes_b, "b")
     if first.shape[1] != second.shape[1]:
         raise InputError(
             f"centers_a has {first.shape[1]} features and centers_b {second.shape[1]}. Give both "

@@ -29,8 +29,14 @@ class Links:
         group = sf.lit(None).cast("string") if self.group is None else self.group
         tagged = self.frame.select("*", sf.monotonically_increasing_id(), member, self.link, group)
         tagged = tagged.toDF(*own, "position", "member", _LINK, _GROUP)
-        alone = sf.when(sf.col(_LINK).isNull(), sf.col("position"))
-        merged = tagged.groupBy(_GROUP, _LINK, alone).agg(
+        # A row with no link is its own. It is shuffled by its content, not by its position, which
+        # can differ when a lost partition is recomputed.
+        alone = sf.col(_LINK).isNull()
+        keys = _GROUP, _LINK, "spread"
+        spread = tagged.withColumn("spread", sf.when(alone, sf.xxhash64("member"))).repartition(
+            *keys
+        )
+        merged = spread.groupBy(*keys, sf.when(alone, sf.col("position"))).agg(
             sf.collect_list("member").alias(_MEMBERS),
             sf.collect_list(sf.struct("position", *own)).alias(_ORIGINALS),
         )

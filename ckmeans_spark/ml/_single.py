@@ -61,11 +61,9 @@ def fit_single(
     source: Source, blocks: SparkBlocks, options: Options, beginning: Beginning, drawn: int
 ) -> Single:
     """A report draws `drawn` rows, if that is not 0."""
-    planner, warm, fingerprint = (
-        Planner(blocks, options),
-        beginning.warm,
-        (blocks.rows, blocks.digest),
-    )
+    planner = Planner(blocks, options)
+    warm = beginning.warm
+    fingerprint = (blocks.rows, blocks.digest)
     centers = first_centers(options, blocks.width, beginning.seeds)
 
     def attempt(k: int, first: bool) -> Single:

@@ -26,7 +26,7 @@ from ._groups import count_groups, solve_groups
 from ._params import StageParams
 from ._single import Beginning, assign_single, blocks_to_fit, fit_single
 from ._solved import Solved
-from ._source import Source
+from ._source import Source, refuse_stream
 from ._state import Fitted, scaled
 
 # The settings that shape a fit's result, besides its data and its initial centers.
@@ -91,7 +91,7 @@ def fit(
         raise InputError("<<distanceMeasure>>='precomputed' works only on arrays. Use 'medoids'.")
     names = earlier[0].names if earlier else request.names
     if seed_column is not None:
-        Source.of(request.frame, {"featuresCol": request.roles["featuresCol"]}).pinned()
+        refuse_stream(request.frame)
         names = seed_names(request.frame, seed_column)
     source = Source.of(request.frame, request.roles, names).pinned()
     if isinstance(options.metric, Kernel):
@@ -144,6 +144,8 @@ def _identity(params: StageParams, scaling: Scaled | Kernel | None) -> dict[str,
     settings = {name: params._value(name) for name in _IDENTITY}
     if settings["algorithm"] == "kmeans":  # The same as unset.
         settings["algorithm"] = None
+    if isinstance(scaling, Kernel):
+        settings["landmarks"] = params.getLandmarks()
     return settings | {"scale": scaling and scaling.kind, "initialCenters": centers}
 
 
@@ -164,10 +166,8 @@ def assign(
             return Solved.grouped(source, options, grouped) if grouped.results else None
         if fitted.parts[0].router is not None and mode != "nearest":
             return assign_branches(source, options, fitted.parts[0], mode, request.inspect)
-        grading, drawn = (
-            fitted.grading(options.metric, mode == "priced"),
-            DRAWN_ROWS * request.inspect,
-        )
+        grading = fitted.grading(options.metric, mode == "priced")
+        drawn = DRAWN_ROWS * request.inspect
         found = assign_single(source, options, fitted.parts[0], mode, grading, drawn)
         return None if found is None else Solved.single(source, options, found)
 

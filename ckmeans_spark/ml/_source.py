@@ -44,6 +44,14 @@ _FEW_GROUPS = 30
 _BRANCH = "__ckmeans_branch"
 
 
+def refuse_stream(frame: DataFrame) -> None:
+    if frame.isStreaming:
+        raise InputError(
+            "A fit, <<linkCol>> or <<assignMode>>='bounded' needs all rows at once, but the input "
+            "is a stream. Fit on a table; then set the mode to 'priced', or use foreachBatch."
+        )
+
+
 @dataclass(frozen=True)
 class Source:
     """`columns` are those that `Decoder` reads for one row, with the `marks` last."""
@@ -76,12 +84,7 @@ class Source:
 
     def pinned(self) -> "Source":
         """Return a source whose rows are the same on every action."""
-        if self.frame.isStreaming:
-            raise InputError(
-                "A fit, <<linkCol>> or <<assignMode>>='bounded' needs all rows at once, but the "
-                "input is a stream. Fit on a table; then set the mode to 'priced', or use "
-                "foreachBatch."
-            )
+        refuse_stream(self.frame)
         return replace(self, frame=repeatable(self.frame, self.all_columns))
 
     @property
