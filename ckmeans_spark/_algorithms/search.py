@@ -27,6 +27,7 @@ _PROMISING = 0.01
 _TINY = 11
 # Trials go on from an optimum that is worse than the best by this fraction of one cluster's cost.
 _WANDER = 0.04
+_WANDER_ROUNDS = 40
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,14 @@ class _Level:
             Stop(30, min_gain=min(3e-4, 1.5 * effort.min_gain), to_beat=limit),
         )
 
+    def shake(self, best: _Found, rng: np.random.Generator) -> _Found:
+        """Nudge every center, to reach the optima that differ from the best in only a few rows."""
+        found = best.assignment
+        spread = np.sqrt(found.cost / found.totals.weights.sum() / self.rows.width)
+        nudges = rng.normal(0, rng.uniform(0.05, 0.4) * spread, found.centers.shape)
+        stop = Stop(30, min_gain=1e-5, to_beat=found.cost)
+        return self.descend(found.centers + nudges, found.prices, stop)
+
     def _rival(self, center: Floats, members: Ints, rng: np.random.Generator) -> Floats:
         """Return a second center for a cluster, toward one of its rows."""
         metric, row = self.objective.metric, self.rows.points(rng.choice(members, 1))
@@ -201,11 +210,13 @@ class _Search:
             if step % max(1, rounds // 5) == 0:
                 self._report("search", step, rounds, _cost(best) * self._rows / level.rows.total)
             # On all rows, going on from a slightly worse optimum leads to ones that no single
-            # move from the best reaches. The last rounds return to the best.
-            wander = level.exchanges and step < 0.75 * rounds
+            # move from the best reaches. Later rounds return to the best, to refine it.
+            wander = level.exchanges and step < min(0.75 * rounds, _WANDER_ROUNDS)
             limit = _cost(best) * (1 + wander * _WANDER / level.k)
             base = base if wander else best
             trial = partial(level.relocate, base, count, self._effort, limit)
+            if level.exchanges and step >= _WANDER_ROUNDS and step % 2:
+                trial = partial(level.shake, best)
             found = in_parallel(trial, self._rng.spawn(2))
             if min(map(_cost, found)) >= _cost(best):
                 count = max(1, count // 2)
