@@ -24,6 +24,12 @@ def standardized(name: str) -> Floats | None:
     return (values - values.mean(axis=0)) / values.std(axis=0)
 
 
+class _AsInThePaper(KMeansConstrained):
+    """An empty cluster keeps its center, as in the paper's equation 5."""
+
+    _reseeds_given = False
+
+
 def experiment(values: Floats, k: int, minimums: list[int]) -> tuple[Floats, Floats]:
     """For each minimum: plain k-means' mean count of clusters below it, and the mean cost ratio.
 
@@ -36,8 +42,7 @@ def experiment(values: Floats, k: int, minimums: list[int]) -> tuple[Floats, Flo
     for _ in range(_STARTS):
         start = values[rng.choice(len(values), k, replace=False)]
         fits = [
-            KMeansConstrained(k, least, init=start, tol=0).fit(values)
-            for least in (None, *minimums)
+            _AsInThePaper(k, least, init=start, tol=0).fit(values) for least in (None, *minimums)
         ]
         small += (np.bincount(fits[0].labels_, minlength=k)[:, None] < minimums).sum(axis=0)
         costs += [(fit.transform(values).min(axis=1) ** 2).sum() for fit in fits]

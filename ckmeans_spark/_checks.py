@@ -1,6 +1,7 @@
 """The rules that every row must meet, for arrays and for Spark's batches alike."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -59,7 +60,8 @@ def checked_rows(
                 f"the weight is {name_of(weights[bad[0]])}, but weights must be finite and not "
                 f"negative (at most {_MAX_WEIGHT:g}). Correct the weight or drop the row.",
             )
-    return Rows.of(metric.embed(values), weights, placed, marks)
+    # The key comes from the input's own bits. The last digits of an embedding vary with the CPU.
+    return replace(Rows.of(values, weights, placed, marks), values=metric.embed(values))
 
 
 def _check_finite(values: Matrix) -> None:

@@ -35,15 +35,22 @@ class InfeasibleError(InputError):
     """No assignment can meet the constraints."""
 
 
+class Overfull(InfeasibleError):
+    """The maximums together hold fewer rows than there are."""
+
+
 class PackingError(InfeasibleError):
     """Whole rows could not be fitted within the bounds, although split ones can."""
 
 
-class RowsAtFault(InfeasibleError):
+class RowsAtFault(InputError):
     """An error about `count` rows, some with these content `keys`, which its message calls {rows}.
 
     Only the surface that read the rows knows what the user calls them.
     """
+
+    named: type[InputError] = InfeasibleError
+    """The type of the error once its rows are named."""
 
     def __init__(self, template: str, keys: Any, count: int) -> None:
         super().__init__(template)
@@ -52,11 +59,21 @@ class RowsAtFault(InfeasibleError):
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), (self.template, self.keys, self.count)
 
-    def naming(self, names: Sequence[str]) -> InfeasibleError:
+    def naming(self, names: Sequence[str]) -> InputError:
         shown = "; ".join(names[: min(self.count, NAMED_ROWS)]) or "A row"
         more = self.count - min(len(names), NAMED_ROWS)
         shown += f" (and {more:,} more)" * (more > 0)
-        return InfeasibleError(self.template.replace("{rows}", shown))
+        return self.named(self.template.replace("{rows}", shown))
+
+
+class Uncovered(RowsAtFault):
+    """Some rows lie beyond the radius of every center that could take them."""
+
+
+class InvalidRows(RowsAtFault):
+    """Some rows hold a value that is wrong whatever the bounds."""
+
+    named = InputError
 
 
 class SetupError(RuntimeError):

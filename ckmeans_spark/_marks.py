@@ -1,14 +1,15 @@
 """What a row can carry besides its features and weight, and the merging of linked rows."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ._checks import RowError, name_of
-from ._errors import InfeasibleError, InputError
+from ._errors import InfeasibleError, InputError, InvalidRows
 from ._metrics import squared_norms
-from ._rows import LOAD, MEMBERS, PIN, PREVIOUS, SCATTER, STAYERS, Rows
+from ._rows import LOAD, MEMBERS, PIN, PREVIOUS, SCATTER, STAYERS, Rows, mix
 from ._types import Floats, Ints
 
 # The setting whose column gives each mark.
@@ -16,7 +17,17 @@ SETTING_OF = {LOAD: "loadCol", PIN: "pinCol", PREVIOUS: "previousCol"}
 
 # What a surface puts in a column of clusters for text that names none.
 NO_SUCH_CLUSTER = -1.5
+# The text that stands for no link, no label or no cluster, as null does.
+NO_LABEL = ["", "-1", "-1.0", "NaN"]
+# Text in a column of clusters that is a cluster's number, to Python and to Java alike.
+CLUSTER_NUMBER = r"^[0-9]{1,9}(\.0*)?$"
 _MAX_LOAD = 1e50
+
+
+def in_label_order(labels: list[Any]) -> list[Any]:
+    """Return sorted seed labels as the clusters take them: by value, if all are digits."""
+    all_digits = all(isinstance(label, str) and label.isdecimal() for label in labels)
+    return sorted(labels, key=int) if all_digits else labels
 
 
 def checked_marks(given: Mapping[str, Floats]) -> dict[str, np.ndarray]:
@@ -41,6 +52,20 @@ def checked_marks(given: Mapping[str, Floats]) -> dict[str, np.ndarray]:
             )
             raise RowError(row, f"<<{SETTING_OF[name]}>> is {shown}, but {rule}")
     return marks
+
+
+def check_pins(rows: Rows, k: int) -> None:
+    """Raise `InvalidRows` for a row that is pinned to a cluster that does not exist."""
+    if PIN not in rows.marks or rows.marks[PIN].max(initial=-1) < k:
+        return
+    row = int(rows.marks[PIN].argmax())
+    pin = rows.marks[PIN][row]
+    raise InvalidRows(
+        f"{{rows}} is pinned by <<pinCol>> to cluster {pin}, but the {k} clusters are numbered "
+        f"from 0 to {k - 1}. Correct the pin, or fit with <<k>>={pin + 1}.",
+        rows.keys[row : row + 1],
+        1,
+    )
 
 
 def linked(rows: Rows, links: Ints, name: Callable[[int], object]) -> Rows:
@@ -72,7 +97,9 @@ def linked(rows: Rows, links: Ints, name: Callable[[int], object]) -> Rows:
             raise _apart(mark, name(int(links[row])), own[row], marks[mark][links[row]])
         if mark == PREVIOUS:
             marks[STAYERS] = np.bincount(links, own >= 0)
-    return Rows.of(means, total, marks=marks)
+    # A link's key comes from its rows' keys, since the last digits of a mean can vary.
+    keys = mix(np.add.reduceat(rows.keys, starts[:-1]))
+    return Rows(means, total, np.ones(len(keys), np.int64), keys, marks)
 
 
 def _apart(mark: str, name: object, one: int, other: int) -> InputError:

@@ -1,5 +1,6 @@
 """Checked settings as the engine takes them, and the combinations that are refused."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -105,6 +106,8 @@ class Options:
     split: str
     gamma: float | None
     landmarks: int
+    reseeds_given: bool = False
+    """Whether an initial center that gets no rows moves, as in scikit-learn."""
 
     @property
     def graded(self) -> bool:
@@ -144,6 +147,7 @@ class Options:
         values = {name: setting.default for name, setting in SETTINGS.items()}
         values["k"] = None
         values |= {name: SETTINGS[name].convert(value) for name, value in given.items()}
+        values |= whole_sizes(values)
         k, centers = values["k"], values["initialCenters"]
         algorithm, fixed = _algorithm(values, graded), tuple(values["fixedCenters"] or ())
         metric = metric_named(values["distanceMeasure"])
@@ -205,24 +209,28 @@ class Options:
         return options
 
 
-def check_whole_sizes(values: Mapping[str, Any]) -> None:
-    """Only loads can be fractions."""
-    for name in ("minSize", "maxSize")[: 0 if values.get("loadCol") else None]:
-        value = values.get(name)
-        for entry in value if isinstance(value, list) else [value]:
-            if isinstance(entry, float):
-                share = name.replace("Size", "Share")
-                raise refuse(
-                    name,
-                    entry,
-                    "it must be a whole number. It counts rows; for a fraction of the rows use "
-                    f"<<{share}>>.",
-                )
+def whole_sizes(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the minimum and the maximum, rounded inward to whole rows unless they bound loads."""
+
+    def whole(name: str, size: float | None) -> float | None:
+        if size is None or values.get("loadCol"):
+            return size
+        if 0 < size < 1:
+            share = name.replace("Size", "Share")
+            raise refuse(name, size, f"it counts rows. For a fraction of the rows use <<{share}>>.")
+        if math.isclose(size, round(size), rel_tol=1e-14):  # 0.07 * 100 is just above 7.
+            return round(size)
+        return math.ceil(size) if name == "minSize" else math.floor(size)
+
+    given = {name: values.get(name) for name in ("minSize", "maxSize")}
+    return {
+        name: [whole(name, each) for each in size] if isinstance(size, list) else whole(name, size)
+        for name, size in given.items()
+    }
 
 
 def _check_combinations(values: Mapping[str, Any]) -> None:
     given = {name for name, value in values.items() if value is not None and value is not False}
-    check_whole_sizes(values)
     for one, other, reason, cure in _CLASHES:
         if {one, other} <= given:
             raise InputError(f"<<{one}>> cannot be combined with <<{other}>>, as {reason}. {cure}")

@@ -14,14 +14,8 @@ TILE_VALUES = 1 << 17
 # The marks that rows can have. One row stands for MEMBERS linked input rows, whose weighted squared
 # distances to it total SCATTER, and STAYERS of which have the PREVIOUS cluster. UNITS is
 # `in_units`'.
-_KEYED = LOAD, PIN, PREVIOUS, MEMBERS, SCATTER, STAYERS = (
-    "load",
-    "pin",
-    "previous",
-    "members",
-    "scatter",
-    "stayers",
-)
+_KEYED = LOAD, PIN, PREVIOUS = "load", "pin", "previous"
+MEMBERS, SCATTER, STAYERS = "members", "scatter", "stayers"
 UNITS = "units"
 
 Marks = Mapping[str, np.ndarray]
@@ -84,10 +78,7 @@ def content_keys(values: Matrix, weights: Floats | None, placed: bool, marks: Ma
             keys[weights == 0] = 1
     for position, name in enumerate(_KEYED, width + 1):
         if name in marks:
-            mark = marks[name]
-            if name == SCATTER:  # Its last digits depend on whether a batch is dense or sparse.
-                mark = mark.view(np.int64) >> 20
-            keys += _words(mark) * salt[position]
+            keys += _words(marks[name]) * salt[position]
     return mix(keys + np.uint64(0x2545F4914F6CDD1D))
 
 

@@ -54,7 +54,7 @@ SETTINGS = {
             whole(1),
             "N",
             "Number of clusters. If unset, it follows from the initial centers or a list of "
-            "bounds, or is the fewest clusters that a maximum allows.",
+            "bounds, or is the fewest clusters that a maximum or a radius allows.",
         ),
         Setting(
             "minSize",

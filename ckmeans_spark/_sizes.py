@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ._bounds import Bounds
-from ._errors import InfeasibleError, InputError
+from ._errors import InfeasibleError, InputError, Overfull
 from ._types import Floats
 
 log = logging.getLogger(__name__)
@@ -44,6 +44,10 @@ class SizeRule:
         entries = (v if isinstance(v, Sequence) else [v] for v in self._given().values())
         return self.balanced or any(entry is not None for each in entries for entry in each)
 
+    @property
+    def has_maximum(self) -> bool:
+        return self.max_size is not None or self.max_share is not None
+
     def listed_k(self, k: int | None) -> int | None:
         """Return k, or else the length of the lists, having checked that they all agree."""
         for name, value in self._given().items():
@@ -59,7 +63,7 @@ class SizeRule:
     def cluster_count(self, k: int | None, total: float, default: int) -> int:
         """Return k: as given, from a list of bounds, or the fewest clusters that hold `total`."""
         k = self.listed_k(k)
-        if k is None and (self.max_size is not None or self.max_share is not None):
+        if k is None and self.has_maximum:
             shared = _share_of(_each(self.max_share, 1, 1), total)[0]
             most = min(_each(self.max_size, 1, total)[0], shared)
             most = max(1, math.floor(most)) if isinstance(total, int) else most
@@ -81,8 +85,9 @@ class SizeRule:
         lower, upper = np.ceil(low), np.floor(high)
         if not _feasible(lower, upper, rows, spare):
             if not _feasible(low, high, rows, spare):
-                raise InfeasibleError(self._explain(lower, upper, rows, batch, spare))
-            log.warning("Whole rows cannot meet the shares: a size may miss by under one row.")
+                raise self._refusal(lower, upper, rows, batch, spare)
+            if not batch:  # A small batch seldom divides, and its caller cannot help that.
+                log.warning("Whole rows cannot meet the shares: a size may miss by under one row.")
             lower, upper = np.floor(low), np.ceil(high)
         return Bounds(lower.astype(np.int64), upper.astype(np.int64))
 
@@ -94,7 +99,7 @@ class SizeRule:
         play = DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
         low, high = self._range(k, total, batch, (total / k * (1 - play), total / k * (1 + play)))
         if not _feasible(low, high, total, spare):
-            raise InfeasibleError(self._explain(low, high, float(total), batch, spare))
+            raise self._refusal(low, high, float(total), batch, spare)
         return low, high
 
     def is_short(self, k: int, total: float) -> bool:
@@ -136,6 +141,12 @@ class SizeRule:
             np.minimum(most, _share_of(_each(self.max_share, k, 1), rows)),
         )
 
+    def _refusal(
+        self, lower: Floats, upper: Floats, total: float, batch: bool, spare: float
+    ) -> InfeasibleError:
+        kind = Overfull if upper.sum() < total - spare else InfeasibleError
+        return kind(self._explain(lower, upper, total, batch, spare))
+
     def _explain(
         self, lower: Floats, upper: Floats, total: float, batch: bool, spare: float
     ) -> str:
@@ -145,7 +156,7 @@ class SizeRule:
         def amount(value: float) -> str:
             return f"{value:.12g} rows" if counted else f"a load of {value:.12g}"
 
-        if upper.sum() < held and (self.max_size is not None or self.max_share is not None):
+        if upper.sum() < held and self.has_maximum:
             text = f"<<k>>={k} with {self._quote('max')} holds {amount(upper.sum())}"
             text += f" besides {spare:.12g} outliers" * bool(spare)
             size = math.ceil(held / k) if counted else held / k

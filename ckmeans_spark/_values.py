@@ -104,9 +104,9 @@ def points(name: str, value: Any) -> list[list[float]]:
 
 
 def _amount(name: str, value: Any) -> int | float:
-    """Return a size. It stays a float only if it is not whole, which `Options` allows for loads."""
+    """Return a size. It stays a float only if it is not whole."""
     if not _is_number(value) or math.isinf(value):
-        raise refuse(name, value, "it must be a whole number, or for loads a finite one.")
+        raise refuse(name, value, "it must be a finite number.")
     return whole(0)(name, value) if value < 0 or float(value).is_integer() else float(value)
 
 

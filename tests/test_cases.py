@@ -114,9 +114,14 @@ def test_a_harmless_bound_is_accepted(fit):
     assert fit([[0], [1]], k=1, maxSize=5).labels.tolist() == [0, 0]
 
 
-def test_a_fractional_count_points_to_the_shares(fit):
-    with pytest.raises(ValueError, match=r"2\.5.*min_?[Ss]hare"):
-        fit([[0], [1]], k=1, minSize=2.5)
+def test_a_fractional_count_rounds_inward_or_points_to_the_shares(fit):
+    values, _ = blobs([30, 1])
+    assert sizes(fit(values, k=2, maxSize=22.5).labels) == [9, 22]
+    assert sizes(fit(values, initialCenters=values[[0, 30]], minSize=2.5).labels) == [3, 28]
+    with pytest.raises(InfeasibleError, match="holds 30 rows"):
+        fit(values, k=2, maxSize=15.5)
+    with pytest.raises(ValueError, match=r"0\.25.*min_?[Ss]hare"):
+        fit(values, k=2, minSize=0.25)
 
 
 def test_balanced_spreads_the_remainder(fit):
@@ -162,9 +167,25 @@ def test_the_date_line_is_no_border(fit):
     assert abs(result.centers[result.labels[0], 1]) == pytest.approx(180)
 
 
-def test_an_empty_cluster_keeps_a_given_center(fit):
-    result = fit([[0], [1], [2]], initialCenters=[[0], [99]])
-    assert result.centers.tolist() == [[1], [99]]
+def test_an_empty_cluster_keeps_its_center_only_on_spark(fit, request):
+    result = fit([[10], [20], [30]], initialCenters=[[41], [-1], [10]])
+    assert result.cost == (50 if request.node.callspec.id == "spark" else 0)
+
+
+def test_a_fixed_center_never_moves(fit):
+    result = fit([[10], [20], [30]], initialCenters=[[41], [-1], [10]], fixedCenters=[1])
+    assert result.centers[1, 0] == -1
+
+
+def test_k_follows_from_a_radius(fit):
+    assert sizes(fit([[0], [10], [20]], maxRadius=1).labels) == [1, 1, 1]
+
+
+def test_a_batch_too_small_for_the_shares_is_labeled_in_silence(fit, caplog):
+    values, _ = blobs([30, 30, 30])
+    result = fit(values, k=3, minShare=0.3, maxShare=0.4)
+    assert result.label(values[:1]).tolist() == [result.labels[0]]
+    assert not caplog.records
 
 
 def test_iris_reaches_its_proven_optimum(fit):

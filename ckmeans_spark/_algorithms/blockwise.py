@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from math import isclose
 
 from .._assignment.compiled import threads
 from .._assignment.distributed import DistributedAssigner, assign_alone
@@ -22,7 +23,7 @@ from .fuzzy import fit_fuzzy, grade
 from .inmemory import LocalProblem, Solution
 from .kmeans import Plan, Problem, Start, assign_once, fit_kmeans
 from .limits import Caps
-from .lloyd import Run
+from .lloyd import SAME_COST, Run
 from .sampling import draw_sample
 from .search import EFFORTS
 from .stopping import by_largest_shift
@@ -45,7 +46,7 @@ class Blockwise:
         self._source, self._setup, options, k = blocks, setup, setup.options, setup.bounds.k
         self._caps = Caps.of(options, k, blocks.rows, blocks.stored_rows, blocks.stored_width)
         report("sampling")
-        self.sample = draw_sample(blocks, self._caps.sample_size, options.seed)
+        self.sample = draw_sample(blocks, self._caps.sample_size, options.seed, options.metric)
         arcs_fit = (options.max_driver_arcs or float("inf")) >= len(self.sample) * k
         self._on_driver = self.sample.total == blocks.rows and arcs_fit
         self._plain = MemoryBlocks(self.sample, 2) if self._on_driver else blocks
@@ -62,7 +63,7 @@ class Blockwise:
             if options.graded:
                 soft = fit_fuzzy(self._blocks, sample, plan)
                 last = self._distributed(None).assign(soft.last.centers)
-                return self._outcome(Run(last, soft.costs, soft.converged), soft.last)
+                return self._outcome(Run(last, soft.costs, soft.reason), soft.last)
             if not self._on_driver:
                 return self._outcome(fit_kmeans(self._problem(), plan))
             local = LocalProblem(sample, sample, setup)
@@ -70,9 +71,9 @@ class Blockwise:
             if setup.unit is not None:
                 return self._listed(Solution(local.rows, setup, run))
             last = self._distributed(run.last.prices).assign(run.last.centers)
-        # The two engines agree but for the order of their sums. Keep to the second one's cost.
-        costs = [last.cost if cost == run.last.cost else max(cost, last.cost) for cost in run.costs]
-        return self._outcome(Run(last, costs, run.converged))
+        # The two solvers differ in the order of their sums. Keep to the second one's last digits.
+        costs = [last.cost if isclose(c, last.cost, rel_tol=SAME_COST) else c for c in run.costs]
+        return self._outcome(Run(last, [*costs[:-1], last.cost], run.reason))
 
     def assign(self, part: Part) -> Outcome:
         """Assign the rows optimally within the bounds, starting from a model's prices."""
@@ -93,7 +94,7 @@ class Blockwise:
                 labeling.costs,
                 labeling.prices,
             )
-        run = Run(last, [last.cost], True)
+        run = Run(last, [last.cost])
         return replace(self._outcome(run), clusters=Clusters.of(run, self._setup, unit))
 
     def with_memberships(self, outcome: Outcome, grading: Grading, bounded: bool) -> Outcome:
@@ -123,7 +124,7 @@ class Blockwise:
         listed = Assignment(
             last.centers, last.totals, last.prices, last.lower_bound, solution.labeling()
         )
-        return self._outcome(Run(listed, run.costs, run.converged))
+        return self._outcome(Run(listed, run.costs, run.reason))
 
     def _outcome(self, run: Run[Labeling], graded: Assignment[Graded] | None = None) -> Outcome:
         arcs = self._assigner.max_arcs_gathered if self._assigner else 0

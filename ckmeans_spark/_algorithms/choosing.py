@@ -12,7 +12,7 @@ from .._assignment.local import Placement
 from .._assignment.result import Assignment
 from .._blocks.protocol import Blocks
 from .._constraints.setup import Planner, Setup
-from .._errors import InfeasibleError, InputError
+from .._errors import InfeasibleError, InputError, RowsAtFault
 from .._options import Options
 from .._progress import report
 from .._rows import Rows
@@ -77,7 +77,7 @@ def choose(blocks: Blocks, k_range: Iterable[int], options: Options) -> Choice:
     check_shape(setups[-1].k, blocks.stored_width)
     report("sampling")
     size = options.sample_size or max(_SAMPLE_ROWS, 50 * setups[-1].k)
-    sample, scored = draw_sample(blocks, size, options.seed), []
+    sample, scored = draw_sample(blocks, size, options.seed, options.metric), []
     with threads():
         for step, setup in enumerate(setups):
             report("choosing k", step, len(setups))
@@ -102,7 +102,7 @@ def _allowed(planner: Planner, k_range: Iterable[int], rows: int) -> list[Setup]
     for k in (k for k in wanted if k <= rows):
         try:
             setups.append(planner.setup(k))
-        except InfeasibleError as error:
+        except (InfeasibleError, RowsAtFault) as error:
             reason = error.template
     if not setups:
         raise InfeasibleError(f"No k in <<kRange>> is possible. {reason}")

@@ -15,6 +15,7 @@ from .._metrics import Metric
 from .._options import Options
 from .._types import Floats, Ints
 from .lloyd import Run
+from .stopping import StopReason
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Clusters:
     cost: float
     lower_bound: float
     history: list[float]
-    converged: bool
+    stop_reason: StopReason
 
     @classmethod
     def of(cls, run: Run[Any], setup: Setup, unit: float | None = None) -> "Clusters":
@@ -127,13 +128,14 @@ class Clusters:
             found.cost,
             0.0 if setup.options.algorithm == "bisecting" else float(found.lower_bound),
             list(run.costs),
-            run.converged,
+            run.reason,
         )
 
     @classmethod
     def empty(cls, part: Part) -> "Clusters":
         none = np.zeros(len(part.prices), np.int64)
-        return cls([part], none, None, none, none, none * 0.0, 0, None, 0.0, 0.0, [0.0], True)
+        reason = StopReason.UNCHANGED
+        return cls([part], none, None, none, none, none * 0.0, 0, None, 0.0, 0.0, [0.0], reason)
 
     @classmethod
     def concat(cls, each: Sequence["Clusters"]) -> "Clusters":
@@ -156,8 +158,12 @@ class Clusters:
             summed("cost"),
             summed("lower_bound"),
             [sum(one.history[min(i, len(one.history) - 1)] for one in each) for i in range(steps)],
-            all(one.converged for one in each),
+            StopReason.worst(*(one.stop_reason for one in each)),
         )
+
+    @property
+    def converged(self) -> bool:
+        return self.stop_reason.converged
 
     @property
     def k(self) -> int:

@@ -13,6 +13,7 @@ from .._blocks.memory import MemoryBlocks
 from .._checks import checked_centers, no_weight
 from .._constraints.setup import Planner, Setup
 from .._constraints.whole import WholeLocal
+from .._marks import check_pins
 from .._memberships.step import Graded
 from .._options import Options
 from .._rows import Rows
@@ -116,9 +117,8 @@ def fit_rows(
     if not rows.masses.any():
         raise no_weight()
     blocks = MemoryBlocks.for_threads(rows)
-    planner = Planner(blocks, options)
 
-    def attempt(k: int, first: bool) -> Solution:
+    def attempt(planner: Planner, k: int, first: bool) -> Solution:
         check_shape(k, rows.width, options.algorithm)
         setup = planner.setup(k, centers)
         plan = Plan(setup, effort, rule(rows, options.tol), given_start(setup, centers))
@@ -127,11 +127,11 @@ def fit_rows(
         if options.graded:
             soft = fit_fuzzy(blocks, sample, plan)
             hard = LocalAssigner(rows, setup.bounds).assign(soft.last.centers, tidy=True)
-            return Solution(rows, setup, Run(hard, soft.costs, soft.converged), soft.last)
+            return Solution(rows, setup, Run(hard, soft.costs, soft.reason), soft.last)
         local = LocalProblem(rows, sample, setup)
         return local.solution(fit_kmeans(local.problem, plan))
 
-    return with_enough_clusters(planner, options, default_k, attempt)
+    return with_enough_clusters(blocks, options, default_k, attempt)
 
 
 def label_rows(rows: Rows, options: Options, part: Part, mode: str) -> Solution:
@@ -146,6 +146,7 @@ def label_rows(rows: Rows, options: Options, part: Part, mode: str) -> Solution:
 
 def _label_alone(rows: Rows, options: Options, part: Part, labeling: Labeling) -> Solution:
     """Label each row by a rule of `Part.alone`, whatever the bounds."""
+    check_pins(rows, len(part.centers))
     setup = Setup.unbounded(options, len(part.centers), rows.total)
     setup = replace(setup, objective=replace(setup.objective, terms=Terms(unit=part.unit)))
     rows, costs = rows.in_units(part.unit), labeling.costs
@@ -154,4 +155,4 @@ def _label_alone(rows: Rows, options: Options, part: Part, labeling: Labeling) -
     found = Assignment(
         costs.centers, totals, labeling.prices, 0.0, Placement(index, clusters, amounts)
     )
-    return Solution(rows, setup, Run(found, [found.cost], True))
+    return Solution(rows, setup, Run(found, [found.cost]))

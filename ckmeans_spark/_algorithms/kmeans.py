@@ -5,27 +5,37 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from .._assignment.distributed import DistributedAssigner
 from .._assignment.result import Assigner, Assignment
 from .._assignment.terms import STRAYS
+from .._blocks.protocol import Blocks
 from .._constraints.setup import Planner, Setup
-from .._errors import PackingError, RowsAtFault
+from .._errors import InfeasibleError, PackingError, Uncovered
 from .._options import Options
 from .._progress import report
 from .._rows import Rows
 from .._types import Floats
 from .bisecting import leaf_centers
 from .clusters import Part
+from .covers import count_apart, covering_centers, fewest_covering
+from .limits import MAX_K
 from .lloyd import Labels, Reseeding, Run, Stop, lloyd, updated_centers
+from .sampling import draw_sample
 from .search import Effort, search
-from .seeding import suited
-from .stopping import Settled
+from .seeding import anchored, suited
+from .stopping import Settled, StopReason
 
 log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
 _REHEARSALS = 2
+# Each try is a whole run. A later one also covers the rows that the ones before it left out.
+_COVERING_TRIES = 4
+# The rows on which the k that a radius needs is first estimated.
+_COVERED_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -68,38 +78,70 @@ class Plan:
 
 
 def with_enough_clusters(
-    planner: Planner, options: Options, default: int, attempt: Callable[[int, bool], Result]
+    blocks: Blocks, options: Options, default: int, attempt: Callable[[Planner, int, bool], Result]
 ) -> Result:
     """Call `attempt` with k, and whether it is the first try.
 
     A k that follows from the maximum holds the total load, but whole rows may need more clusters.
+    Likewise, a k that covers a sample within the radius may not cover all rows.
     """
+    planner, given = Planner(blocks, options), options.constraints
     planner.check_loads()
-    first = k = planner.cluster_count(default)
-    capped = options.sizes.max_size is not None or options.sizes.max_share is not None
-    failed, found = k - 1, None
+    by_radius = options.k is None and given.max_radius is not None and not given.has_outliers
+    by_maximum = options.k is None and options.sizes.has_maximum
+    first = planner.cluster_count(1 if by_radius else default)
+    most = min(2 * first, planner.rows) if by_maximum else first
+    if by_radius:
+        sample = draw_sample(blocks, _COVERED_ROWS, options.seed, options.metric)
+        first, most = max(first, fewest_covering(sample, options)), min(planner.rows, MAX_K)
+
+    k, failed, found, failure = first, first - 1, None, None
     while found is None or failed + 1 < found[0]:  # Step up ever faster, and then halve back.
         try:
-            found = k, attempt(k, k == first)
-        except PackingError:
-            if found is None and (
-                options.k is not None or not capped or k >= min(2 * first, planner.rows)
-            ):
+            found = k, attempt(planner, k, k == first)
+        except (PackingError, Uncovered) as error:
+            if found is None and k >= most:
                 raise
-            log.info("Whole rows do not fit into %d clusters; trying more.", k)
-            failed = k
-        k = (failed + found[0]) // 2 if found else min(planner.rows, k + max(1, (k - first) // 2))
+            log.info("The rows do not fit into %d clusters; trying more.", k)
+            failed, failure = k, error
+        except InfeasibleError as error:  # The minimums rule out this many clusters.
+            raise failure or error from None
+        k = (failed + found[0]) // 2 if found else min(most, k + max(1, (k - first) // 2))
     return found[1]
 
 
 def fit_kmeans(problem: Problem[Labels], plan: Plan) -> Run[Labels]:
+    """Fit the centers. Raise `Uncovered` if no way is found to keep all rows within the radius."""
+    setup, run = plan.setup, _fit_from(problem, plan)
+    anchors, witnesses = setup.objective.anchors, problem.sample
+    if not _stray_count(run.last, setup):
+        return run
+    given = plan.start is not None and plan.start.given
+    rng = np.random.default_rng([setup.options.seed, 2])
+    for _ in range(0 if given or not setup.options.max_iter else _COVERING_TRIES):
+        # Means crowd where the rows are, and a sample misses far ones. Start from a cover of both.
+        assert run.last.members is not None
+        if problem.sample.total < problem.total:
+            witnesses = Rows.concat([witnesses, run.last.members().rows])
+        centers = covering_centers(witnesses, setup, rng)
+        if centers is None:
+            break
+        start = Start(centers if anchors is None else anchored(centers, anchors, fixed_only=True))
+        other = _fit_from(problem, replace(plan, start=start, save=None))
+        if not _stray_count(other.last, setup):
+            return other
+        run = min(run, other, key=lambda one: one.last.cost)
+    raise _uncovered(run.last, setup, _radius_verdict(witnesses, setup))
+
+
+def _fit_from(problem: Problem[Labels], plan: Plan) -> Run[Labels]:
     setup, start, sampled = plan.setup, plan.start, problem.sample.total < problem.total
     options, objective, anchors = setup.options, setup.objective, setup.objective.anchors
     if options.algorithm == "bisecting":
         last = problem.assigner(None).assign(
             leaf_centers(problem.sample, problem.total, setup.bounds, options)
         )
-        return Run(last, [last.cost], True)
+        return Run(last, [last.cost])
     if start is None and not sampled and anchors is not None and anchors.known.all():
         start = Start(suited(problem.sample, anchors.centers, objective))
     if start is None:
@@ -115,19 +157,20 @@ def fit_kmeans(problem: Problem[Labels], plan: Plan) -> Run[Labels]:
         assigner = problem.assigner(start.prices)
         if len(start.centers) < setup.bounds.k:
             start = replace(start, centers=objective.padded(start.centers))
-    run = iterate(
-        assigner, start, plan, sampled, Reseeding.of(problem.sample, setup.bounds, objective)
+    given_too = start.given and options.reseeds_given
+    reseeding = Reseeding.of(problem.sample, setup.bounds, objective, given_too)
+    run = iterate(assigner, start, plan, sampled, reseeding)
+    if setup.unit is None or not setup.bounds.can_bind(problem.total):
+        return run
+    report("rounding to whole rows")
+    stop = Stop(len(run.costs) - 1 if sampled else options.max_iter, plan.settled, 1e-3)
+    whole = lloyd(
+        problem.whole(assigner), run.last.centers, objective, stop, earlier=run.costs[:-1]
     )
-    if setup.unit is not None and setup.bounds.can_bind(problem.total):
-        report("rounding to whole rows")
-        done = len(run.costs) - 1
-        stop = Stop(done if sampled else options.max_iter, plan.settled, 1e-3)
-        whole = lloyd(
-            problem.whole(assigner), run.last.centers, objective, stop, earlier=run.costs[:-1]
-        )
-        run = replace(whole, converged=run.converged)
-    check_placed(run.last, setup)
-    return run
+    # The relaxation may have used up the iterations, which is no fault of the rounding.
+    if whole.reason.converged or whole.reason is StopReason.MAX_ITER:
+        return replace(whole, reason=run.reason)
+    return whole
 
 
 def assign_once(problem: Problem[Labels], setup: Setup, part: Part) -> Run[Labels]:
@@ -140,27 +183,38 @@ def assign_once(problem: Problem[Labels], setup: Setup, part: Part) -> Run[Label
     except PackingError as error:
         hint = "To label rows without bounds, set <<assignMode>> to 'priced'."
         raise PackingError(f"{error.template} {hint}") from None
-    check_placed(last, setup)
-    return Run(last, [last.cost], True)
+    if _stray_count(last, setup):
+        raise _uncovered(last, setup, "at the model's centers")
+    return Run(last, [last.cost])
 
 
-def check_placed(found: Assignment[Labels], setup: Setup) -> None:
-    """Raise `RowsAtFault` if the assignment has strays."""
+def _stray_count(found: Assignment[Labels], setup: Setup) -> int:
+    has_radius = setup.objective.terms.has_radius
+    return round(found.totals.counts[:, STRAYS].sum()) if has_radius else 0
+
+
+def _radius_verdict(rows: Rows, setup: Setup) -> str:
+    """Say "impossible" only with a proof. No center serves two rows over two radii apart."""
+    outliers = int(setup.bounds.upper[setup.k :].sum())
+    needed = setup.k + outliers + 1
+    if count_apart(rows, setup.objective.terms.radius, needed) < needed:
+        return "at the best centers found, though better ones may exist"
+    return f"which is proved impossible, as {needed} rows lie over two radii from each other"
+
+
+def _uncovered(found: Assignment[Labels], setup: Setup, verdict: str) -> Uncovered:
     given = setup.options.constraints
-    if given.max_radius is None or not (count := round(found.totals.counts[:, STRAYS].sum())):
-        return
     assert found.members is not None
     rows, owners, clusters, _ = found.members()
     strays = setup.objective.costs(found.centers).strays(rows, owners, clusters)
     cure = (
         "raise <<maxOutliers>>" if given.has_outliers else "allow outliers by <<outlierDistance>>"
     )
-    raise RowsAtFault(
-        f"{{rows}} cannot be placed within <<maxRadius>>={given.max_radius:g} of a center, at the "
-        "best centers found and within the bounds. Raise the radius or <<k>>, loosen the bounds, "
-        f"or {cure}.",
+    return Uncovered(
+        f"{{rows}} cannot be placed within <<maxRadius>>={given.max_radius:g} of a center and "
+        f"within the bounds, {verdict}. Raise the radius or <<k>>, loosen the bounds, or {cure}.",
         rows.keys[owners[strays]][:100],
-        count,
+        _stray_count(found, setup),
     )
 
 

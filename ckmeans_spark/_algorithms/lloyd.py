@@ -17,8 +17,12 @@ from .._grouping import by_code
 from .._metrics import Metric, squared_norms
 from .._rows import Rows
 from .._types import Floats, Mask
+from .medoids import without_shared_moves
+from .stopping import StopReason
 
 Labels = TypeVar("Labels")
+# Two optimal assignments can differ in cost by this fraction, as ties are broken by a jitter.
+SAME_COST = 1e-9
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Run(Generic[Labels]):
 
     last: Assignment[Labels]
     costs: list[float]
-    converged: bool
+    reason: StopReason = StopReason.UNCHANGED
 
 
 @dataclass(frozen=True)
@@ -55,9 +59,14 @@ class Reseeding:
     allowed: Mask
 
     @classmethod
-    def of(cls, sample: Rows, bounds: Bounds, objective: Objective) -> "Reseeding":
-        """Centers that were known in advance are not re-seeded, as their numbers mean something."""
-        return cls(sample, (bounds.upper > 0) & objective.movable(bounds.k, anchored=False))
+    def of(
+        cls, sample: Rows, bounds: Bounds, objective: Objective, given_too: bool = False
+    ) -> "Reseeding":
+        """Centers known in advance stay, as their numbers mean something, unless `given_too`.
+
+        Fixed centers always stay.
+        """
+        return cls(sample, (bounds.upper > 0) & objective.movable(bounds.k, anchored=given_too))
 
     def apply(self, centers: Floats, empty: Mask) -> None:
         """Move those centers, in place, onto the rows that cost most. That raises no row's cost."""
@@ -74,13 +83,14 @@ class Reseeding:
 
 def fitted_centers(members: Members, centers: Floats, metric: Metric, movable: Mask) -> Floats:
     """Apply the metric's center rule to the rows of each movable cluster that have weight."""
-    (rows, owners, clusters, amounts), centers = members, centers.copy()
+    rows, owners, clusters, amounts = members
+    before, centers = centers, centers.copy()
     weights = amounts * (1.0 if rows.weights is None else rows.weights[owners])
     kept = np.flatnonzero((weights > 0) & movable[clusters])
     for cluster, arcs in by_code(clusters[kept]):
         values = rows.points(owners[kept[arcs]])
-        centers[cluster] = metric.fitted(values, weights[kept[arcs]], centers[cluster])
-    return centers
+        centers[cluster] = metric.fitted(values, weights[kept[arcs]], before[cluster])
+    return without_shared_moves(rows, centers, before) if metric.has_row_centers else centers
 
 
 def updated_centers(assignment: Assignment[Labels], objective: Objective) -> Floats:
@@ -128,17 +138,21 @@ def lloyd(
             totals.weights > 0, totals.weights, 1
         )
         if (shifts <= 2.0**-102 * scale).all():
-            return Run(last, [*costs, last.cost], True)
+            return Run(last, [*costs, last.cost], StopReason.UNCHANGED)
         try:
             found = assigner.assign(centers)
         except PackingError:  # Rounding is a heuristic, and can fail where it has succeeded before.
-            return Run(last, [*costs, last.cost], True)
+            return Run(last, costs, StopReason.ROUNDING_FAILED)
         if found.cost > last.cost and not stop.noisy:
-            return Run(last, [*costs, last.cost], True)
+            if found.cost > last.cost * (1 + SAME_COST):
+                return Run(last, costs, StopReason.COST_ROSE)
+            return Run(last, [*costs, last.cost], StopReason.UNCHANGED)
         gain, last = last.cost - found.cost, found
         costs.append(last.cost)
-        if stop.settled(shifts) or abs(gain) < stop.min_gain * abs(last.cost):
-            return Run(last, costs, True)
+        if stop.settled(shifts):
+            return Run(last, costs, StopReason.TOLERANCE)
+        if abs(gain) < stop.min_gain * abs(last.cost):
+            return Run(last, costs, StopReason.SMALL_GAIN)
         if iteration and last.cost - 4 * gain > stop.to_beat:
-            break
-    return Run(last, costs, False)
+            return Run(last, costs, StopReason.ABANDONED)
+    return Run(last, costs, StopReason.MAX_ITER)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._blocks.protocol import Blocks
+from .._metrics import Metric
 from .._rows import Rows
 
 
@@ -28,7 +29,7 @@ class Sampler:
         return rows.take(np.sort(np.argsort(rows.draws(self.seed + 1))[: self.size]))
 
 
-def draw_sample(blocks: Blocks, size: int, seed: int) -> Rows:
+def draw_sample(blocks: Blocks, size: int, seed: int, metric: Metric) -> Rows:
     """Return at most `size` distinct rows: all of them, with all their copies, if they fit."""
     rate = 1.0 if blocks.stored_rows <= size else min(1.0, (size + 3 * size**0.5) / blocks.rows)
     while True:
@@ -38,6 +39,8 @@ def draw_sample(blocks: Blocks, size: int, seed: int) -> Rows:
             break
         rate = min(1.0, 4 * rate)
     # Keys change with the data's units, and this order does not, so neither do the seeds.
-    direction = np.random.default_rng(0).normal(size=sample.width)
-    values = sample.values if sample.is_sparse else sample.values - sample.points(slice(1))
+    # A kernel's axes vary with the CPU, so its rows are ordered by their own features.
+    values = sample.values if metric.restores_exactly else metric.restore(sample.values)
+    direction = np.random.default_rng(0).normal(size=values.shape[1])
+    values = values if sample.is_sparse else values - values[0].astype(np.float64)
     return sample.take(np.argsort(values @ direction, kind="stable"))

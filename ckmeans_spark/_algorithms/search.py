@@ -19,6 +19,7 @@ from .._rows import Rows
 from .._types import Floats, Ints
 from .exchange import exchanged
 from .lloyd import Reseeding, Stop, lloyd
+from .medoids import distinct_medoids
 from .seeding import anchored, halving_centers, match_to_bounds, seed_centers, suited
 
 # Exchanges seldom gain more than this fraction of the cost.
@@ -81,6 +82,8 @@ class _Level:
         return work / (len(self.rows) * (self.k + self.rows.stored_width / 4 + 20))
 
     def descend(self, centers: Floats, prices: Floats | None, stop: Stop) -> _Found:
+        if self.objective.metric.has_row_centers:
+            centers = distinct_medoids(self.rows, centers, self.objective.movable(len(centers)))
         assigner = LocalAssigner(self.rows, self.bounds, prices, self.objective)
         stop = replace(stop, max_iter=min(stop.max_iter, self.options.max_iter))
         reseeding = Reseeding.of(self.rows, self.bounds, self.objective)
@@ -273,6 +276,8 @@ def _modes(setup: Setup, rows: int) -> list[str]:
     if modes[0].startswith("k-means"):
         if setup.bounds.head(setup.k).tight(rows):
             modes.insert(0, "halving")
+        if objective.metric.name == "rbf":
+            modes.insert(0, "spectral")
         if objective.extra or objective.terms.has_radius:  # k-means++ seeks out the outliers.
             modes.append("random")
     return modes

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from sklearn.cluster import kmeans_plusplus
+from sklearn.preprocessing import normalize
 
 from .._assignment.costs import CenterCosts
 from .._assignment.labeling import Labeling
@@ -88,7 +89,29 @@ def _merged_down(rows: Rows, masses: Floats, k: int, rng: np.random.Generator) -
     return centers[alive]
 
 
+def _spectral(rows: Rows, masses: Floats, k: int, rng: np.random.Generator) -> Floats:
+    """Return the means of a normalized spectral clustering (Ng, Jordan and Weiss, 2001).
+
+    The rows are in a kernel's space, where their dot products are their similarities. Random
+    starts cut across thin shapes there. The leading eigenvectors follow the connected pieces.
+    """
+    degrees = rows.values @ (masses @ rows.values)
+    if not degrees.max() > 0:
+        return _plus_plus(rows, masses, k, rng)
+    # The approximate kernel can give a row far from all landmarks a degree of zero or less.
+    normalized = rows.values / np.sqrt(np.maximum(degrees, 1e-9 * degrees.max()))[:, None]
+    axes = np.linalg.eigh((normalized.T * masses) @ normalized)[1][:, -k:]
+    directions = normalize(normalized @ axes)
+    embedded = replace(rows, values=np.ascontiguousarray(directions))
+    assigner = LocalAssigner(embedded, Bounds.free(k, rows.total))
+    placed = lloyd(assigner, _plus_plus(embedded, masses, k, rng), PLAIN, Stop(20)).last.labels
+    labels = np.empty(len(rows), np.int64)
+    labels[placed.rows] = placed.clusters
+    return _means(rows, labels, _random_rows(rows, masses, k, rng))
+
+
 _SEEDERS = {
+    "spectral": _spectral,
     "k-means++": _plus_plus,
     "k-means||": _plus_plus,
     "random": _random_rows,
@@ -169,9 +192,11 @@ def match_to_bounds(rows: Rows, centers: Floats, bounds: Bounds) -> Floats:
     return matched
 
 
-def anchored(centers: Floats, anchors: Anchors) -> Floats:
-    """Put the known centers in place of the seeds that are most like them."""
-    found = anchors.centers.copy()
-    _, replaced = linear_sum_assignment(CenterCosts(found[anchors.known]).table(Rows.of(centers)))
-    found[~anchors.known] = np.delete(centers, replaced, axis=0)
+def anchored(centers: Floats, anchors: Anchors, fixed_only: bool = False) -> Floats:
+    """Put the known centers, or only the fixed ones, in place of the seeds most like them."""
+    found, kept = anchors.centers.copy(), anchors.fixed if fixed_only else anchors.known
+    if not kept.any():
+        return centers
+    _, replaced = linear_sum_assignment(CenterCosts(found[kept]).table(Rows.of(centers)))
+    found[~kept] = np.delete(centers, replaced, axis=0)
     return found

@@ -1,6 +1,7 @@
-"""The two meanings of `tol`. Each makes a test of the centers' squared shifts from some rows."""
+"""When and why the iterations end, with the two meanings of `tol`."""
 
 from collections.abc import Callable
+from enum import StrEnum
 
 import numpy as np
 from sklearn.utils.sparsefuncs import mean_variance_axis
@@ -11,6 +12,30 @@ from .._types import Floats
 
 Settled = Callable[[Floats], bool]
 StopRule = Callable[[Rows, float], Settled]
+
+
+class StopReason(StrEnum):
+    """Why a run ended, from the best reason to the worst."""
+
+    UNCHANGED = "unchanged"
+    """An update left the centers, or their cost, as they were. Or no update was due."""
+    TOLERANCE = "tol"
+    SMALL_GAIN = "small_gain"
+    MAX_ITER = "max_iter"
+    ABANDONED = "abandoned"
+    """A trial of the search fell too slowly to beat the best one. No fit ends this way."""
+    COST_ROSE = "cost_rose"
+    """An approximate step raised the cost, so the result is the one before it."""
+    ROUNDING_FAILED = "rounding_failed"
+    """Whole rows did not fit at the next centers, so the result is the one before them."""
+
+    @property
+    def converged(self) -> bool:
+        return self in (StopReason.UNCHANGED, StopReason.TOLERANCE, StopReason.SMALL_GAIN)
+
+    @staticmethod
+    def worst(*reasons: "StopReason") -> "StopReason":
+        return max(reasons, key=list(StopReason).index)
 
 
 def by_largest_shift(rows: Rows, tol: float) -> Settled:

@@ -9,7 +9,9 @@ import pyarrow as pa
 
 from .._assignment.labeling import Labeling
 from .._checks import RowError
+from .._errors import RowsAtFault
 from .._grouping import by_code, of_group
+from .._marks import check_pins
 from .._memberships.tally import Grading
 from .._rows import Rows
 from .._types import Floats, Ints
@@ -47,11 +49,21 @@ class Labeler:
     def _by_group(self, columns: list[pa.Array]) -> Iterator[tuple[int, Ints | slice, Rows]]:
         rows = self._rows(columns)
         if self.groups is None:
-            yield 0, slice(None), rows
+            yield 0, slice(None), self._checked(rows, 0)
             return
         names = columns[-1].cast(pa.string()).dictionary_encode("encode")
         for code, index in by_code(to_numpy(names.indices)):
-            yield of_group(self._numbers, names.dictionary[code].as_py()), index, rows.take(index)
+            number = of_group(self._numbers, names.dictionary[code].as_py())
+            yield number, index, self._checked(rows.take(index), number)
+
+    def _checked(self, rows: Rows, number: int) -> Rows:
+        """Check the pins of a stream, whose rows nothing has seen before."""
+        costs = self.labelings[number].costs
+        try:
+            check_pins(rows, len(costs.centers) - (costs.terms.outlier is not None))
+        except RowsAtFault as error:
+            raise error.naming(["A row to label"]) from None
+        return rows
 
     def _public(self, number: int, labels: Ints) -> Ints:
         costs = self.labelings[number].costs

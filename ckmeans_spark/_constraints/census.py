@@ -77,7 +77,7 @@ class Census:
     heaviest: Rows
     max_weight: float
     max_members: int
-    last_pin: int
+    highest_pinned: Rows
     pinned: Labeled
     previous: Labeled
 
@@ -93,7 +93,7 @@ class Census:
             rows.take(np.array([loads.argmax()])),
             1.0 if rows.weights is None else float(rows.weights.max()),
             int(members.max()),
-            int(rows.marks[PIN].max()) if PIN in rows.marks else -1,
+            rows.take(np.array([rows.marks[PIN].argmax() if PIN in rows.marks else 0])),
             Labeled.of(rows, PIN),
             Labeled.of(rows, PREVIOUS),
         )
@@ -101,6 +101,10 @@ class Census:
     @property
     def max_load(self) -> float:
         return float(self.heaviest.marks.get(LOAD, [1])[0])
+
+    @property
+    def last_pin(self) -> int:
+        return int(self.highest_pinned.marks.get(PIN, [-1])[0])
 
     def plus(self, other: "Census") -> "Census":
         return Census(
@@ -111,7 +115,7 @@ class Census:
             max(self, other, key=lambda census: census.max_load).heaviest,
             max(self.max_weight, other.max_weight),
             max(self.max_members, other.max_members),
-            max(self.last_pin, other.last_pin),
+            max(self, other, key=lambda census: census.last_pin).highest_pinned,
             self.pinned.plus(other.pinned),
             self.previous.plus(other.previous),
         )

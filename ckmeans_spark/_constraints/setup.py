@@ -11,6 +11,7 @@ from .._assignment.terms import Terms
 from .._blocks.protocol import Blocks
 from .._bounds import Bounds
 from .._errors import InfeasibleError, InputError, RowsAtFault
+from .._marks import check_pins
 from .._options import Options
 from .._sizes import DEFAULT_TOLERANCE
 from .._types import Floats
@@ -29,6 +30,8 @@ class Setup:
     rows: int
     exact_units: int | None = None
     """The total flow, if the loads needed no rounding."""
+    pinned: Floats | None = None
+    """The load that is pinned to each cluster, and then the load that is not."""
 
     @classmethod
     def unbounded(cls, options: Options, k: int, rows: int) -> "Setup":
@@ -109,7 +112,11 @@ class Planner:
         anchors = None if trained_rows else self._anchors(k, centers)
         bounds = bounds or Bounds(lower.astype(np.int64), upper.astype(np.int64))
         objective = Objective(metric, terms, anchors)
-        return Setup(self._options, objective, bounds, lower, upper, self.rows, exact)
+        pinned = None
+        if census is not None:
+            pinned = census.pinned.resized(len(lower)).loads
+            pinned = np.append(pinned, census.load - pinned.sum())
+        return Setup(self._options, objective, bounds, lower, upper, self.rows, exact, pinned)
 
     def _limits(self, k: int, trained_rows: int) -> tuple[Floats, Floats]:
         """Return the bounds of the real clusters, and then of the outliers."""
@@ -196,11 +203,7 @@ def _check_pins(
     is_load: bool,
     cure: Callable[[float, int], str],
 ) -> None:
-    if census.last_pin >= k:
-        raise InputError(
-            f"<<pinCol>> pins a row to cluster {census.last_pin}, but the {k} clusters are "
-            f"numbered from 0 to {k - 1}. Correct the pin, or raise <<k>> to {census.last_pin + 1}."
-        )
+    check_pins(census.highest_pinned, k)
     pinned, noun = census.pinned.resized(len(lower)).loads, "load" if is_load else "rows"
     for cluster in np.flatnonzero(pinned > upper * (1 + 1e-12))[:1]:
         raise InfeasibleError(

@@ -11,7 +11,7 @@ from .._assignment.local import LocalAssigner, Placement
 from .._assignment.result import Assignment, Totals
 from .._assignment.terms import LOADS
 from .._bounds import Bounds
-from .._errors import InfeasibleError, PackingError
+from .._errors import PackingError
 from .._rows import LOAD, Rows
 from .._types import Floats
 from .repair import Room
@@ -26,6 +26,12 @@ _RETRIES = 8
 def _room(setup: Setup) -> Room:
     """Return the true bounds, with play for the rounding of a sum: 0.1 + 0.2 fits in 0.3."""
     return Room(setup.lower * (1 - 1e-13), setup.upper * (1 + 1e-13))
+
+
+def _pins_leave_a_way(pinned: Floats, room: Room) -> bool:
+    """Whether no cluster is overfilled, and the free load, which comes last, meets the minimums."""
+    shortfall = np.maximum(room.lower - pinned[:-1], 0).sum()
+    return bool((pinned[:-1] <= room.upper).all() and shortfall <= pinned[-1])
 
 
 def _totals(rows: Rows, setup: Setup, centers: Floats, placed: Placement) -> Totals:
@@ -66,6 +72,8 @@ class WholeDistributed:
     def assign(self, centers: Floats) -> Assignment[Labeling]:
         first = found = self._relaxed.assign(centers)
         held: dict[int, int] = {}
+        assert self._setup.pinned is not None
+        pinned = self._setup.pinned.copy()
         for _ in range(_RETRIES):
             rounded, whole = self._rounded(found)
             if not rounded.excess:
@@ -78,6 +86,11 @@ class WholeDistributed:
             heavy = split & (rows.marks[LOAD] >= 0.5 * rows.marks[LOAD][split].max())
             placed = rounded.placement
             chosen = heavy[placed.rows]
+            loads = rows.marks[LOAD][placed.rows[chosen]]
+            pinned[:-1] += np.bincount(placed.clusters[chosen], loads, len(pinned) - 1)
+            pinned[-1] -= loads.sum()
+            if not _pins_leave_a_way(pinned, _room(self._setup)):
+                break  # The passes cannot tell that no assignment exists, and would go on.
             held |= zip(
                 rows.keys[placed.rows[chosen]].tolist(),
                 placed.clusters[chosen].tolist(),
@@ -85,10 +98,7 @@ class WholeDistributed:
             )
             pins = np.array(sorted(held), np.uint64), np.array([held[key] for key in sorted(held)])
             terms = replace(self._setup.objective.terms, held=pins)
-            try:
-                found = self._relaxed.again(replace(found.labels.costs, terms=terms), found.prices)
-            except InfeasibleError:
-                break
+            found = self._relaxed.again(replace(found.labels.costs, terms=terms), found.prices)
         raise _failure(replace(rounded, proved=False), whole.totals, self._setup, gathered=True)
 
     def _rounded(self, found: Assignment[Labeling]) -> tuple[Rounded, Assignment[Labeling]]:

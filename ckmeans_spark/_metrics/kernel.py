@@ -59,7 +59,7 @@ class Kernel(Metric):
     def embed(self, values: Matrix) -> Matrix:
         points = dense(values)
         kernels = np.exp(-self.gamma * cdist(points, self.landmarks, "sqeuclidean"))
-        # Unlike BLAS, einsum gives a row the same bits in any batch, as its key requires.
+        # Unlike BLAS, einsum gives a row the same bits in any batch.
         return np.hstack([np.einsum("ij,jk->ik", kernels, self.whitening), points * self._trace])
 
     def restore(self, centers: Floats) -> Floats:

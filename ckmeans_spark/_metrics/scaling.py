@@ -38,7 +38,7 @@ class Scaled(Metric):
     def embed(self, values: Matrix) -> Matrix:
         if self.factor.ndim == 2:
             offsets = (values.toarray() if sparse.issparse(values) else values) - self.shift
-            # Unlike BLAS, einsum gives a row the same bits in any batch, as its key requires.
+            # Unlike BLAS, einsum gives a row the same bits in any batch.
             return np.einsum("ij,jk->ik", offsets, self.factor)
         if sparse.issparse(values):
             data = values.data * self.factor[values.indices]

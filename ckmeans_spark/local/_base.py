@@ -1,5 +1,6 @@
 """What the scikit-learn estimators share: reading arrays and settings, and labeling new rows."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -31,9 +32,10 @@ from .._algorithms.search import EFFORTS, Effort
 from .._algorithms.stopping import by_variance
 from .._assignment.compiled import threads
 from .._assignment.objective import Objective
-from .._errors import InputError, spelled, unknown
+from .._errors import InputError, Overfull, spelled, unknown
 from .._grouping import in_group, of_group
 from .._metrics import Kernel, Metric
+from .._metrics.squared import by_axis_names
 from .._options import Options
 from .._progress import printed
 from .._rows import Rows
@@ -41,10 +43,17 @@ from .._settings import COLUMN_SETTINGS, SETTINGS
 from .._sizes import PerCluster
 from .._types import Floats, Ints, Matrix
 from ._branches import Branched, through_branches
-from ._columns import Columns, Table, canonical
+from ._columns import Columns, Table, canonical, refuse_scalars, weights_of
+from ._matrix import DistanceMatrix
 from ._spelling import array_name
 
+log = logging.getLogger(__name__)
+
 _DEFAULT_K = 8
+_K_IGNORED = (
+    "n_clusters=8 is the default, so it counts as unset, and the seed labels give %d clusters. "
+    "Pass n_clusters=None to accept that, or size_min=[0] * 8 for eight."
+)
 
 # These arguments hold more than the setting of their name does.
 _TRANSLATED = ("k", "initMode", "initialCenters", "seed")
@@ -54,6 +63,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     """A subclass takes settings as arguments, by their `array_name`, and defines `fit`."""
 
     _graded = False
+    _reseeds_given = True
     # What a fit learns besides the public attributes. A model pickled by 0.1 has none of them.
     _parts: Mapping[Any, Part] = MappingProxyType({})
     _needed: Sequence[str] = ()
@@ -61,6 +71,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     _pins_are_seeds = False
     _metric: Metric | None = None
     _merges: Ints | None = None
+    medoid_indices_: Ints | None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give a model that was pickled before an argument existed that argument's default."""
@@ -82,28 +93,44 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     def _fit(self, X: Matrix, columns: Columns) -> tuple[Table, list[Any]]:
         self._metric, self._merges = None, None
-        options = replace(self._options(columns), seed=self._seed())
+        refuse_scalars(columns)
+        options = replace(
+            self._options(columns), seed=self._seed(), reseeds_given=self._reseeds_given
+        )
         options.check_fit()
-        values = self._values(X, reset=True)
+        values, matrix = self._values(X, reset=True), None
         if options.metric.name == "precomputed":
-            _check_square(values)
+            matrix = _matrix(values, columns, training=True)
+            values = matrix.values
         if isinstance(options.metric, Kernel):
             chosen = np.random.default_rng(options.seed).permutation(values.shape[0])
             landmarks = Table(values, {}, replace(options, metric=Metric())).rows.values
             self._metric = Kernel.of(landmarks[chosen[: options.landmarks]], options.gamma)
-            options = replace(options, metric=self._metric)
+        if options.metric.name == "haversine":
+            self._metric = by_axis_names(getattr(self, "feature_names_in_", ()))
+        options = replace(options, metric=self._metric or options.metric)
         table = Table(values, columns, options)
-        centers = first_centers(options, self.n_features_in_, table.seed_centers(options))
         if table.names is not None:
+            if self.n_clusters == _DEFAULT_K != len(table.names) and options.k is None:
+                log.warning(_K_IGNORED, len(table.names))
             options = replace(options, k=options.k or len(table.names))
         effort = replace(EFFORTS[options.effort], starts=self._starts())
-        self.labels_, solutions, groups = np.empty(table.count, np.int32), [], []
+        seeds = table.seed_centers(options)
+        starts = self._called_starts(values, options) if callable(self.init) else [options]
+        solutions: list[Any] = []
+        self.labels_, groups = np.empty(table.count, np.int32), []
+        firsts = np.zeros(table.count, np.int64)
         for batch in table.batches():
             with (
                 batch.naming_rows(table.count),
                 in_group(batch.group, columns.get("groupCol") is not None),
             ):
-                solutions.append(_fit_batch(batch.rows, options, centers, effort))
+                each = (
+                    _fit_batch(batch.rows, own, first_centers(own, values.shape[1], seeds), effort)
+                    for own in starts
+                )
+                firsts[batch.positions] = sum(one.clusters.k for one in solutions) if matrix else 0
+                solutions.append(min(each, key=lambda one: one.clusters.cost))
             self.labels_[batch.positions] = batch.spread(solutions[-1].labels(batch.merged_into))
             groups.append(batch.group)
         clusters = Clusters.concat([solution.clusters for solution in solutions])
@@ -111,16 +138,34 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self._needed = [name for name in ("loadCol", "groupCol") if columns.get(name) is not None]
         self._names, self._pins_are_seeds = table.names, table.pins_are_seeds
         self._keep(clusters, clusters.per_cluster(groups) if "groupCol" in self._needed else None)
+        self.cluster_centers_ = clusters.centers.astype(values.dtype)
+        if matrix is not None:
+            labels = np.where(self.labels_ < 0, -1, self.labels_ + firsts)
+            may_swap = not table.rows.marks and len(groups) == 1
+            self.medoid_indices_ = matrix.medoids(clusters.centers, labels, may_swap)
+            self.labels_[:] = np.where(labels < 0, -1, labels - firsts)
+            matrix.check_reached(np.append(self.medoid_indices_, -1)[labels])
         return table, solutions
 
+    def _called_starts(self, values: Matrix, options: Options) -> list[Options]:
+        """Call `init` once for each start, as scikit-learn does. Keep those that differ."""
+        k = options.sizes.cluster_count(options.k, values.shape[0], _DEFAULT_K)
+        state, starts = np.random.RandomState(options.seed % 2**32), []
+        for _ in range(self._starts()):
+            centers = SETTINGS["initialCenters"].convert(self.init(values, k, random_state=state))
+            if len(centers) != k:
+                raise InputError(f"init returned {len(centers)} centers, but <<k>>={k}.")
+            starts += [centers] * (centers not in starts)
+        return [replace(options, k=k, initial_centers=np.array(centers)) for centers in starts]
+
     def _keep(self, clusters: Clusters, groups: list[Any] | None) -> None:
-        self.cluster_centers_ = clusters.centers
         self.inertia_ = clusters.cost
         self.lower_bound_ = clusters.lower_bound
         self.prices_ = clusters.prices
         self.cost_history_ = clusters.history
         self.n_iter_ = len(clusters.history) - 1
         self.converged_ = clusters.converged
+        self.stop_reason_ = clusters.stop_reason.value
         self._n_features_out = clusters.k
 
     def predict(
@@ -147,14 +192,24 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         sample_weight: ArrayLike | None = None,
         **columns: ArrayLike | None,
     ) -> float:
-        """Return minus the cost of the labels that `predict` gives."""
-        return -self._label(X, {"sample_weight": sample_weight, **columns}, {})[1]
+        """Return minus the cost of the labels that `predict` gives.
+
+        Rows too many for the maximums are scored at their nearest centers, as in scikit-learn.
+        """
+        given = {"sample_weight": sample_weight, **columns}
+        try:
+            return -self._label(X, given, {})[1]
+        except Overfull:
+            return -self._label(X, given, {}, "nearest")[1]
 
     def transform(self, X: Matrix) -> Floats:
         """Return the distance from each row to each center, of shape (n_samples, n_clusters)."""
         with self._running(fitted=True):
             options = self._options()
-            rows = Table(self._values(X, reset=False), {}, options).rows
+            values, matrix = self._values(X, reset=False), None
+            if options.metric.name == "precomputed":
+                matrix = _matrix(values, {}, training=False)
+            rows = Table(matrix.values if matrix else values, {}, options).rows
         parts = self._parts.values() if "groupCol" in self._needed else [self._part(None)]
         costs = Objective(options.metric).costs(
             np.vstack([p.points(options.metric) for p in parts])
@@ -163,9 +218,11 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         for cluster in range(len(costs.centers)):
             squared = costs.distances(rows, None, np.full(len(rows), cluster))
             distances[:, cluster] = options.metric.distance(squared)
-        return distances
+        return matrix.with_infinities(distances) if matrix else distances
 
-    def _label(self, X: Matrix, given: Columns, sizes: dict[str, Any]) -> tuple[Ints, float]:
+    def _label(
+        self, X: Matrix, given: Columns, sizes: dict[str, Any], mode: str | None = None
+    ) -> tuple[Ints, float]:
         sizes = {name: size for name, size in sizes.items() if not _is_init(size)}
         settings = {array_name(name): name for name in ("weightCol", *COLUMN_SETTINGS)}
         for name in given.keys() - settings.keys():
@@ -176,10 +233,12 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
                 if (columns.get(name) is None) == (name in self._needed):
                     raise InputError(f"Give <<{name}>> if the fit had it, and only then.")
             options = self._options(columns, sizes)
-            table = Table(
-                self._values(X, reset=False), columns, options, self._names, self._pins_are_seeds
-            )
-            mode = self.assign_mode
+            values, matrix = self._values(X, reset=False), None
+            if options.metric.name == "precomputed":
+                matrix = _matrix(values, columns, training=False)
+                values = matrix.values
+            table = Table(values, columns, options, self._names, self._pins_are_seeds)
+            mode, medoids = mode or self.assign_mode, np.empty(table.count, np.int64)
             if sizes:
                 mode = (
                     "bounded"
@@ -196,6 +255,11 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
                     found = _label_batch(batch.rows, options, part, mode)
                 labels[batch.positions] = batch.spread(found.labels(batch.merged_into))
                 cost += found.clusters.cost
+                if matrix is not None:
+                    own = np.append(part.centers.argmin(axis=1), -1)
+                    medoids[batch.positions] = own[labels[batch.positions]]
+            if matrix is not None:
+                matrix.check_reached(medoids)
         return self._merged(labels), cost
 
     def _merged(self, labels: Ints) -> Ints:
@@ -206,7 +270,12 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     def _part(self, group: Any) -> Part:
         if "groupCol" in self._needed:
             return of_group(self._parts, group)
-        own: dict[str, Any] = {"centers": self.cluster_centers_, "prices": self.prices_}
+        centers = np.asarray(self.cluster_centers_)
+        if self._parts and np.array_equal(self._parts[None].centers.astype(centers.dtype), centers):
+            centers = self._parts[
+                None
+            ].centers  # The user has not changed them, so keep all digits.
+        own: dict[str, Any] = {"centers": np.asarray(centers, np.float64), "prices": self.prices_}
         return replace(self._parts[None], **own) if self._parts else Part(**own)
 
     def _options(
@@ -214,7 +283,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     ) -> Options:
         own = {name: array_name(name) for name in SETTINGS if name not in _TRANSLATED}
         given = {name: getattr(self, there) for name, there in own.items() if there in vars(self)}
-        given["initMode" if isinstance(self.init, str) else "initialCenters"] = self.init
+        if not callable(self.init):
+            given["initMode" if isinstance(self.init, str) else "initialCenters"] = self.init
         present = [name for name, column in (columns or {}).items() if column is not None]
         given |= {
             name: array_name(name)
@@ -229,7 +299,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         return replace(options, metric=self._metric or options.metric)
 
     def _seed(self) -> int:
-        if isinstance(self.random_state, np.random.RandomState):
+        if self.random_state is np.random or isinstance(self.random_state, np.random.RandomState):
             return int(self.random_state.randint(2**31))
         if self.random_state is None or isinstance(self.random_state, np.random.Generator):
             return int(np.random.default_rng(self.random_state).integers(2**63))
@@ -275,13 +345,8 @@ def _label_batch(rows: Rows, options: Options, part: Part, mode: str) -> Solutio
     return through_branches(rows, Branches.of_model(part, rows.total, options, mode), mode)
 
 
-def _check_square(values: Matrix) -> None:
-    if values.shape[0] != values.shape[1] or (values.diagonal() != 0).any():
-        raise InputError(
-            f"With <<distanceMeasure>>='precomputed', X must be square with zeros on its diagonal, "
-            f"but it has shape {values.shape}, or other values there. Give each row's distances to "
-            "all the rows."
-        )
+def _matrix(values: Matrix, columns: Columns, training: bool) -> DistanceMatrix:
+    return DistanceMatrix(values, weights_of(columns, values.shape[0]), training)
 
 
 def _is_init(size: Any) -> bool:

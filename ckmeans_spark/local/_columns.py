@@ -1,5 +1,6 @@
 """The arguments of `fit` and `predict` that hold one value for each row."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,7 +16,15 @@ from .._checks import RowError, checked_rows
 from .._constraints.census import Labeled
 from .._errors import NAMED_ROWS, InputError, RowsAtFault
 from .._grouping import by_code
-from .._marks import NO_SUCH_CLUSTER, SETTING_OF, checked_marks, linked
+from .._marks import (
+    CLUSTER_NUMBER,
+    NO_LABEL,
+    NO_SUCH_CLUSTER,
+    SETTING_OF,
+    checked_marks,
+    in_label_order,
+    linked,
+)
 from .._options import Options
 from .._rows import PREVIOUS, Rows
 from .._types import Floats, Ints, Matrix
@@ -87,22 +96,20 @@ class Table:
 
     def _numbers(self, setting: str) -> Floats:
         column = self._columns[setting]
-        if self.names is not None and setting in ("pinCol", "previousCol"):
-            # A number is a cluster's number, unless the pins are the seed labels themselves.
-            codes, values = _coded(column, unlabeled=True)
-            as_labels = self.pins_are_seeds and setting == "pinCol"
-            numbers = {n: j for j, n in enumerate(self.names)}
-            found = [
-                numbers.get(v, NO_SUCH_CLUSTER) if as_labels or isinstance(v, str) else v
-                for v in values
-            ]
-            return np.array([*found, -1], np.float64)[codes]
-        try:
-            return np.where(pd.isna(column), np.nan, column).astype(np.float64)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"<<{setting}>> must hold numbers, but starts {column[:3]!s}."
-            ) from None
+        if setting not in ("pinCol", "previousCol") or (
+            column.dtype.kind in "biuf" and not self.pins_are_seeds
+        ):
+            return _as_numbers(setting, column)
+        # A number is a cluster's number, unless the pins are the seed labels themselves.
+        codes, values = _coded(column, unlabeled=True)
+        as_labels = self.pins_are_seeds and setting == "pinCol"
+        numbers = {name: number for number, name in enumerate(self.names or ())}
+
+        def number(value: Any) -> Any:
+            is_name = isinstance(value, str) and not re.fullmatch(CLUSTER_NUMBER, value)
+            return numbers.get(value, NO_SUCH_CLUSTER) if as_labels or is_name else value
+
+        return _as_numbers(setting, np.array([*map(number, values), -1], object))[codes]
 
     def seed_centers(self, options: Options) -> Floats | None:
         """Return the mean of each label's rows."""
@@ -130,6 +137,29 @@ class Table:
         return Batch(group, positions, *merged(rows), links)
 
 
+def _as_numbers(setting: str, column: np.ndarray) -> Floats:
+    try:
+        return np.where(pd.isna(column), np.nan, column).astype(np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"<<{setting}>> must hold numbers, but starts {column[:3]!s}.") from None
+
+
+def weights_of(columns: Columns, rows: int) -> Floats | None:
+    given = columns.get("weightCol")
+    return None if given is None else _as_numbers("weightCol", _column("weightCol", given, rows))
+
+
+def refuse_scalars(columns: Columns) -> None:
+    """Refuse one value for a column of labels in a fit, which would make all rows alike."""
+    for setting in ("seedCol", "linkCol", "pinCol", "previousCol", "groupCol"):
+        given = columns.get(setting)
+        if np.isscalar(given) and (given != -1 or setting == "seedCol"):
+            cure = "For a random seed, use <<seed>>." if setting == "seedCol" else "Give an array."
+            raise InputError(
+                f"<<{setting}>>={given!r} is one value, but it must have one for each row. {cure}"
+            )
+
+
 def canonical(values: Matrix) -> Matrix:
     """Return sparse rows as a CSR array with each entry stored once, leaving the input as it is."""
     if sparse.issparse(values):
@@ -155,11 +185,14 @@ def _column(setting: str, given: ArrayLike, rows: int) -> np.ndarray:
 def _labels(column: np.ndarray) -> pd.Series:
     """Make nulls of -1 and empty text."""
     series = pd.Series(column)
-    none = series.isin([-1, ""])
+    none = series.isin([-1, *NO_LABEL])
     return series.astype(object).mask(none) if none.any() else series
 
 
 def _coded(column: np.ndarray, unlabeled: bool = False) -> tuple[Ints, list[Any]]:
     """Number the values in order. Null gets -1, as do -1 and "" if they mean `unlabeled`."""
     codes, names = pd.factorize(_labels(column) if unlabeled else pd.Series(column), sort=True)
-    return codes, names.tolist()
+    if not unlabeled:
+        return codes, names.tolist()
+    ordered = in_label_order(names.tolist())
+    return np.append(pd.Index(ordered).get_indexer(names), -1)[codes], ordered

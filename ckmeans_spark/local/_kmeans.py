@@ -65,6 +65,7 @@ class KMeansConstrained(Clusterer):
     cost_history_ : list of floats
     n_iter_ : int
     converged_ : bool
+    stop_reason_ : str
 
     Examples
     --------
@@ -190,9 +191,7 @@ class KMeansConstrained(Clusterer):
     def _keep(self, clusters: Clusters, groups: list[Any] | None) -> None:
         super()._keep(clusters, groups)
         self.merged_into_: Ints | None = None
-        self.medoid_indices_ = (
-            clusters.centers.argmin(axis=1) if self.metric == "precomputed" else None
-        )
+        self.medoid_indices_ = None
         self.gap_ = clusters.gap
         self.cluster_loads_ = clusters.loads
         self.cluster_groups_ = groups

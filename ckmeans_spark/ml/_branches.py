@@ -18,7 +18,7 @@ from ._source import Labeled, Source
 def fit_branches(source: Source, blocks: SparkBlocks, setup: Setup, inspect: bool) -> Solved:
     options, count = setup.options, branch_count(setup.k, blocks.rows)
     caps = Caps.of(options, count, blocks.rows, blocks.stored_rows, blocks.stored_width)
-    sample = draw_sample(blocks, caps.sample_size, options.seed)
+    sample = draw_sample(blocks, caps.sample_size, options.seed, options.metric)
     branches = Branches.for_fit(sample, blocks.rows, setup.bounds, options)
     return _solved(source, blocks, branches, "bounded", inspect)
 

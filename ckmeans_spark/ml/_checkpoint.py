@@ -5,16 +5,19 @@ import logging
 from typing import Any
 
 import numpy as np
-from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as sf
 
 from .._algorithms.kmeans import Start
 from .._errors import InputError
+from .._faults import is_bad_data
+from ._columns import literal_path
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+# The parts of an identity that older checkpoints lack, with the setting that each belongs to.
+_LATER_KEYS = {"metricState": "distanceMeasure", "seedCenters": "seedCol"}
 _SCHEMA = (
     "format_version int, iteration int, identity string, given boolean, costs array<double>, "
     "prices array<double>, centers array<double>"
@@ -32,25 +35,28 @@ class Checkpoint:
         self._saved = -1
 
     def load(self) -> Start | None:
+        # Spark logs a stack trace when it reads a folder that is not there yet.
+        self._session.createDataFrame([], _SCHEMA).coalesce(1).write.parquet(self._path, "ignore")
         try:
-            states = self._session.read.schema(_SCHEMA).parquet(self._path)
+            states = self._session.read.schema(_SCHEMA).parquet(literal_path(self._path))
             newest = states.orderBy(sf.desc_nulls_first("iteration")).first()
             identity = None if newest is None else json.loads(newest.identity)
         except Exception as error:
-            if isinstance(error, AnalysisException) and "PATH_NOT_FOUND" in str(error):
-                return None
+            if not is_bad_data(error):
+                raise
             raise self._refusal("holds files that are damaged, or are not a checkpoint") from error
         if newest is None or identity is None:
             return None
         if newest.format_version > FORMAT_VERSION:
             raise self._refusal(f"has format version {newest.format_version}, from a newer release")
+        identity = {n: self._identity.get(n) for n in _LATER_KEYS} | identity
         differing = [
             n for n in self._identity | identity if self._identity.get(n) != identity.get(n)
         ]
         if "data" in differing:
             raise self._refusal("holds a checkpoint from other data")
         if differing:
-            names = ", ".join(f"<<{name}>>" for name in differing)
+            names = ", ".join(f"<<{_LATER_KEYS.get(name, name)}>>" for name in differing)
             raise self._refusal(f"holds a checkpoint from other settings ({names})")
         log.info("Resuming from the checkpoint at iteration %d.", newest.iteration)
         self._saved, prices = newest.iteration, np.array(newest.prices)

@@ -1,9 +1,9 @@
 """Check a DataFrame's schema before any job, and select what the executors need from it."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
-from pyspark import StorageLevel
 from pyspark.errors import AnalysisException
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import Column, DataFrame
@@ -21,11 +21,8 @@ from pyspark.sql.types import (
 )
 
 from .._algorithms.limits import MAX_K, check_shape
-from .._blocks.transport import has_jvm
 from .._errors import InputError, unknown
-from .._marks import NO_SUCH_CLUSTER
-
-_NO_LABEL = ["", "-1", "-1.0", "NaN"]
+from .._marks import CLUSTER_NUMBER, NO_LABEL, NO_SUCH_CLUSTER, in_label_order
 
 
 def named(name: str) -> Column:
@@ -108,7 +105,15 @@ def as_text(frame: DataFrame, name: str, setting: str) -> Column:
     column, kind = _find(frame, name, setting)
     if isinstance(kind, FloatType | DoubleType):
         column = sf.when(~sf.isnan(column), column + 0.0)
+    if isinstance(kind, StringType):
+        return column  # A cast would drop its collation.
     return (sf.hex(column) if isinstance(kind, BinaryType) else column).cast("string")
+
+
+def collated_type(frame: DataFrame, name: str) -> DataType | None:
+    """Return the type of a column of text in which different spellings can be equal."""
+    kind = _find(frame, name, "groupCol")[1]
+    return kind if getattr(kind, "collation", "UTF8_BINARY") != "UTF8_BINARY" else None
 
 
 def seed_names(frame: DataFrame, name: str) -> list[Any]:
@@ -118,9 +123,8 @@ def seed_names(frame: DataFrame, name: str) -> list[Any]:
         column = column.cast("long" if isinstance(kind, IntegralType) else "double")
     found = frame.select(column if isinstance(kind, NumericType) else column.cast("string"))
     labels = [row[0] for row in found.distinct().take(MAX_K + 5)]
-    names = sorted(n for n in labels if n not in (None, -1, *_NO_LABEL) and n == n)
-    if all(isinstance(n, str) and n.isdecimal() for n in names):
-        names.sort(key=int)
+    names = sorted(n for n in labels if n not in (None, -1, *NO_LABEL) and n == n)
+    names = in_label_order(names)
     check_shape(len(names), 1)
     if not names:
         raise InputError(
@@ -137,7 +141,7 @@ def label_column(frame: DataFrame, name: str, names: Sequence[Any]) -> Column:
     labels = column.cast("double" if comparable else "string")
     known = sf.lit(keys if comparable else list(map(str, names)))
     position = sf.call_function("array_position", known, labels)  # Spark 3 wraps only literals.
-    none = column.isNull() | column.cast("string").isin(_NO_LABEL)
+    none = column.isNull() | column.cast("string").isin(NO_LABEL)
     return sf.when(none, -1.0).when(position > 0, position - 1.0).otherwise(NO_SUCH_CLUSTER)
 
 
@@ -148,14 +152,14 @@ def cluster_column(
     column, kind = _find(frame, name, setting)
     if not isinstance(kind, StringType):
         return number_column(frame, name, setting)
-    found = sf.when(column.isNull() | column.isin(_NO_LABEL), -1.0)
-    found = found.when(column.rlike(r"^\d{1,9}(\.0*)?$"), column.cast("double"))
+    found = sf.when(column.isNull() | column.isin(NO_LABEL), -1.0)
+    found = found.when(column.rlike(CLUSTER_NUMBER), column.cast("double"))
     return found.otherwise(label_column(frame, name, names) if names else NO_SUCH_CLUSTER)
 
 
 def link_column(frame: DataFrame, name: str) -> Column:
     links = as_text(frame, name, "linkCol")
-    return sf.when(~links.isin(_NO_LABEL), links)
+    return sf.when(~links.isin(NO_LABEL), links)
 
 
 def _row_hash(columns: list[Column]) -> Column:
@@ -173,32 +177,24 @@ def selected(frame: DataFrame, columns: list[Column]) -> DataFrame:
     return aliased.withColumn("hash", _row_hash(hashed))
 
 
-def fingerprint(frame: DataFrame, columns: list[Column]) -> tuple[int, int]:
+def fingerprint_of(frame: DataFrame, columns: list[Column]) -> DataFrame:
     """Return the `rows` and `digest` that `SparkBlocks` would find, without leaving the JVM."""
-    rows, digest = selected(frame, columns).agg(sf.count("*"), sf.sum("hash")).collect()[0]
-    return rows, digest or 0
+    digest = sf.coalesce(sf.sum("hash"), sf.lit(0))
+    return selected(frame, columns).agg(sf.count("*").alias("rows"), digest.alias("digest"))
 
 
-def repeatable(frame: DataFrame, columns: list[Column]) -> DataFrame:
-    """Return the frame, pinned if `columns` might hold other values on the next action.
-
-    Labels depend on a row's content, so order and partitioning are free to change. But a random
-    value, a sample or a limit changes the rows themselves. A cached RDD pins them, yet is
-    recomputed after a lost executor, and is dropped once nothing refers to it.
-    """
-    if not has_jvm(frame):
-        return frame
-    plan = selected(frame, columns)._jdf.queryExecution().optimizedPlan()
-    if plan.deterministic() and not _drops_rows_by_position(plan):
-        return frame
-    session, source = frame.sparkSession, frame._jdf
-    level = session.sparkContext._getJavaStorageLevel(StorageLevel.MEMORY_AND_DISK_DESER)
-    rows = source.toDF().javaRDD().persist(level)  # `toDF` leaves the user's own RDD uncached.
-    return DataFrame(session._jsparkSession.createDataFrame(rows, source.schema()), session)
+def fingerprint(frame: DataFrame, columns: list[Column]) -> tuple[int, int]:
+    rows, digest = fingerprint_of(frame, columns).collect()[0]
+    return rows, digest
 
 
-def _drops_rows_by_position(plan: Any) -> bool:
-    children = plan.children()
-    return plan.nodeName() in ("Sample", "GlobalLimit", "Offset") or any(
-        _drops_rows_by_position(children.apply(index)) for index in range(children.size())
-    )
+def feature_names(frame: DataFrame, name: str) -> list[str]:
+    """Return the names that VectorAssembler recorded for a column's features, if any."""
+    field = frame.select(_find(frame, name, "featuresCol")[0]).schema[0]
+    recorded = field.metadata.get("ml_attr", {}).get("attrs", {}).get("numeric", [])
+    return [feature.get("name", "") for feature in recorded]
+
+
+def literal_path(path: str) -> str:
+    """Escape a path for Spark's readers, which take every path for a glob."""
+    return re.sub(r"([\[\]{}*?\\])", r"\\\1", path)

@@ -8,8 +8,10 @@ from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
 from .._errors import unknown
-from .._options import check_whole_sizes
+from .._metrics.squared import by_axis_names
+from .._options import whole_sizes
 from .._settings import SETTINGS
+from ._columns import feature_names
 from ._model import ClusterModel, ConstrainedFuzzyCMeansModel, ConstrainedKMeansModel, checked_input
 from ._params import FuzzyParams, KMeansParams, StageParams, add_setters
 from ._solving import Request, fit
@@ -31,12 +33,15 @@ class ClusterEstimator(Estimator[Fit], StageParams, MLReadable[Any], MLWritable)
         for name in params.keys() - self._defaults.keys():
             raise TypeError(unknown("Param", name, self._defaults))
         self._assign_params(params)
-        check_whole_sizes({name: self._value(name) for name in self._defaults})
+        whole_sizes({name: self._value(name) for name in self._defaults})
         return self
 
     def _fit(self, dataset: DataFrame) -> Fit:
         with checked_input(self, dataset):
-            fitted, solved = fit(Request.of(dataset, self), self)
+            metric = None
+            if self.getDistanceMeasure() == "haversine":
+                metric = by_axis_names(feature_names(dataset, self.getFeaturesCol()))
+            fitted, solved = fit(Request.of(dataset, self), self, metric)
         model = self._model(fitted)
         model._summary = model._summary_type(solved, self)
         return model

@@ -134,7 +134,7 @@ class ClusterModel(Model, StageParams, MLReadable[Any], MLWritable):
                 "<<groupCol>> must be set for a model that was fitted on groups, and only for such "
                 "a model. It can change only to another column of the same groups."
             )
-        source = Source.of(request.frame, roles, self._fitted.names)
+        source = Source.of(request.frame, roles, self._fitted.names, self._fitted.groups)
         return source, self._options(set(OPTIONAL_COLUMNS) - roles.keys())
 
     def _label(self, request: Request) -> Labeled:
@@ -144,13 +144,22 @@ class ClusterModel(Model, StageParams, MLReadable[Any], MLWritable):
             options.sizes.is_set or given.max_outliers is not None or given.max_radius is not None
         )
         bounded |= fitted.parts[0].router is not None
-        if source.link is not None or (mode == "bounded" and bounded):
-            source = source.pinned()
         if mode == "bounded" and bounded:
-            if (known := self._training_labels(source, options)) is not None:
+            source = source.pinned()
+            digest = fingerprint(*source.records())
+            if (known := self._training_labels(digest, options)) is not None:
                 return replace(known, source=source)
             if (solved := assign(request, source, fitted, options, mode)) is not None:
-                return solved.labeled
+                return solved.guarded(digest).labeled
+            return replace(self._alone(source, options, mode), fingerprint=digest)
+        if source.link is not None:
+            source = source.pinned()
+        if given.pin and not source.frame.isStreaming:
+            assign(request, source, fitted, options, mode)  # It names a row whose pin is wrong.
+        return self._alone(source, options, mode)
+
+    def _alone(self, source: Source, options: Options, mode: str) -> Labeled:
+        fitted = self._fitted
         if (router := fitted.parts[0].router) is not None and mode == "priced":
             routing = source.labeled(options, self.numFeatures, [router.top.alone(options, True)])
             leaves = [part.alone(options, True) for part in fitted.parts[0].leaves()]
@@ -161,18 +170,11 @@ class ClusterModel(Model, StageParams, MLReadable[Any], MLWritable):
         grading = fitted.grading(options.metric, mode == "priced")
         return source.labeled(options, self.numFeatures, alone, fitted.groups, grading)
 
-    def _training_labels(self, source: Source, options: Options) -> Labeled | None:
+    def _training_labels(self, digest: tuple[int, int], options: Options) -> Labeled | None:
         """Return the fit's own labels if these are its rows under its bounds."""
         if self._summary is None or self._summary._objective != options.objective:
             return None
-        trained, frame = self._summary._labeled, source.frame
-        same_query = trained.source.frame.sparkSession is frame.sparkSession and (
-            trained.source.frame is frame or trained.source.frame.sameSemantics(frame)
-        )
-        # The same query can read a table that has changed since.
-        if same_query and fingerprint(*source.records()) == self._fitted.fingerprint:
-            return trained
-        return None
+        return self._summary._labeled if digest == self._fitted.fingerprint else None
 
     def write(self) -> StageWriter:
         return StageWriter(self, self._fitted)

@@ -13,7 +13,9 @@ from .._algorithms.kmeans import Start, with_enough_clusters
 from .._algorithms.limits import check_shape
 from .._blocks.spark import SparkBlocks
 from .._checks import no_rows, no_weight
+from .._constraints.census import take_census
 from .._constraints.setup import Planner, Setup
+from .._marks import check_pins
 from .._memberships.tally import Grading
 from .._options import Options
 from .._settings import SETTINGS
@@ -61,12 +63,11 @@ def fit_single(
     source: Source, blocks: SparkBlocks, options: Options, beginning: Beginning, drawn: int
 ) -> Single:
     """A report draws `drawn` rows, if that is not 0."""
-    planner = Planner(blocks, options)
     warm = beginning.warm
     fingerprint = (blocks.rows, blocks.digest)
     centers = first_centers(options, blocks.width, beginning.seeds)
 
-    def attempt(k: int, first: bool) -> Single:
+    def attempt(planner: Planner, k: int, first: bool) -> Single:
         check_shape(k, blocks.width, options.algorithm)
         setup = planner.setup(k, centers)
         start, save = given_start(setup, centers), None
@@ -86,7 +87,7 @@ def fit_single(
             outcome = engine.fit(start, save)
         return Single(outcome, _inspection(engine, outcome, drawn), blocks.width, fingerprint)
 
-    return with_enough_clusters(planner, options, SETTINGS["k"].default, attempt)
+    return with_enough_clusters(blocks, options, SETTINGS["k"].default, attempt)
 
 
 def assign_single(
@@ -101,6 +102,8 @@ def assign_single(
             engine = Blockwise(blocks, Planner(blocks, options).setup(k, trained_rows=part.rows))
             outcome = engine.assign(part)
         else:
+            if options.constraints.pin:
+                check_pins(take_census(blocks).highest_pinned, k)
             engine = Blockwise(blocks, Setup.unbounded(options, k, blocks.rows))
             outcome = engine.assign_alone(part.alone(options, mode == "priced"))
         if grading is not None:

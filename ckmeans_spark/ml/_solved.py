@@ -1,6 +1,6 @@
 """What a fit or an assignment on Spark returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._algorithms.clusters import Clusters
 from .._algorithms.inspection import Inspection
@@ -24,6 +24,10 @@ class Solved:
     @property
     def groups(self) -> list[str | None] | None:
         return None if self.labeled.routing else self.labeled.labeler.groups
+
+    def guarded(self, fingerprint: tuple[int, int]) -> "Solved":
+        """Return the result with labels that hold only for rows of this `fingerprint`."""
+        return replace(self, labeled=replace(self.labeled, fingerprint=fingerprint))
 
     @classmethod
     def single(cls, source: Source, options: Options, found: Single) -> "Solved":

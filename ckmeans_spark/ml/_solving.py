@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+import joblib
+from pyspark import cloudpickle
 from pyspark.sql import DataFrame, Row
 
 from .._algorithms.bisecting import FLAT_K
@@ -17,9 +19,11 @@ from .._checks import no_rows
 from .._constraints.setup import Planner
 from .._errors import InputError, RowsAtFault
 from .._metrics import Kernel
+from .._metrics.custom import CustomName
 from .._metrics.scaling import Scaled
 from .._options import Options
 from .._settings import COLUMN_SETTINGS, CONSTRAINT_SETTINGS, SETTINGS, SIZE_SETTINGS
+from .._types import Floats
 from ._branches import assign_branches, fit_branches
 from ._columns import fingerprint, seed_names
 from ._groups import count_groups, solve_groups
@@ -27,7 +31,7 @@ from ._params import StageParams
 from ._single import Beginning, assign_single, blocks_to_fit, fit_single
 from ._solved import Solved
 from ._source import Source, refuse_stream
-from ._state import Fitted, scaled
+from ._state import Fit, Fitted, scaled
 
 # The settings that shape a fit's result, besides its data and its initial centers.
 _IDENTITY = [
@@ -63,6 +67,11 @@ class Request:
     describe: Callable[[Row], str] = _by_values
     names: list[Any] | None = None
     """The names of the clusters, if they are known before a fit."""
+    verified: bool = False
+    """Whether the rows come straight from files, and the caller checks the sizes that it writes."""
+
+    def steady(self, source: Source) -> Source:
+        return source if self.verified else source.pinned()
 
     @classmethod
     def of(cls, frame: DataFrame, stage: StageParams) -> "Request":
@@ -81,7 +90,7 @@ def _naming_rows(request: Request, source: Source, options: Options) -> Iterator
 def fit(
     request: Request,
     params: StageParams,
-    scaling: Scaled | Kernel | None = None,
+    scaling: Fit | None = None,
     earlier: tuple[Fitted, Options] | None = None,
 ) -> tuple[Fitted, Solved]:
     """Fit with `params`. `earlier` is the model whose centers they have as `initialCenters`."""
@@ -93,22 +102,23 @@ def fit(
     if seed_column is not None:
         refuse_stream(request.frame)
         names = seed_names(request.frame, seed_column)
-    source = Source.of(request.frame, request.roles, names).pinned()
+    source = request.steady(Source.of(request.frame, request.roles, names))
     if isinstance(options.metric, Kernel):
         scaling = source.kernel(options)
         options = scaled(options, scaling)
+    seeds = None if seed_column is None else source.seed_centers(seed_column, names or [], options)
     beginning = Beginning(
-        None if seed_column is None else source.seed_centers(seed_column, names or [], options),
+        seeds,
         earlier[0] if earlier else None,
         earlier is not None and earlier[1].objective == options.objective,
         params.getCheckpointDir(),
-        _identity(params, scaling),
+        None if params.getCheckpointDir() is None else _identity(params, scaling, seeds),
     )
     if beginning.seeds is not None:
         options = replace(options, k=options.k or len(beginning.seeds))
     with _naming_rows(request, source, options):
         solved, digest = _fit(source, options, beginning, request.inspect)
-    labeler = solved.labeled.labeler
+    solved, labeler = solved.guarded(digest), solved.labeled.labeler
     fitted = Fitted(solved.clusters.parts, digest, scaling, groups=solved.groups, names=names)
     if labeler.grading is not None:
         fitted = replace(
@@ -122,12 +132,13 @@ def _fit(
 ) -> tuple[Solved, tuple[int, int]]:
     """Also return the rows' fingerprint."""
     if source.group is not None:
+        digest = fingerprint(*source.records())
         found = solve_groups(
             source, lambda _: options, None, "bounded", inspect, count_groups(source)
         )
         if not found.results:
             raise no_rows()
-        return Solved.grouped(source, options, found), fingerprint(*source.records())
+        return Solved.grouped(source, options, found), digest
     with blocks_to_fit(source, options) as blocks:
         digest = blocks.rows, blocks.digest
         if options.algorithm == "bisecting":
@@ -139,14 +150,27 @@ def _fit(
         return Solved.single(source, options, single), digest
 
 
-def _identity(params: StageParams, scaling: Scaled | Kernel | None) -> dict[str, Any]:
+def _identity(params: StageParams, scaling: Fit | None, seeds: Floats | None) -> dict[str, Any]:
     centers = hashlib.sha256(json.dumps(params.getInitialCenters()).encode()).hexdigest()
     settings = {name: params._value(name) for name in _IDENTITY}
     if settings["algorithm"] == "kmeans":  # The same as unset.
         settings["algorithm"] = None
     if isinstance(scaling, Kernel):
         settings["landmarks"] = params.getLandmarks()
+    if isinstance(settings["distanceMeasure"], CustomName):
+        settings["metricState"] = _state_hash(settings["distanceMeasure"].metric)
+    if seeds is not None:  # Their last digits depend on the partitioning.
+        settings["seedCenters"] = joblib.hash([f"{value:.5e}" for value in seeds.ravel()])
     return settings | {"scale": scaling and scaling.kind, "initialCenters": centers}
+
+
+def _state_hash(metric: object) -> str:
+    """Hash the attributes of a custom metric, alike in every process."""
+    state = metric.__getstate__()
+    try:
+        return str(joblib.hash(state))
+    except Exception:  # It holds a lambda or a local class, which only cloudpickle can read.
+        return hashlib.sha256(cloudpickle.dumps(state)).hexdigest()
 
 
 def assign(
@@ -181,9 +205,10 @@ def choose_on_frame(
     given = {name: value for name, value in settings.items() if value is not None}
     options = scaled(Options.of(given), scaling)
     check_choosable(options)
+    refuse_stream(frame)
     roles = {
         "featuresCol": given.get("featuresCol", "features"),
         "weightCol": given.get("weightCol"),
     }
-    with blocks_to_fit(Source.of(frame, roles).pinned(), options) as blocks:
+    with blocks_to_fit(Source.of(frame, roles), options) as blocks:
         return choose(blocks, k_range, options)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as sf
-from pyspark.sql.types import LongType
+from pyspark.sql.types import DataType, LongType
 
 from .._algorithms.sampling import draw_sample
 from .._assignment.labeling import Labeling
@@ -20,7 +20,7 @@ from .._constraints.census import take_census
 from .._errors import NAMED_ROWS, InputError, RowsAtFault
 from .._marks import SETTING_OF
 from .._memberships.tally import Grading
-from .._metrics import Kernel
+from .._metrics import Kernel, Metric
 from .._metrics.scaling import Scaled, fit_scaling
 from .._options import Options
 from .._rows import PREVIOUS
@@ -28,20 +28,22 @@ from .._types import Floats
 from ._columns import (
     as_text,
     cluster_column,
+    collated_type,
+    fingerprint_of,
     label_column,
     link_column,
     named,
     number_column,
-    repeatable,
     row_columns,
     selected,
 )
 from ._labels import column_function, distances, memberships, with_clusters
 from ._links import Links
+from ._repeatable import Stability, failing_unless, frozen, stability
 
 # The label of each of a few groups is found in place. With more, it pays to sort by group first.
 _FEW_GROUPS = 30
-_BRANCH = "__ckmeans_branch"
+_BRANCH, _GROUP_NAME = "__ckmeans_branch", "__ckmeans_group_name"
 
 
 def refuse_stream(frame: DataFrame) -> None:
@@ -50,6 +52,24 @@ def refuse_stream(frame: DataFrame) -> None:
             "A fit, <<linkCol>> or <<assignMode>>='bounded' needs all rows at once, but the input "
             "is a stream. Fit on a table; then set the mode to 'priced', or use foreachBatch."
         )
+
+
+def _with_one_spelling(
+    frame: DataFrame, group: Column, kind: DataType, known: Sequence[str | None] | None
+) -> DataFrame:
+    """Add a column with one spelling for each group: a model's `known` one, or else the least.
+
+    Under a collation, "North" and "north" can be one group to Spark, but they are two to Python.
+    """
+    plain = sf.collate(group, "UTF8_BINARY")
+    if known is None:
+        spellings = frame.select(plain.alias("spelling"))
+    else:
+        spellings = frame.sparkSession.createDataFrame([(n,) for n in known], "spelling string")
+    key, chosen = sf.col("spelling").cast(kind).alias(_BRANCH), sf.min("spelling")
+    spellings = spellings.groupBy(key).agg(chosen.alias(_GROUP_NAME))
+    joined = frame.join(sf.broadcast(spellings), group.cast(kind) == sf.col(_BRANCH), "left")
+    return joined.withColumn(_GROUP_NAME, sf.coalesce(_GROUP_NAME, plain)).drop(_BRANCH)
 
 
 @dataclass(frozen=True)
@@ -62,12 +82,18 @@ class Source:
     marks: tuple[str, ...] = ()
     link: Column | None = None
     group: Column | None = None
+    may_change: bool = False
+    """Whether the rows are read from storage again, where someone may have changed them."""
 
     @classmethod
     def of(
-        cls, frame: DataFrame, roles: Mapping[str, str | None], names: Sequence[Any] | None = None
+        cls,
+        frame: DataFrame,
+        roles: Mapping[str, str | None],
+        names: Sequence[Any] | None = None,
+        groups: Sequence[str | None] | None = None,
     ) -> "Source":
-        """Read the column that `roles` gives for each setting. The clusters may have `names`."""
+        """Read the column that `roles` gives for each setting. The others are a model's."""
         given = {setting: name for setting, name in roles.items() if name is not None}
         columns = row_columns(frame, given["featuresCol"], given.get("weightCol"))
         marks = tuple(mark for mark, setting in SETTING_OF.items() if setting in given)
@@ -80,12 +106,17 @@ class Source:
                 columns.append(cluster_column(frame, given[setting], setting, names))
         link = link_column(frame, given["linkCol"]) if "linkCol" in given else None
         group = as_text(frame, given["groupCol"], "groupCol") if "groupCol" in given else None
+        if group is not None and (kind := collated_type(frame, given["groupCol"])) is not None:
+            frame, group = _with_one_spelling(frame, group, kind, groups), sf.col(_GROUP_NAME)
         return cls(frame, columns, "weightCol" in given, marks, link, group)
 
     def pinned(self) -> "Source":
         """Return a source whose rows are the same on every action."""
         refuse_stream(self.frame)
-        return replace(self, frame=repeatable(self.frame, self.all_columns))
+        known = stability(self.frame.select(*self.all_columns))
+        if known is Stability.UNKNOWN:
+            return replace(self, frame=frozen(self.frame))
+        return replace(self, may_change=known is Stability.AS_STORED)
 
     @property
     def all_columns(self) -> list[Column]:
@@ -151,9 +182,8 @@ class Source:
 
     def kernel(self, options: Options) -> Kernel:
         with self._raw_blocks() as blocks:
-            return Kernel.of(
-                draw_sample(blocks, options.landmarks, options.seed).values, options.gamma
-            )
+            landmarks = draw_sample(blocks, options.landmarks, options.seed, Metric())
+        return Kernel.of(landmarks.values, options.gamma)
 
     def seed_centers(self, column: str, names: list[Any], options: Options) -> Floats:
         """Return the mean of the rows that have each of the `names` in that column."""
@@ -185,11 +215,23 @@ class Labeled:
     source: Source
     labeler: Labeler
     routing: tuple[Labeler, list[int]] | None = None
+    fingerprint: tuple[int, int] | None = None
+    """That of the rows for which the bounds hold, if the labels have any."""
 
     def output(self, cluster: str, distance: str | None, membership: str | None) -> DataFrame:
+        frame = self._output(cluster, distance, membership).drop(_GROUP_NAME)
+        if self.fingerprint is None or not self.source.may_change:
+            return frame
+        rows, digest = self.fingerprint
+        unchanged = (sf.col("rows") == rows) & (sf.col("digest") == digest)
+        return failing_unless(frame, fingerprint_of(*self.source.records()), unchanged)
+
+    def _output(self, cluster: str, distance: str | None, membership: str | None) -> DataFrame:
         source, labeler = self.source, self.labeler
         if self.routing is not None:
-            frame = Labeled(source.routed(self.routing[0]), labeler).output(cluster, distance, None)
+            frame = Labeled(source.routed(self.routing[0]), labeler)._output(
+                cluster, distance, None
+            )
             first = sf.get(sf.lit(self.routing[1]), sf.col(_BRANCH))
             return frame.withColumn(cluster, first + named(cluster)).drop(_BRANCH)
         (frame, columns), links = source.records(), source.links

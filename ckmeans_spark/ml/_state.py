@@ -11,8 +11,12 @@ from .._memberships.rules import Rule
 from .._memberships.tally import Grading
 from .._metrics import Kernel, Metric
 from .._metrics.scaling import Scaled
+from .._metrics.squared import LongitudeFirst
 from .._options import Options
 from .._types import Floats
+
+# A metric that was fitted to the training rows.
+Fit = Scaled | Kernel | LongitudeFirst
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,7 @@ class Fitted:
 
     parts: list[Part]
     fingerprint: tuple[int, int]
-    scaling: Scaled | Kernel | None = None
+    scaling: Fit | None = None
     job: dict[str, Any] = field(default_factory=dict)
     rule: Rule | None = None
     membership_prices: Floats | None = None
@@ -52,5 +56,5 @@ class Fitted:
         return Grading(costs, self.rule, self.membership_prices if priced else None)
 
 
-def scaled(options: Options, scaling: Scaled | Kernel | None) -> Options:
+def scaled(options: Options, scaling: Fit | None) -> Options:
     return options if scaling is None else replace(options, metric=scaling)

@@ -10,13 +10,17 @@ from pyspark.sql import SparkSession
 
 from .._algorithms.clusters import Part, Router
 from .._errors import InputError
+from .._faults import is_bad_data
 from .._memberships.rules import Rule
 from .._metrics import Kernel
 from .._metrics.scaling import Scaled
+from .._metrics.squared import LongitudeFirst
 from .._types import Floats
+from ._columns import literal_path
 from ._state import Fitted
 
-FORMAT_VERSION = 2
+# A model says that it has version 3 only if a reader of version 2 would misread it.
+FORMAT_VERSION = 3
 
 
 def _part_json(part: Part) -> dict[str, Any]:
@@ -65,7 +69,7 @@ class StageWriter(MLWriter):
 
     def saveImpl(self, path: str) -> None:
         session, fitted = self.sparkSession, self._fitted
-        extra: dict[str, Any] = {"format_version": FORMAT_VERSION}
+        extra: dict[str, Any] = {"format_version": 2}
         if fitted is not None:
             rows = zip(
                 count(),
@@ -87,6 +91,8 @@ class StageWriter(MLWriter):
                 "names": fitted.names,
                 "parts": [_part_json(part) for part in fitted.parts],
             }
+            if isinstance(fitted.scaling, LongitudeFirst):
+                extra |= {"format_version": 3, "longitude_first": True}
             if fitted.rule is not None:
                 prices = fitted.membership_prices
                 extra["memberships"] = asdict(fitted.rule) | {
@@ -105,9 +111,13 @@ class StageReader(MLReader[Any]):
     def load(self, path: str) -> Any:
         path, name = str(path), next(iter(self._kinds))
         try:
-            metadata = DefaultParamsReader.loadMetadata(path, _context(self.sparkSession))
+            metadata = DefaultParamsReader.loadMetadata(
+                literal_path(path), _context(self.sparkSession)
+            )
             saved, version = metadata["class"], int(metadata.get("format_version", 0))
         except Exception as error:
+            if not is_bad_data(error):
+                raise
             raise _damaged(path, name, "its metadata is missing or unreadable") from error
         kind = self._kinds.get(saved.rpartition(".")[2])
         if kind is None:
@@ -127,6 +137,8 @@ class StageReader(MLReader[Any]):
             try:
                 stage._fitted = self._fitted(path, stage.getK(), metadata)
             except Exception as error:
+                if not is_bad_data(error):
+                    raise
                 raise _damaged(path, name, "its centers are missing or unreadable") from error
         return stage
 
@@ -136,7 +148,8 @@ class StageReader(MLReader[Any]):
         stored = metadata.get("parts") or [{"k": k, "rows": max(1, metadata["fingerprint"][0])}]
         ends = np.cumsum([part.pop("k") for part in stored])
         rows = sorted(
-            self.sparkSession.read.parquet(f"{path}/data").collect(), key=lambda r: r.cluster
+            self.sparkSession.read.parquet(f"{literal_path(path)}/data").collect(),
+            key=lambda r: r.cluster,
         )
         centers = np.array([row.center for row in rows], np.float64)
         prices = np.array([row.price for row in rows], np.float64)
@@ -144,6 +157,7 @@ class StageReader(MLReader[Any]):
             raise ValueError(f"Expected {ends[-1]} finite centers of {width} features.")
         scaling = None if scaling is None else Scaled.from_json(scaling)
         scaling = Kernel.from_json(metadata["kernel"]) if metadata.get("kernel") else scaling
+        scaling = LongitudeFirst() if metadata.get("longitude_first") else scaling
         pieces = zip(np.split(centers, ends[:-1]), np.split(prices, ends[:-1]), stored, strict=True)
         fitted = Fitted(
             [_part(own, charged, more) for own, charged, more in pieces],

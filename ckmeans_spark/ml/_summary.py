@@ -15,7 +15,8 @@ class ConstrainedKMeansSummary:
     Attributes
     ----------
     costHistory : the cost of the first assignment of all rows, then after each center update.
-    converged : whether the fit ended before `maxIter` stopped it.
+    converged : whether the centers had settled when the fit ended.
+    stopReason : why it ended; see docs/reference.md.
     lowerBound : no assignment within the bounds costs less at these centers.
     gap : how far `lowerBound` lies below the cost, as a fraction of it.
     clusterLoads : each cluster's load, if the rows have loads.
@@ -41,6 +42,7 @@ class ConstrainedKMeansSummary:
         self.numIter = len(clusters.history) - 1
         self.costHistory = list(clusters.history)
         self.converged = clusters.converged
+        self.stopReason = clusters.stop_reason.value
         self.lowerBound = clusters.lower_bound
         self.gap = clusters.gap
         self.prices: list[float] = clusters.prices.tolist()

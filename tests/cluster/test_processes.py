@@ -72,6 +72,10 @@ grouped = ConstrainedKMeans(maxSize=20, linkCol="link", groupCol="day", effort="
 counts = grouped.transform(some).groupBy("day", "prediction").count().collect()
 print("largest", max(row["count"] for row in counts))
 graded = ConstrainedFuzzyCMeans(k=3, balanced=True, maxIter=1).fit(some).transform(some).collect()
+now = sf.unix_micros(sf.current_timestamp()) % 1000
+moving = spark.range(300).select(sf.array(sf.sin(sf.col("id") * now)).alias("features"))
+labeled = ConstrainedKMeans(k=4, balanced=True, effort="fast").fit(moving).transform(moving)
+print("clock", [count for _, count in labeled.groupBy("prediction").count().collect()], end=" ")
 print("sum", round(sum(row.membership[0] for row in graded), 6))
 """
 
@@ -79,7 +83,7 @@ print("sum", round(sum(row.membership[0] for row in graded), 6))
 def test_the_estimator_works_on_spark_connect(table, tmp_path):
     printed = run([sys.executable, "-c", ON_CONNECT, table], tmp_path)
     assert printed.count("sizes [8571, 8572]") == 2, printed
-    assert "largest 20\nsum 100.0" in printed, printed
+    assert "largest 20\nclock [75, 75, 75, 75] sum 100.0" in printed, printed
 
 
 def installed(folder, package):

@@ -109,6 +109,13 @@ def test_seed_labels_give_k_the_start_and_the_names(fit):
     assert pinned.labels[::5].tolist() == np.array([2, 0, 1])[truth[::5]].tolist()
 
 
+def test_text_means_the_same_on_both_surfaces(fit):
+    values, truth = blobs([2, 2])
+    assert same_partition(fit(values, {"linkCol": ["-1"] * 4}, k=2).labels, truth)
+    assert fit(values, {"pinCol": ["1", "", "-1", "0.0"]}, k=2).labels.tolist() == [1, 1, 0, 0]
+    assert fit(values, {"seedCol": ["10", "-1", "9", ""]}).labels.tolist() == [1, 1, 0, 0]
+
+
 def test_depots_stay_while_new_centers_are_found(fit):
     values, _ = blobs([30, 30, 30])
     depot = [[21.5, 1.0]]
@@ -217,6 +224,14 @@ def test_a_number_is_a_clusters_number_unless_the_pins_are_the_seeds(spark):
         assert labels_of(model.transform(frame))[::20].tolist() == expected
         assert local.labels_[::20].tolist() == expected
         assert model.clusterNames == local.cluster_names_ == [1, 2, 3]
+
+
+@pytest.mark.parametrize("mode", ["nearest", "priced", "bounded"])
+def test_a_pin_out_of_range_names_its_row(mode):
+    model = KMeansConstrained(3, assign_mode=mode, outlier_distance=9).fit(blobs([3, 3, 3])[0])
+    with pytest.raises(ValueError, match=r"^Row 1 of X is pinned by pin to cluster 3") as caught:
+        model.predict([[0, 0], [1, 1]], pin=[-1, 3])
+    assert not isinstance(caught.value, InfeasibleError)
 
 
 def test_a_small_batch_has_no_minimums_under_constraints():

@@ -86,6 +86,14 @@ def test_households_fill_exactly_equal_classes(engine):
     assert found.cost < 1.02 * found.bound
 
 
+def test_passes_give_up_at_once_on_heavy_rows_that_cannot_be_packed(monkeypatch):
+    monkeypatch.setattr("ckmeans_spark._assignment.distributed._MAX_PASSES", 40)
+    values = np.random.default_rng(0).random((40, 2))
+    loads = np.where(np.arange(40) < 3, 600, 1)
+    with pytest.raises(InfeasibleError, match="keep the rows whole"):
+        by_passes(values, {"loadCol": loads}, initialCenters=values[:2], maxSize=1000)
+
+
 def test_the_bound_that_a_failure_offers_works():
     values, columns = np.arange(7.0)[:, None], {"loadCol": [6, 6, 6, 6, 7, 7, 7]}
     with pytest.raises(InfeasibleError, match="proved impossible") as caught:

@@ -9,6 +9,10 @@ from scipy.special import kl_div
 from sklearn.datasets import make_circles
 
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel
+from ckmeans_spark._checks import checked_rows
+from ckmeans_spark._marks import linked
+from ckmeans_spark._metrics import METRICS, Kernel
+from ckmeans_spark._rows import Rows
 from ckmeans_spark.local import KMeansConstrained
 
 from ..constraints.engines import by_passes, on_arrays
@@ -148,6 +152,22 @@ def test_the_kernel_and_the_linkage_each_separate_two_rings(factor):
     merged = KMeansConstrained(40, 8, 30, random_state=0).fit(values).merge(2)
     assert same_partition(merged.labels_, truth)
     assert same_partition(merged.predict(values), truth)
+
+
+def test_the_kernel_separates_rings_whatever_the_seed():
+    values, truth = make_circles(400, factor=0.3, noise=0.04, random_state=0)
+    model = KMeansConstrained(2, balanced=True, metric="rbf", landmarks=80)
+    fits = (model.set_params(random_state=seed).fit_predict(values) for seed in range(20))
+    assert sum(same_partition(labels, truth) for labels in fits) >= 19
+
+
+@pytest.mark.parametrize("name", ["cosine", "haversine", "rbf"])
+def test_keys_come_from_the_input_and_not_from_its_embedding(name):
+    values = blobs([6, 6])[0]
+    metric = Kernel.of(values, None) if name == "rbf" else METRICS[name]
+    rows, plain, links = checked_rows(values, None, metric), Rows.of(values), np.arange(12) // 2
+    assert rows.keys.tolist() == plain.keys.tolist()
+    assert linked(rows, links, str).keys.tolist() == linked(plain, links, str).keys.tolist()
 
 
 def test_kernel_and_merged_models_separate_rings_on_spark_and_after_saving(spark, tmp_path):
