@@ -42,8 +42,9 @@ def by_passes(values, columns, **settings):
         else batch.rows.take(batch.merged_into, np.ones(len(batch.merged_into), int))
     )
     blocks, centers = MemoryBlocks(rows, 3), options.initial_centers
-    engine = Blockwise(blocks, Planner(blocks, options).setup(k, centers))
-    outcome = engine.fit(None if centers is None else Start(centers, given=True))
+    with batch.naming_rows(len(values)):
+        engine = Blockwise(blocks, Planner(blocks, options).setup(k, centers))
+        outcome = engine.fit(None if centers is None else Start(centers, given=True))
     labels, found = batch.spread(labels_of(outcome.run.last.labels, rows)), outcome.clusters
     assert outcome.max_arcs_gathered <= options.max_driver_arcs
     assert np.bincount(labels, minlength=k)[:k].tolist() == found.sizes.tolist()
