@@ -33,7 +33,7 @@ _UNKNOWN_EXPRESSION = re.compile(
 )
 # The UDFs behind VectorAssembler, the scalers and `array_to_vector` are pure, although the first is
 # marked otherwise to keep filters from passing it.
-_PURE_FUNCTIONS = "org.apache.spark.ml."
+_PURE_FUNCTIONS = ("org.apache.spark.ml.", "org.apache.spark.sql.ml.")
 _CHANGED = (
     "The input holds other rows than when it was assigned, so the bounds would break. Call "
     "transform again, or write the input out first."
