@@ -68,16 +68,16 @@ def main() -> None:
     if given.here:
         _run_here(given.cases[0], given.quick)
         return
-    for name in given.cases or (QUICK if given.quick else CASES):
+    names = given.cases or (QUICK if given.quick else list(CASES))
+    for name in names:
         subprocess.run(
             [sys.executable, "-m", "benchmarks", "--here", name] + ["--quick"] * given.quick,
             check=True,
         )
     if not given.quick:
-        sheets = {
-            path.stem: Sheet(**json.loads(path.read_text())) for path in RECORDS.glob("*.json")
-        }
-        publish(CASES, sheets)
+        # Other records may be from older code, and must not replace what the page has.
+        records = {name: json.loads((RECORDS / f"{name}.json").read_text()) for name in names}
+        publish(CASES, {name: Sheet(**record) for name, record in records.items()})
 
 
 if __name__ == "__main__":

@@ -18,6 +18,10 @@ from . import data
 from .sheet import Sheet, peak_gigabytes, side_by_side, timed
 
 OURS, SKLEARN, PEER = "ckmeans-spark", "scikit-learn, no bounds", "k-means-constrained"
+UNEQUAL_WORK = (
+    "Both are default fits, so the seconds are not for equal work: ours begins with a search, "
+    "scikit-learn with one k-means++ start, and they stop by different rules."
+)
 
 
 def within_tenth(rows: int, k: int) -> tuple[int, int]:
@@ -26,6 +30,13 @@ def within_tenth(rows: int, k: int) -> tuple[int, int]:
 
 def _note(sheet: Sheet, who: str, seconds: float, model: Any) -> None:
     sheet.run(who, seconds, model.inertia_, np.bincount(model.labels_))
+
+
+def _note_early_stops(sheet: Sheet, iterations: int, models: dict[str, Any]) -> None:
+    """Even with tol=0, a fit ends once nothing changes, and has then done less work."""
+    for who, model in models.items():
+        if model.n_iter_ < iterations:
+            sheet.notes.append(f"{who}: stopped after {model.n_iter_} of {iterations} iterations.")
 
 
 def warm_up() -> None:
@@ -46,24 +57,32 @@ def same_start(k: int, equal: bool, faster: int, sheet: Sheet) -> None:
     (ours, model), (theirs, free) = side_by_side([partial(m.fit, values) for m in models], 5)
     _note(sheet, OURS, ours, model)
     _note(sheet, SKLEARN, theirs, free)
+    _note_early_stops(sheet, 25, {OURS: model, SKLEARN: free})
     # With max_iter=1 it solves two assignments; 25 iterations would solve 26.
     seconds, peer = timed(partial(Peer(k, low, high, max_iter=1, **start).fit, values.copy()))
     _note(sheet, f"{PEER}, 1 iteration (2 of 26 assignments)", seconds, peer)
-    sheet.at_least(f"times faster than {PEER}", 13 * seconds / ours, faster)
+    extrapolated = seconds * 26 / 2
+    sheet.at_least(
+        f"times faster than {PEER}, extrapolated from 2 of 26 assignments",
+        extrapolated / ours,
+        faster,
+    )
     if k == 100:
         sheet.at_most("times scikit-learn's time", ours / theirs, 4)
 
 
 def wide(sheet: Sheet) -> None:
-    sheet.title = "Arrays, 1,000,000 x 150, k=50, sizes 0.5 to 2 times n/k, one start"
-    values = data.mixture(1_000_000, 150, 50)
-    ours, model = timed(
-        partial(KMeansConstrained(50, 10_000, 40_000, n_init=1, random_state=0).fit, values)
+    sheet.title = (
+        "Arrays, 1,000,000 x 150, k=50, sizes 0.5 to 2 times n/k, same start, 20 iterations"
     )
+    values = data.mixture(1_000_000, 150, 50)
+    start: dict[str, Any] = {"init": values[:50], "tol": 0, "n_init": 1, "max_iter": 20}
+    ours, model = timed(partial(KMeansConstrained(50, 10_000, 40_000, **start).fit, values))
     sheet.at_most("peak memory over the array's size", peak_gigabytes() * 1e9 / values.nbytes, 2.5)
-    theirs, free = timed(partial(KMeans(50, n_init=1, random_state=0).fit, values))
+    theirs, free = timed(partial(KMeans(50, **start).fit, values))
     _note(sheet, OURS, ours, model)
     _note(sheet, SKLEARN, theirs, free)
+    _note_early_stops(sheet, 20, {OURS: model, SKLEARN: free})
     sheet.at_most("times scikit-learn's time", ours / theirs, 3)
 
 
@@ -80,10 +99,12 @@ def places(sheet: Sheet) -> None:
     _note(sheet, OURS, ours, model)
     _note(sheet, SKLEARN, theirs, free)
     sheet.at_most("times scikit-learn's time", ours / theirs, 10)
+    sheet.notes.append(UNEQUAL_WORK)
 
 
 def public(sheet: Sheet) -> None:
     sheet.title = "Arrays, public data, within 10%, default fits"
+    sheet.notes.append(UNEQUAL_WORK)
     for name, k in (("letter", 26), ("birch1", 100)):
         values = data.public(name)
         if values is None:
@@ -111,6 +132,7 @@ def sparse_rows(sheet: Sheet) -> None:
     )
     sheet.at_most("peak memory, GB", peak_gigabytes(), 2)
     _note(sheet, SKLEARN, *timed(partial(KMeans(25, random_state=0).fit, values)))
+    sheet.notes.append(UNEQUAL_WORK)
 
 
 def first_run(sheet: Sheet) -> None:

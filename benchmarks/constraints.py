@@ -61,6 +61,7 @@ def each_constraint(sheet: Sheet) -> None:
     arcs = max(model.summary.maxArcsGathered for _, model in runs.values())
     sheet.at_most("most arcs gathered (the automatic cap)", arcs, 200_000)
     sheet.at_most("loads: gap to the relaxation, %", 100 * runs["loads"][1].summary.gap, 0.1)
+    sheet.notes.append("Each constraint makes another problem, so the costs do not compare.")
 
 
 def groups(sheet: Sheet) -> None:
@@ -83,3 +84,6 @@ def groups(sheet: Sheet) -> None:
     sizes = [np.bincount(fit.labels_) for fit in fits]
     sheet.run("a loop on arrays", loop, sum(fit.inertia_ for fit in fits), sizes)
     sheet.at_most("times the loop's time", ours / loop, 2)
+    sheet.notes.append(
+        "The loop runs in one process, and stops by the `tol` rule of arrays, not by Spark's."
+    )

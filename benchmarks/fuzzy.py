@@ -34,6 +34,9 @@ def against_scikit_fuzzy(sheet: Sheet) -> None:
     )
     sheet.at_least("times faster an iteration", theirs / found[5] / (ours / model.n_iter_), 3)
     sheet.notes.append("Our time includes the checks, the labels and the array of memberships.")
+    sheet.notes.append(
+        "Cost is the fuzzy objective, and sizes are the rounded sums of the memberships."
+    )
 
 
 def _equal_sizes(iterations: int, negative: bool = False) -> ConstrainedFuzzyCMeans:

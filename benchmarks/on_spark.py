@@ -14,7 +14,7 @@ from ckmeans_spark._metrics import Haversine
 from ckmeans_spark.local import KMeansConstrained
 
 from . import data
-from .arrays import OURS, SKLEARN, within_tenth
+from .arrays import OURS, SKLEARN, UNEQUAL_WORK, within_tenth
 from .session import Run, bounded, cached, fit_and_label, local_session
 from .sheet import Sheet, peak_gigabytes, timed
 
@@ -54,6 +54,12 @@ def against_mllib(sheet: Sheet) -> None:
     sheet.at_most(
         "cost over that of the 20 iterations", ours.summary.trainingCost / plain.inertia_, 1
     )
+    sheet.notes.append(
+        "Both are default fits in a warm session, and MLlib has no native BLAS. They do not do "
+        "equal work: ours searches on a sample and then makes a few passes, while MLlib runs up "
+        "to 20 iterations on all rows."
+    )
+    sheet.notes.append("The run on arrays is there for its cost; its seconds are not Spark's.")
 
 
 def scale(sheet: Sheet) -> None:
@@ -108,6 +114,7 @@ def places(sheet: Sheet) -> None:
     )
     sheet.run(SKLEARN, seconds, free.inertia_, np.bincount(free.labels_))
     sheet.at_most("times scikit-learn's time", run.total / seconds, 10)
+    sheet.notes += [UNEQUAL_WORK, "scikit-learn ran on an array in the driver, without Spark."]
 
 
 def sparse_rows(sheet: Sheet) -> None:
@@ -174,3 +181,4 @@ def bisecting(sheet: Sheet) -> None:
         run = fit_and_label(sheet, "100,000 groups, with labels", stage, frame)
     sheet.at_most("the fit, over the k=100 fit", run.fit / plain.fit, 5)
     sheet.at_most("driver's peak memory, GB", peak_gigabytes(), 2)
+    sheet.notes.append("The two runs solve different problems; the k=100 fit is only a yardstick.")

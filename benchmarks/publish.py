@@ -8,6 +8,8 @@ from .sheet import Sheet
 
 DOCS = Path(__file__).parents[1] / "docs"
 _SECTION = r"(?s)(### .*?ONLY=([\w-]+)`.*?)(?=### )"
+# A row of a table of runs: who, the seconds, the cost and the span of the sizes.
+_RUN = r"(?m)^\| ([^|]+) \| ([^|]+) \| [^|]+ \| [\d,]+ to [\d,]+ \|$"
 _PLOTTED = ("arrays-k20", "arrays-k100", "wide", "places", "mllib")
 
 
@@ -41,23 +43,22 @@ def publish(names: Collection[str], sheets: dict[str, Sheet]) -> None:
     missing = ", ".join(f"`{name}`" for name in names if name not in sections)
     body = "\n\n".join([f"Not measured: {missing}."] * bool(missing) + parts)
     page.write_text(f"{head}<!-- results -->\n\n{body}\n\n<!-- end of results -->{tail}")
-    plotted = [name for name in _PLOTTED if name in sections]
-    if plotted and all(name in sheets for name in plotted):
-        _plot([sheets[name] for name in plotted])
+    _plot([sections[name] for name in _PLOTTED if name in sections])
 
 
-def _plot(sheets: list[Sheet]) -> None:
+def _plot(sections: list[str]) -> None:
+    """Draw from the page's own text, so that the two agree after a run of only some cases."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 1.5 * len(sheets)), layout="constrained")
-    for sheet, axes in zip(sheets, figure.subplots(len(sheets), squeeze=False)[:, 0], strict=True):
-        runs = [run for run in sheet.runs if "on arrays" not in run["who"]][::-1]
-        colors = ["#2f6db3" if run["who"] == "ckmeans-spark" else "#b4bcc6" for run in runs]
-        bars = axes.barh(
-            [run["who"] for run in runs], [run["seconds"] for run in runs], color=colors
-        )
+    figure = Figure(figsize=(9, 1.5 * len(sections)), layout="constrained")
+    panels = figure.subplots(len(sections), squeeze=False)[:, 0]
+    for section, axes in zip(sections, panels, strict=True):
+        runs = re.findall(_RUN, section)[::-1]
+        seconds = {who: float(time) for who, time in runs if "on arrays" not in who}
+        colors = ["#2f6db3" if who == "ckmeans-spark" else "#b4bcc6" for who in seconds]
+        bars = axes.barh(list(seconds), list(seconds.values()), color=colors)
         axes.bar_label(bars, fmt="%.3g s", padding=3)
-        axes.set_title(sheet.title, fontsize=9, loc="right")
+        axes.set_title(section.splitlines()[0].removeprefix("### "), fontsize=9, loc="right")
         axes.tick_params(bottom=False, labelbottom=False, left=False, labelsize=9)
         axes.spines[["top", "right", "bottom"]].set_visible(False)
         axes.margins(x=0.1)
