@@ -23,6 +23,7 @@ _BAD_DATA = re.compile(
             "ParquetDecodingException",
             "corrupted file: ",
             "can not read class .*parquet",
+            "TProtocolException",
             "PARQUET_TYPE_ILLEGAL",
             "PARQUET_COLUMN_DATA_TYPE_MISMATCH",
             "SchemaColumnConvertNotSupportedException",
@@ -32,6 +33,10 @@ _BAD_DATA = re.compile(
             "ChecksumException",
             "not a gzip file",
             "incorrect header check",
+            "invalid (block type|code lengths|distance|stored block|literal)",
+            "gzip stream (CRC|size) failure",
+            "not BZip2 formatted",
+            "ZstdIOException",
             "Unexpected end of input stream",
             "COLUMN_ALREADY_EXISTS",
         ]
