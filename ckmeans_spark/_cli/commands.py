@@ -37,6 +37,8 @@ def execute(job: Job) -> str:
     timings: dict[str, float] = {}
     with opened(job, timings) as at_hand:
         stage, prepared, destination = at_hand.stage, at_hand.prepared, at_hand.destination
+        if prepared.reordered:  # The summary gives the features in the order of the centers.
+            job = replace(job, features=prepared.names)
         request = _request(at_hand.session, job, stage, prepared)
         with timed(timings, "solve"):
             try:
@@ -59,7 +61,7 @@ def _request(session: SparkSession, job: Job, stage: Any, prepared: Prepared) ->
     """Describe the prepared rows, and give the stage what the sites say."""
     names = None
     if job.sites is not None:
-        sites = read_sites(session, job.sites, prepared.names, job.params)
+        sites = read_sites(session, job.sites, prepared.names, job.params, job.encoding)
         Options.of(job.params | sites.params)
         stage.setParams(**sites.params)
         names = sites.names

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import DriftError, InputError
+from .._faults import is_bad_data
 from .._metrics import METRICS, Metric
 from .._metrics.scaling import Scaled
 from .._tables.storage import Place
@@ -44,7 +45,7 @@ def compare(job: Job) -> str:
             session = stack.enter_context(spark_session(job.master, job.verbose))
 
             def read(folder: str, pattern: str) -> str:
-                return (Place.of(session, folder) / pattern).matches()[0].read().decode()
+                return Place.of(session, folder).glob(pattern)[0].read().decode()
 
         first, second = (_load(folder, read) for folder in folders)
     if sorted(first.features) != sorted(second.features) or first.metric.name != second.metric.name:
@@ -69,7 +70,10 @@ def compare(job: Job) -> str:
 
 
 def _read_local(folder: str, pattern: str) -> str:
-    return sorted(Path(folder).expanduser().glob(pattern))[0].read_text("utf-8")
+    """Read the first match. Unlike `Path.glob`, a plain listing does not hide a storage fault."""
+    path = Path(folder).expanduser() / pattern
+    matches = sorted(file for file in path.parent.iterdir() if file.match(path.name))
+    return matches[0].read_text("utf-8")
 
 
 def _load(folder: str, read: Callable[[str, str], str]) -> _Result:
@@ -98,7 +102,9 @@ def _load(folder: str, read: Callable[[str, str], str]) -> _Result:
         )
     except InputError:
         raise
-    except (OSError, LookupError, ValueError, StopIteration) as error:
+    except Exception as error:
+        if not is_bad_data(error) and not isinstance(error, StopIteration | IsADirectoryError):
+            raise
         raise InputError(
             f"{folder} is not a whole output folder of `fit` or `assign`. Give the folder that "
             "holds _SUCCESS, summary.json, clusters.csv and model/."

@@ -13,7 +13,7 @@ from uuid import uuid4
 from pyspark.sql import SparkSession
 
 from .._errors import InputError
-from .._tables.storage import Place
+from .._tables.storage import Place, real_paths
 
 log = logging.getLogger(__name__)
 
@@ -74,20 +74,27 @@ class Destination:
             )
 
     def _has_our_summary(self) -> bool:
-        with suppress(Exception):
-            keys = json.loads((self.folder / "summary.json").read()).keys()
+        file = self.folder / "summary.json"
+        if not file.exists() or file.is_folder():
+            return False
+        content = file.read()  # A fault of the storage says nothing of whose folder this is.
+        with suppress(ValueError, AttributeError):
+            keys = json.loads(content).keys()
             return "format_version" in keys and (
                 {"sizes", "lower_bound"} <= keys or "votes" in keys
             )
         return False
 
     def check_apart_from(self, paths: Iterable[str], what: str) -> None:
-        for path in paths:
-            place = Place.of(self._session, path)
-            if self.folder.holds(place) or place.holds(self.folder):
+        """Raise if the folder is one of `paths`, holds one, or lies in one."""
+        own = f"{self.folder}/"
+        for path in real_paths(self._session, paths):
+            other = path.rstrip("/") + "/"
+            if other.startswith(own) or own.startswith(other):
                 raise InputError(
-                    f"The output folder {self.folder.shown} overlaps {what} {place.shown}, which "
-                    "must stay untouched. Choose a folder apart from it."
+                    f"The output folder {self.folder.shown} overlaps {what} "
+                    f"{path.removeprefix('file:')}, which must stay untouched. Choose a folder "
+                    "apart from it."
                 )
 
     @contextmanager

@@ -15,9 +15,9 @@ from .._errors import InputError
 from .._metrics.scaling import Scaled
 from .._progress import report
 from .._settings import OPTIONAL_COLUMNS
-from .._tables.delimited import Hints
 from .._tables.features import ROLE_COLUMNS, Prepared, Roles, prepare
 from .._tables.reading import read_table
+from .._tables.sniffing import Hints
 from .._tables.table import Table
 from ..ml._columns import require_free
 from ..ml._model import ClusterModel
@@ -62,17 +62,18 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
             if table.textual:  # Several steps read it, and parsing is the slow part.
                 stack.callback(table.frame.persist().unpersist)
             prepared = prepare(table, _roles(job, stage, earlier, table))
+            if prepared.reordered and job.params.get("initialCenters") is not None:
+                # They follow the features as given. With no model, only two are ever reordered.
+                stage.setParams(initialCenters=[row[::-1] for row in job.params["initialCenters"]])
         yield Opened(session, destination, earlier, stage, prepared)
 
 
 def _open(session: SparkSession, job: Job, destination: Destination) -> Table:
     report("opening the input")
-    hints = Hints(**{field.name: getattr(job, field.name) for field in fields(Hints)})
+    flags = [field.name for field in fields(Hints) if hasattr(job, field.name)]
+    hints = Hints(**{name: getattr(job, name) for name in flags})
     table = read_table(session, job.input, job.input_format, hints)
-    destination.check_apart_from(
-        {job.input, *table.paths[:1000]} if table.format != "table" else table.paths[:1000],
-        "the input",
-    )
+    destination.check_apart_from(table.paths, "the input")
     if "checkpointDir" in job.params:
         destination.check_apart_from([job.params["checkpointDir"]], "the checkpoint")
     if job.sites is not None:
@@ -107,8 +108,8 @@ def _roles(job: Job, stage: StageParams, earlier: ClusterModel | None, table: Ta
     columns = {setting: name for setting, name in columns.items() if name is not None}
     if features is None and "featuresCol" in job.params:
         features = [job.params["featuresCol"]]
-    if features is None and earlier is not None:
-        features = earlier._fitted.job.get("features")
+    recorded = None if earlier is None else earlier._fitted.job.get("features")
+    features = recorded if features is None else features
     if job.command == "assign":
         columns.pop("seedCol", None)
     for setting in sorted(columns.keys() & OPTIONAL_COLUMNS if job.command == "assign" else ()):
@@ -136,4 +137,5 @@ def _roles(job: Job, stage: StageParams, earlier: ClusterModel | None, table: Ta
         measure == "haversine",
         scaled,
         job.on_invalid == "skip",
+        recorded,
     )

@@ -8,10 +8,10 @@ from pyspark.sql import SparkSession
 
 from .._algorithms.limits import MAX_K
 from .._errors import InputError
-from .._tables.delimited import Hints
 from .._tables.layout import plain_name
 from .._tables.profile import as_number
 from .._tables.reading import read_table
+from .._tables.sniffing import Hints
 from .._tables.table import POSITION, Table
 from ..ml._columns import named
 
@@ -25,12 +25,20 @@ class Sites:
 
 
 def read_sites(
-    session: SparkSession, path: str, features: Sequence[str], given: dict[str, Any]
+    session: SparkSession,
+    path: str,
+    features: Sequence[str],
+    given: dict[str, Any],
+    encoding: str | None = None,
 ) -> Sites:
-    """Row j is cluster j. The job's own settings, `given`, apply as well."""
+    """Row j is cluster j. The job's own settings, `given`, apply as well.
+
+    `encoding` is the input's, which the sites are taken to share unless they are in Unicode.
+    """
     if given.get("initialCenters") is not None:
         raise InputError("<<sites>> and <<initialCenters>> both give the centers. Drop one.")
-    table = read_table(session, path, None, Hints())
+    is_unicode = (encoding or "").lower().startswith("utf")
+    table = read_table(session, path, None, Hints(code_page=None if is_unicode else encoding))
     centers = list(
         zip(*(_numbers(table, table.find(name, "sites")) for name in features), strict=True)
     )

@@ -26,7 +26,7 @@ def earlier_model(session: SparkSession, job: Job) -> ClusterModel | None:
     place = Place.of(session, path)
     inside = place / "model"  # The output folder itself is an easy thing to give instead.
     reader = StageReader(ConstrainedKMeansModel, ConstrainedFuzzyCMeansModel)
-    return reader.load((inside if inside.exists() else place).shown)
+    return reader.load(str(inside if inside.exists() else place))
 
 
 def stage_for(job: Job, earlier: ClusterModel | None) -> Any:

@@ -1,127 +1,93 @@
 """Read CSV files as text: the driver looks at the start of each, and Spark reads the bulk."""
 
-import codecs
 import logging
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import replace
 from functools import reduce
 
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, Row, SparkSession
 from pyspark.sql import functions as sf
 
 from .._errors import InputError
-from .dialect import HEAD_BYTES, Dialect, decode, find_dialect
-from .layout import Decimals, Layout, find_decimals, find_layout, plain_name
+from .charsets import java_charset, recoding, session_for
+from .layout import BLANKS, Decimals, Layout, find_decimals, plain_name
+from .preamble import Preamble
+from .sniffing import Hints, Shape, Start, sniff
 from .storage import Place
 from .table import POSITION, Table, describe_row, file_position
 
 log = logging.getLogger(__name__)
 
-_MOST_SNIFFED = 300
-_SPLIT_ABOVE = 32 << 20
 _SPARE = 4  # Columns read beyond the header's, to notice cells that belong to none.
-_JAVA_NAMES = {"utf-16-le": "UTF-16LE", "utf-16-be": "UTF-16BE", "ascii": "UTF-8"}
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What the user said about the files. None leaves it to detection."""
-
-    encoding: str | None = None
-    separator: str | None = None
-    quote: str | None = None
-    decimal: str | None = None
-    header: bool | None = None
-    skip_rows: int | None = None
-    multi_line: bool | None = None
-    sheet: str | None = None
-
-
-@dataclass(frozen=True)
-class _Shape:
-    """Files of one shape are read together. `preamble` holds their title rows and header."""
-
-    dialect: Dialect
-    layout: Layout
-    preamble: tuple[tuple[str, ...], ...]
-    multi_line: bool
-    line_end: str
-
-
-def _sniff(file: Place, hints: Hints) -> tuple[_Shape, list[list[str]]] | None:
-    text, encoding = decode(file.read(HEAD_BYTES, unzip=True), hints.encoding, file.name)
-    dialect = find_dialect(text, encoding, hints.separator, hints.quote)
-    rows = dialect.rows(text)
-    if not rows:
-        return None
-    layout = find_layout(rows, hints.skip_rows, hints.header, file.name)
-    broken = any("\n" in cell or "\r" in cell for row in rows for cell in row)
-    multi_line = (
-        broken or file.size < _SPLIT_ABOVE if hints.multi_line is None else hints.multi_line
-    )
-    # Spark can find the lines of UTF-16 only by reading from the start.
-    multi_line |= encoding.startswith(("utf-16", "utf-32"))
-    # Left to guess, Spark takes the first line end for all. Line feeds inside quotes do not count.
-    outside = "".join(text.split(dialect.quote)[::2])
-    line_end = "\r" if "\r" in outside and "\n" not in outside else "\n"
-    preamble = tuple(map(tuple, rows[: layout.skipped]))
-    return _Shape(dialect, layout, preamble, multi_line, line_end), rows[layout.skipped :]
+_PARSER_COLUMNS = 20_480  # Spark's default. It has room for the empty cells that end a sheet's row.
+_MOST_SEPARATORS_SOUGHT = 50  # Java's patterns use the stack for each repeat.
 
 
 def read_csv(session: SparkSession, files: list[Place], hints: Hints) -> Table:
-    groups: dict[_Shape, list[Place]] = {}
-    names: dict[str, str] = {}
-    heads: list[list[str]] = []
-    for index, file in enumerate(files):
-        if index >= _MOST_SNIFFED and groups:
-            next(iter(groups.values())).append(file)
-        elif sniffed := _sniff(file, hints):
-            shape, body = sniffed
-            own = {_key(name, shape): name for name in shape.layout.names if name}
-            names = names or own
-            if own.keys() != names.keys():
-                raise InputError(
-                    f"{file.name} has the columns {list(own.values())}, but the files before it "
-                    f"have {list(names.values())}. Give all the same columns, or pick some with a "
-                    "glob."
-                )
-            if shape not in groups:
-                _log_shape(file, shape)
-            groups.setdefault(shape, []).append(file)
-            order = [shape.layout.names.index(own[key]) for key in names]
-            heads += [
-                [row[at] if at < len(row) else "" for at in order]
-                for row in body[: 20_000 // (index + 1) ** 2 + 20]
-            ]
-    if not groups:
+    starts = sniff(files, hints)
+    if not starts:
         raise InputError(
             f"{files[0].name} has no rows, and a table needs at least one. Check the file."
         )
-    frames = [_checked(session, shape, members, names, hints) for shape, members in groups.items()]
-    separator = next(iter(groups)).dialect.separator
-    decimals = find_decimals(list(names.values()), heads, separator, hints.decimal)
+    groups: dict[Shape, list[Start]] = {}
+    for start in starts:
+        groups.setdefault(start.shape, []).append(start)
+    names = _all_names([group[0] for group in groups.values()])
+    session = session_for(session, (shape.dialect.encoding for shape in groups))
+    frames, sample = [], []
+    for shape, group in groups.items():
+        places = _places(shape.layout)
+        order = [places.get(key) for key in names]
+        cells = [sf.lit(None).cast("string") if at is None else sf.col(f"c{at}") for at in order]
+        columns = [cell.alias(name) for cell, name in zip(cells, names.values(), strict=True)]
+        frames.append(_data_rows(session, shape, group, hints).select(*columns, POSITION))
+        sample += [
+            [row[at] if at is not None and at < len(row) else "" for at in order]
+            for start in group
+            for row in start.sample
+        ]
+    separator = starts[0].shape.dialect.separator
+    decimals = find_decimals(list(names.values()), sample, separator, hints.decimal)
     _log_decimals(decimals)
-    return Table(reduce(DataFrame.union, frames), "csv", [str(file) for file in files], decimals)
+    return Table(reduce(DataFrame.union, frames), "csv", decimals=decimals)
 
 
-def _key(name: str, shape: _Shape) -> str:
-    """Match columns across files by their plain names, unless two in one file share theirs."""
-    alike = [
-        other for other in shape.layout.names if other and plain_name(other) == plain_name(name)
-    ]
-    return plain_name(name) if len(alike) == 1 else name
+def _places(layout: Layout) -> dict[str, int]:
+    """Return each column's index, by the key that matches it across files.
+
+    The key is its plain name, unless two columns of the file share theirs.
+    """
+    uses = Counter(plain_name(name) for name in layout.names if name)
+    return {
+        plain_name(name) if uses[plain_name(name)] == 1 else name: index
+        for index, name in enumerate(layout.names)
+        if name
+    }
 
 
-def _log_shape(file: Place, shape: _Shape) -> None:
-    dialect, layout = shape.dialect, shape.layout
-    log.info(
-        "%s: encoding %s, separator %r, quote %s, %s%s",
-        file.name,
-        dialect.encoding.replace("cp1252", "windows-1252"),
-        dialect.separator,
-        dialect.quote,
-        "header" if layout.header else "no header",
-        f" after {layout.titles} title rows" if layout.titles else "",
-    )
+def _all_names(starts: list[Start]) -> dict[str, str]:
+    """Return the table's column names by their keys. A file may add columns, or lack some."""
+    names: dict[str, str] = {}
+    for start in starts:
+        layout = start.shape.layout
+        own = {key: str(layout.names[index]) for key, index in _places(layout).items()}
+        added = [own[key] for key in own if key not in names]
+        lacking = [names[key] for key in names if key not in own]
+        if added and lacking:
+            raise InputError(
+                f"{start.file.name} has the columns {list(own.values())}, but the files before it "
+                f"have {list(names.values())}. Give all the same columns, or pick some with a "
+                "glob."
+            )
+        if names and (added or lacking):
+            log.warning(
+                "%s %s the columns %s. They are empty in the rows of files that lack them.",
+                start.file.name,
+                "adds" if added else "lacks",
+                added or lacking,
+            )
+        names |= {key: name for key, name in own.items() if key not in names}
+    return names
 
 
 def _log_decimals(decimals: Decimals) -> None:
@@ -133,109 +99,97 @@ def _log_decimals(decimals: Decimals) -> None:
         )
 
 
-def _checked(
-    session: SparkSession, shape: _Shape, files: list[Place], names: dict[str, str], hints: Hints
-) -> DataFrame:
-    """Read files of one shape, having checked what their start could not show."""
-    frame = _cells(session, shape, files)
-    cells = [sf.col(name) for name in frame.columns if name != POSITION]
-    named = {
-        _key(name, shape): cell
-        for name, cell in zip(shape.layout.names, cells, strict=False)
-        if name
+def _data_rows(session: SparkSession, shape: Shape, starts: list[Start], hints: Hints) -> DataFrame:
+    """Read files of one shape, having checked what their starts could not show."""
+    frame = _cells(session, shape, [start.file for start in starts])
+    cells = [name for name in frame.columns if name != POSITION]
+    preamble = Preamble(starts, cells)
+    lookalike = preamble.lookalike()
+    counted = sf.count_if(lookalike).alias("lookalikes")
+    found = frame.agg(counted, *_first_faults(shape, cells, ~lookalike)).collect()[0]
+    is_guess = shape.dialect.encoding == "utf-8" and not hints.encoding
+    if found.garbled and is_guess and all(start.is_ascii for start in starts):
+        encoding = hints.code_page or "cp1252"
+        log.info(
+            "Bytes further on are not UTF-8, so the encoding is %s.",
+            encoding.replace("cp1252", "windows-1252"),
+        )
+        shape = replace(shape, dialect=replace(shape.dialect, encoding=encoding))
+        session = session_for(session, [encoding])
+        return _data_rows(session, shape, starts, replace(hints, encoding=encoding))
+    if found.lookalikes == preamble.count:
+        frame = frame.where(~lookalike)
+    else:
+        frame = preamble.removed_by_position(frame)
+        found = frame.agg(*_first_faults(shape, cells, sf.lit(True))).collect()[0]
+    _report(frame, found, shape, hints)
+    return frame
+
+
+def _first_faults(shape: Shape, cells: list[str], is_data: Column) -> list[Column]:
+    """Return aggregates that give the first data row with each kind of fault, or null."""
+    names = [*shape.layout.names, *[None] * _SPARE]
+    unnamed = [cell for cell, name in zip(cells, names, strict=True) if not name]
+    stray, text = sf.trim(sf.concat_ws("", *unnamed)), sf.concat_ws("", *cells)
+    # A quote that never closes takes the following rows into its cell.
+    separator = f"\\x{{{ord(shape.dialect.separator):x}}}"
+    separators = min(len(shape.layout.names) - 1, _MOST_SEPARATORS_SOUGHT)
+    whole_row = rf"[\r\n](?=[^\r\n]*[0-9])(?:[^\r\n{separator}]*+{separator}){{{separators}}}"
+    faults = {
+        "stray": stray != "",
+        "garbled": text.contains("\ufffd"),
+        "swallowing": text.contains(shape.line_end) & text.rlike(whole_row),
     }
-    unnamed = [
-        cell
-        for name, cell in zip([*shape.layout.names, *[None] * _SPARE], cells, strict=True)
-        if not name
-    ]
-    stray = sf.trim(sf.concat_ws("", *unnamed))
-    garbled = sf.concat_ws("", *cells).contains("\ufffd") & sf.lit(
-        shape.dialect.encoding == "utf-8" and not hints.encoding
-    )
-    fault = (
-        frame.where((stray != "") | garbled)
-        .select(POSITION, stray.alias("stray"), garbled.alias("garbled"))
-        .orderBy(POSITION)
-        .first()
-    )
-    if fault is not None and fault.garbled:
-        if (
-            all(file.read(HEAD_BYTES, unzip=True).isascii() for file in files[:_MOST_SNIFFED])
-            and files[0].size > HEAD_BYTES / 20
-        ):
-            log.info("Bytes further on are not UTF-8, so the encoding is windows-1252.")
-            shape = replace(shape, dialect=replace(shape.dialect, encoding="cp1252"))
-            return _checked(session, shape, files, names, hints)
-        log.warning(
-            "%s has a character that was lost in some conversion.",
-            describe_row(frame, fault[POSITION]),
-        )
-        return _checked(session, shape, files, names, replace(hints, encoding="utf-8"))
-    if fault is not None:
+    row = sf.struct(sf.col(POSITION).alias("place"), stray.alias("stray"))
+    return [sf.min(sf.when(is_data & fault, row)).alias(name) for name, fault in faults.items()]
+
+
+def _report(frame: DataFrame, faults: Row, shape: Shape, hints: Hints) -> None:
+    if faults.stray:
         raise InputError(
-            f"{describe_row(frame, fault[POSITION])} has a cell {fault.stray[:40]!r} outside the "
-            f"{len(named)} columns, but each cell needs one. Put quotes around text that holds "
-            f"{shape.dialect.separator!r}, or give <<separator>> or <<multiLine>>."
+            f"{describe_row(frame, faults.stray.place)} has a cell {faults.stray.stray[:40]!r} "
+            f"outside the {len(_places(shape.layout))} columns, but each cell needs one. Put "
+            f"quotes around text that holds {shape.dialect.separator!r}, or give <<separator>> or "
+            "<<multiLine>>."
         )
-    return frame.select(*(named[key].alias(name) for key, name in names.items()), POSITION)
+    if faults.garbled:
+        log.warning(
+            "%s has a character that is not %s, or was lost in some conversion.",
+            describe_row(frame, faults.garbled.place),
+            shape.dialect.encoding,
+        )
+    if faults.swallowing and not hints.multi_line:
+        log.warning(
+            "%s has a quoted cell with lines that look like rows. If they are, close its quote.",
+            describe_row(frame, faults.swallowing.place),
+        )
 
 
-def _cells(session: SparkSession, shape: _Shape, files: list[Place]) -> DataFrame:
+def _cells(session: SparkSession, shape: Shape, files: list[Place]) -> DataFrame:
+    """Return the rows that are not blank, with the columns c0, c1, ... and `POSITION`."""
     dialect, names = shape.dialect, [f"c{i}" for i in range(len(shape.layout.names) + _SPARE)]
-    recoding = _recoding(dialect.encoding)
     frame = session.read.csv(
         [file.literal for file in files],
         schema=", ".join(f"{name} string" for name in names),
-        encoding="ISO-8859-1"
-        if recoding
-        else _JAVA_NAMES.get(dialect.encoding, dialect.encoding.upper()),
+        encoding=java_charset(dialect.encoding),
         sep=dialect.separator,
         quote=dialect.quote,
         escape=dialect.escape,
         multiLine=shape.multi_line,
         lineSep=shape.line_end if shape.multi_line else None,
         ignoreLeadingWhiteSpace=dialect.padded,
-        maxColumns=max(20_480, len(names)),
+        maxColumns=_PARSER_COLUMNS,
         mode="PERMISSIVE",
     )
     cells = [sf.col(name) for name in names]
     cells[0] = sf.regexp_replace(cells[0], "^\ufeff", "")
-    if recoding and recoding[0]:
-        cells = [sf.translate(cell, *recoding) for cell in cells]
+    letters = recoding(dialect.encoding)
+    if letters and letters[0]:
+        cells = [sf.translate(cell, *letters) for cell in cells]
     # A row's last cell keeps the carriage return of a Windows line end.
     cells = [sf.nullif(sf.regexp_replace(cell, "\r\\z", ""), sf.lit("")) for cell in cells]
-    place = file_position()
     frame = frame.select(
-        *(cell.alias(name) for cell, name in zip(cells, names, strict=True)), place.alias(POSITION)
+        *(cell.alias(name) for cell, name in zip(cells, names, strict=True)),
+        file_position(frame).alias(POSITION),
     )
-    # Titles and headers go by their content, which also drops one that is repeated further down.
-    unwanted = ["", "```", *(_essence("".join(row[: len(names)])) for row in shape.preamble)]
-    return frame.where(~_essence_column(sf.concat_ws("", *names)).isin(unwanted))
-
-
-_INESSENTIAL = " \t\r\n\x1a\0\"'\\"
-
-
-def _essence(text: str) -> str:
-    """Drop what two CSV parsers might treat differently."""
-    return text.translate(dict.fromkeys(map(ord, _INESSENTIAL)))
-
-
-def _essence_column(text: Column) -> Column:
-    return sf.translate(text, _INESSENTIAL, "")
-
-
-def _recoding(encoding: str) -> tuple[str, str] | None:
-    """Map Latin-1 to a one-byte encoding, as Spark reads few others. None if it is not one."""
-    if encoding.startswith("utf") or encoding == "ascii":
-        return None
-    decoded = [
-        codecs.getincrementaldecoder(encoding)("replace").decode(bytes([b])) for b in range(256)
-    ]
-    if not all(decoded):
-        return None
-    changed = [
-        (chr(byte), char) for byte, char in enumerate(decoded) if char not in (chr(byte), "\ufffd")
-    ]
-    return "".join(old for old, _ in changed), "".join(new for _, new in changed)
+    return frame.where(~sf.concat_ws("", *names).rlike(rf"^[{BLANKS}]*+\z"))

@@ -6,6 +6,7 @@ import io
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 
 from .._errors import InputError
 from .layout import is_blank
@@ -31,8 +32,8 @@ class Dialect:
     padded: bool
     """Whether spaces follow each separator, so that a quote need not start its cell."""
 
-    def rows(self, text: str) -> list[list[str]]:
-        """Return the non-blank rows."""
+    def rows(self, text: str, limit: int | None = None) -> list[list[str]]:
+        """Return the non-blank rows, or the first `limit` of them."""
         reader = csv.reader(
             io.StringIO(text, newline=""),
             delimiter=self.separator,
@@ -42,7 +43,7 @@ class Dialect:
         )
         rows: list[list[str]] = []
         try:
-            rows.extend(row for row in reader if not is_blank(row))
+            rows.extend(islice((row for row in reader if not is_blank(row)), limit))
         except csv.Error:  # A quote that never closes: this is not the file's dialect.
             rows.append([""])
         return rows
@@ -51,7 +52,7 @@ class Dialect:
 def decode(head: bytes, given: str | None, source: str) -> tuple[str, str]:
     """Return the text of the whole lines in `head`, and its encoding."""
     try:
-        encoding = codecs.lookup(given).name.removesuffix("-sig") if given else _encoding(head)
+        encoding = codecs.lookup(given).name.removesuffix("-sig") if given else find_encoding(head)
     except LookupError:
         raise InputError(
             f"<<encoding>>={given!r} is not an encoding. Try utf-8 or windows-1252."
@@ -73,7 +74,7 @@ def decode(head: bytes, given: str | None, source: str) -> tuple[str, str]:
     return text, encoding
 
 
-def _encoding(head: bytes) -> str:
+def find_encoding(head: bytes) -> str:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
@@ -87,11 +88,16 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
+def escapes_quotes(text: str) -> bool:
+    """Whether a quote inside a cell follows a backslash, and is not doubled."""
+    return '\\"' in text and re.search(r'[^\\]\\"[^\r\n,;\t|]', text) is not None
+
+
 def find_dialect(text: str, encoding: str, separator: str | None, quote: str | None) -> Dialect:
     """Choose the dialect under which the rows are most alike."""
     declared = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.IGNORECASE)
     separators = [separator] if separator else [declared[1]] if declared else list("\t;|, ")
-    escaped = re.search(r'[^\\]\\"[^\r\n,;\t|]', text) is not None
+    escaped = escapes_quotes(text)
     sample = text if len(text) < 1 << 16 else text[: text.rfind("\n", 0, 1 << 16) + 1] or text
     candidates = []
     for mark in separators:

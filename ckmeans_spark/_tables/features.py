@@ -13,6 +13,7 @@ from pyspark.sql.types import ArrayType, StringType
 from .._checks import RowError, no_rows
 from .._errors import InputError
 from ..ml._columns import named, row_columns
+from .axes import LATITUDE, LONGITUDE, in_order
 from .layout import plain_name
 from .profile import (
     as_number,
@@ -38,7 +39,10 @@ _NUMERIC = ("weightCol", "loadCol")
 
 @dataclass(frozen=True)
 class Roles:
-    """The columns as the user named them. With no `features`, they are chosen."""
+    """The columns as the user named them. With no `features`, they are chosen.
+
+    `recorded` are the features of an earlier model, in the order of its centers.
+    """
 
     features: Sequence[str] | None
     ignore: Sequence[str]
@@ -46,11 +50,16 @@ class Roles:
     haversine: bool
     scaled: bool
     skip_invalid: bool
+    recorded: Sequence[str] | None = None
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """`valid` has the table's columns, `FEATURES` and the `roles`. `skipped` has the other rows."""
+    """A table that is ready to fit.
+
+    `valid` has its columns, `FEATURES` and the `roles`, and `skipped` has the other rows.
+    `reordered` says that the features `names` are not in the order in which the user gave them.
+    """
 
     table: Table
     names: list[str]
@@ -59,6 +68,7 @@ class Prepared:
     rows: int
     valid: DataFrame
     skipped: DataFrame | None
+    reordered: bool
 
     def explain(self, error: RowError) -> InputError:
         """Name the file's row and column for a fault that the executors found."""
@@ -75,8 +85,11 @@ def prepare(table: Table, roles: Roles) -> Prepared:
     ignored = {table.find(name, "ignore") for name in roles.ignore}
     given = [table.find(name, "features") for name in roles.features or ()]
     given = [name for name in dict.fromkeys(given) if name not in ignored]
-    others = [name for name in table.columns if name not in (*columns.values(), *ignored)]
+    spoken_for = {*columns.values(), *ignored, *table.folder_labels}
+    others = [name for name in table.columns if name not in spoken_for]
     if roles.features is None:
+        if labels := sorted(table.folder_labels):
+            log.info("Columns from folder names, which are not features: %s", ", ".join(labels))
         given = _evident_features(table, others, roles.haversine)
     elif not given:
         raise InputError("<<ignore>> removes every column of <<features>>. Leave at least one.")
@@ -101,6 +114,9 @@ def prepare(table: Table, roles: Roles) -> Prepared:
             f"None of the columns {table.columns[:20]} is numeric, so there is nothing to cluster "
             "on. Name some with <<features>>, or check <<separator>> and <<decimal>>."
         )
+    ordered = in_order(given, roles.recorded, roles.haversine)
+    reordered = roles.features is not None and ordered != given
+    given, scalars = ordered, [] if is_vector else ordered
     log.info("%s rows; features: %s", f"{rows:,}", ", ".join(given))
     if scalars and not (roles.scaled or roles.haversine):
         warn_if_swamped([profiles[name] for name in scalars])
@@ -123,14 +139,15 @@ def prepare(table: Table, roles: Roles) -> Prepared:
         frame = frame.withColumn(ROLE_COLUMNS[setting], cleaned)
     if is_vector and roles.skip_invalid:
         tests.append(_is_finite(frame))
-    if not tests:
-        return Prepared(table, given, is_vector, list(columns), rows, frame, None)
-    sound = reduce(Column.__and__, tests)
-    if not roles.skip_invalid:
-        raise _bad_cell(table, faulty, sound)
-    return Prepared(
-        table, given, is_vector, list(columns), rows, frame.where(sound), frame.where(~sound)
-    )
+    valid, skipped = frame, None
+    if tests:
+        sound = reduce(Column.__and__, tests)
+        if not roles.skip_invalid:
+            # Neither a coordinate, a model's feature, a weight nor a load can be ignored.
+            ignorable = set() if roles.haversine or roles.recorded else set(scalars) - set(weights)
+            raise _bad_cell(table, faulty, sound, ignorable)
+        valid, skipped = frame.where(sound), frame.where(~sound)
+    return Prepared(table, given, is_vector, list(columns), rows, valid, skipped, reordered)
 
 
 def _as_label(table: Table, name: str) -> Column:
@@ -153,7 +170,7 @@ def _evident_features(table: Table, columns: list[str], haversine: bool) -> list
     if haversine:
         found = [
             [name for name in columns if plain_name(name) in spellings]
-            for spellings in (("lat", "latitude"), ("lon", "lng", "long", "longitude"))
+            for spellings in (LATITUDE, LONGITUDE)
         ]
         if all(len(names) == 1 for names in found):
             return [names[0] for names in found]
@@ -170,7 +187,7 @@ def _is_finite(frame: DataFrame) -> Column:
     return sf.coalesce(finite, sf.lit(False))
 
 
-def _bad_cell(table: Table, columns: list[str], sound: Column) -> InputError:
+def _bad_cell(table: Table, columns: list[str], sound: Column, ignorable: set[str]) -> InputError:
     bad = table.frame.where(~sound)
     cells = [sf.struct(named(name), as_number(table, name)) for name in columns]
     place, *found = bad.orderBy(POSITION).select(POSITION, *cells).take(1)[0]
@@ -182,8 +199,9 @@ def _bad_cell(table: Table, columns: list[str], sound: Column) -> InputError:
         if value is None or not str(value).strip()
         else f"the value is {str(value)[:60]!r}"
     )
+    ignoring = " leave the column out with <<ignore>>," if name in ignorable else ""
     return InputError(
         f"{describe_row(table.frame, place)}, column {name!r}: {shown}, but it must be a finite "
-        f"number (rows with a bad cell: {bad.count():,}). Correct it, leave the column out with "
-        "<<ignore>>, or keep such rows unclustered with <<onInvalid>> skip."
+        f"number (rows with a bad cell: {bad.count():,}). Correct it,{ignoring} or keep such rows "
+        "unclustered with <<onInvalid>> skip."
     )

@@ -11,6 +11,13 @@ from .numbers import decimal_votes, is_number
 
 Cells = Sequence[str]
 
+# Spark plans several expressions for each column, and would spend many minutes on more.
+MAX_COLUMNS = 10_000
+# All that a blank row may hold: spaces of any kind, and the marks that pad or end a file. Python
+# and Spark must agree on it, since titles are counted in rows that are not blank.
+BLANKS = " \t\r\n\x0b\x0c\0\x1a\xa0\u2002\u2003\u2009\u202f\u3000\ufeff"
+_ROWS_JUDGED = 500  # Enough to tell which columns hold numbers.
+
 
 def plain_name(name: str) -> str:
     """Return what is left of a column's name without its case and spacing."""
@@ -18,7 +25,7 @@ def plain_name(name: str) -> str:
 
 
 def is_blank(row: Cells) -> bool:
-    return not any(cell.strip().strip("\x1a") for cell in row)
+    return not any(cell.strip(BLANKS) for cell in row)
 
 
 def _filled(row: Cells) -> int:
@@ -44,6 +51,27 @@ class Layout:
     def skipped(self) -> int:
         return self.titles + self.header
 
+    @property
+    def description(self) -> str:
+        titles = f" after {self.titles} title rows" if self.titles else ""
+        return ("header" if self.header else "no header") + titles
+
+
+def check_width(rows: Sequence[Cells], source: str) -> None:
+    width = max(map(_span, rows), default=0)
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"{source} has {width:,} columns, but the limit is {MAX_COLUMNS:,}. Check its line "
+            "ends, or store wide rows as an array column in Parquet."
+        )
+
+
+def header_is_unlike_data(header: Cells, body: Sequence[Cells]) -> bool:
+    """Whether a later row that equals `header` cannot be data: it has a word among numbers."""
+    others = [row for row in body[:_ROWS_JUDGED] if list(row) != list(header)]
+    above_numbers = [header[index] for index in _numeric_columns(others) if index < len(header)]
+    return any(not is_number(cell) and not _is_gap([cell]) for cell in above_numbers)
+
 
 def find_layout(
     rows: Sequence[Cells], titles: int | None, header: bool | None, source: str
@@ -66,23 +94,25 @@ def find_layout(
             "<<separator>>."
         )
     names: list[str | None] = []
+    taken: set[str] = set()
     for index in range(width):
         name = first[index].strip() if header and index < len(first) else ""
         if not name and not any(row[index].strip() for row in body if index < len(row)):
             names.append(None)
             continue
         name = stem = name or f"column_{index + 1}"
-        taken, repeat = {other.lower() for other in names if other}, 1
+        repeat = 1
         while name.lower() in taken:
             repeat += 1
             name = f"{stem}_{repeat}"
         names.append(name)
+        taken.add(name.lower())
     return Layout(titles, header, tuple(names))
 
 
 def _numeric_columns(rows: Sequence[Cells]) -> list[int]:
     numbers, filled = Counter[int](), Counter[int]()
-    for row in rows[:500]:
+    for row in rows[:_ROWS_JUDGED]:
         numbers.update(index for index, cell in enumerate(row) if is_number(cell))
         filled.update(index for index, cell in enumerate(row) if cell.strip())
     return [index for index in sorted(filled) if 2 * numbers[index] > filled[index]]

@@ -22,6 +22,8 @@ _ID_NAME = re.compile(
 
 _WITH_UNIT = r"^\s*-?(\p{Sc}\s*-?[0-9][0-9., ]*|[0-9][0-9., ]*\s*[\p{Sc}%])\s*$"
 _TOTAL = re.compile(r"(?i)\W*(grand |sub)?(totals?|totale|totaal|sum|summe|somme|gesamt\w*)\W*")
+# A sheet shows rounded numbers, and a mean has fewer digits than a sum.
+_SUM_ROUNDING, _MEAN_ROUNDING = 1e-4, 1e-2
 
 
 def as_number(table: Table, name: str) -> Column:
@@ -94,15 +96,27 @@ def profile(table: Table, names: Sequence[str]) -> tuple[int, dict[str, Profile]
 
 
 def without_totals(table: Table) -> Table:
-    """Drop a spreadsheet's last row if it is labeled as a total, and does sum a column."""
+    """Drop a spreadsheet's last row if it is labeled as a total, and does sum up the others.
+
+    One sum could be chance, as for a shop named Total with the id 3. So at least half of the row's
+    numbers must be the sums or the means of their columns.
+    """
+    columns = [name for name in table.columns if name not in table.folder_labels]
     last = table.frame.orderBy(sf.desc(POSITION)).first()
-    if last is None or not any(_TOTAL.fullmatch(cell or "") for cell in last[:-1]):
+    if last is None or not any(_TOTAL.fullmatch(last[name] or "") for name in columns):
         return table
-    is_last = sf.col(POSITION) == position(*map(sf.lit, last[-1]))
-    numbers = [as_number(table, name) for name in table.columns]
-    sums = [sf.struct(sf.sum(sf.when(is_last, n)), sf.sum(sf.when(~is_last, n))) for n in numbers]
-    pairs = table.frame.agg(*sums).collect()[0]
-    if not any(own and rest and math.isclose(own, rest, rel_tol=1e-4) for own, rest in pairs):
+    is_last = sf.col(POSITION) == position(*map(sf.lit, last[POSITION]))
+    measures = []
+    for name in columns:
+        number = as_number(table, name)
+        others = sf.when(~is_last, number)
+        measures.append(sf.struct(sf.sum(sf.when(is_last, number)), sf.sum(others), sf.avg(others)))
+    found = [column for column in table.frame.agg(*measures).collect()[0] if all(column)]
+    sums = [math.isclose(own, total, rel_tol=_SUM_ROUNDING) for own, total, _ in found]
+    means = [math.isclose(own, mean, rel_tol=_MEAN_ROUNDING) for own, _, mean in found]
+    summarized = sum(is_sum or is_mean for is_sum, is_mean in zip(sums, means, strict=True))
+    if not any(sums) or 2 * summarized < len(found):
+        log.warning("The last row is labeled as a total, but does not sum the others, and is kept.")
         return table
     log.warning("The last row holds the totals of the others, and is left out.")
     return replace(table, frame=table.frame.where(~is_last))

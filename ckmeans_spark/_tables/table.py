@@ -17,23 +17,32 @@ def position(file: Column, offset: Column, row: Column) -> Column:
     return sf.struct(file.alias("file"), offset.cast("long").alias("offset"), row.alias("row"))
 
 
-def file_position() -> Column:
-    """Return the `POSITION` of each row that Spark reads from files."""
+def file_position(frame: DataFrame) -> Column:
+    """Return the `POSITION` of each row of a frame that Spark reads from files."""
+    # Spark's hidden column gives way to the files' own columns, by taking more underscores.
+    hidden, taken = "_metadata", {name.lower() for name in frame.columns}
+    while hidden in taken:
+        hidden = f"_{hidden}"
     return position(
-        sf.col("_metadata.file_path"),
-        sf.col("_metadata.file_block_start"),
+        sf.col(f"{hidden}.file_path"),
+        sf.col(f"{hidden}.file_block_start"),
         sf.monotonically_increasing_id(),
     )
 
 
 @dataclass(frozen=True)
 class Table:
-    """`frame` has the input's columns and then `POSITION`. `paths` are what it was read from."""
+    """An input as read. `frame` has its columns and then `POSITION`.
+
+    `paths` are the files and folders that it came from. `folder_labels` are columns taken from the
+    names of folders, which are features only if the user names them.
+    """
 
     frame: DataFrame
     format: str
-    paths: list[str]
+    paths: list[str] = field(default_factory=list)
     decimals: Decimals = field(default_factory=lambda: Decimals({}, {}))
+    folder_labels: frozenset[str] = frozenset()
 
     @property
     def columns(self) -> list[str]:

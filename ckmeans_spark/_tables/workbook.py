@@ -13,8 +13,9 @@ from pyspark.sql import functions as sf
 from pyspark.sql.types import LongType, StringType, StructField, StructType
 
 from .._errors import InputError, unknown
-from .delimited import Hints
-from .layout import find_decimals, find_layout, is_blank
+from .layout import check_width, find_decimals, find_layout, header_is_unlike_data, is_blank
+from .preamble import log_repeats
+from .sniffing import Hints
 from .storage import Place
 from .table import POSITION, Table, position
 
@@ -39,10 +40,11 @@ def read_workbook(session: SparkSession, files: list[Place], hints: Hints) -> Ta
             f"The input has {len(files)} workbooks, but only one is read. Name one, or save them "
             "as CSV."
         )
+    content = file.read()  # A fault of the storage is not one of the workbook.
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They concern styles and extensions.
-            book = openpyxl.load_workbook(io.BytesIO(file.read()), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             sheets = {}
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # Some writers record the wrong size.
@@ -56,7 +58,9 @@ def read_workbook(session: SparkSession, files: list[Place], hints: Hints) -> Ta
                     sheets[sheet.title] = [
                         row for row in cells if not is_blank([text for text, _ in row])
                     ]
-    except Exception as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # Parsing bytes in memory fails only for what they hold.
         raise InputError(
             f"{file.name} is not a readable .xlsx workbook ({error}). Save it again as .xlsx or "
             "CSV."
@@ -65,9 +69,13 @@ def read_workbook(session: SparkSession, files: list[Place], hints: Hints) -> Ta
         raise InputError("<<sheet>>: " + unknown("sheet", hints.sheet or "", book.sheetnames))
     title = max(sheets, key=lambda title: len(sheets[title]))
     rows = [[text for text, _ in row] for row in sheets[title]]
+    check_width(rows, file.name)
     layout = find_layout(rows[:1000], hints.skip_rows, hints.header, file.name)
-    log.info("%s: sheet %r, %s", file.name, title, "header" if layout.header else "no header")
+    log.info("%s: sheet %r, %s", file.name, title, layout.description)
     width, body = len(layout.names), rows[layout.skipped :]
+    if layout.header and header_is_unlike_data(header := rows[layout.titles], body):
+        log_repeats(body.count(header))
+        body = [row for row in body if row != header]
     kept = [index for index, name in enumerate(layout.names) if name]
     for number, row in enumerate(body, 1):
         if stray := [
@@ -94,4 +102,4 @@ def read_workbook(session: SparkSession, files: list[Place], hints: Hints) -> Ta
         StructType([*fields, StructField(POSITION, LongType())]),
     )
     place = position(sf.lit(file.name), sf.lit(0), sf.col(POSITION))
-    return Table(frame.withColumn(POSITION, place), "xlsx", [str(file)], decimals)
+    return Table(frame.withColumn(POSITION, place), "xlsx", decimals=decimals)

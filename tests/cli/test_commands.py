@@ -93,7 +93,8 @@ def test_a_job_file_haversine_and_skipped_rows(command, tmp_path):
     assert float(result.rows[0]["distance"]) == pytest.approx(111.195 / 2, rel=1e-4)
     assert float(result.rows[3]["distance"]) == pytest.approx(0, abs=1e-6)
     assert (result.summary["rows"], result.summary["skipped_rows"]) == (6, 2)
-    swapped = command("fit", places, "--config", job, "--features", "lon,lat", out="bad", status=2)
+    write_csv(places, ["a", "b", "w"], rows)  # No name shows that the longitude comes first.
+    swapped = command("fit", places, "--config", job, "--features", "a,b", out="bad", status=2)
     assert "Row 4 of places.csv" in swapped.err
 
 

@@ -74,3 +74,23 @@ def test_it_works_on_another_file_system(spark, tmp_path):
         spark.conf.unset("fs.viewfs.mounttable.shelf.link./data")
     assert whole(tmp_path / "out") == "new"
     assert (tmp_path / "out" / "_SUCCESS").exists()
+
+
+def test_every_input_file_is_checked_for_an_overlap(spark, tmp_path):
+    destination = Destination(spark, str(tmp_path / "out"), overwrite=True)
+    files = [f"file://{tmp_path}/out-{index}/part.csv" for index in range(5000)]
+    destination.check_apart_from(files, "the input")
+    (tmp_path / "link.csv").symlink_to(tmp_path / "out" / "assignments.csv")
+    for last in (f"file:{tmp_path}/link.csv", f"file://{tmp_path}/out/a.csv", str(tmp_path)):
+        with pytest.raises(ValueError, match="overlaps the input"):
+            destination.check_apart_from([*files, last], "the input")
+
+
+def test_a_summary_that_cannot_be_fetched_is_not_called_foreign(spark, tmp_path, monkeypatch):
+    def time_out(place):
+        raise TimeoutError
+
+    publish(spark, tmp_path / "out", "old")
+    monkeypatch.setattr(Place, "read", time_out)
+    with pytest.raises(TimeoutError):
+        publish(spark, tmp_path / "out", "new")

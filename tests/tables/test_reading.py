@@ -7,10 +7,10 @@ import io
 import openpyxl
 import pytest
 
-from ckmeans_spark._tables import delimited
-from ckmeans_spark._tables.delimited import Hints
+from ckmeans_spark._tables import sniffing
 from ckmeans_spark._tables.features import FEATURES, Roles, prepare
 from ckmeans_spark._tables.reading import read_table
+from ckmeans_spark._tables.sniffing import Hints
 from ckmeans_spark._tables.table import POSITION
 
 HEADER = ["Code", "shop name", "Sales", "rate.x"]
@@ -90,7 +90,7 @@ def test_a_workbook(spark, tmp_path):
 
 
 def test_a_split_file_and_a_late_accent(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(delimited, "_SPLIT_ABOVE", 0)
+    monkeypatch.setattr(sniffing, "_SPLIT_ABOVE", 0)
     rows = [[f"{i:06}", "plain text here", float(i), 0.5] for i in range(12_000)] + ROWS[:1]
     (tmp_path / "in.csv").write_bytes(text(rows).encode("cp1252"))
     spark.conf.set("spark.sql.files.maxPartitionBytes", 100_000)
