@@ -17,8 +17,16 @@ from ..ml._model import ClusterModel
 from ..ml._solved import Solved
 from .job import Job
 
-# A spreadsheet runs a cell that starts like this, unless it is a number.
-_FORMULA = r"^(\s*[-=+@]|[\t\r])"
+# A spreadsheet runs a cell that starts like this, unless it is a number. Signs with nothing to
+# work on, such as the dash that stands for "none", are no formula.
+_FORMULA = r"^(?=\s*[-=+@]|[\t\r])[-=+@\s]*+[^-=+@\s]"
+# Spark's own formats for CSV and JSON keep only milliseconds.
+_TIMESTAMPS = {
+    "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX",
+    "timestampNTZFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSS",
+}
+# By default, JSON leaves out a null, and so loses a column that has nothing else.
+_JSON = _TIMESTAMPS | {"ignoreNullFields": "false"}
 
 
 def inert(text: str) -> str:
@@ -31,7 +39,7 @@ def _csv_column(frame: DataFrame, name: str, keep_formulas: bool) -> Column:
     if isinstance(kind, UserDefinedType) or kind.typeName() in ("void", "binary"):
         column = sf.hex(column) if kind.typeName() == "binary" else column.cast("string")
     elif not isinstance(kind, AtomicType):
-        column = sf.to_json(column)
+        column = sf.to_json(column, _JSON)
     elif isinstance(kind, StringType) and not keep_formulas:
         runs = column.rlike(_FORMULA) & ~column.rlike(PATTERNS["."]) & ~column.rlike(PATTERNS[","])
         column = sf.when(runs, sf.concat(sf.lit("'"), column)).otherwise(column)
@@ -75,7 +83,8 @@ def _write(
     frame, folder = frame.drop(FEATURES, *ROLE_COLUMNS.values()), stage / "assignments"
     session = frame.sparkSession
     if format != "csv":
-        frame.drop(POSITION).write.format(format).save(str(folder))
+        options = _JSON if format == "json" else {}
+        frame.drop(POSITION).write.options(**options).format(format).save(str(folder))
         written = (
             session.read.schema(frame.select(named(cluster)).schema)
             .format(format)
@@ -85,7 +94,8 @@ def _write(
         return
     names = [name for name in frame.columns if name != POSITION]
     ordered = frame.repartition(1).sortWithinPartitions(POSITION)
-    ordered.select([_csv_column(frame, name, keep_formulas) for name in names]).write.csv(
+    cells = ordered.select([_csv_column(frame, name, keep_formulas) for name in names])
+    cells.write.options(**_TIMESTAMPS).csv(
         str(folder),
         header=True,
         escape='"',
