@@ -60,13 +60,13 @@ OPTIONS = {
             "A,B",
             "Columns to cluster on. Default: the numeric ones with no other role.",
         ),
-        Setting("ignore", None, _names, "A,B", "Columns that are not features."),
+        Setting("ignore", None, _names, "A,B", "Columns that are not features (fit and choose-k)."),
         Setting(
             "scale",
             None,
             one_of("none", "standard", "minmax", "whiten"),
             "NAME",
-            "Rescale the features: none, standard, minmax or whiten (fit only).",
+            "Rescale the features: none, standard, minmax or whiten (fit and choose-k).",
         ),
         Setting(
             "warmStart",
@@ -142,7 +142,7 @@ OPTIONS = {
             None,
             text("a sheet"),
             "NAME",
-            "Sheet of a workbook. Default: the one with the most rows.",
+            "Sheet of a workbook. Default: the visible one with the most rows.",
         ),
         Setting(
             "outputFormat",
