@@ -39,7 +39,7 @@ _EXTENSIONS = {
 }
 _SIGNATURES = {b"PAR1": "parquet", b"ORC\x11": "orc", b"PK\x03\x04": "xlsx", b"{": "json"}
 _LEADING = b"\xef\xbb\xbf \t\r\n"  # A byte-order mark and spaces.
-_TOO_WIDE = re.compile("exceeded limit of .* columns|MALFORMED_CSV_RECORD")
+_TOO_WIDE = re.compile("MALFORMED_CSV_RECORD|TextParsingException: java.lang.ArrayIndexOutOf")
 # What a catalog says of a name that is not in it, or never could be.
 _NO_SUCH_TABLE = re.compile(
     "_NOT_FOUND|REQUIRES_SINGLE_PART_NAMESPACE|TOO_MANY_NAME_PARTS|INVALID_SCHEMA_OR_RELATION_NAME"
