@@ -82,7 +82,14 @@ class Preamble:
         padded = ([*row, *[""] * width][:width] for row in rows)
         wanted = {_BETWEEN_CELLS.join(row).translate(dropped) for row in padded}
         joined = sf.array_join(sf.array(*self.cells), _BETWEEN_CELLS, null_replacement="")
-        return sf.translate(joined, _INESSENTIAL, "").isin(sorted(wanted))
+        # Nearly every row differs in its first cell, and is spared the rest.
+        firsts = {row.partition(_BETWEEN_CELLS)[0] for row in wanted}
+        first = sf.coalesce(self.cells[0], sf.lit(""))
+        return _essence(first).isin(sorted(firsts)) & _essence(joined).isin(sorted(wanted))
+
+
+def _essence(text: Column) -> Column:
+    return sf.translate(text, _INESSENTIAL, "")
 
 
 def log_repeats(count: int) -> None:
