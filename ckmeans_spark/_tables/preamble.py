@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 _INESSENTIAL = " \t\r\n\x1a\0\"'\\"
 _BETWEEN_CELLS = "\x1f"
 _FENCE = "```"  # A table that was copied from Markdown starts and ends with this line.
+_PARTITION_BYTES = 128 << 20  # What Spark gives one task of a file by default.
 _IS_PREAMBLE, _IS_REPEAT = "is_preamble", "is_repeat"
 
 
@@ -55,7 +56,9 @@ class Preamble:
             is_repeat |= self._equals_any(self._titles) & header_follows
 
         # Left to itself, the window would make 200 partitions of even a small file.
-        marked = frame.repartition(frame.rdd.getNumPartitions(), *split).withColumns(
+        by_size = sum(start.file.size for start in self.starts) // _PARTITION_BYTES
+        partitions = max(by_size, frame.sparkSession.sparkContext.defaultParallelism)
+        marked = frame.repartition(partitions, *split).withColumns(
             {_IS_PREAMBLE: is_first | self._equals_any(self._fences), _IS_REPEAT: is_repeat}
         )
         body = marked.where(~sf.col(_IS_PREAMBLE))

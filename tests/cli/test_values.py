@@ -74,7 +74,7 @@ def test_longitude_first(command, tmp_path):
 
 @pytest.mark.slow
 def test_a_code_page_applies_to_the_sites_too(command, tmp_path):
-    (tmp_path / "in.csv").write_bytes("町,x\n表,1\n東,9\n".encode("shift_jis"))
+    (tmp_path / "in.csv").write_bytes("町,x\n表,1\n町,x\n東,9\n".encode("shift_jis"))
     (tmp_path / "sites.csv").write_bytes("name,x\n北,0\n南,10\n".encode("shift_jis"))
     fit = command(
         "fit", tmp_path / "in.csv", "--encoding", "shift_jis", "--sites", tmp_path / "sites.csv"
