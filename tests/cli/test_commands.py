@@ -161,7 +161,7 @@ def test_bad_cells_in_the_wisconsin_data(command):
         (["--prediction-col", "X"], 2, "already has a column 'X'"),
         (["--weight-col", "x"], 2, "the weight is -"),
         (["--max-sise", 3], 2, "Did you mean '--max-size'?"),
-        (["--min-size", 2.5], 2, "use --min-share"),
+        (["--min-size", 0.25], 2, "use --min-share"),
         (["--warm-start", "/nowhere"], 2, "is not a saved"),
         (["--scale", "standard", "--distance-measure", "cosine"], 2, "--scale would distort"),
     ],
