@@ -5,7 +5,7 @@ python -m benchmarks.bradley_figures
 
 import numpy as np
 
-from ckmeans_spark._types import Floats
+from ckmeans_spark._core.types import Floats
 from ckmeans_spark.local import KMeansConstrained
 
 from . import data

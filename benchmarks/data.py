@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.cluster import KMeans
 
-from ckmeans_spark._types import Floats
+from ckmeans_spark._core.types import Floats
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 

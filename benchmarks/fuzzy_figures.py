@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ckmeans_spark import prototype_distance
-from ckmeans_spark._types import Floats
+from ckmeans_spark._core.types import Floats
 from ckmeans_spark.local import FuzzyCMeansConstrained
 
 from .publish import DOCS

@@ -20,7 +20,7 @@ from pyspark.ml.functions import array_to_vector
 from pyspark.sql import DataFrame, SparkSession
 
 from ckmeans_spark import ConstrainedKMeans
-from ckmeans_spark._types import Floats
+from ckmeans_spark._core.types import Floats
 
 from . import data
 from .arrays import within_tenth

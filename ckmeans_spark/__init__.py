@@ -8,39 +8,40 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._choose import choose_k
-    from ._errors import InfeasibleError
+    from ._core.errors import InfeasibleError, InputError
     from ._metrics.custom import CustomMetric
     from .local import assign, prototype_distance
+    from .local._choose import choose_k
     from .ml import (
         ConstrainedFuzzyCMeans,
         ConstrainedFuzzyCMeansModel,
+        ConstrainedFuzzyCMeansSummary,
         ConstrainedKMeans,
         ConstrainedKMeansModel,
+        ConstrainedKMeansSummary,
     )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ConstrainedFuzzyCMeans",
     "ConstrainedFuzzyCMeansModel",
+    "ConstrainedFuzzyCMeansSummary",
     "ConstrainedKMeans",
     "ConstrainedKMeansModel",
+    "ConstrainedKMeansSummary",
     "CustomMetric",
     "InfeasibleError",
+    "InputError",
     "assign",
     "choose_k",
     "prototype_distance",
 ]
-
-_HOMES = {
-    "ConstrainedFuzzyCMeans": ".ml",
-    "ConstrainedFuzzyCMeansModel": ".ml",
-    "ConstrainedKMeans": ".ml",
-    "ConstrainedKMeansModel": ".ml",
-    "InfeasibleError": "._errors",
+_HOMES = dict.fromkeys(__all__, ".ml") | {
     "CustomMetric": "._metrics.custom",
-    "choose_k": "._choose",
+    "InfeasibleError": "._core.errors",
+    "InputError": "._core.errors",
     "assign": ".local",
+    "choose_k": ".local._choose",
     "prototype_distance": ".local",
 }
 

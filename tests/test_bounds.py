@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ckmeans_spark import InfeasibleError
-from ckmeans_spark._algorithms.limits import Caps, check_shape
-from ckmeans_spark._bounds import Bounds
-from ckmeans_spark._options import Options
-from ckmeans_spark._sizes import SizeRule
+from ckmeans_spark._clustering.limits import Caps, check_shape
+from ckmeans_spark._constraints.size import SizeRule
+from ckmeans_spark._core.bounds import Bounds
+from ckmeans_spark._settings.options import Options
 
 from .oracles import random_bounds
 

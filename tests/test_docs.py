@@ -13,7 +13,7 @@ import pytest
 from ckmeans_spark._cli.job import parse_job
 from ckmeans_spark._cli.main import main
 from ckmeans_spark._cli.options import OPTIONS
-from ckmeans_spark._settings import SETTINGS
+from ckmeans_spark._settings.catalog import SETTINGS
 from jobs.export_places import export
 
 ROOT = Path(__file__).parents[1]

@@ -7,16 +7,18 @@ which is accurate and gives the same bits whatever tile a row is in.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.arrays import tiles
+from .._core.keys import salts
+from .._core.rows import Rows
+from .._core.types import Floats, Ints, Keys
 from .._metrics import squared_norms
-from .._rows import Rows, salts, tiles
-from .._types import Floats, Ints, Keys, Mask
 from .result import Totals
-from .terms import Terms
+from .terms import ArcView, Terms
 
 # Each cost is raised by up to this fraction, by a hash of the row's content and the cluster.
 # That leaves ties only between identical rows, so the optimum is unique, the same for any
@@ -37,16 +39,16 @@ def tie_draws(keys: Keys, cluster_salts: Keys) -> Any:
 
 
 class Amendments(NamedTuple):
-    """What the constraints do to the floors of some rows.
+    """What the constraints do to the lower_bounds of some rows.
 
-    All of a row's floors rise by `added`. That of cluster `favored`, unless it is -1, then becomes
-    `favored_floor`, and that of the last cluster `last_floor`, unless the array is empty.
+    All of a row's lower_bounds rise by `added`. That of cluster `favored`, unless it is -1, then becomes
+    `favored_bound`, and that of the last cluster `last_bound`, unless the array is empty.
     """
 
     added: Floats
     favored: Ints
-    favored_floor: Floats
-    last_floor: Floats
+    favored_bound: Floats
+    last_bound: Floats
 
 
 @dataclass(frozen=True)
@@ -129,22 +131,22 @@ class CenterCosts:
             left[:, :-1] *= rows.weights[:, None]
         return left
 
-    def floors(self, rows: Rows, right_factor: Floats) -> Floats:
+    def lower_bounds(self, rows: Rows, right_factor: Floats) -> Floats:
         """Return a floor under weighted distance plus price for a tile's arcs, in shape (m, k)."""
         if not rows.is_sparse:
             return self.left_factor(rows, right_factor.dtype.type) @ right_factor.T
-        floors = np.asarray(rows.values @ self._columns)
-        floors += self.shrink() * self.norms
-        floors += self.shrink() * squared_norms(rows.values)[:, None]
+        lower_bounds = np.asarray(rows.values @ self._columns)
+        lower_bounds += self.shrink() * self.norms
+        lower_bounds += self.shrink() * squared_norms(rows.values)[:, None]
         if rows.weights is not None:
-            floors *= rows.weights[:, None]
-        floors += right_factor[:, -1]
-        return floors
+            lower_bounds *= rows.weights[:, None]
+        lower_bounds += right_factor[:, -1]
+        return lower_bounds
 
     def amendments(self, rows: Rows, index: Ints, prices: Floats, kind: type) -> Amendments:
-        """Return the amendments that turn `floors` into lower bounds on cost plus price.
+        """Return the amendments that turn `lower_bounds` into lower bounds on cost plus price.
 
-        Strays are the exception: their cost can lie below a floor, down to `stray_floors`.
+        Arcs past a cutoff are the exception: they can cost as little as its `least_cost`.
         """
         k, terms, slack = len(prices), self.terms, 1 - self.shrink(kind)
 
@@ -156,33 +158,33 @@ class CenterCosts:
             )
             return np.asarray(capped * (1 - slack) + (price - slack * np.abs(price)), kind)
 
-        added, favored = terms.surcharges(rows, index, k)
+        added, favored = terms.surcharges(rows, index, k - terms.extra)
         slots = np.flatnonzero(favored >= 0)
         own: Floats = np.zeros(len(index), kind)
         chosen = favored[slots]
         own[slots] = lowered(self.plain(rows, index[slots], chosen), prices[chosen])
         last: Floats = np.empty(0)
-        if terms.outlier is not None:
-            last = terms.costs(rows, index, np.full(len(index), k - 1), np.zeros(len(index)), k)
+        if terms.extra:
+            last = self.weighed(rows, index, np.full(len(index), k - 1), np.zeros(len(index)))
         return Amendments(lowered(added, 0.0), favored, own, lowered(last, prices[-1]))
 
-    def amended_floors(self, rows: Rows, right_factor: Floats, prices: Floats) -> Floats:
-        floors = self.floors(rows, right_factor)
-        if self.terms.touch(rows):
-            changes = self.amendments(rows, np.arange(len(rows)), prices, floors.dtype.type)
+    def amended_lower_bounds(self, rows: Rows, right_factor: Floats, prices: Floats) -> Floats:
+        lower_bounds = self.lower_bounds(rows, right_factor)
+        if self.terms:
+            changes = self.amendments(rows, np.arange(len(rows)), prices, lower_bounds.dtype.type)
             if changes.added.any():
-                floors += changes.added[:, None]
+                lower_bounds += changes.added[:, None]
             slots = np.flatnonzero(changes.favored >= 0)
-            floors[slots, changes.favored[slots]] = changes.favored_floor[slots]
-            if len(changes.last_floor):
-                floors[:, -1] = changes.last_floor
-        return floors
+            lower_bounds[slots, changes.favored[slots]] = changes.favored_bound[slots]
+            if len(changes.last_bound):
+                lower_bounds[:, -1] = changes.last_bound
+        return lower_bounds
 
     def table(self, rows: Rows) -> Floats:
         """Return a tile's squared distances to about twelve digits, of shape (k, m)."""
         bare, right = replace(rows, weights=None), self.right_factor(np.zeros(len(self.centers)))
         if rows.is_sparse:
-            found, norms = self.floors(bare, right).T.copy(), squared_norms(rows.values)
+            found, norms = self.lower_bounds(bare, right).T.copy(), squared_norms(rows.values)
         else:
             left = self.left_factor(bare)
             found, norms = right @ left.T, left[:, -2]
@@ -215,30 +217,29 @@ class CenterCosts:
     def weighed(self, rows: Rows, index: Ints | None, clusters: Ints, distances: Floats) -> Floats:
         """Turn the arcs' `distances` into their true costs."""
         at = slice(None) if index is None else index
-        if self.terms.touch(rows):
-            return self.terms.costs(rows, at, clusters, distances, len(self.centers))
+        if self.terms:
+            k = len(self.centers) - self.terms.extra
+            return self.terms.costs(ArcView(rows, at, clusters, k, lambda: distances))
         return distances if rows.weights is None else distances * rows.weights[at]
 
-    def strays(self, rows: Rows, index: Ints, clusters: Ints) -> Mask:
-        """Flag the arcs that reach beyond the radius."""
-        if not self.terms.has_radius:
-            return np.zeros(len(index), bool)
-        real = clusters < len(self.centers) - (self.terms.outlier is not None)
-        return real & (self.distances(rows, index, clusters) > self.terms.radius)
+    def view(self, rows: Rows, index: Ints, clusters: Ints) -> ArcView:
+        """Return these arcs as a term sees them."""
+        measure = partial(self.distances, rows, index, clusters)
+        return ArcView(rows, index, clusters, len(self.centers) - self.terms.extra, measure)
 
     def totals(
-        self, rows: Rows, index: Ints, clusters: Ints, amounts: Ints, plain: Floats
+        self, rows: Rows, index: Ints, clusters: Ints, amounts: Ints, plain: Floats | None = None
     ) -> Totals:
-        """Total the arcs that carry `amounts` copies at a true cost of `plain` each."""
-        k, strays = len(self.centers), self.strays(rows, index, clusters)
-        totals = Totals(
+        """Total the arcs that carry `amounts` copies. Their true costs may be known as `plain`."""
+        plain = self.plain(rows, index, clusters) if plain is None else plain
+        k, arcs, cutoff = len(self.centers), self.view(rows, index, clusters), self.terms.cutoff
+        pulling = amounts if cutoff is None else amounts * ~cutoff.is_past(arcs)
+        return Totals(
             np.bincount(clusters, amounts, k).astype(np.int64),
             np.bincount(clusters, amounts * plain, k).astype(np.float64),
-            *rows.sums(index, clusters, amounts * ~strays, self.centers),
+            *rows.sums(index, clusters, pulling, self.centers),
+            self.terms.tallies(arcs, amounts) if self.terms else {},
         )
-        if not self.terms.touch(rows):
-            return totals
-        return replace(totals, counts=self.terms.counts(rows, index, clusters, amounts, strays, k))
 
     def jittered(self, plain: Floats, keys: Keys, clusters: Ints) -> Floats:
         """Return the costs that the solvers compare."""

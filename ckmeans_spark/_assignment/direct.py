@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._core.arrays import tiles
+from .._core.rows import Rows
+from .._core.types import Floats, Ints
 from .._metrics import Direct
-from .._rows import Rows, tiles
-from .._types import Floats, Ints
 from .costs import CenterCosts
 
 
@@ -15,11 +16,11 @@ class DirectCosts(CenterCosts):
     metric: Direct = field(default_factory=Direct)
     is_squared = False
 
-    def floors(self, rows: Rows, right_factor: Floats) -> Floats:
-        floors = self.metric.floors(rows.values, self.centers)
+    def lower_bounds(self, rows: Rows, right_factor: Floats) -> Floats:
+        lower_bounds = self.metric.lower_bounds(rows.values, self.centers)
         if rows.weights is not None:
-            floors = floors * (rows.weights * self.shrink())[:, None]
-        return floors + right_factor[:, -1]
+            lower_bounds = lower_bounds * (rows.weights * self.shrink())[:, None]
+        return lower_bounds + right_factor[:, -1]
 
     def distances(self, rows: Rows, index: Ints | None, clusters: Ints) -> Floats:
         index, found = np.arange(len(rows)) if index is None else index, np.empty(len(clusters))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._bounds import Bounds
-from .._types import Floats, Ints
+from .._core.bounds import Bounds
+from .._core.types import Floats, Ints
 
 
 def min_cost_flow(

@@ -4,17 +4,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._rows import Rows, tiles
-from .._types import Floats, Ints, Keys
+from .._core.arrays import ranks_within, tiles
+from .._core.rows import Rows
+from .._core.types import Floats, Ints, Keys
 from .costs import MARGIN, CenterCosts
 from .result import Members, Totals
 
-# The most arcs that one call of `near_arcs` may find, which bounds its memory when all are near.
+# The most arcs that one call of `candidate_moves` may find, which bounds its memory when all are near.
 RUN_ARCS = 1 << 22
 
 
 @dataclass(frozen=True)
-class NearArcs:
+class CandidateMoves:
     """Each row's cheapest cluster with its true cost, and the arcs to other clusters nearby.
 
     `gaps` understates by a safety margin what each of these arcs adds to cost plus price,
@@ -35,7 +36,9 @@ def _rounded_up(values: Floats, kind: type) -> Floats:
     return (values + 2.0**-22 * np.abs(values) + 1e-28).clip(-1e37, 1e37).astype(kind)
 
 
-def near_arcs(rows: Rows, costs: CenterCosts, prices: Floats, reach: Floats) -> NearArcs:
+def candidate_moves(
+    rows: Rows, costs: CenterCosts, prices: Floats, reach: Floats
+) -> CandidateMoves:
     """Find each row's home h, and every arc to a cluster j with a gap below reach[h] + reach[j]."""
     k, index = len(prices), np.arange(len(rows))
     kind = np.float32 if costs.filters_in_float32(rows, prices) else np.float64
@@ -45,18 +48,18 @@ def near_arcs(rows: Rows, costs: CenterCosts, prices: Floats, reach: Floats) -> 
 
     def filtered(part: slice | Ints, guess: bool) -> tuple[Ints, Ints]:
         tile, chosen = rows.take(part), index[part]
-        floors = costs.amended_floors(tile, right, prices)
-        home = homes[part] = floors.argmin(axis=1) if guess else homes[part]
+        lower_bounds = costs.amended_lower_bounds(tile, right, prices)
+        home = homes[part] = lower_bounds.argmin(axis=1) if guess else homes[part]
         plain[part] = costs.plain(tile, None, home)
         own[part] = costs.jittered(plain[part], tile.keys, home)
-        floors[index[: len(tile)], home] = np.inf
-        floors -= allowance
+        lower_bounds[index[: len(tile)], home] = np.inf
+        lower_bounds -= allowance
         ceiling = own[part] * (1 + 8 * MARGIN) + (prices + allowance)[home]
-        if costs.terms.has_radius:  # A row that is a stray might be a cheaper one anywhere.
-            ceiling[
-                ceiling >= costs.terms.stray_floors(rows, part) + (prices - allowance).min()
-            ] = 1e300
-        near = floors <= _rounded_up(ceiling, kind)[:, None]
+        if (cutoff := costs.terms.cutoff) is not None:
+            # A row that is past the cutoff at home might be so more cheaply anywhere.
+            cheapest_past = cutoff.least_cost(rows, part) + (prices - allowance).min()
+            ceiling[ceiling >= cheapest_past] = 1e300
+        near = lower_bounds <= _rounded_up(ceiling, kind)[:, None]
         row, target = np.divmod(np.flatnonzero(near), k)
         return chosen[row], target
 
@@ -82,7 +85,7 @@ def near_arcs(rows: Rows, costs: CenterCosts, prices: Floats, reach: Floats) -> 
     gaps = (cost - home_cost) + (prices[target] - prices[home]) - margin
     gaps[gaps < margin + 1e-290] = 0
     near = gaps <= reach[home] + reach[target]
-    return NearArcs(homes, plain, row[near], target[near], gaps[near])
+    return CandidateMoves(homes, plain, row[near], target[near], gaps[near])
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,7 @@ class Labeling:
         rows, owners, clusters, amounts = members
         homes, tied = np.empty(len(rows), np.int64), np.zeros(len(rows), bool)
         for part in tiles(len(rows), len(prices), RUN_ARCS):
-            near = near_arcs(rows.take(part), costs, prices, np.zeros(len(prices)))
+            near = candidate_moves(rows.take(part), costs, prices, np.zeros(len(prices)))
             homes[part], tied[part.start + near.rows] = near.homes, True
         keys = rows.keys[owners]
         listed = np.isin(keys, keys[tied[owners] | (clusters != homes[owners])])
@@ -129,7 +132,7 @@ class Labeling:
         rows, labels = rows.in_units(self.costs.terms.unit), np.empty(len(rows), np.int64)
         no_reach = np.zeros(len(self.prices))
         for part in tiles(len(rows), len(self.prices), RUN_ARCS):
-            labels[part] = near_arcs(rows.take(part), self.costs, self.prices, no_reach).homes
+            labels[part] = candidate_moves(rows.take(part), self.costs, self.prices, no_reach).homes
         entries = np.full(len(rows), -1)
         if len(self.keys):
             first = np.searchsorted(self.keys, rows.keys).clip(max=len(self.keys) - 1)
@@ -145,10 +148,19 @@ class Labeling:
 
     def totals(self, rows: Rows) -> Totals:
         """Total rows of which none is split."""
-        rows, index, clusters, amounts = self.members(rows.in_units(self.costs.terms.unit))
-        return self.costs.totals(
-            rows, index, clusters, amounts, self.costs.plain(rows, None, clusters)
-        )
+        return self.costs.totals(*self.members(rows.in_units(self.costs.terms.unit)))
+
+    def labels(self, rows: Rows) -> Ints:
+        """Return the cluster of each of all the rows, with identical ones dealt out in order."""
+        labels, entries = self.apply(rows)
+        split = np.flatnonzero(entries >= 0)
+        if len(split):
+            labels[split] = self.deal(entries[split], ranks_within(entries[split], split))
+        return self.public(labels)
+
+    def public(self, labels: Ints) -> Ints:
+        """Give the extra cluster, if there is one, the number -1."""
+        return np.where(labels < len(self.prices) - self.costs.terms.extra, labels, -1)
 
     def deal(self, entries: Ints, ranks: Ints) -> Ints:
         """Return the clusters of split rows, given each one's rank among its copies, from 0."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._core.types import Floats, Mask
 from .._metrics import Direct, Metric
-from .._types import Floats, Mask
 from .costs import CenterCosts
 from .direct import DirectCosts
 from .terms import Terms
@@ -31,7 +31,7 @@ class Objective:
     @property
     def extra(self) -> int:
         """How many of the engine's clusters are not real ones."""
-        return int(self.terms.outlier is not None)
+        return self.terms.extra
 
     def costs(self, centers: Floats) -> CenterCosts:
         if isinstance(self.metric, Direct):

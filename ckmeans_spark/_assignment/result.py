@@ -1,29 +1,28 @@
 """What an assignment step returns, whichever engine ran it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
-import numpy as np
-
-from .._rows import Rows
-from .._types import Floats, Ints
+from .._core.rows import Rows
+from .._core.types import Floats, Ints
 
 Labels_co = TypeVar("Labels_co", covariant=True)
 
 
 @dataclass(frozen=True)
 class Totals:
-    """Per cluster: flow, cost, weight, and weighted offset from the center, of shape (k, d).
+    """What each cluster holds: flow, cost, weight, and the weighted offsets from its center.
 
-    Under constraints, `counts` is that of `Terms.counts`.
+    `offsets` has shape (k, d). Under constraints, `tallies` are those of `Terms.tallies`.
     """
 
     sizes: Ints
     costs: Floats
     weights: Floats
     offsets: Floats
-    counts: Floats = field(default_factory=lambda: np.empty((1, 0)))
+    tallies: dict[str, Floats] = field(default_factory=dict)
 
     def plus(self, other: "Totals", sign: int = 1) -> "Totals":
         return Totals(
@@ -31,7 +30,7 @@ class Totals:
             self.costs + sign * other.costs,
             self.weights + sign * other.weights,
             self.offsets + sign * other.offsets,
-            self.counts + sign * other.counts,
+            {name: own + sign * other.tallies[name] for name, own in self.tallies.items()},
         )
 
     def without_residue(self) -> "Totals":
@@ -42,12 +41,12 @@ class Totals:
             self.costs.clip(0) * filled,
             self.weights.clip(0) * filled,
             self.offsets * filled[:, None],
-            self.counts * filled[:, None],
+            {name: tally * filled for name, tally in self.tallies.items()},
         )
 
 
 class Members(NamedTuple):
-    """`amounts[a]` copies of `rows[owners[a]]` are in `clusters[a]`."""
+    """Rows with their clusters: `amounts[a]` copies of `rows[owners[a]]` are in `clusters[a]`."""
 
     rows: Rows
     owners: Ints
@@ -55,24 +54,57 @@ class Members(NamedTuple):
     amounts: Ints
 
 
+# Keeps the few members that matter to a center rule. It must also work on its own results.
+Selection = Callable[[Members], Members]
+
+
+class StopReason(StrEnum):
+    """Why a run ended, from the best reason to the worst."""
+
+    UNCHANGED = "unchanged"
+    """An update left the centers, or their cost, as they were. Or no update was due."""
+    TOLERANCE = "tol"
+    SMALL_GAIN = "small_gain"
+    MAX_ITER = "max_iter"
+    ABANDONED = "abandoned"
+    """A trial of the search fell too slowly to beat the best one. No fit ends this way."""
+    COST_ROSE = "cost_rose"
+    """An approximate step raised the cost, so the result is the one before it."""
+    ROUNDING_FAILED = "rounding_failed"
+    """Whole rows did not fit at the next centers, so the result is the one before them."""
+
+    @property
+    def converged(self) -> bool:
+        return self in (StopReason.UNCHANGED, StopReason.TOLERANCE, StopReason.SMALL_GAIN)
+
+    @staticmethod
+    def worst(*reasons: "StopReason") -> "StopReason":
+        return max(reasons, key=list(StopReason).index)
+
+
 @dataclass(frozen=True)
 class Assignment(Generic[Labels_co]):
-    """An assignment to `centers`. No assignment within the bounds beats `lower_bound`.
-
-    `members` finds the rows for a center rule that needs more than the totals: all of them, or
-    where the driver cannot hold those, the ones that matter most.
-    """
+    """An assignment of all rows to `centers`. None within the bounds beats `lower_bound`."""
 
     centers: Floats
     totals: Totals
     prices: Floats
     lower_bound: float
     labels: Labels_co
-    members: Callable[[], Members] | None = None
+    members: Callable[[Selection | None], Members] | None = None
+    """Finds the rows, for a center rule that needs more than the totals. Where the driver cannot
+    hold them all, it gives those that a selection keeps, or else the sample's."""
+    history: tuple[float, ...] = ()
+    """If iterations led here: the first assignment's cost, and then that after each update."""
+    stop_reason: StopReason = StopReason.UNCHANGED
 
     @property
     def cost(self) -> float:
         return float(self.totals.costs.sum())
+
+    def after(self, history: Sequence[float], reason: StopReason) -> "Assignment[Labels_co]":
+        """Return this assignment as the end of a run."""
+        return replace(self, history=tuple(history), stop_reason=reason)
 
 
 class Assigner(Protocol[Labels_co]):

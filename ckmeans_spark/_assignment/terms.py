@@ -1,104 +1,193 @@
-"""What the constraints add to an arc's cost. Runs on executors.
+"""Terms: the changes that constraints make to the cost of an arc. Runs on executors.
 
-Each constraint is a change of costs, so the engine needs no other knowledge of it, and they
-combine. Where rows have loads, a cost is that of one of the row's units.
+The solvers know no constraint by name. They ask `Terms` for costs, and for plain data that keeps
+their filters valid. So any terms combine, and the result stays optimal for the changed costs.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import IntEnum, auto
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._rows import LOAD, MEMBERS, PIN, PREVIOUS, SCATTER, STAYERS, UNITS, Rows
-from .._types import Floats, Ints, Keys
+from .._core.bounds import Bounds
+from .._core.rows import Rows
+from .._core.types import Floats, Ints, Mask
+from .result import Assignment
 
-# The columns of `Terms.counts`.
-ROWS, LOADS, MOVED, STRAYS = range(4)
+# The tally of input rows, which differs from the flow where rows have loads or links.
+ROWS = "rows"
 
-Index = Ints | slice
+
+@dataclass(frozen=True)
+class ArcView:
+    """Some arcs as a term sees them: arc a leads from `rows[index[a]]` to `clusters[a]`.
+
+    There are `k` real clusters. Number k, if it occurs, is the extra one that takes outliers.
+    """
+
+    rows: Rows
+    index: Ints | slice
+    clusters: Ints
+    k: int
+    measure: Callable[[], Floats]
+
+    @cached_property
+    def distances(self) -> Floats:
+        """The metric's cost of each arc at weight 1, which is most often a squared distance."""
+        return self.measure()
+
+    @property
+    def weights(self) -> Floats | float:
+        return 1.0 if self.rows.weights is None else self.rows.weights[self.index]
+
+    @property
+    def units(self) -> Ints | int:
+        """The units of flow that each row is cut into. An arc's cost is that of one of them."""
+        return self.rows.units_at(self.index)
+
+    def column(self, name: str) -> np.ndarray:
+        return self.rows.columns[name][self.index]
+
+
+class Surcharge(NamedTuple):
+    """Each row pays at least `amounts` at every cluster, but for its `favored` one, if not -1."""
+
+    amounts: Floats
+    favored: Ints | None = None
+
+
+class Stage(IntEnum):
+    """The order in which terms change a cost."""
+
+    DISTANCE = auto()
+    """It changes what a row pays for its distance from a center."""
+    EXTRA_CLUSTER = auto()
+    """It adds a last cluster, with no center, and sets the cost there."""
+    SURCHARGE = auto()
+
+
+class Term:
+    """A change to the costs. Most terms need only `costs`, and perhaps `tallies`."""
+
+    stage = Stage.SURCHARGE
+
+    def costs(self, arcs: ArcView, costs: Floats) -> Floats:
+        """Return the arcs' new costs. A term at the surcharge stage may only raise them."""
+        return costs
+
+    def surcharge(self, rows: Rows, index: Ints, k: int) -> Surcharge | None:
+        """Tell the filter what these rows pay at least, so that it lets fewer arcs through.
+
+        A term that forbids arcs, by an infinite cost, must do so. For others it is only faster.
+        """
+        return None
+
+    def tallies(self, arcs: ArcView) -> dict[str, Any]:
+        """Return named amounts for each arc's row, which get totaled for each cluster."""
+        return {}
+
+    def loosened(self, bounds: Bounds, sample: Rows) -> Bounds:
+        """Return bounds that were scaled to a sample, loosened as its forbidden arcs require."""
+        return bounds
+
+    def restrain(self, assignment: Assignment[Any], means: Floats, objective: Any) -> Floats:
+        """Return the next centers, where this term makes the `means` a poor choice."""
+        return means
+
+
+@dataclass(frozen=True)
+class Cutoff(Term):
+    """A term that all but forbids the arcs longer than `limit`, a squared distance.
+
+    Such an arc costs about `penalty`, however long it is, and its row pulls no center. Forbidding
+    it outright would leave no assignment to improve while the centers are still poor. It is the one
+    way in which an arc can cost less than its distance, so the filters ask about it.
+    """
+
+    limit: float
+    penalty: float
+
+    stage = Stage.DISTANCE
+    # Among the arcs past the limit, a shorter one is cheaper, by up to this share of the penalty.
+    _SLOPE = 1 / 16
+
+    def is_past(self, arcs: ArcView) -> Mask:
+        return (arcs.clusters < arcs.k) & (arcs.distances > self.limit)
+
+    def least_cost(self, rows: Rows, index: Ints | slice) -> Any:
+        """Return the least cost of an arc past the limit, for each of these rows."""
+        return self.penalty / rows.units_at(index)
+
+    def costs(self, arcs: ArcView, costs: Floats) -> Floats:
+        least = self.least_cost(arcs.rows, arcs.index)
+        penalized = least + np.minimum(costs, least * self._SLOPE)
+        return np.where(arcs.distances > self.limit, penalized, costs)
 
 
 @dataclass(frozen=True)
 class Terms:
-    """With an `outlier` cost, the last cluster takes any row at that cost, whatever its center.
+    """All the terms of a problem. `unit` is the load of one unit of flow, if rows have loads."""
 
-    A row whose plain cost is above `radius` is a stray. It costs `beyond`, more than any chain of
-    moves or shift of a center can, so the optimum has none unless it must; forbidding the arc
-    instead would leave nothing to iterate on. Leaving the previous cluster costs `move`. `unit` is
-    the load of one unit of flow. `held` pins rows by key, in ascending order.
-    """
-
-    outlier: float | None = None
-    radius: float = np.inf
-    beyond: float = 0.0
-    move: float = 0.0
+    each: tuple[Term, ...] = ()
     unit: float | None = None
-    held: tuple[Keys, Ints] | None = None
 
-    @property
-    def has_radius(self) -> bool:
-        return self.radius < np.inf
+    def __bool__(self) -> bool:
+        return bool(self.each)
 
-    def touch(self, rows: Rows) -> bool:
-        return self.outlier is not None or self.has_radius or bool(rows.marks)
+    def plus(self, *more: Term) -> "Terms":
+        return replace(self, each=tuple(sorted((*self.each, *more), key=lambda term: term.stage)))
 
-    def pins(self, rows: Rows, index: Index) -> Ints | None:
-        pins = rows.marks[PIN][index] if PIN in rows.marks else None
-        if self.held is None:
-            return pins
-        (keys, clusters), own = self.held, rows.keys[index]
-        found = np.searchsorted(keys, own).clip(max=len(keys) - 1)
-        return np.where(keys[found] == own, clusters[found], -1 if pins is None else pins)
+    def without(self, kind: type) -> "Terms":
+        return replace(self, each=tuple(term for term in self.each if not isinstance(term, kind)))
 
-    def costs(self, rows: Rows, index: Index, clusters: Ints, distances: Floats, k: int) -> Floats:
-        weights = 1.0 if rows.weights is None else rows.weights[index]
-        costs, units = distances * weights, _mark(rows, UNITS, index, 1)
-        if self.has_radius:
-            least = self.beyond / units
-            costs = np.where(distances > self.radius, least + np.minimum(costs, least / 16), costs)
-        if SCATTER in rows.marks:
-            costs += rows.marks[SCATTER][index] / units
-        if self.outlier is not None:
-            costs = np.where(clusters == k - 1, self.outlier * weights, costs)
-        if self.move and PREVIOUS in rows.marks:
-            costs += self.move * self._moved(rows, index, clusters, k) / units
-        if (pins := self.pins(rows, index)) is not None:
-            costs[(pins >= 0) & (pins != clusters)] = np.inf
+    @cached_property
+    def extra(self) -> int:
+        """How many of the solver's clusters are not real ones: 1 if there are outliers, or 0."""
+        return int(any(term.stage is Stage.EXTRA_CLUSTER for term in self.each))
+
+    @cached_property
+    def cutoff(self) -> Cutoff | None:
+        return next((term for term in self.each if isinstance(term, Cutoff)), None)
+
+    def costs(self, arcs: ArcView) -> Floats:
+        costs = arcs.distances * arcs.weights
+        for term in self.each:
+            costs = term.costs(arcs, costs)
         return costs
 
-    def _moved(self, rows: Rows, index: Index, clusters: Ints | int, k: int) -> Floats:
-        previous = rows.marks[PREVIOUS][index]
-        leaves = (previous != clusters) | (previous >= k - (self.outlier is not None))
-        return np.asarray(leaves * _mark(rows, STAYERS, index, previous >= 0), np.float64)
+    def sample_bounds(
+        self, bounds: Bounds, total: int, sample: Rows, shift: Floats | float = 0.0
+    ) -> Bounds:
+        """Scale the bounds of a flow of `total` to a sample, so that it can meet them."""
+        scaled = bounds.scaled(total, sample.total, shift)
+        for term in self.each if sample.total < total else ():
+            scaled = term.loosened(scaled, sample)
+        return scaled
 
     def surcharges(self, rows: Rows, index: Ints, k: int) -> tuple[Floats, Ints]:
-        """Return the least that each row adds to its arcs, and the one cluster exempt, or -1."""
-        added, favored = np.zeros(len(index)), np.full(len(index), -1)
-        if self.move and PREVIOUS in rows.marks:
-            added += self.move * self._moved(rows, index, -2, k)
-            favored = np.where(rows.marks[PREVIOUS][index] < k, rows.marks[PREVIOUS][index], -1)
-        added = (added + _mark(rows, SCATTER, index, 0)) / _mark(rows, UNITS, index, 1)
-        if (pins := self.pins(rows, index)) is not None:
-            added[pins >= 0], favored = np.inf, np.where(pins >= 0, pins, favored)
-        return added, favored
+        """Return the least that each row adds to its arcs, and the one cluster exempt, or -1.
 
-    def stray_floors(self, rows: Rows, index: Index) -> Any:
-        """Return the least cost of a row's arcs beyond the radius, however far they reach."""
-        return self.beyond / _mark(rows, UNITS, index, 1)
+        A row can have one exempt cluster, so of the terms that favor one, only its dearest counts.
+        """
+        flat, dearest, favored = np.zeros(len(index)), np.zeros(len(index)), np.full(len(index), -1)
+        for surcharge in filter(None, (term.surcharge(rows, index, k) for term in self.each)):
+            if surcharge.favored is None:
+                flat += surcharge.amounts
+            else:
+                favored = np.where(surcharge.amounts > dearest, surcharge.favored, favored)
+                dearest = np.maximum(dearest, surcharge.amounts)
+        return flat + dearest, favored
 
-    def counts(
-        self, rows: Rows, index: Ints, clusters: Ints, amounts: Ints, strays: Any, k: int
-    ) -> Floats:
-        """Total each cluster's input rows, load, moved rows and strays, in shape (k, 4)."""
-        copies = amounts / _mark(rows, UNITS, index, 1)
-        each = (
-            _mark(rows, MEMBERS, index, 1),
-            _mark(rows, LOAD, index, 1),
-            self._moved(rows, index, clusters, k) if PREVIOUS in rows.marks else 0,
-            strays,
-        )
-        return np.column_stack([np.bincount(clusters, copies * value, k) for value in each])
-
-
-def _mark(rows: Rows, name: str, index: Index, otherwise: Any) -> Any:
-    return rows.marks[name][index] if name in rows.marks else otherwise
+    def tallies(self, arcs: ArcView, amounts: Ints) -> dict[str, Floats]:
+        """Total each term's tallies, and the input `ROWS`, over arcs with this much flow."""
+        each: dict[str, Any] = {ROWS: 1}
+        for term in self.each:
+            each |= term.tallies(arcs)
+        copies, count = amounts / arcs.units, arcs.k + self.extra
+        return {
+            name: np.bincount(arcs.clusters, copies * values, count).astype(np.float64)
+            for name, values in each.items()
+        }

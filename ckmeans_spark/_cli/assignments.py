@@ -7,15 +7,17 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as sf
 from pyspark.sql.types import AtomicType, StringType, UserDefinedType
 
-from .._tables.features import FEATURES, ROLE_COLUMNS, Prepared
-from .._tables.numbers import PATTERNS, is_number
-from .._tables.storage import Place
-from .._tables.table import POSITION
-from .._types import Ints
-from ..ml._columns import named
-from ..ml._model import ClusterModel
-from ..ml._solved import Solved
+from .._backends.spark.columns import named
+from .._backends.spark.labels import merged_column
+from .._backends.spark.table import SparkTable
+from .._core.types import Ints
+from .._model.model import Model
+from .._report.facts import Facts
 from .job import Job
+from .tables.features import CLEANED_COLUMNS, FEATURES, Prepared
+from .tables.numbers import PATTERNS, is_number
+from .tables.storage import Place
+from .tables.table import POSITION
 
 # A spreadsheet runs a cell that starts like this, unless it is a number. Signs with nothing to
 # work on, such as the dash that stands for "none", are no formula.
@@ -47,14 +49,15 @@ def _csv_column(frame: DataFrame, name: str, keep_formulas: bool) -> Column:
 
 
 def write_rows(
-    job: Job, model: ClusterModel, prepared: Prepared, solved: Solved, folder: Place
+    job: Job, table: SparkTable, model: Model, facts: Facts, prepared: Prepared, folder: Place
 ) -> None:
-    cluster, found = model.getPredictionCol(), solved.clusters
-    membership, names = model._value("membershipCol"), model._fitted.names
-    frame = solved.labeled.output(cluster, job.distance_col, membership)
+    """Write every input row with its cluster, its distance, and what else the model gives it."""
+    found, names = facts.result, model.names
+    cluster, membership = facts.options.value("predictionCol"), facts.options.value("membershipCol")
+    frame = table.labeled(found.labels, cluster, job.distance_col, membership)
     format = job.output_format or ("csv" if prepared.table.format in ("csv", "xlsx") else "parquet")
-    if model._fitted.merges:
-        frame = frame.withColumn(f"{cluster}_merged", model._merged(cluster))
+    if model.merges:
+        frame = frame.withColumn(f"{cluster}_merged", merged_column(model.merges, cluster))
     if names:
         frame = frame.withColumn(f"{cluster}_name", sf.get(sf.lit(names), named(cluster)))
     if membership is not None:  # Plain numbers, for readers that do not know Spark's vectors.
@@ -80,7 +83,7 @@ def _write(
     rows: int,
 ) -> None:
     """Write `frame`. Raise unless the files hold `rows` rows, in clusters of these `sizes`."""
-    frame, folder = frame.drop(FEATURES, *ROLE_COLUMNS.values()), stage / "assignments"
+    frame, folder = frame.drop(FEATURES, *CLEANED_COLUMNS.values()), stage / "assignments"
     session = frame.sparkSession
     if format != "csv":
         options = _JSON if format == "json" else {}

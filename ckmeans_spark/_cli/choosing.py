@@ -5,22 +5,20 @@ import math
 from dataclasses import asdict, astuple, fields
 
 from .. import __version__
-from .._algorithms.choosing import Choice, Score
-from .._checks import RowError
-from .._options import Options
+from .._clustering.choosing import Score, choose
 from .._report.choice import render_choice
-from .._tables.features import FEATURES, ROLE_COLUMNS
-from ..ml._solving import choose_on_frame
-from ..ml._source import Source
+from .._settings.options import Options
 from .job import Job
-from .opening import Opened, opened
+from .opening import opened
 from .results import FORMAT_VERSION
 
 
 def choose_k(job: Job) -> str:
     Options.of(job.params)
     with opened(job, {}) as at_hand:
-        choice = _choice(job, at_hand)
+        first, last = job.k_range
+        with at_hand.solving():
+            choice = choose(at_hand.rows(), range(first, last + 1), at_hand.options)
         rows = [
             ",".join("" if math.isnan(v) else repr(v) for v in astuple(s)) for s in choice.scores
         ]
@@ -39,17 +37,3 @@ def choose_k(job: Job) -> str:
     ]
     votes = ", ".join(f"{name} {k}" for name, k in choice.votes.items())
     return "\n".join([*lines, f"Recommended: k = {choice.k} ({votes}).", f"Results: {shown}"])
-
-
-def _choice(job: Job, at_hand: Opened) -> Choice:
-    prepared, scaling = at_hand.prepared, None
-    columns = {"featuresCol": FEATURES} | {name: ROLE_COLUMNS[name] for name in prepared.roles}
-    try:
-        if job.scale not in (None, "none"):
-            scaling = Source.of(prepared.valid, {"featuresCol": FEATURES}).scaling(str(job.scale))
-        first, last = job.k_range
-        return choose_on_frame(
-            prepared.valid, range(first, last + 1), job.params | columns, scaling
-        )
-    except RowError as error:
-        raise prepared.explain(error) from None

@@ -4,131 +4,89 @@ import logging
 from dataclasses import replace
 from typing import Any
 
-from pyspark.sql import SparkSession
-
-from .._checks import RowError, no_rows
-from .._options import Options
-from .._progress import report
+from .._backends.spark.store import SparkStore
+from .._backends.spark.table import SparkTable
+from .._clustering.fit import fit
+from .._clustering.predict import predict
+from .._clustering.result import FitResult
+from .._core.errors import no_rows
+from .._core.progress import report
+from .._model.model import Model
+from .._model.stored import save_model
 from .._report.facts import Facts
 from .._report.page import render
-from .._settings import OPTIONAL_COLUMNS, SETTINGS
-from .._tables.features import FEATURES, ROLE_COLUMNS, Prepared
-from .._tables.table import POSITION, describe_row
-from ..ml import (
-    _solving,
-)
-from ..ml._model import ClusterModel
-from ..ml._solved import Solved
-from ..ml._source import Source
+from .._settings.catalog import SETTINGS, defaults_of
 from .assignments import write_rows
 from .job import COMPARING, Job
-from .opening import opened, timed
+from .opening import Opened, opened, timed
 from .options import OPTIONS
 from .results import clusters_csv, result_table, summary_json
-from .sites import read_sites
+from .settings import job_options
 
 log = logging.getLogger(__name__)
 
 
 def execute(job: Job) -> str:
     """Run the job, and return the text for standard output."""
-    if (job.model or job.warm_start or job.sites) is None:
-        Options.of(job.params)  # Settings that contradict each other need no Spark to be refused.
+    if (job.model or job.warm_start) is None:
+        job_options(job, None)  # Settings that contradict each other need no Spark to be refused.
     timings: dict[str, float] = {}
     with opened(job, timings) as at_hand:
-        stage, prepared, destination = at_hand.stage, at_hand.prepared, at_hand.destination
+        prepared, destination = at_hand.prepared, at_hand.destination
         if prepared.reordered:  # The summary gives the features in the order of the centers.
             job = replace(job, features=prepared.names)
-        request = _request(at_hand.session, job, stage, prepared)
-        with timed(timings, "solve"):
-            try:
-                model, solved = _solve(job, stage, at_hand.earlier, prepared, request)
-            except RowError as error:
-                raise prepared.explain(error) from None
-        facts = _facts(job, model, prepared, solved)
+        with timed(timings, "solve"), at_hand.solving():
+            table = at_hand.rows()
+            model, result = _solve(job, at_hand, table)
+        facts = _facts(job, at_hand, model, result)
         with destination.staging() as folder:
             with timed(timings, "write"):
                 report("writing")
-                write_rows(job, model, prepared, solved, folder)
-                model.save(str(folder / "model"))
+                write_rows(job, table, model, facts, prepared, folder)
+                save_model(SparkStore(at_hand.session), str(folder / "model"), model)
                 (folder / "clusters.csv").write(clusters_csv(facts, job.keep_formulas))
                 (folder / "report.html").write(render(facts))
             (folder / "summary.json").write(summary_json(facts, _settings(job, model), timings))
         return result_table(facts, destination.folder.shown)
 
 
-def _request(session: SparkSession, job: Job, stage: Any, prepared: Prepared) -> _solving.Request:
-    """Describe the prepared rows, and give the stage what the sites say."""
-    names = None
-    if job.sites is not None:
-        sites = read_sites(session, job.sites, prepared.names, job.params, job.encoding)
-        Options.of(job.params | sites.params)
-        stage.setParams(**sites.params)
-        names = sites.names
-    roles = {"featuresCol": FEATURES} | {name: ROLE_COLUMNS[name] for name in prepared.roles}
-    if "pinCol" in roles and stage._value("pinCol") == stage._value("seedCol"):
-        roles["seedCol"] = roles["pinCol"]  # Being one column is what makes the pins labels.
-    return _solving.Request(
-        prepared.valid,
-        roles,
-        inspect=True,
-        describe=lambda row: describe_row(prepared.table.frame, row[POSITION]),
-        names=names,
-    )
-
-
-def _solve(
-    job: Job,
-    stage: Any,
-    earlier: ClusterModel | None,
-    prepared: Prepared,
-    request: _solving.Request,
-) -> tuple[ClusterModel, Solved]:
-    if job.command == "assign":
-        source, options = stage._source(request)
-        found = _solving.assign(
-            request, source.pinned(), stage._fitted, options, stage.getAssignMode()
+def _solve(job: Job, at_hand: Opened, table: SparkTable) -> tuple[Model, FitResult]:
+    options, earlier = at_hand.options, at_hand.earlier
+    if job.command == "fit":
+        model, fitted = fit(
+            table, options, earlier, inspect=True, cluster_names=at_hand.cluster_names
         )
-        if found is None:
-            raise no_rows()
-        return stage, found
-    scaling = None if earlier is None else earlier._fitted.scaling
-    if earlier is None and job.scale not in (None, "none"):
-        scaling = Source.of(prepared.valid, {"featuresCol": FEATURES}).scaling(str(job.scale))
-    before = None if earlier is None else (earlier._fitted, earlier._options())
-    fitted, solved = _solving.fit(request, stage, scaling, before)
-    model = stage._model(replace(fitted, job={"features": prepared.names}))
-    if earlier is not None and not model._value("fixedCenters"):
-        model.clear(model.initialCenters)
-    return model, solved
+        return replace(model, features=at_hand.prepared.names), fitted
+    assert earlier is not None
+    result = predict(table, earlier, options, inspect=True)
+    if result is None:
+        raise no_rows()
+    return replace(earlier, settings=job_options(job, earlier).given), result
 
 
-def _facts(job: Job, model: ClusterModel, prepared: Prepared, solved: Solved) -> Facts:
-    assert solved.inspection is not None
-    names = prepared.names
+def _facts(job: Job, at_hand: Opened, model: Model, result: FitResult) -> Facts:
+    prepared, options = at_hand.prepared, at_hand.options
+    features = prepared.names
     if prepared.is_vector:
-        names = [f"{names[0]}_{index}" for index in range(model.numFeatures)]
+        features = [f"{features[0]}_{index}" for index in range(model.width)]
     facts = Facts(
         source=job.source_name,
-        features=names,
-        options=model._options(set(OPTIONAL_COLUMNS) - set(prepared.roles)),
-        mode="bounded" if job.command == "fit" else model.getAssignMode(),
+        features=features,
+        options=replace(options, metric=model.metric or options.metric),
+        mode="bounded" if job.command == "fit" else options.assign_mode,
         rows=prepared.rows,
-        clusters=solved.clusters,
-        inspection=solved.inspection,
-        passes=solved.passes,
-        max_arcs_gathered=solved.max_arcs_gathered,
-        graded=solved.graded,
-        groups=solved.groups,
-        names=model._fitted.names,
+        result=result,
+        names=model.names,
     )
     if facts.skipped:
         log.warning("%s rows with a bad cell are kept with no cluster.", f"{facts.skipped:,}")
     return facts
 
 
-def _settings(job: Job, model: ClusterModel) -> dict[str, Any]:
-    params = {setting.snake: model._value(name) for name, setting in SETTINGS.items()}
+def _settings(job: Job, model: Model) -> dict[str, Any]:
+    """Return the job's options and the model's settings, as summary.json has them."""
+    values = defaults_of(model.graded) | dict(model.settings)
+    params = {SETTINGS[name].snake: value for name, value in values.items()}
     own = {
         option.snake: getattr(job, option.snake)
         for option in OPTIONS.values()

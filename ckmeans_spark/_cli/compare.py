@@ -11,16 +11,16 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import DriftError, InputError
-from .._faults import is_bad_data
+from .._core.errors import DriftError, InputError
+from .._core.faults import is_bad_data
+from .._core.types import Floats
 from .._metrics import METRICS, Metric
-from .._metrics.scaling import Scaled
-from .._tables.storage import Place
-from .._types import Floats
+from .._model.stored import stored_metric
 from ..local._compare import METHODS, PrototypeDistance, prototype_distance
 from .job import Job
 from .results import FORMAT_VERSION
 from .session import spark_session
+from .tables.storage import Place
 
 _SHOWN_CLUSTERS = 40
 _SHOWN_TARGETS = 4
@@ -85,20 +85,17 @@ def _load(folder: str, read: Callable[[str, str], str]) -> _Result:
         if "groups" in summary:
             raise InputError(f"{folder} has a clustering for each group, but `compare` takes one.")
         header, *rows = csv.reader(io.StringIO(read(folder, "clusters.csv")))
-        scaling = json.loads(read(folder, "model/metadata/part-*"))["scaling"]
-        features = summary["features"]
-        measure = summary["settings"]["distance_measure"]
+        metadata = json.loads(read(folder, "model/metadata/part-*"))
+        features, measure = summary["features"], summary["settings"]["distance_measure"]
         own = header[: -len(features)]
         size = own.index(next(name for name in ("membership_sum", "load", "size") if name in own))
+        # The centers of the other distances are compared as plain points.
+        metric = stored_metric(metadata) if measure != "rbf" else None
         return _Result(
             features,
             np.array([row[-len(features) :] for row in rows], float),
             np.array([row[size] for row in rows], float).clip(0),
-            Scaled.from_json(scaling)
-            if scaling
-            else METRICS[measure]
-            if measure in ("cosine", "haversine")
-            else Metric(),
+            metric or METRICS[measure if measure in ("cosine", "haversine") else "euclidean"],
         )
     except InputError:
         raise

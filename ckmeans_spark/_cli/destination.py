@@ -12,8 +12,8 @@ from uuid import uuid4
 
 from pyspark.sql import SparkSession
 
-from .._errors import InputError
-from .._tables.storage import Place, real_paths
+from .._core.errors import InputError
+from .tables.storage import Place, real_paths
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
-from .._errors import InputError, unknown
-from .._settings import CHOOSING_SETTINGS, LABELING_SETTINGS, SETTINGS, Setting
+from .._core.errors import InputError, unknown
+from .._core.settings import Setting
+from .._settings.catalog import CHOOSING_SETTINGS, LABELING_SETTINGS, SETTINGS
 from .options import OPTIONS
 
 _ALL = OPTIONS | SETTINGS
@@ -41,7 +42,7 @@ _COMMANDS = {
         [
             name
             for name in OPTIONS
-            if name not in ("scale", "warmStart", "sites", "ignore", "kRange", *COMPARING)
+            if name not in ("warmStart", "sites", "ignore", "kRange", *COMPARING)
         ]
         + LABELING_SETTINGS,
     ),
@@ -72,7 +73,6 @@ class Job:
     model: str | None
     features: list[str] | None
     ignore: list[str] | None
-    scale: str | None
     warm_start: str | None
     sites: str | None
     on_invalid: str

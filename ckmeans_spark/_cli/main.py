@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
-from .._errors import DriftError, InfeasibleError, InputError, SetupError, gist, spelled
+from .._core.errors import DriftError, InfeasibleError, InputError, SetupError, gist, spelled
 from .display import showing_progress
 from .job import Job, flag_name, parse_job
 

@@ -5,38 +5,66 @@ import re
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
 
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as sf
 
-from .._errors import InputError
-from .._metrics.scaling import Scaled
-from .._progress import report
-from .._settings import OPTIONAL_COLUMNS
-from .._tables.features import ROLE_COLUMNS, Prepared, Roles, prepare
-from .._tables.reading import read_table
-from .._tables.sniffing import Hints
-from .._tables.table import Table
-from ..ml._columns import require_free
-from ..ml._model import ClusterModel
-from ..ml._params import StageParams
+from .._backends.spark.columns import require_free
+from .._backends.spark.table import SparkTable
+from .._core.errors import InputError, RowError
+from .._core.progress import report
+from .._core.threads import threads
+from .._model.model import Model
+from .._settings.catalog import OPTIONAL_COLUMNS, ROW_COLUMNS
+from .._settings.options import Options
 from .destination import Destination
 from .job import Job
 from .session import spark_session
-from .stages import earlier_model, stage_for
+from .settings import earlier_model, job_options
+from .sites import read_sites
+from .tables.features import CLEANED_COLUMNS, FEATURES, Prepared, Roles, prepare
+from .tables.reading import read_table
+from .tables.sniffing import Hints
+from .tables.table import POSITION, InputTable, describe_row
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Opened:
+    """A job that is ready to solve. `cluster_names` are those of its sites, if they have any."""
+
     session: SparkSession
     destination: Destination
-    earlier: ClusterModel | None
-    stage: Any
+    earlier: Model | None
+    options: Options
     prepared: Prepared
+    cluster_names: list[str] | None
+
+    def rows(self) -> SparkTable:
+        """Return the prepared rows as a table for a fit."""
+        prepared, options = self.prepared, self.options
+        roles = {"featuresCol": FEATURES} | {name: CLEANED_COLUMNS[name] for name in prepared.roles}
+        if "pinCol" in roles and options.value("pinCol") == options.value("seedCol"):
+            roles["seedCol"] = roles["pinCol"]  # Being one column is what makes the pins labels.
+        table = SparkTable.of(
+            prepared.valid,
+            roles,
+            None if self.earlier is None else self.earlier.groups,
+            lambda row: describe_row(prepared.table.frame, row[POSITION]),
+        )
+        # Files are read the same way each time, and what is written gets counted. A view may not be.
+        return table.steady(options.reader()) if prepared.table.format == "table" else table
+
+    @contextmanager
+    def solving(self) -> Iterator[None]:
+        """Give a fit its threads, and name the file's row and column for a bad row."""
+        try:
+            with threads():
+                yield
+        except RowError as error:
+            raise self.prepared.explain(error) from None
 
 
 @contextmanager
@@ -55,20 +83,37 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
         with timed(timings, "read"):
             destination = Destination(session, job.output, job.overwrite)
             earlier = earlier_model(session, job)
-            stage = stage_for(job, earlier)
+            options = job_options(job, earlier)
             table = _open(session, job, destination)
             if job.command != "choose-k":
-                _check_new_columns(table, job, stage, earlier)
+                _check_new_columns(table, job, options, earlier)
             if table.textual:  # Several steps read it, and parsing is the slow part.
                 stack.callback(table.frame.persist().unpersist)
-            prepared = prepare(table, _roles(job, stage, earlier, table))
-            if prepared.reordered and job.params.get("initialCenters") is not None:
-                # They follow the features as given. With no model, only two are ever reordered.
-                stage.setParams(initialCenters=[row[::-1] for row in job.params["initialCenters"]])
-        yield Opened(session, destination, earlier, stage, prepared)
+            prepared = prepare(table, _roles(job, options, earlier, table))
+            job, names = _with_centers(session, job, prepared)
+            if earlier is not None and job.command == "assign":
+                absent = set(OPTIONAL_COLUMNS) - {*prepared.roles, "seedCol"}
+                options = replace(earlier, settings=options.given).options(without=absent)
+            else:
+                options = job_options(job, earlier)
+        yield Opened(session, destination, earlier, options, prepared, names)
 
 
-def _open(session: SparkSession, job: Job, destination: Destination) -> Table:
+def _with_centers(
+    session: SparkSession, job: Job, prepared: Prepared
+) -> tuple[Job, list[str] | None]:
+    """Return the job with first centers that follow the features, and any names of its sites."""
+    if job.sites is not None:
+        sites = read_sites(session, job.sites, prepared.names, job.params, job.encoding)
+        return replace(job, params=job.params | sites.params), sites.names
+    if prepared.reordered and job.params.get("initialCenters") is not None:
+        # They follow the features as given. With no model, only two are ever reordered.
+        swapped = [center[::-1] for center in job.params["initialCenters"]]
+        return replace(job, params=job.params | {"initialCenters": swapped}), None
+    return job, None
+
+
+def _open(session: SparkSession, job: Job, destination: Destination) -> InputTable:
     report("opening the input")
     flags = [field.name for field in fields(Hints) if hasattr(job, field.name)]
     hints = Hints(**{name: getattr(job, name) for name in flags})
@@ -82,10 +127,10 @@ def _open(session: SparkSession, job: Job, destination: Destination) -> Table:
 
 
 def _check_new_columns(
-    table: Table, job: Job, stage: StageParams, earlier: ClusterModel | None
+    table: InputTable, job: Job, options: Options, earlier: Model | None
 ) -> None:
-    cluster = stage.getPredictionCol()
-    if earlier and earlier._fitted.merges:
+    cluster = options.value("predictionCol")
+    if earlier and earlier.merges:
         require_free(
             table.frame, f"{cluster}_merged", "Choose another name with <<predictionCol>>."
         )
@@ -95,20 +140,20 @@ def _check_new_columns(
         job.distance_col,
         "Choose another name with <<distanceCol>>.",
     )
-    if stage._value("seedCol") or job.sites or (earlier and earlier._fitted.names):
+    if options.value("seedCol") or job.sites or (earlier and earlier.names):
         require_free(table.frame, f"{cluster}_name", "Choose another name with <<predictionCol>>.")
-    if (membership := stage._value("membershipCol")) is not None:
+    if (membership := options.value("membershipCol")) is not None:
         for name in table.columns:
             if re.fullmatch(rf"(?i){re.escape(membership)}(_\d+)?", name):
                 require_free(table.frame, name, "Choose another name with <<membershipCol>>.")
 
 
-def _roles(job: Job, stage: StageParams, earlier: ClusterModel | None, table: Table) -> Roles:
-    features, columns = job.features, {name: stage._value(name) for name in ROLE_COLUMNS}
+def _roles(job: Job, options: Options, earlier: Model | None, table: InputTable) -> Roles:
+    features, columns = job.features, {name: options.value(name) for name in ROW_COLUMNS}
     columns = {setting: name for setting, name in columns.items() if name is not None}
     if features is None and "featuresCol" in job.params:
         features = [job.params["featuresCol"]]
-    recorded = None if earlier is None else earlier._fitted.job.get("features")
+    recorded = None if earlier is None else earlier.features
     features = recorded if features is None else features
     if job.command == "assign":
         columns.pop("seedCol", None)
@@ -121,21 +166,12 @@ def _roles(job: Job, stage: StageParams, earlier: ClusterModel | None, table: Ta
             log.warning(
                 "The input has no column %r, so the model does without it.", columns.pop(setting)
             )
-    measure = stage.getDistanceMeasure()
-    scaled = job.scale not in (None, "none") or bool(
-        earlier and isinstance(earlier._fitted.scaling, Scaled)
-    )
-    if scaled and measure != "euclidean":
-        raise InputError(
-            f"<<scale>> would distort the {measure} distance, and works only with the euclidean "
-            "one. Drop either setting."
-        )
     return Roles(
         features,
         job.ignore or (),
         columns,
-        measure == "haversine",
-        scaled,
+        options.metric.name == "haversine",
+        options.scale != "none",
         job.on_invalid == "skip",
         recorded,
     )

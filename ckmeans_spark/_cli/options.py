@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
-from .._errors import InputError
-from .._settings import Setting
-from .._values import boolean, nonnegative, one_of, text, whole
+from .._core.errors import InputError
+from .._core.settings import Setting
+from .._core.values import boolean, nonnegative, one_of, text, whole
 
 
 def _names(name: str, value: Any) -> list[str]:
@@ -61,13 +61,6 @@ OPTIONS = {
             "Columns to cluster on. Default: the numeric ones with no other role.",
         ),
         Setting("ignore", None, _names, "A,B", "Columns that are not features (fit and choose-k)."),
-        Setting(
-            "scale",
-            None,
-            one_of("none", "standard", "minmax", "whiten"),
-            "NAME",
-            "Rescale the features: none, standard, minmax or whiten (fit and choose-k).",
-        ),
         Setting(
             "warmStart",
             None,

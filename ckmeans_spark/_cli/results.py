@@ -8,16 +8,23 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from .._assignment.result import StopReason
 from .._report.facts import Facts
+from .._settings.catalog import FIGURES
 from .assignments import inert
 
 FORMAT_VERSION = 1
 _SHOWN_CLUSTERS = 20
+_UNSETTLED = {
+    StopReason.MAX_ITER: "The centers were still moving after {} iterations; --max-iter allows more.",
+    StopReason.COST_ROSE: "The fit ended after {} iterations, as the next one raised the cost.",
+    StopReason.ROUNDING_FAILED: "The fit ended after {} iterations, as whole rows did not fit the next.",
+}
 
 
 def _columns(facts: Facts) -> dict[str, list[Any]]:
     """Return the columns of clusters.csv that come before the center."""
-    found = facts.clusters
+    found = facts.result
     columns: dict[str, Any] = {
         "cluster": found.numbers,
         "size": found.sizes,
@@ -28,8 +35,8 @@ def _columns(facts: Facts) -> dict[str, list[Any]]:
         "price": found.prices,
         "cost": found.costs,
         "load": found.loads,
-        "membership_sum": facts.graded and facts.graded.labels.sizes,
-        "group": facts.groups and found.per_cluster(facts.groups),
+        "membership_sum": facts.result.memberships and facts.result.memberships.labels.sizes,
+        "group": facts.result.groups and found.per_cluster(facts.result.groups),
         "name": facts.names and facts.cluster_names,
     }
     return {
@@ -44,7 +51,7 @@ def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
     names = [f"center_{name}" if name.lower() in columns else name for name in facts.features]
     rows = [
         [*own, *center]
-        for *own, center in zip(*columns.values(), facts.clusters.centers.tolist(), strict=True)
+        for *own, center in zip(*columns.values(), facts.result.centers.tolist(), strict=True)
     ]
     csv.writer(text, lineterminator="\n").writerows(
         [inert(cell) if isinstance(cell, str) and not keep_formulas else cell for cell in row]
@@ -54,11 +61,10 @@ def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
 
 
 def summary_json(facts: Facts, settings: dict[str, Any], timings: dict[str, float]) -> str:
-    found, graded = facts.clusters, facts.graded
+    found, graded = facts.result, facts.result.memberships
     optional = {
-        "loads": None if found.loads is None else found.loads.tolist(),
-        "moved": found.moved,
-        "groups": facts.groups,
+        **{f.key: np.asarray(found.figures.get(f.key)).tolist() for f in FIGURES},
+        "groups": facts.result.groups,
         "names": facts.names,
         "membership_sums": graded and graded.labels.sizes.tolist(),
         "negative_mass": graded and graded.labels.negative_mass,
@@ -82,8 +88,9 @@ def summary_json(facts: Facts, settings: dict[str, Any], timings: dict[str, floa
         "cost_history": found.history,
         "iterations": len(found.history) - 1,
         "converged": found.converged,
-        "passes": facts.passes,
-        "max_arcs_gathered": facts.max_arcs_gathered,
+        "stop_reason": found.stop_reason.value,
+        "passes": facts.result.passes,
+        "max_arcs_gathered": facts.result.max_arcs_gathered,
         "settings": settings,
         "timings": {stage: round(seconds, 3) for stage, seconds in timings.items()},
     }
@@ -98,7 +105,7 @@ def _cell(name: str, value: Any) -> str:
 
 
 def result_table(facts: Facts, folder: str) -> str:
-    found, columns = facts.clusters, []
+    found, columns = facts.result, []
     for name, column in _columns(facts).items():
         cells = [name.removesuffix("_size"), *(_cell(name, v) for v in column[:_SHOWN_CLUSTERS])]
         width = max(7 if name == "cluster" else 11, *map(len, cells))
@@ -114,8 +121,5 @@ def result_table(facts: Facts, folder: str) -> str:
         facts.verdict,
     ]
     if not found.converged:
-        lines.append(
-            f"The centers were still moving after {len(found.history) - 1} iterations; --max-iter "
-            "allows more."
-        )
+        lines.append(_UNSETTLED[found.stop_reason].format(len(found.history) - 1))
     return "\n".join([*lines, f"Results: {folder}"])

@@ -17,7 +17,7 @@ import pyspark
 from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
-from .._errors import SetupError
+from .._core.errors import SetupError
 
 log = logging.getLogger(__name__)
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from .._algorithms.limits import MAX_K
-from .._errors import InputError
-from .._tables.layout import plain_name
-from .._tables.profile import as_number
-from .._tables.reading import read_table
-from .._tables.sniffing import Hints
-from .._tables.table import POSITION, Table
-from ..ml._columns import named
+from .._backends.spark.columns import named
+from .._clustering.limits import MAX_K
+from .._core.errors import InputError
+from .tables.layout import plain_name
+from .tables.profile import as_number
+from .tables.reading import read_table
+from .tables.sniffing import Hints
+from .tables.table import POSITION, InputTable
 
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0", "")
 
@@ -76,12 +76,12 @@ def read_sites(
     return Sites(params, _texts(table, own["name"]) if "name" in own else None)
 
 
-def _texts(table: Table, column: str) -> list[str]:
+def _texts(table: InputTable, column: str) -> list[str]:
     rows = table.frame.orderBy(POSITION).select(named(column).cast("string")).take(MAX_K + 1)
     return [(row[0] or "").strip() for row in rows]
 
 
-def _numbers(table: Table, column: str) -> list[float | None]:
+def _numbers(table: InputTable, column: str) -> list[float | None]:
     found = table.frame.orderBy(POSITION).select(named(column), as_number(table, column))
     rows = found.take(MAX_K + 1)
     for site, (text, number) in enumerate(rows, 1):

@@ -1,1 +1,25 @@
-"""Loads, links, pins, outliers and the rest, as supplies, bounds and terms for the engine."""
+"""The constraints, one to a file. `base.Constraint` says what each can do. Runs on executors."""
+
+from .base import Constraint
+from .fixed import FixedCenters
+from .group import Groups
+from .link import Links
+from .load import Loads
+from .outliers import Outliers
+from .pin import Pins
+from .previous import MovePenalty
+from .radius import Radius
+from .seeds import Seeds
+
+# A problem is set up in this order, so each one sees what those before it have done.
+CONSTRAINTS: tuple[type[Constraint], ...] = (
+    FixedCenters,
+    Loads,
+    Links,
+    Outliers,
+    Pins,
+    MovePenalty,
+    Seeds,
+    Groups,
+    Radius,  # It stays last, as its penalty must exceed every other cost.
+)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats
-from .tally import Tally
+from .._core.types import Floats
+from .totals import MembershipTotals
 
 # Sums are met to this fraction of the mean size, a few digits above their rounding.
 _TOLERANCE = 1e-11
@@ -20,14 +20,14 @@ _MAX_PASSES = 100
 
 
 @dataclass(frozen=True)
-class Limits:
+class SumBounds:
     """The least and the greatest membership sum of each cluster, infinite where there is none."""
 
     lower: Floats
     upper: Floats
 
     @classmethod
-    def of(cls, lower: Floats, upper: Floats, total: float) -> "Limits":
+    def of(cls, lower: Floats, upper: Floats, total: float) -> "SumBounds":
         """Drop the bounds that cannot bind, and close up those that leave no play."""
         if upper.sum() <= total * (1 + 1e-14):
             return cls(upper, upper)
@@ -43,8 +43,8 @@ class Limits:
     def can_bind(self) -> bool:
         return len(self.lower) > 1 and bool(np.isfinite([self.lower, self.upper]).any())
 
-    def scaled(self, ratio: float) -> "Limits":
-        return Limits(self.lower * ratio, self.upper * ratio)
+    def scaled(self, ratio: float) -> "SumBounds":
+        return SumBounds(self.lower * ratio, self.upper * ratio)
 
     def admitted(self, prices: Floats) -> Floats:
         """Clear the prices whose sign asks for a bound that does not exist."""
@@ -56,7 +56,7 @@ class Limits:
         return sizes - np.where(prices > 0, self.upper, np.where(prices < 0, self.lower, free))
 
 
-def newton_step(matrix: Floats, sizes: Floats, prices: Floats, limits: Limits) -> Floats:
+def newton_step(matrix: Floats, sizes: Floats, prices: Floats, limits: SumBounds) -> Floats:
     """Return the best prices if the sizes fall by `matrix`, positive definite, as they rise.
 
     This is figure 9 of the paper as an active-set method. It pins the clusters that break a
@@ -96,14 +96,14 @@ def regularized(matrix: Floats, ridge: float = 0.0) -> Floats:
 
 
 def settle(
-    measure: Callable[[Floats], Tally], limits: Limits, prices: Floats, linear: bool
-) -> tuple[Floats, Tally]:
+    measure: Callable[[Floats], MembershipTotals], limits: SumBounds, prices: Floats, linear: bool
+) -> tuple[Floats, MembershipTotals]:
     """Improve `prices` until the sizes that `measure` finds meet the limits, or stop improving."""
 
-    def miss(tally: Tally, at: Floats) -> float:
+    def miss(tally: MembershipTotals, at: Floats) -> float:
         return float(np.abs(limits.excess(tally.sizes, at)).max())
 
-    def dual(tally: Tally, at: Floats) -> float:
+    def dual(tally: MembershipTotals, at: Floats) -> float:
         return float(tally.objective.sum() + at @ limits.excess(tally.sizes, at))
 
     prices = limits.admitted(prices)

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax, xlogy
 
-from .._types import Floats
+from .._core.types import Floats
 
 # What a weight of zero counts as under prices, as a fraction of the typical weight.
 LEAST_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True)
-class Shares:
+class TileMemberships:
     """A tile's memberships, how hard each pulls its center, and each one's part of the objective.
 
     Raising the price of cluster i moves `ease[i] * toward[l]` of a row from i to l, per unit.
@@ -49,18 +49,20 @@ class Rule:
         """Whether the sizes are a linear function of the prices."""
         return self.allow_negative and self.temperature is None
 
-    def shares(self, distances: Floats, weights: Floats | None, prices: Floats | None) -> Shares:
+    def shares(
+        self, distances: Floats, weights: Floats | None, prices: Floats | None
+    ) -> TileMemberships:
         """Share out rows by their squared `distances`. Without `prices`, no size is bounded."""
         stakes = 1.0 if weights is None else np.maximum(weights, self.least_weight)
         if self.temperature is not None:
             values = distances if prices is None else distances + prices[:, None] / stakes
             found = softmax((values.min(axis=0) - values) / self.temperature, axis=0)
             terms = found * distances + self.temperature * xlogy(found, found)
-            return Shares(found, found, terms, found / (self.temperature * stakes), found)
+            return TileMemberships(found, found, terms, found / (self.temperature * stakes), found)
         if prices is None:
             found = _unbounded(distances, self.fuzziness)
             pulls = found**self.fuzziness
-            return Shares(found, pulls, pulls * distances, found, found)
+            return TileMemberships(found, pulls, pulls * distances, found, found)
         distances = self._floored(distances, stakes)
         ease, steps = 0.5 / (distances * stakes), prices - prices[:, None]
         if not self.allow_negative:
@@ -72,7 +74,7 @@ class Rule:
         if not self.allow_negative:
             found.clip(0, 1, out=found)  # Only rounding lies outside.
         pulls = found**2
-        return Shares(found, pulls, pulls * distances, ease, toward)
+        return TileMemberships(found, pulls, pulls * distances, ease, toward)
 
     def _floored(self, distances: Floats, stakes: Floats | float) -> Floats:
         """A row on several centers needs a floor that the last digits of a price can resolve."""

@@ -6,26 +6,24 @@ import numpy as np
 
 from .._assignment.costs import CenterCosts
 from .._assignment.result import Assignment, Totals
-from .._blocks.protocol import Blocks
-from .._types import Floats
-from .prices import Limits, settle
+from .._core.blocks import DIRECT_RESULTS, Blocks, summed
+from .._core.types import Floats
+from .prices import SumBounds, settle
 from .rules import LEAST_WEIGHT, Rule
-from .tally import Grading, Tally, merged
-
-_DIRECT_RESULTS = 8
+from .totals import MembershipFunction, MembershipTotals
 
 
 @dataclass(frozen=True)
-class Graded:
+class Memberships:
     """`sizes` are the membership sums, and `miss` is the most by which one misses its bounds."""
 
-    grading: Grading
+    grading: MembershipFunction
     sizes: Floats
     negative_mass: float
     miss: float
 
 
-class Grader:
+class MembershipStep:
     """Finds the best memberships within the limits, starting from its last prices.
 
     A `guide` on a sample shows how the prices change as the centers move, which saves a pass.
@@ -34,25 +32,25 @@ class Grader:
     def __init__(
         self,
         blocks: Blocks,
-        limits: Limits,
+        limits: SumBounds,
         rule: Rule,
         prices: Floats | None = None,
-        guide: "Grader | None" = None,
+        guide: "MembershipStep | None" = None,
     ) -> None:
         self._blocks, self._limits, self._rule = blocks, limits, rule
         self._guide = None if rule.is_linear else guide
         self._prices = np.zeros(len(limits.lower)) if prices is None else prices
         self._guessed = None if prices is not None else self._prices
 
-    def assign(self, centers: Floats) -> Assignment[Graded]:
+    def assign(self, centers: Floats) -> Assignment[Memberships]:
         costs, rule, limits = CenterCosts(centers), self._rule, self._limits
 
         if not limits.can_bind:
-            return graded_alone(self._blocks, Grading(costs, rule, None))
+            return memberships_alone(self._blocks, MembershipFunction(costs, rule, None))
 
-        def settled(rule: Rule, prices: Floats) -> tuple[Floats, Tally]:
+        def settled(rule: Rule, prices: Floats) -> tuple[Floats, MembershipTotals]:
             return settle(
-                lambda at: _tally(self._blocks, Grading(costs, rule, at)),
+                lambda at: _tally(self._blocks, MembershipFunction(costs, rule, at)),
                 limits,
                 prices,
                 rule.is_linear,
@@ -73,7 +71,7 @@ class Grader:
                 prices, tally = settled(warmer, prices)
         self._prices = prices
         miss = np.abs(tally.sizes - tally.sizes.clip(limits.lower, limits.upper)).max()
-        return _assignment(Grading(costs, rule, self._prices), tally, float(miss))
+        return _assignment(MembershipFunction(costs, rule, self._prices), tally, float(miss))
 
     def _guess(self, centers: Floats) -> Floats:
         if self._guide is None:
@@ -84,18 +82,20 @@ class Grader:
         return self._prices + self._guessed - before
 
 
-def graded_alone(blocks: Blocks, grading: Grading) -> Assignment[Graded]:
+def memberships_alone(blocks: Blocks, grading: MembershipFunction) -> Assignment[Memberships]:
     """Total the memberships that `grading` gives, whatever the bounds."""
     return _assignment(grading, _tally(blocks, grading), 0.0)
 
 
-def _tally(blocks: Blocks, grading: Grading) -> Tally:
-    return blocks.reduce(grading.tally, merged, _DIRECT_RESULTS)
+def _tally(blocks: Blocks, grading: MembershipFunction) -> MembershipTotals:
+    return blocks.reduce(grading.tally, summed, DIRECT_RESULTS)
 
 
-def _assignment(grading: Grading, tally: Tally, miss: float) -> Assignment[Graded]:
+def _assignment(
+    grading: MembershipFunction, tally: MembershipTotals, miss: float
+) -> Assignment[Memberships]:
     """Memberships at any prices are the best ones for the sums that they reach."""
     totals = Totals(np.rint(tally.sizes).astype(int), tally.objective, tally.weights, tally.offsets)
     prices = np.zeros(len(tally.sizes)) if grading.prices is None else grading.prices
-    graded = Graded(grading, tally.sizes, tally.negative_mass, miss)
+    graded = Memberships(grading, tally.sizes, tally.negative_mass, miss)
     return Assignment(grading.costs.centers, totals, prices, float(totals.costs.sum()), graded)

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from .._errors import InputError
-from .custom import CUSTOM, Custom, CustomName
+from .._core.errors import InputError
+from .._core.values import one_of
+from .custom import CUSTOM, Custom, CustomMetric, CustomName
 from .direct import Direct, ItakuraSaito, KullbackLeibler, Manhattan, Medoids, Precomputed
 from .kernel import Kernel
 from .squared import Cosine, Haversine, Metric, squared_norms
@@ -32,6 +33,16 @@ def metric_named(name: Any) -> Metric:
     if name.startswith(CUSTOM):
         raise InputError(
             f"The model uses your own metric {name.removeprefix(CUSTOM)}, which is code and so is "
-            "not saved with it. Load the model in Python, and call setDistanceMeasure(metric)."
+            "not saved with it. Load the model in Python, and set <<distanceMeasure>> to it."
+            " On Spark, that is setDistanceMeasure(metric)."
         )
     return METRICS[name]
+
+
+def measure(name: str, value: Any) -> str:
+    """Check the value of `distanceMeasure`."""
+    if isinstance(value, CustomMetric) and not isinstance(value, type):
+        return CustomName.of(value)
+    if isinstance(value, str) and value.startswith(CUSTOM):
+        return value
+    return str(one_of(*METRICS)(name, value))

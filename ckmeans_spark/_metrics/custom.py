@@ -5,9 +5,9 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .._errors import InputError
-from .._grouping import by_code
-from .._types import Floats, Ints
+from .._core.errors import InputError
+from .._core.grouping import by_code
+from .._core.types import Floats, Ints
 from .direct import Direct
 
 CUSTOM = "custom:"
@@ -61,7 +61,7 @@ class Custom(Direct):
     def _costs(self, values: Floats, centers: Floats) -> Floats:
         return self._checked("cost", self.own.cost(values, centers), (len(values), len(centers)), 0)
 
-    def floors(self, values: Floats, centers: Floats) -> Floats:
+    def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
         return self._costs(values, centers) * (1 - 1e-9)
 
     def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:

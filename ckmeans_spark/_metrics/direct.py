@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
-from .._errors import InputError
-from .._types import Floats, Ints, Mask, Matrix
+from .._core.errors import InputError
+from .._core.types import Floats, Ints, Mask, Matrix
 from .squared import Metric, dense
 
 _DENSE_WIDTH = 128
@@ -14,7 +14,7 @@ _EXACT_MEDOID = 1000
 
 
 class Direct(Metric):
-    """A subclass gives `floors` and `paired`, and `fitted` unless the best center is the mean."""
+    """A subclass gives `lower_bounds` and `paired`, and `fitted` unless the best center is the mean."""
 
     is_squared = False
 
@@ -26,7 +26,7 @@ class Direct(Metric):
             )
         return dense(values)
 
-    def floors(self, values: Floats, centers: Floats) -> Floats:
+    def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
         """Return a lower bound, close to it, on the cost of each row at each center."""
         raise NotImplementedError
 
@@ -45,7 +45,7 @@ class Manhattan(Direct):
     name, has_means = "manhattan", False
     meaning = "the sum of Manhattan distances to the centers"
 
-    def floors(self, values: Floats, centers: Floats) -> Floats:
+    def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
         return np.asarray(cdist(values, centers, "cityblock") * _less_rounding(values))
 
     def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
@@ -76,7 +76,7 @@ class _Bregman(Direct):
     def _tangent(self, centers: Floats) -> tuple[Floats, Floats]:
         raise NotImplementedError
 
-    def floors(self, values: Floats, centers: Floats) -> Floats:
+    def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
         own, (slopes, levels) = self._own(values), self._tangent(centers)
         slack = 1 - _less_rounding(values)
         found = values @ (slopes - slack * (np.abs(slopes) + self._hidden[0])).T
@@ -144,7 +144,7 @@ class Medoids(Direct):
     name, has_means, has_row_centers = "medoids", False, True
     meaning = "the sum of distances to the medoids"
 
-    def floors(self, values: Floats, centers: Floats) -> Floats:
+    def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
         return np.asarray(cdist(values, centers) * _less_rounding(values))
 
     def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
@@ -155,10 +155,10 @@ class Medoids(Direct):
         candidates = values
         if len(values) > _EXACT_MEDOID:
             some = slice(None, None, len(values) // 200)
-            estimates = weights[some] @ self.floors(values[some], values)
+            estimates = weights[some] @ self.lower_bounds(values[some], values)
             candidates = values[np.argsort(estimates, kind="stable")[:100]]
         candidates = np.vstack([previous, candidates])
-        return np.asarray(candidates[(weights @ self.floors(values, candidates)).argmin()])
+        return np.asarray(candidates[(weights @ self.lower_bounds(values, candidates)).argmin()])
 
 
 class Precomputed(Medoids):
@@ -170,7 +170,7 @@ class Precomputed(Medoids):
     def outside(self, values: Matrix) -> Mask:
         return np.asarray((self.embed(values) < 0).any(axis=1))
 
-    def floors(self, values: Floats, centers: Floats) -> Floats:
+    def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
         return values[:, centers.argmin(axis=1)]
 
     def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from .._errors import InputError
-from .._types import Floats, Matrix
+from .._core.errors import InputError
+from .._core.types import Floats, Matrix
 from .squared import Metric, dense
 
 _MAX_WIDTH = 4096
@@ -26,7 +26,7 @@ class Kernel(Metric):
     whitening: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     name, restores_exactly = "rbf", False
-    kind = "rbf"
+    kind = "rbf"  # What a checkpoint records as its scaling.
     meaning = "the sum of squared distances to the centers, in the kernel's space"
 
     @classmethod

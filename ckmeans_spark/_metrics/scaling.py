@@ -1,17 +1,16 @@
 """Rescaled features, as a metric: centers then stay in the original units everywhere else."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._blocks.protocol import Blocks
-from .._errors import InputError
-from .._rows import Rows
-from .._types import Floats, Matrix
+from .._core.blocks import Blocks, measure_all
+from .._core.errors import InputError
+from .._core.rows import Rows
+from .._core.types import Floats, Matrix
 from .squared import Metric
 
 _MAX_WHITENED = 2000
@@ -95,18 +94,6 @@ class _Moments:
         )
 
 
-def _merged(parts: Sequence[_Moments]) -> _Moments:
-    return reduce(_Moments.plus, parts)
-
-
-def _moments(blocks: Iterable[Rows], full: bool) -> _Moments | None:
-    total = None
-    for block in blocks:
-        part = _Moments.of(block, full)
-        total = part if total is None else total.plus(part)
-    return total
-
-
 def fit_scaling(blocks: Blocks, width: int, kind: str) -> Scaled:
     """Measure the features in one pass. A constant one keeps its units, and so adds nothing."""
     if kind == "whiten" and width > _MAX_WHITENED:
@@ -114,7 +101,7 @@ def fit_scaling(blocks: Blocks, width: int, kind: str) -> Scaled:
             f"Whitening {width:,} features takes a dense square matrix; the limit is "
             f"{_MAX_WHITENED:,}. Use the standard scaling instead."
         )
-    moments = blocks.reduce(partial(_moments, full=kind == "whiten"), _merged, 8)
+    moments = measure_all(blocks, partial(_Moments.of, full=kind == "whiten"))
     covariance = moments.scatter / moments.count
     spread = moments.high - moments.low
     varies = spread > 0

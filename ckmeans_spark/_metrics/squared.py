@@ -1,19 +1,12 @@
 """The measures that map rows to a space where their cost is squared Euclidean distance."""
 
-import logging
-import re
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
 
-from .._errors import InputError
-from .._types import Floats, Mask, Matrix
-
-log = logging.getLogger(__name__)
+from .._core.errors import InputError
+from .._core.types import Floats, Mask, Matrix
 
 EARTH_RADIUS_KM = 6371.0088  # The IUGG mean radius.
-_LATITUDE, _LONGITUDE = {"lat", "latitude"}, {"lon", "lng", "long", "longitude"}
 
 
 def squared_norms(values: Matrix) -> Floats:
@@ -150,7 +143,6 @@ class Haversine(_Spherical):
 class LongitudeFirst(Haversine):
     """The haversine distance, for features whose names put the longitude before the latitude."""
 
-    kind = "none"
     domain = "A longitude lies in [-360, 360] and a latitude in [-90, 90]. Give degrees."
 
     def outside(self, values: Matrix) -> Mask:
@@ -161,17 +153,6 @@ class LongitudeFirst(Haversine):
 
     def restore(self, centers: Floats) -> Floats:
         return super().restore(centers)[:, ::-1]
-
-
-def by_axis_names(names: Sequence[str]) -> LongitudeFirst | None:
-    """Return the metric for two features that are named as longitude and then latitude."""
-    words = [
-        set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", n).lower())) for n in names
-    ]
-    if len(names) != 2 or not (words[0] & _LONGITUDE and words[1] & _LATITUDE):
-        return None
-    log.warning("By their names, %r is the longitude and %r the latitude.", *names)
-    return LongitudeFirst()
 
 
 def dense(values: Matrix) -> Floats:

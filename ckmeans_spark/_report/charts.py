@@ -4,7 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from sklearn.utils.extmath import randomized_svd
 
-from .._types import Floats, Ints
+from .._core.types import Floats, Ints
+from .._metrics.squared import LongitudeFirst
 from .facts import Facts
 from .svg import Plot, extent
 
@@ -14,7 +15,7 @@ _NUMBERED = 60
 
 def cluster_picture(facts: Facts) -> tuple[str, int]:
     """Draw a sample of the rows in their clusters' colors. Also return how many there are."""
-    found, metric, labels = facts.clusters, facts.options.metric, facts.inspection.labels
+    found, metric, labels = facts.result, facts.options.metric, facts.inspection.labels
     rows, k, stretch, titles = facts.inspection.sample, found.k, None, facts.titles
     embedded = np.vstack([part.points(metric) for part in found.parts])
     if len(facts.features) <= 2:
@@ -30,6 +31,8 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
         axes = randomized_svd(np.vstack([spanning - mean, 0 * mean]), 2, random_state=0)[2].T
         points, centers = rows.values @ axes - mean @ axes, (embedded - mean) @ axes
         names, stretch = ["first principal component", "second principal component"], 1.0
+    if isinstance(metric, LongitudeFirst):
+        points, centers = points[:, ::-1], centers[:, ::-1]
     if metric.name == "haversine":
         west = _western_edge(points[:, 1])
         points, centers = (
@@ -65,7 +68,7 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
     if (labels < 0).any():
         x, y = points[labels < 0].T
         plot.dots(x, y, "outlier", size, f"Outliers: {found.outliers:,} rows")
-    if k <= _NUMBERED and not facts.groups:
+    if k <= _NUMBERED and not facts.result.groups:
         plot.labels(*centers.T)
     return plot.svg("A sample of the rows, colored by cluster"), len(points)
 
@@ -96,7 +99,7 @@ def _colors(centers: Floats) -> Ints:
 
 def size_chart(facts: Facts) -> str:
     """Draw each cluster's size between its bounds, and the size that it would have without."""
-    found, free = facts.clusters, facts.inspection.free_amounts
+    found, free = facts.result, facts.inspection.free_amounts
     sizes = found.amounts
     k, capped = found.k, found.upper < sizes.sum()
     order = np.arange(k) if k <= _NUMBERED else np.lexsort((free, sizes))

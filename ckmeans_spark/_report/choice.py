@@ -1,10 +1,11 @@
 """The page that plots the scores of each k."""
 
+from dataclasses import dataclass
 from html import escape
 
 import numpy as np
 
-from .._algorithms.choosing import Choice
+from .._clustering.choosing import Ranking
 from .svg import Plot, document, extent
 
 _CHARTS = {
@@ -14,7 +15,31 @@ _CHARTS = {
 }
 
 
-def _chart(choice: Choice, name: str) -> str:
+@dataclass(frozen=True)
+class Choice(Ranking):
+    """What `choose_k` found. A notebook shows its plots.
+
+    Attributes
+    ----------
+    k : int
+        The recommended number of clusters.
+    votes : dict of str to int
+        The best k by each of "bic", "silhouette" and "elbow".
+    scores : list of Score
+        The `k`, `cost`, `bic`, `silhouette` and `elbow` of each k that the bounds allow.
+    rows, sampled : int
+        The number of rows in the data, and in the sample that was scored.
+    """
+
+    def to_html(self) -> str:
+        """Return a page that plots the scores, and needs nothing else."""
+        return render_choice(self, "The data")
+
+    def _repr_html_(self) -> str:
+        return f'<iframe srcdoc="{escape(self.to_html())}" width="100%" height="900"></iframe>'
+
+
+def _chart(choice: Ranking, name: str) -> str:
     field = "cost" if name == "elbow" else name
     ks, values = np.array([[score.k, getattr(score, field)] for score in choice.scores]).T
     ks, values = ks[~np.isnan(values)], values[~np.isnan(values)]
@@ -30,7 +55,7 @@ def _chart(choice: Choice, name: str) -> str:
     return f'<section><h2>{title}{vote}</h2>{plot.svg(title)}<p class="note">{note}</p></section>'
 
 
-def render_choice(choice: Choice, source: str) -> str:
+def render_choice(choice: Ranking, source: str) -> str:
     title = escape(f"{source}: k = {choice.k} is recommended")
     return document(
         title,

@@ -13,7 +13,7 @@ _LISTED = 12
 
 
 def render(facts: Facts) -> str:
-    found, metric = facts.clusters, facts.options.metric
+    found, metric = facts.result, facts.options.metric
     sizes, free_cost = found.sizes, float(facts.inspection.free_cost)
     picture, drawn = cluster_picture(facts)
     title = escape(f"{facts.source}: {sizes.sum():,} rows in {len(sizes):,} clusters")
@@ -38,7 +38,7 @@ Features: {escape(features[:400])}.</p>
 <div class="pair"><section><h2>Sizes against bounds</h2>{size_chart(facts)}
 <p class="note"><b class="key bar">■</b> size <b class="key bound">━</b> bound
 <b class="key free">●</b> size if every row took its nearest center</p></section>
-<section><h2>{"Objective" if facts.graded else "Cost"} by iteration</h2>{cost_chart(found.history)}
+<section><h2>{"Objective" if facts.result.memberships else "Cost"} by iteration</h2>{cost_chart(found.history)}
 <p class="note">Iteration 0 is the first exact assignment of all rows,
 after any search for centers.</p></section></div>
 {_memberships(facts)}<h2>What the bounds cost</h2><p>{_cost_of_bounds(facts, free_cost, extra)}</p>
@@ -53,12 +53,12 @@ def _constraints(facts: Facts) -> str:
 
 
 def _memberships(facts: Facts) -> str:
-    if facts.graded is None:
+    if facts.result.memberships is None:
         return ""
-    graded, counts = facts.graded.labels, facts.clusters.sizes
+    graded, counts = facts.result.memberships.labels, facts.result.sizes
     rows = "".join(
         f"<tr><td>{cluster}</td><td>{graded.sizes[cluster]:,.2f}</td><td>{counts[cluster]:,}</td>"
-        f"<td>{'binds' if facts.graded.prices[cluster] else 'does not bind'}</td></tr>"
+        f"<td>{'binds' if facts.result.memberships.prices[cluster] else 'does not bind'}</td></tr>"
         for cluster in range(min(len(counts), 2 * _LISTED))
     )
     negative = f" The negative ones sum to -{number(graded.negative_mass)}."
@@ -72,9 +72,9 @@ def _memberships(facts: Facts) -> str:
 
 
 def _cost_of_bounds(facts: Facts, free_cost: float, extra: str) -> str:
-    free, cost = facts.inspection.free_amounts, facts.clusters.cost
+    free, cost = facts.inspection.free_amounts, facts.result.cost
     held = f"{free.min():,.10g} to {free.max():,.10g}"
-    held = f"{held} rows" if facts.clusters.loads is None else f"loads of {held}"
+    held = f"{held} rows" if facts.result.loads is None else f"loads of {held}"
     if cost <= free_cost * (1 + 1e-12):
         return "Nothing: every row is at its nearest center."
     return (
@@ -85,7 +85,7 @@ def _cost_of_bounds(facts: Facts, free_cost: float, extra: str) -> str:
 
 
 def _binding(facts: Facts) -> str:
-    found, titles = facts.clusters, facts.titles
+    found, titles = facts.result, facts.titles
     noun, total = ("row" if found.loads is None else "unit of load"), found.amounts.sum() or 1
     # Ties leave prices of a billionth of a row's cost, which no one would call binding.
     prices = np.where(np.abs(found.prices) > 1e-8 * found.cost / total, found.prices, 0)

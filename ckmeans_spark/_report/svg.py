@@ -8,7 +8,7 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Floats
+from .._core.types import Floats
 
 _LEFT, _TOP, _RIGHT, _BOTTOM = 86, 12, 16, 44
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._assignment.compiled import threads
-from .._assignment.local import placement_and_gap, tidied
-from .._assignment.memory import solve
-from .._assignment.shortlist import Shortlist
-from .._assignment.tables import MatrixTable
-from .._errors import InfeasibleError, InputError, spelled
-from .._options import Options
-from .._sizes import PerCluster
-from .._types import Floats, Ints
+from .._assignment.in_memory.assigner import placement_and_gap, tidied
+from .._assignment.in_memory.candidates import CandidateArcs
+from .._assignment.in_memory.solver import solve
+from .._assignment.in_memory.tables import MatrixTable
+from .._constraints.size import PerCluster
+from .._core.errors import InfeasibleError, InputError, spelled
+from .._core.threads import threads
+from .._core.types import Floats, Ints
+from .._settings.options import Options
 from ._spelling import array_name
 
 _MAX_COST = 1e250
@@ -57,7 +57,7 @@ def assign(
         bounds = Options.of({"minSize": size_min, "maxSize": size_max}).sizes.resolve(k, rows)
         table = MatrixTable(matrix, np.ones(rows, np.int64))
         shortlist = tidied(
-            table, bounds, solve(table, bounds, Shortlist.blank(rows, np.zeros(k + 1)))
+            table, bounds, solve(table, bounds, CandidateArcs.blank(rows, np.zeros(k + 1)))
         )
     placed, _, gap = placement_and_gap(shortlist, bounds)
     cost = float(matrix[placed.rows, placed.clusters].sum())

@@ -1,11 +1,12 @@
-"""What the scikit-learn estimators share: reading arrays and settings, and labeling new rows."""
+"""What the scikit-learn estimators share: they adapt arrays and arguments to `fit` and `predict`."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+import os
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from types import MappingProxyType
-from typing import Any
+from pathlib import Path
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,156 +18,213 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._algorithms.bisecting import FLAT_K
-from .._algorithms.branches import Branches
-from .._algorithms.clusters import Clusters, Part
-from .._algorithms.inmemory import (
-    Solution,
-    first_centers,
-    fit_rows,
-    label_rows,
-    sample_of,
-)
-from .._algorithms.limits import check_shape
-from .._algorithms.search import EFFORTS, Effort
-from .._algorithms.stopping import by_variance
-from .._assignment.compiled import threads
+from .._algorithms import with_model
 from .._assignment.objective import Objective
-from .._errors import InputError, Overfull, spelled, unknown
-from .._grouping import in_group, of_group
-from .._metrics import Kernel, Metric
-from .._metrics.squared import by_axis_names
-from .._options import Options
-from .._progress import printed
-from .._rows import Rows
-from .._settings import COLUMN_SETTINGS, SETTINGS
-from .._sizes import PerCluster
-from .._types import Floats, Ints, Matrix
-from ._branches import Branched, through_branches
-from ._columns import Columns, Table, canonical, refuse_scalars, weights_of
-from ._matrix import DistanceMatrix
+from .._backends.memory.table import MemoryTable
+from .._clustering.fit import fit
+from .._clustering.predict import predict
+from .._clustering.result import FitResult
+from .._clustering.search import effort_of
+from .._clustering.warm_start import check_same_features, fit_options, inherited
+from .._constraints.reader import RowReader
+from .._constraints.size import PerCluster
+from .._core.errors import InputError, Overfull, spelled
+from .._core.progress import printed
+from .._core.threads import threads
+from .._core.types import Floats, Ints, Matrix
+from .._model.model import Model, model_in
+from .._settings.catalog import (
+    CONSTRAINT_COLUMNS,
+    OPTIONAL_COLUMNS,
+    ROW_COLUMNS,
+    SETTINGS,
+    overridden,
+)
+from .._settings.conventions import LIKE_SKLEARN
+from .._settings.options import Options
+from ._arguments import (
+    ARRAY_CHECKS,
+    arguments_of,
+    canonical,
+    columns_of,
+    pins_are_seeds,
+    refuse_scalars,
+    seed_of,
+    settings_of,
+)
+from ._matrix import DistanceMatrix, first_centers
+from ._saving import as_plain_data, from_plain_data, load_folder, save_folder
 from ._spelling import array_name
 
 log = logging.getLogger(__name__)
 
-_DEFAULT_K = 8
+Columns: TypeAlias = Mapping[str, ArrayLike | None]
 _K_IGNORED = (
     "n_clusters=8 is the default, so it counts as unset, and the seed labels give %d clusters. "
     "Pass n_clusters=None to accept that, or size_min=[0] * 8 for eight."
 )
 
-# These arguments hold more than the setting of their name does.
-_TRANSLATED = ("k", "initMode", "initialCenters", "seed")
-
 
 class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
-    """A subclass takes settings as arguments, by their `array_name`, and defines `fit`."""
+    """An estimator whose arguments are settings, by their `array_name`. A subclass defines `fit`.
+
+    As in scikit-learn, the arguments can change after a fit, and `predict` then follows them.
+    """
 
     _graded = False
-    _reseeds_given = True
-    # What a fit learns besides the public attributes. A model pickled by 0.1 has none of them.
-    _parts: Mapping[Any, Part] = MappingProxyType({})
-    _needed: Sequence[str] = ()
-    _names: list[Any] | None = None
-    _pins_are_seeds = False
-    _metric: Metric | None = None
-    _merges: Ints | None = None
+    _conventions = LIKE_SKLEARN
     medoid_indices_: Ints | None
+    _model: Model
+    _inherited: Mapping[str, Any]
+    """The settings that came from an earlier model, for the arguments at their defaults."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give a model that was pickled before an argument existed that argument's default."""
-        super().__setstate__(vars(type(self)()) | state)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.input_tags.pairwise = self.metric == "precomputed"
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
-    @contextmanager
-    def _running(self, fitted: bool = False) -> Iterator[None]:
-        if fitted:
-            check_is_fitted(self)
-        with spelled(array_name), threads(self.n_jobs), printed(self.verbose):
-            yield
-
-    def _fit(self, X: Matrix, columns: Columns) -> tuple[Table, list[Any]]:
-        self._metric, self._merges = None, None
-        refuse_scalars(columns)
-        options = replace(
-            self._options(columns), seed=self._seed(), reseeds_given=self._reseeds_given
+    def _fit(self, X: Matrix, given: Columns, warm_start: Any) -> tuple[MemoryTable, FitResult]:
+        refuse_scalars(given)
+        warm = None if warm_start is None else model_in(warm_start)
+        table, matrix = self._table(X, given, training=True)
+        options = self._fit_options(table, warm)
+        starts = self._called_starts(table.values, options) if callable(self.init) else [options]
+        model, result = min(
+            (fit(table, start, warm) for start in starts), key=lambda found: found[1].cost
         )
-        options.check_fit()
-        values, matrix = self._values(X, reset=True), None
-        if options.metric.name == "precomputed":
-            matrix = _matrix(values, columns, training=True)
-            values = matrix.values
-        if isinstance(options.metric, Kernel):
-            chosen = np.random.default_rng(options.seed).permutation(values.shape[0])
-            landmarks = Table(values, {}, replace(options, metric=Metric())).rows.values
-            self._metric = Kernel.of(landmarks[chosen[: options.landmarks]], options.gamma)
-        if options.metric.name == "haversine":
-            self._metric = by_axis_names(getattr(self, "feature_names_in_", ()))
-        options = replace(options, metric=self._metric or options.metric)
-        table = Table(values, columns, options)
-        if table.names is not None:
-            if self.n_clusters == _DEFAULT_K != len(table.names) and options.k is None:
-                log.warning(_K_IGNORED, len(table.names))
-            options = replace(options, k=options.k or len(table.names))
-        effort = replace(EFFORTS[options.effort], starts=self._starts())
-        seeds = table.seed_centers(options)
-        starts = self._called_starts(values, options) if callable(self.init) else [options]
-        solutions: list[Any] = []
-        self.labels_, groups = np.empty(table.count, np.int32), []
-        firsts = np.zeros(table.count, np.int64)
-        for batch in table.batches():
-            with (
-                batch.naming_rows(table.count),
-                in_group(batch.group, columns.get("groupCol") is not None),
-            ):
-                each = (
-                    _fit_batch(batch.rows, own, first_centers(own, values.shape[1], seeds), effort)
-                    for own in starts
-                )
-                firsts[batch.positions] = sum(one.clusters.k for one in solutions) if matrix else 0
-                solutions.append(min(each, key=lambda one: one.clusters.cost))
-            self.labels_[batch.positions] = batch.spread(solutions[-1].labels(batch.merged_into))
-            groups.append(batch.group)
-        clusters = Clusters.concat([solution.clusters for solution in solutions])
-        self._parts = dict(zip(groups, clusters.parts, strict=True))
-        self._needed = [name for name in ("loadCol", "groupCol") if columns.get(name) is not None]
-        self._names, self._pins_are_seeds = table.names, table.pins_are_seeds
-        self._keep(clusters, clusters.per_cluster(groups) if "groupCol" in self._needed else None)
-        self.cluster_centers_ = clusters.centers.astype(values.dtype)
+        if self.n_clusters == LIKE_SKLEARN.default_k != result.k and "seedCol" in table.columns:
+            log.warning(_K_IGNORED, result.k)
+
+        self._hold(replace(model, features=list(table.feature_names) or None))
+        self._inherited = {} if warm is None else dict(model.settings)
+        self.cluster_centers_ = model.centers.astype(table.values.dtype)
+        self.labels_ = table.labels(result.labels)
+        self.inertia_ = result.cost
+        self.lower_bound_ = result.lower_bound
+        self.cost_history_ = result.history
+        self.n_iter_ = len(result.history) - 1
+        self.converged_ = result.converged
+        self.stop_reason_ = result.stop_reason.value
         if matrix is not None:
-            labels = np.where(self.labels_ < 0, -1, self.labels_ + firsts)
-            may_swap = not table.rows.marks and len(groups) == 1
-            self.medoid_indices_ = matrix.medoids(clusters.centers, labels, may_swap)
-            self.labels_[:] = np.where(labels < 0, -1, labels - firsts)
-            matrix.check_reached(np.append(self.medoid_indices_, -1)[labels])
-        return table, solutions
+            may_swap = not (table.columns.keys() - {"weightCol"})
+            firsts = first_centers(model, table)
+            self.medoid_indices_ = matrix.medoids(model.centers, self.labels_, firsts, may_swap)
+        return table, result
+
+    def _hold(self, model: Model) -> None:
+        """Set the attributes that a loaded model has too."""
+        self._model, self._inherited = model, {}
+        self.cluster_centers_ = model.centers
+        self.prices_ = model.prices
+        self._n_features_out = len(self.prices_)
+
+    def _fit_options(self, table: MemoryTable, warm: Model | None) -> Options:
+        columns = {setting: array_name(setting) for setting in table.columns}
+        columns |= dict.fromkeys(table.seed_columns, array_name("seedCol"))
+        lacking, kept = [name for name in ROW_COLUMNS if name not in columns], {}
+        if warm is not None:
+            check_same_features(warm, table.feature_names)
+            kept = inherited(warm, self._chosen() | columns, self._graded, lacking)
+            if "loadCol" in kept and "loadCol" in lacking:
+                raise InputError("Give <<loadCol>>, as the model of <<warmStart>> had it.")
+        settings = self._settings(kept) | columns | {"seed": seed_of(self.random_state)}
+        if "seedCol" in columns and "k" not in self._chosen():
+            settings.pop("k", None)  # The default cannot be told from a chosen 8.
+        options = fit_options(settings, self._graded, self._conventions, warm, lacking)
+        starts = None if self.n_init == "auto" else SETTINGS["k"].check("n_init", self.n_init)
+        return replace(options, starts=starts)
 
     def _called_starts(self, values: Matrix, options: Options) -> list[Options]:
         """Call `init` once for each start, as scikit-learn does. Keep those that differ."""
-        k = options.sizes.cluster_count(options.k, values.shape[0], _DEFAULT_K)
+        k = options.sizes.cluster_count(options.k, values.shape[0], LIKE_SKLEARN.default_k)
         state, starts = np.random.RandomState(options.seed % 2**32), []
-        for _ in range(self._starts()):
+        for _ in range(effort_of(options).starts):
             centers = SETTINGS["initialCenters"].convert(self.init(values, k, random_state=state))
             if len(centers) != k:
                 raise InputError(f"init returned {len(centers)} centers, but <<k>>={k}.")
-            starts += [centers] * (centers not in starts)
+            if centers not in starts:
+                starts.append(centers)
         return [replace(options, k=k, initial_centers=np.array(centers)) for centers in starts]
 
-    def _keep(self, clusters: Clusters, groups: list[Any] | None) -> None:
-        self.inertia_ = clusters.cost
-        self.lower_bound_ = clusters.lower_bound
-        self.prices_ = clusters.prices
-        self.cost_history_ = clusters.history
-        self.n_iter_ = len(clusters.history) - 1
-        self.converged_ = clusters.converged
-        self.stop_reason_ = clusters.stop_reason.value
-        self._n_features_out = clusters.k
+    def _chosen(self) -> dict[str, Any]:
+        """Return the settings whose arguments are not at their defaults."""
+        defaults, own = vars(type(self)()), self.get_params(deep=False)
+        changed = {
+            name: value
+            for name, value in own.items()
+            if not (np.isscalar(value) and value == defaults[name])
+        }
+        return settings_of(changed)
+
+    def _settings(self, kept: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the arguments' settings, with those `kept` from a model in place of defaults."""
+        return settings_of(self.get_params(deep=False)) | overridden(kept, self._chosen())
+
+    def _as_model(self) -> Model:
+        """Return the model under the arguments, the centers and the prices as they are now."""
+        check_is_fitted(self)
+        model, accepted = self._model, self.get_params(deep=False)
+        # Columns, k and the seed are the fit's. So is all that only a Spark stage can set.
+        fixed = {
+            name: value
+            for name, value in model.settings.items()
+            if name in (*ROW_COLUMNS, "k", "seed") or array_name(name) not in accepted
+        }
+        settings = self._settings(self._inherited) | fixed
+        if model.groups is not None:
+            return replace(model, settings=settings)
+        part, centers = model.parts[0], np.asarray(self.cluster_centers_)
+        if not np.array_equal(part.centers.astype(centers.dtype), centers):
+            part = replace(part, centers=centers.astype(np.float64))
+            settings["k"] = len(centers)
+        return replace(model, settings=settings, parts=[replace(part, prices=self.prices_)])
+
+    def _table(
+        self, X: Matrix, given: Columns, training: bool
+    ) -> tuple[MemoryTable, DistanceMatrix | None]:
+        """Check the arrays. Precomputed distances also come back as a matrix."""
+        values = canonical(validate_data(self, X, reset=training, **ARRAY_CHECKS))
+        columns, matrix = columns_of(given, values.shape[0]), None
+        if self.metric == "precomputed":
+            matrix = DistanceMatrix(values, columns.get("weightCol"), training)
+            values = matrix.values
+        if training:
+            pinned_by_label = pins_are_seeds(columns)
+        else:
+            settings = self._model.settings
+            pinned_by_label = "seedCol" in settings and settings["seedCol"] == settings.get(
+                "pinCol"
+            )
+        names = [*getattr(self, "feature_names_in_", ())]
+        return MemoryTable(values, columns, names, ["pinCol"] * pinned_by_label), matrix
+
+    def _label(
+        self, X: Matrix, given: Columns, changes: Mapping[str, Any], memberships: bool = False
+    ) -> tuple[MemoryTable, FitResult, Ints]:
+        """Label rows under the estimator's settings with these `changes`."""
+        with self._running():
+            model = self._as_model()
+            table, matrix = self._table(X, given, training=False)
+            for name in CONSTRAINT_COLUMNS.keys() - OPTIONAL_COLUMNS:
+                if (name in table.columns) != (name in model.settings):
+                    raise InputError(f"Give <<{name}>> if the fit had it, and only then.")
+            if "seedCol" in table.columns:
+                raise TypeError("Seed labels only start a fit. To hold rows in place, use pin.")
+            settings = {n: value for n, value in model.settings.items() if n not in ROW_COLUMNS}
+            settings |= {name: array_name(name) for name in table.columns} | dict(changes)
+            model = replace(model, settings=settings)
+            options = model.options(conventions=self._conventions)
+            if "assignMode" not in changes and changes:
+                unbounded = options.algorithm == "bisecting" and not options.sizes.is_set
+                options = replace(options, assign_mode="nearest" if unbounded else "bounded")
+            result = predict(table, model, options, memberships=memberships)
+            assert result is not None
+            labels = table.labels(result.labels)
+            if matrix is not None:
+                matrix.check_reached(
+                    model.centers.argmin(axis=1), labels, first_centers(model, table)
+                )
+        return table, result, model.merged_labels(labels)
+
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        with spelled(array_name), threads(self.n_jobs), printed(self.verbose):
+            yield
 
     def predict(
         self,
@@ -177,13 +235,32 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         sample_weight: ArrayLike | None = None,
         **columns: ArrayLike | None,
     ) -> Ints:
-        """Label `X` as `assign_mode` says: by default optimally within the bounds.
+        """Label new rows as `assign_mode` says, which by default is optimally within the bounds.
 
-        "init" keeps the estimator's own bound, None lifts it, and a value replaces it. The other
-        `columns` are those of `fit`; loads and groups are needed if the fit had them.
+        Parameters
+        ----------
+        X : array, sparse matrix or DataFrame of shape (n_samples, n_features)
+        size_min, size_max : int, list of ints, None or "init", default="init"
+            "init" keeps the estimator's own bound, None lifts it, and a value replaces it.
+        sample_weight : array of shape (n_samples,), optional
+            The weight of each row in the cost.
+        **columns : arrays of shape (n_samples,)
+            The `load`, `link`, `pin`, `previous` and `group` of `fit`. Loads and groups are needed
+            if the fit had them.
+
+        Returns
+        -------
+        labels : array of shape (n_samples,)
+            The cluster of each row, or -1 for an outlier.
+
+        Raises
+        ------
+        InfeasibleError
+            If the rows are too many for the maximums. Too few scale the minimums down.
         """
         sizes = {"minSize": size_min, "maxSize": size_max}
-        return self._label(X, {"sample_weight": sample_weight, **columns}, sizes)[0]
+        changes = {n: s for n, s in sizes.items() if not (isinstance(s, str) and s == "init")}
+        return self._label(X, {"sample_weight": sample_weight, **columns}, changes)[2]
 
     def score(
         self,
@@ -194,160 +271,105 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     ) -> float:
         """Return minus the cost of the labels that `predict` gives.
 
-        Rows too many for the maximums are scored at their nearest centers, as in scikit-learn.
+        Parameters
+        ----------
+        X : array, sparse matrix or DataFrame of shape (n_samples, n_features)
+            Rows too many for the maximums are scored at their nearest centers.
+        y : ignored
+        sample_weight, **columns : arrays of shape (n_samples,), optional
+            As in `predict`.
+
+        Returns
+        -------
+        score : float
         """
         given = {"sample_weight": sample_weight, **columns}
         try:
-            return -self._label(X, given, {})[1]
+            return -self._label(X, given, {})[1].cost
         except Overfull:
-            return -self._label(X, given, {}, "nearest")[1]
+            return -self._label(X, given, {"assignMode": "nearest"})[1].cost
 
     def transform(self, X: Matrix) -> Floats:
-        """Return the distance from each row to each center, of shape (n_samples, n_clusters)."""
-        with self._running(fitted=True):
-            options = self._options()
-            values, matrix = self._values(X, reset=False), None
-            if options.metric.name == "precomputed":
-                matrix = _matrix(values, {}, training=False)
-            rows = Table(matrix.values if matrix else values, {}, options).rows
-        parts = self._parts.values() if "groupCol" in self._needed else [self._part(None)]
-        costs = Objective(options.metric).costs(
-            np.vstack([p.points(options.metric) for p in parts])
-        )
+        """Return the distance from each row to each center.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or DataFrame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        distances : array of shape (n_samples, n_clusters)
+            In the metric's reported unit, such as km for "haversine", and after any scaling.
+        """
+        with self._running():
+            model = self._as_model()
+            (table, matrix), metric = self._table(X, {}, training=False), model.options().metric
+            rows = table.rows(RowReader(metric))
+        costs = Objective(metric).costs(np.vstack([part.points(metric) for part in model.parts]))
         distances = np.empty((len(rows), len(costs.centers)), rows.values.dtype)
         for cluster in range(len(costs.centers)):
             squared = costs.distances(rows, None, np.full(len(rows), cluster))
-            distances[:, cluster] = options.metric.distance(squared)
-        return matrix.with_infinities(distances) if matrix else distances
+            distances[:, cluster] = metric.distance(squared)
+        return distances if matrix is None else matrix.with_infinities(distances)
 
-    def _label(
-        self, X: Matrix, given: Columns, sizes: dict[str, Any], mode: str | None = None
-    ) -> tuple[Ints, float]:
-        sizes = {name: size for name, size in sizes.items() if not _is_init(size)}
-        settings = {array_name(name): name for name in ("weightCol", *COLUMN_SETTINGS)}
-        for name in given.keys() - settings.keys():
-            raise TypeError(unknown("argument", name, settings))
-        columns, cost = {settings[name]: column for name, column in given.items()}, 0.0
-        with self._running(fitted=True):
-            for name in ("loadCol", "groupCol"):
-                if (columns.get(name) is None) == (name in self._needed):
-                    raise InputError(f"Give <<{name}>> if the fit had it, and only then.")
-            options = self._options(columns, sizes)
-            values, matrix = self._values(X, reset=False), None
-            if options.metric.name == "precomputed":
-                matrix = _matrix(values, columns, training=False)
-                values = matrix.values
-            table = Table(values, columns, options, self._names, self._pins_are_seeds)
-            mode, medoids = mode or self.assign_mode, np.empty(table.count, np.int64)
-            if sizes:
-                mode = (
-                    "bounded"
-                    if options.sizes.is_set or options.algorithm != "bisecting"
-                    else "nearest"
-                )
-            labels = np.empty(table.count, np.int32)
-            for batch in table.batches():
-                part = self._part(batch.group)
-                with (
-                    batch.naming_rows(table.count),
-                    in_group(batch.group, "groupCol" in self._needed),
-                ):
-                    found = _label_batch(batch.rows, options, part, mode)
-                labels[batch.positions] = batch.spread(found.labels(batch.merged_into))
-                cost += found.clusters.cost
-                if matrix is not None:
-                    own = np.append(part.centers.argmin(axis=1), -1)
-                    medoids[batch.positions] = own[labels[batch.positions]]
-            if matrix is not None:
-                matrix.check_reached(medoids)
-        return self._merged(labels), cost
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fitted model as a folder that `load`, Spark and the command line all read.
 
-    def _merged(self, labels: Ints) -> Ints:
-        return (
-            labels if self._merges is None else np.append(self._merges, -1).astype(np.int32)[labels]
-        )
+        Parameters
+        ----------
+        path : str or path
+            A folder on this machine. It appears whole or not at all.
+        overwrite : bool, default=False
+            Whether to replace an earlier model there. Anything else is never replaced.
+        """
+        with self._running():
+            save_folder(self._as_model(), Path(path), overwrite, n_init=self.n_init)
 
-    def _part(self, group: Any) -> Part:
-        if "groupCol" in self._needed:
-            return of_group(self._parts, group)
-        centers = np.asarray(self.cluster_centers_)
-        if self._parts and np.array_equal(self._parts[None].centers.astype(centers.dtype), centers):
-            centers = self._parts[
-                None
-            ].centers  # The user has not changed them, so keep all digits.
-        own: dict[str, Any] = {"centers": np.asarray(centers, np.float64), "prices": self.prices_}
-        return replace(self._parts[None], **own) if self._parts else Part(**own)
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a model folder that `save`, a Spark model or the command line wrote. It needs no JVM.
 
-    def _options(
-        self, columns: Columns | None = None, overrides: dict[str, Any] | None = None
-    ) -> Options:
-        own = {name: array_name(name) for name in SETTINGS if name not in _TRANSLATED}
-        given = {name: getattr(self, there) for name, there in own.items() if there in vars(self)}
-        if not callable(self.init):
-            given["initMode" if isinstance(self.init, str) else "initialCenters"] = self.init
-        present = [name for name, column in (columns or {}).items() if column is not None]
-        given |= {
-            name: array_name(name)
-            for name in (*present, *(self._needed if columns is None else ()))
-        }
-        # Seed labels give k, and the default number cannot be told from a chosen one.
-        if self.n_clusters is not None and not (
-            "seedCol" in present and self.n_clusters == _DEFAULT_K
-        ):
-            given["k"] = self.n_clusters
-        options = Options.of(given | (overrides or {}), self._graded)
-        return replace(options, metric=self._metric or options.metric)
+        Parameters
+        ----------
+        path : str or path
 
-    def _seed(self) -> int:
-        if self.random_state is np.random or isinstance(self.random_state, np.random.RandomState):
-            return int(self.random_state.randint(2**31))
-        if self.random_state is None or isinstance(self.random_state, np.random.Generator):
-            return int(np.random.default_rng(self.random_state).integers(2**63))
-        return int(SETTINGS["seed"].convert(self.random_state) % 2**63)
+        Returns
+        -------
+        estimator
+            It is ready for `predict`, `transform` and `warm_start`. The folder does not hold the
+            record of the fit, such as `labels_` and `inertia_`.
 
-    def _starts(self) -> int:
-        if self.n_init == "auto":
-            return EFFORTS[self.effort].starts
-        return int(SETTINGS["k"].check("n_init", self.n_init))
+        Raises
+        ------
+        InputError
+            If the folder is damaged, holds the other kind of model, or is from a newer release.
+        """
+        with spelled(array_name):
+            model, arguments = load_folder(Path(path), cls._graded)
+        estimator = cls(**arguments_of(model.settings, vars(cls())) | arguments)
+        estimator._hold(model)
+        estimator.n_features_in_ = model.width
+        if model.features is not None and len(model.features) == model.width:
+            estimator.feature_names_in_ = np.array(model.features, object)
+        return estimator
 
-    def _values(self, X: Matrix, reset: bool) -> Matrix:
-        values = validate_data(
-            self,
-            X,
-            accept_sparse="csr",
-            dtype=[np.float64, np.float32],
-            order="C",
-            ensure_all_finite=False,
-            reset=reset,
-        )
-        return canonical(values)
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the model in its stored format, so that no private class is named."""
+        state = dict(super().__getstate__())
+        return state | {"_model": as_plain_data(self._model)} if "_model" in state else state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give an estimator that was pickled before an argument existed that argument's default."""
+        state = vars(type(self)()) | state
+        if "_model" in state:
+            state["_model"] = from_plain_data(state["_model"])
+        elif "cluster_centers_" in state:
+            state = with_model(state)
+        super().__setstate__(state)
 
-def _fit_batch(
-    rows: Rows, options: Options, centers: Floats | None, effort: Effort
-) -> Solution | Branched:
-    def fit(some: Rows, own: Options) -> Solution:
-        return fit_rows(some, own, centers, effort, by_variance, _DEFAULT_K)
-
-    k = options.sizes.cluster_count(options.k, rows.total, _DEFAULT_K)
-    if options.algorithm != "bisecting" or not FLAT_K < k <= rows.total:
-        return fit(rows, options)
-    check_shape(k, rows.width, options.algorithm)
-    bounds, sample = options.sizes.resolve(k, rows.total), sample_of(rows, FLAT_K, options)
-    return through_branches(
-        rows, Branches.for_fit(sample, rows.total, bounds, options), "bounded", fit
-    )
-
-
-def _label_batch(rows: Rows, options: Options, part: Part, mode: str) -> Solution | Branched:
-    if part.router is None or mode == "nearest":
-        return label_rows(rows, options, part, mode)
-    return through_branches(rows, Branches.of_model(part, rows.total, options, mode), mode)
-
-
-def _matrix(values: Matrix, columns: Columns, training: bool) -> DistanceMatrix:
-    return DistanceMatrix(values, weights_of(columns, values.shape[0]), training)
-
-
-def _is_init(size: Any) -> bool:
-    return isinstance(size, str) and size == "init"
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = self.metric == "precomputed"
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from .._assignment.compiled import threads
-from .._assignment.memory import solve
-from .._assignment.shortlist import Shortlist
-from .._assignment.tables import MatrixTable
-from .._bounds import Bounds
-from .._errors import InputError, spelled
+from .._assignment.in_memory.candidates import CandidateArcs
+from .._assignment.in_memory.solver import solve
+from .._assignment.in_memory.tables import MatrixTable
+from .._core.bounds import Bounds
+from .._core.errors import InputError, spelled
+from .._core.threads import threads
+from .._core.types import Floats, Ints
+from .._core.values import one_of
 from .._memberships.prices import regularized
 from .._memberships.rules import shifted, system
-from .._types import Floats, Ints
-from .._values import one_of
 
 METHODS = ("quadratic", "transport")
 
@@ -111,7 +111,7 @@ def _transport(costs: Floats, supplies: Floats, demands: Floats) -> Floats:
     copies, wanted = whole(supplies), whole(demands)
     wanted[wanted.argmax()] += copies.sum() - wanted.sum()
     kept = np.flatnonzero(copies)
-    blank = Shortlist.blank(len(kept), np.zeros(len(wanted) + 1))
+    blank = CandidateArcs.blank(len(kept), np.zeros(len(wanted) + 1))
     with threads():
         arcs = solve(MatrixTable(costs[kept], copies[kept]), Bounds(wanted, wanted), blank).arcs
     matching = np.zeros_like(costs)

@@ -1,18 +1,17 @@
 """The scikit-learn estimator with graded memberships."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._algorithms.fuzzy import grade
-from .._assignment.costs import CenterCosts
-from .._blocks.memory import MemoryBlocks
-from .._memberships.tally import Grading
-from .._sizes import PerCluster
-from .._types import Floats, Matrix
+from .._backends.memory.table import MemoryTable
+from .._clustering.result import FitResult
+from .._constraints.size import PerCluster
+from .._core.types import Floats, Matrix
+from .._model.model import Model
 from ._base import Clusterer
-from ._columns import Table
 
 
 class FuzzyCMeansConstrained(Clusterer):
@@ -24,38 +23,79 @@ class FuzzyCMeansConstrained(Clusterer):
 
     Parameters
     ----------
-    n_clusters : int or None
-    size_min, size_max : int, list of ints or None
-        The sum of a cluster's memberships, and the count of its labels. In a list, None leaves
-        that cluster free.
-    balanced : bool
-        Every membership sum is n / k, and the label counts differ by at most one.
-    allow_negative : bool
+    n_clusters : int or None, default=8
+        None derives it from `init`, from a list of bounds, or from a maximum.
+    size_min, size_max : int, list of ints or None, default=None
+        They bound the sum of a cluster's memberships, and the count of its labels. In a list, None
+        leaves that cluster free.
+    balanced : bool, default=False
+        Make every membership sum n / k, and let the label counts differ by at most one.
+    allow_negative : bool, default=False
         Use the closed form of Höppner and Klawonn, whose memberships can leave [0, 1].
-    fuzziness : float
-        Above 1. Bounds need 2.
-    algorithm : "fuzzy", "soft" or None
-        "soft" is soft k-means: memberships are ``softmax(-|x - center|**2 / temperature)``.
+    fuzziness : float, default=2.0
+        The exponent of the memberships, above 1. Bounds need 2.
+    algorithm : {"fuzzy", "soft"} or None, default=None
+        "soft" is soft k-means, whose memberships are ``softmax(-|x - center|**2 / temperature)``.
         None means "soft" if there is a `temperature`, and "fuzzy" otherwise.
-    temperature : float or None
-        In squared units of the features. None takes it from the spread of the clusters.
-    init, n_init, max_iter, tol, verbose, random_state, n_jobs
-    min_share, max_share, metric, effort, sample_size, assign_mode, tolerance
-        As in `KMeansConstrained`, whose search finds the starting centers.
+    temperature : float or None, default=None
+        The softness, in squared units of the features. None takes it from the clusters' spread.
+    init : str, array of shape (n_clusters, n_features) or callable, default="k-means++"
+        How the first centers are found, as in `KMeansConstrained`, whose search finds them.
+    n_init : int or "auto", default=10
+        The most starts of that search.
+    max_iter : int, default=300
+        The most center updates.
+    tol : float, default=1e-8
+        Stop once the centers' squared shifts sum to under `tol` times the features' variance.
+    verbose : bool, default=False
+        Print the progress to standard error.
+    random_state : int, RandomState, Generator or None, default=None
+        None draws a fresh seed, and leaves NumPy's global state alone.
+    n_jobs : int or None, default=-1
+        The number of threads; -1 and None use all cores. The result does not depend on it.
+    min_share, max_share : float, list of floats or None, default=None
+        The bounds as fractions of the rows.
+    metric : {"euclidean", "cosine", "haversine", "rbf"}, default="euclidean"
+        The distance, which is squared in the objective.
+    effort : {"fast", "default", "thorough"}, default="default"
+        The fixed amount of search for the first centers.
+    sample_size : int or None, default=None
+        The most rows that the search runs on. None chooses it.
+    assign_mode : {"bounded", "priced", "nearest"}, default="bounded"
+        How new rows get labels and memberships: within the bounds, at the fitted prices, or with
+        no bounds.
+    tolerance : float or None, default=None
+        How far balanced sizes may lie from their mean, as a fraction.
+    scale : {"none", "standard", "minmax", "whiten"}, default="none"
+        Rescale the features, in the fit and in every later call.
 
     Attributes
     ----------
     memberships_ : array of shape (n_samples, n_clusters)
+        The degree to which each row belongs to each cluster.
     membership_sums_ : array of shape (n_clusters,)
+        Their sum for each cluster.
     membership_prices_ : array of shape (n_clusters,)
         Zero for a cluster whose bounds do not bind its membership sum.
     negative_mass_ : float
         The size of the sum of the negative memberships.
     objective_ : float
+        The value that the memberships minimize.
     cost_history_ : list of floats
         The objective at the start, and after each center update.
-    cluster_centers_, labels_, inertia_, lower_bound_, prices_, n_iter_, converged_
-        As in `KMeansConstrained`; `inertia_` is the cost of the labels.
+    cluster_centers_ : array of shape (n_clusters, n_features)
+    labels_ : array of shape (n_samples,)
+        The optimal bounded assignment to the centers.
+    inertia_, lower_bound_ : float
+        The cost of `labels_`, and a cost that no labels within the bounds beat.
+    prices_ : array of shape (n_clusters,)
+        The prices of `labels_`.
+    n_iter_, converged_, stop_reason_ : int, bool and str
+        How the iterations ended, as in `KMeansConstrained`.
+
+    See Also
+    --------
+    ckmeans_spark.ConstrainedFuzzyCMeans : The same on Spark.
 
     Examples
     --------
@@ -77,7 +117,7 @@ class FuzzyCMeansConstrained(Clusterer):
         fuzziness: float = 2.0,
         algorithm: str | None = None,
         temperature: float | None = None,
-        init: str | ArrayLike = "k-means++",
+        init: str | ArrayLike | Callable[..., ArrayLike] = "k-means++",
         n_init: int | str = 10,
         max_iter: int = 300,
         tol: float = 1e-8,
@@ -91,6 +131,7 @@ class FuzzyCMeansConstrained(Clusterer):
         sample_size: int | None = None,
         assign_mode: str = "bounded",
         tolerance: float | None = None,
+        scale: str = "none",
     ) -> None:
         self.n_clusters = n_clusters
         self.size_min = size_min
@@ -114,34 +155,62 @@ class FuzzyCMeansConstrained(Clusterer):
         self.sample_size = sample_size
         self.assign_mode = assign_mode
         self.tolerance = tolerance
+        self.scale = scale
 
     def fit(
-        self, X: Matrix, y: Any = None, sample_weight: ArrayLike | None = None
+        self,
+        X: Matrix,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        warm_start: Any = None,
     ) -> "FuzzyCMeansConstrained":
-        """Cluster `X`. `sample_weight` weighs the objective and the centers, not the sizes."""
+        """Cluster the rows of `X`.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or DataFrame of shape (n_samples, n_features)
+        y : ignored
+        sample_weight : array of shape (n_samples,), optional
+            It weighs the objective and the centers, and not the sizes.
+        warm_start : a fitted model of this package, on arrays or on Spark, optional
+            Continue from its centers, as `KMeansConstrained.fit` does.
+
+        Returns
+        -------
+        self
+        """
         with self._running():
-            table, (solution,) = self._fit(X, {"weightCol": sample_weight})
-            assert solution.graded is not None
-            graded = solution.graded.labels
-            self.memberships_ = graded.grading.memberships(table.rows)
-        self.membership_sums_ = graded.sizes
-        self.membership_prices_ = solution.graded.prices
-        self.negative_mass_ = graded.negative_mass
-        self.objective_ = solution.graded.cost
-        self._rule = graded.grading.rule
+            table, result = self._fit(X, {"sample_weight": sample_weight}, warm_start)
+            self.memberships_ = _memberships(table, result)
+        assert result.memberships is not None
+        self.membership_sums_ = result.memberships.labels.sizes
+        self.negative_mass_ = result.memberships.labels.negative_mass
+        self.objective_ = result.memberships.cost
         return self
 
     def predict_memberships(self, X: Matrix, sample_weight: ArrayLike | None = None) -> Floats:
-        """Return the memberships of `X`, under the bounds as `assign_mode` says."""
-        with self._running(fitted=True):
-            options = self._options()
-            rows = Table(self._values(X, reset=False), {"weightCol": sample_weight}, options).rows
-            centers = self._part(None).points(options.metric)
-            if self.assign_mode == "bounded":
-                blocks = MemoryBlocks.for_threads(rows)
-                grading = grade(blocks, rows, centers, self._rule, options).labels.grading
-            else:
-                priced = self.assign_mode == "priced" and np.any(self.membership_prices_)
-                prices = self.membership_prices_ if priced else None
-                grading = Grading(CenterCosts(centers), self._rule, prices)
-            return grading.memberships(rows)
+        """Return the memberships of new rows, under the bounds as `assign_mode` says.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or DataFrame of shape (n_samples, n_features)
+        sample_weight : array of shape (n_samples,), optional
+
+        Returns
+        -------
+        memberships : array of shape (n_samples, n_clusters)
+            Each row sums to 1.
+        """
+        table, result, _ = self._label(X, {"sample_weight": sample_weight}, {}, memberships=True)
+        return _memberships(table, result)
+
+    def _hold(self, model: Model) -> None:
+        super()._hold(model)
+        prices = model.membership_prices
+        self.membership_prices_ = np.zeros(len(self.prices_)) if prices is None else prices
+
+
+def _memberships(table: MemoryTable, result: FitResult) -> Floats:
+    assert result.labels.memberships is not None
+    return result.labels.memberships.memberships(table.rows(result.labels.reader))

@@ -1,17 +1,20 @@
 """The scikit-learn estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .._algorithms.clusters import Clusters
-from .._algorithms.merging import merge_centers
-from .._errors import InputError
+from .._constraints.size import PerCluster
+from .._core.errors import InputError
+from .._core.types import Floats, Matrix
 from .._metrics.custom import CustomMetric
-from .._sizes import PerCluster
-from .._types import Ints, Matrix
+from .._model.model import Model
+from .._settings.catalog import FIGURES
+from ._arguments import with_constraint_arguments
 from ._base import Clusterer
 
 
@@ -19,38 +22,77 @@ class KMeansConstrained(Clusterer):
     """K-means whose clusters have between `size_min` and `size_max` rows.
 
     The labels are the optimal assignment to the returned centers within the bounds. The centers
-    are a local optimum, as in any k-means.
+    are a local optimum, as in any k-means. It is a scikit-learn estimator, and needs no JVM.
 
     Parameters
     ----------
-    n_clusters : int or None
-        None takes it from `init`, a list of bounds, or the fewest clusters that a maximum allows.
-    size_min, size_max : int, list of ints or None
-        Rows per cluster. Entry j of a list binds cluster j.
-    init : an `initMode`, or array of shape (n_clusters, n_features)
-        An array is iterated on as it is, with no search for better centers.
-    n_init : int or "auto"
-        The most starts, which run on a sample. `effort` caps them on large problems.
-    max_iter : int
-        The most center updates in one run; 0 only assigns.
-    tol : float
+    n_clusters : int or None, default=8
+        None derives it: from `init`, from a list of bounds, or as the fewest clusters that a
+        maximum or a radius allows.
+    size_min, size_max : number, list of numbers or None, default=None
+        The fewest and the most rows in a cluster, or the least and the greatest load. Entry j of a
+        list binds cluster j, and None there leaves it free.
+    init : str, array of shape (n_clusters, n_features) or callable, default="k-means++"
+        How the search seeds its starts: "k-means++", "random", "random-partition",
+        "furthest-first", "perturbed-mean" or "merged". An array is iterated on as it is, with no
+        search. So is each result of ``init(X, n_clusters, random_state=...)``.
+    n_init : int or "auto", default=10
+        The most starts, which run on a sample. "auto" takes the number from `effort`. Large and
+        very small problems get fewer.
+    max_iter : int, default=300
+        The most center updates in one run. With 0, the rows are only assigned.
+    tol : float, default=1e-4
         Stop once the centers' squared shifts sum to under `tol` times the features' variance.
-    verbose : bool
+    verbose : bool, default=False
         Print the progress to standard error.
-    random_state : int, RandomState or None
-        None draws a fresh seed. NumPy's global state is never used.
-    copy_x : bool
-        Kept for compatibility: `X` is never written to.
-    n_jobs : int or None
-        Threads; -1 and None use all cores. The result does not depend on it.
-    min_share, max_share, balanced, metric, effort, sample_size, assign_mode
-    tolerance, outlier_distance, max_outliers, max_radius, fixed_centers, move_penalty
-    algorithm, split, gamma, landmarks
-        As the Spark params of the same meaning; see docs/reference.md.
+    random_state : int, RandomState, Generator or None, default=None
+        None draws a fresh seed, and leaves NumPy's global state alone.
+    copy_x : bool, default=True
+        It is accepted for compatibility. `X` is never written to.
+    n_jobs : int or None, default=-1
+        The number of threads; -1 and None use all cores. The result does not depend on it.
+    min_share, max_share : float, list of floats or None, default=None
+        The bounds as fractions of the rows.
+    balanced : bool, default=False
+        Make the sizes differ by at most one, or lie within `tolerance` of their mean.
+    metric : str or CustomMetric, default="euclidean"
+        "euclidean", "cosine", "haversine", "manhattan", "kl", "itakura-saito", "medoids", "rbf",
+        or "precomputed" for a square matrix of distances.
+    effort : {"fast", "default", "thorough"}, default="default"
+        The fixed amount of search for better centers.
+    sample_size : int or None, default=None
+        The most rows that the search runs on. None chooses it.
+    assign_mode : {"bounded", "priced", "nearest"}, default="bounded"
+        How `predict` labels rows: all together within the bounds, each alone by its cost plus the
+        fitted prices, or each at its nearest center.
+    tolerance : float or None, default=None
+        How far balanced sizes may lie from their mean, as a fraction. For loads, None is 0.05.
+    outlier_distance : float or None, default=None
+        Cluster -1 takes any row, as if it lay at this distance.
+    max_outliers : int or None, default=None
+        The most rows in cluster -1. Alone, it trims that many rows at no cost.
+    max_radius : float or None, default=None
+        No row joins a center farther away than this.
+    fixed_centers : list of ints or None, default=None
+        The numbers of the centers in `init` that never move.
+    move_penalty : float or None, default=None
+        The cost of leaving the `previous` cluster, in squared distance.
+    algorithm : {"kmeans", "bisecting"}, default="kmeans"
+        Bisecting reaches a very large k, but its assignment is not proved optimal.
+    split : {"worst", "all"}, default="worst"
+        Which clusters bisecting splits in each round.
+    gamma : float or None, default=None
+        The "rbf" kernel is exp(-gamma times squared distance). None chooses it.
+    landmarks : int, default=200
+        The number of rows from which the "rbf" kernel is approximated.
+    scale : {"none", "standard", "minmax", "whiten"}, default="none"
+        Rescale the features, in the fit and in every later call. Centers keep the original units,
+        and costs and distances are in the scaled ones.
 
     Attributes
     ----------
     cluster_centers_ : array of shape (n_clusters, n_features)
+        With groups, those of one group follow those of another.
     labels_ : array of shape (n_samples,)
         -1 for an outlier. With groups, each group numbers its own clusters from 0.
     inertia_ : float
@@ -59,13 +101,33 @@ class KMeansConstrained(Clusterer):
         No labels within the bounds cost less at these centers.
     gap_ : float
         How far that lies below the cost, as a fraction. Only loads and links leave a real gap.
-    medoid_indices_ : the row that each center is, if `metric` is "precomputed"
-    cluster_loads_, cluster_groups_, cluster_names_, n_moved_ : None without their column
     prices_ : array of shape (n_clusters,)
-    cost_history_ : list of floats
+        Positive if a cluster's maximum binds, and negative if its minimum does.
     n_iter_ : int
+        The number of center updates on all rows.
+    cost_history_ : list of floats
+        The cost of the first assignment of all rows, and then that after each update.
     converged_ : bool
+        Whether the centers had settled when the fit ended.
     stop_reason_ : str
+        "unchanged", "tol" or "small_gain" if they had. Otherwise "max_iter", "cost_rose" or
+        "rounding_failed".
+    cluster_loads_ : array of shape (n_clusters,) or None
+        The load of each cluster, if the rows have loads.
+    cluster_groups_, cluster_names_ : list or None
+        The group of each center, and the seed label of each cluster, if those were given.
+    n_moved_ : int or None
+        The rows that left their `previous` cluster, if that was given.
+    medoid_indices_ : array of shape (n_clusters,) or None
+        The row that each center is, if `metric` is "precomputed".
+    merged_into_ : array of shape (n_clusters,) or None
+        The merged cluster of each center, if this estimator came from `merge`.
+    n_features_in_, feature_names_in_ : int, and array of str
+        As everywhere in scikit-learn.
+
+    See Also
+    --------
+    ckmeans_spark.ConstrainedKMeans : The same on Spark.
 
     Examples
     --------
@@ -74,12 +136,16 @@ class KMeansConstrained(Clusterer):
     [0, 0, 1, 1]
     """
 
+    cluster_loads_: Floats | None
+    n_moved_: int | None
+
+    @with_constraint_arguments
     def __init__(
         self,
         n_clusters: int | None = 8,
         size_min: PerCluster = None,
         size_max: PerCluster = None,
-        init: str | ArrayLike = "k-means++",
+        init: str | ArrayLike | Callable[..., ArrayLike] = "k-means++",
         n_init: int | str = 10,
         max_iter: int = 300,
         tol: float = 1e-4,
@@ -105,6 +171,7 @@ class KMeansConstrained(Clusterer):
         split: str = "worst",
         gamma: float | None = None,
         landmarks: int = 200,
+        scale: str = "none",
     ) -> None:
         self.n_clusters = n_clusters
         self.size_min = size_min
@@ -134,6 +201,7 @@ class KMeansConstrained(Clusterer):
         self.split = split
         self.gamma = gamma
         self.landmarks = landmarks
+        self.scale = scale
 
     def fit(
         self,
@@ -147,21 +215,54 @@ class KMeansConstrained(Clusterer):
         seed: ArrayLike | None = None,
         previous: ArrayLike | None = None,
         group: ArrayLike | None = None,
+        seed_labels: ArrayLike | None = None,
+        warm_start: Any = None,
+        **columns: ArrayLike | None,
     ) -> "KMeansConstrained":
-        """Cluster `X`. The other arguments have one value for each row; see docs/constraints.md.
+        """Cluster the rows of `X`.
 
         Parameters
         ----------
-        sample_weight : weighs the cost and the centers, not the sizes.
-        load : the bounds count its sum, and not the rows.
-        link : rows that share a value stay together. -1, None and NaN link nothing.
-        pin, previous : the cluster that a row must be in, and was in. -1, None or NaN for none.
-        seed : labels that give k, the starting centers and `cluster_names_`.
-        group : each value's rows are clustered on their own.
+        X : array, sparse matrix or DataFrame of shape (n_samples, n_features)
+        y : ignored
+        sample_weight : array of shape (n_samples,), optional
+            It weighs the cost and the centers, and not the sizes.
+        load : array of shape (n_samples,), optional
+            The bounds count its sum in place of the rows, and each row stays whole.
+        link : array of shape (n_samples,), optional
+            Rows that share a value stay together. -1, None and NaN link nothing.
+        pin, previous : arrays of shape (n_samples,), optional
+            The cluster that a row must be in, and the one that it was in. -1, None or NaN is none.
+        seed, seed_labels : array of shape (n_samples,), optional
+            Two names for the labels that give k, the first centers and `cluster_names_`.
+        group : array of shape (n_samples,), optional
+            The rows of each value are clustered on their own.
+        warm_start : a fitted model of this package, on arrays or on Spark, optional
+            Continue from its centers and prices, so that the clusters keep their numbers. Its
+            scaling stays, and its settings apply wherever an argument here is at its default.
+        **columns : arrays of shape (n_samples,)
+            The columns of any further constraint, by its name.
+
+        Returns
+        -------
+        self
+
+        Raises
+        ------
+        InputError
+            If an argument or a row breaks a rule. The message gives the way out.
+        InfeasibleError
+            If no assignment meets the bounds.
         """
-        columns = {"weightCol": sample_weight, "loadCol": load, "linkCol": link, "pinCol": pin}
+        if seed is not None and seed_labels is not None:
+            raise InputError("seed and seed_labels are two names for one argument. Give one.")
+        columns |= {"sample_weight": sample_weight, "load": load, "link": link, "pin": pin}
+        columns |= {"seed": seed if seed_labels is None else seed_labels}
         with self._running():
-            self._fit(X, columns | {"seedCol": seed, "previousCol": previous, "groupCol": group})
+            _, result = self._fit(X, columns | {"previous": previous, "group": group}, warm_start)
+        self.gap_ = result.gap
+        for figure in FIGURES:
+            setattr(self, figure.on_arrays, result.figures.get(figure.key))
         return self
 
     def merge(
@@ -173,27 +274,40 @@ class KMeansConstrained(Clusterer):
         size_max: float | None = None,
         linkage: str = "single",
     ) -> "KMeansConstrained":
-        """Return a copy whose labels are merged clusters; `merged_into_` has that of each center.
+        """Return a copy that labels rows as this one does, and then merges the clusters.
 
-        Centers merge by `linkage` down to `n_clusters`, or while they are within `distance`, but
-        not past `size_max`. A cluster below `size_min` then joins the nearest one with room.
+        Parameters
+        ----------
+        n_clusters : int, optional
+            Merge the closest centers until this many clusters are left.
+        distance : float, optional
+            Merge while the linkage is within this distance.
+        size_min : float, optional
+            Afterward, each smaller cluster joins the nearest one with room.
+        size_max : float, optional
+            Make no merge past this size, in the training rows.
+        linkage : {"single", "complete", "average", "ward"}, default="single"
+            How the distance between two merged clusters is measured.
+
+        Returns
+        -------
+        KMeansConstrained
+            It has the same centers, and `merged_into_` maps each to its merged cluster.
         """
-        with self._running(fitted=True):
-            if self._merges is not None or "groupCol" in self._needed:
-                raise InputError("Only a model that is neither merged nor grouped can be merged.")
-            part, metric = self._part(None), self._options().metric
-            merges = merge_centers(part, metric, n_clusters, distance, size_min, size_max, linkage)
+        with self._running():
+            model = self._as_model().merged(n_clusters, distance, size_min, size_max, linkage)
         merged = copy(self)
-        merged.merged_into_ = merged._merges = merges
-        merged.labels_ = merged._merged(self.labels_)
+        merged._model = replace(self._model, merges=model.merges)
+        merged.merged_into_ = np.array(model.merges)
+        if hasattr(self, "labels_"):
+            merged.labels_ = model.merged_labels(self.labels_)
         return merged
 
-    def _keep(self, clusters: Clusters, groups: list[Any] | None) -> None:
-        super()._keep(clusters, groups)
-        self.merged_into_: Ints | None = None
+    def _hold(self, model: Model) -> None:
+        super()._hold(model)
+        self.cluster_groups_ = model.cluster_groups
+        self.cluster_names_ = model.names
+        self.merged_into_ = None if model.merges is None else np.array(model.merges)
         self.medoid_indices_ = None
-        self.gap_ = clusters.gap
-        self.cluster_loads_ = clusters.loads
-        self.cluster_groups_ = groups
-        self.cluster_names_ = self._names
-        self.n_moved_ = clusters.moved
+        if self.metric == "precomputed":
+            self.medoid_indices_ = model.centers.argmin(axis=1)

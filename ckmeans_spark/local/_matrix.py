@@ -1,10 +1,16 @@
 """A matrix of precomputed distances, as the engine needs it and as its medoids are reported."""
 
+from itertools import accumulate
+
 import numpy as np
 
-from .._errors import InfeasibleError, InputError
+from .._backends.memory.columns import as_numbers, positions_by_group
+from .._backends.memory.table import MemoryTable
+from .._core.errors import InfeasibleError, InputError
+from .._core.grouping import of_group
+from .._core.types import Floats, Ints, Matrix
 from .._metrics.squared import dense
-from .._types import Floats, Ints, Matrix
+from .._model.model import Model
 
 # An entry this small beside the largest is a zero that rounding has spoiled. Distances that come
 # from dot products keep only half of the digits of a float32.
@@ -17,10 +23,12 @@ class DistanceMatrix:
     That stand-in is dearer than all other entries together, so no optimum uses it unless it must.
     """
 
-    def __init__(self, given: Matrix, weights: Floats | None, training: bool) -> None:
+    def __init__(self, given: Matrix, weights: np.ndarray | None, training: bool) -> None:
         values = given if isinstance(given, np.ndarray) else dense(given)
         largest = float(values.max(initial=0, where=np.isfinite(values)))
-        self._weights = np.ones(len(values)) if weights is None else weights
+        self._weights = (
+            np.ones(len(values)) if weights is None else as_numbers("weightCol", weights)
+        )
         pulling = self._weights[self._weights > 0]
         with np.errstate(all="ignore"):  # Bad weights are refused later, with their row.
             dearer = 4 * (largest or 1.0) * pulling.sum() / pulling.min(initial=np.inf)
@@ -35,10 +43,10 @@ class DistanceMatrix:
             values[spoiled] = 0
         self.values = values
 
-    def check_reached(self, medoids: Ints) -> None:
-        """Refuse a result in which some row cannot reach its medoid, which is -1 for an outlier."""
-        rows = np.flatnonzero((medoids >= 0) & (self._weights > 0))
-        for row in rows[self._infinite[rows, medoids[rows]]][:1]:
+    def check_reached(self, medoids: Ints, labels: Ints, firsts: Ints) -> None:
+        """Refuse labels that put a row where it cannot go. `firsts` is that of `first_centers`."""
+        rows = np.flatnonzero((labels >= 0) & (self._weights > 0))
+        for row in rows[self._infinite[rows, medoids[(labels + firsts)[rows]]]][:1]:
             raise InfeasibleError(
                 f"Row {row} of X is at an infinite distance from every medoid that has room for "
                 "it, at the best medoids found. Raise <<k>>, or loosen the bounds."
@@ -47,22 +55,23 @@ class DistanceMatrix:
     def with_infinities(self, distances: Floats) -> Floats:
         return np.where(distances >= self.unreachable, np.inf, distances)
 
-    def medoids(self, centers: Floats, labels: Ints, may_swap: bool) -> Ints:
+    def medoids(self, centers: Floats, labels: Ints, firsts: Ints, may_swap: bool) -> Ints:
         """Return the row that each center is, preferring among identical rows one of its own.
 
-        `labels` count through all the centers. Where a medoid is in another cluster only by a
-        tie, and rows `may_swap`, it trades places with a row of its own, in `labels` itself.
+        Where a medoid is in another cluster only by a tie, and rows `may_swap`, it trades places
+        with a row of its own cluster, in `labels` itself.
         """
-        found = centers.argmin(axis=1)
+        found, homes = centers.argmin(axis=1), np.where(labels < 0, -1, labels + firsts)
         for cluster, first in enumerate(found):
             twins = np.flatnonzero(centers[cluster] == centers[cluster, first])
             twins = twins[(self.values[:, twins] == self.values[:, [first]]).all(axis=0)]
             unused = twins[~np.isin(twins, found[:cluster])]
-            own = unused[labels[unused] == cluster]
+            own = unused[homes[unused] == cluster]
             found[cluster] = next(iter([*own, *unused, first]))
         for cluster, medoid in enumerate(found if may_swap else ()):
             if labels[medoid] not in (cluster, -1):
                 self._bring_home(cluster, found, labels)
+        self.check_reached(found, labels, firsts)
         return found
 
     def _bring_home(self, cluster: int, medoids: Ints, labels: Ints) -> None:
@@ -86,3 +95,14 @@ def _check_square(values: Floats, rounding: float) -> None:
             f"With <<distanceMeasure>>='precomputed', X[{row}, {row}] is {values[row, row]:g}, but "
             "a row's distance to itself must be 0. Give distances, not similarities."
         )
+
+
+def first_centers(model: Model, table: MemoryTable) -> Ints:
+    """Return the number, among all the model's centers, of the first one of each row's group."""
+    firsts = np.zeros(table.values.shape[0], np.int64)
+    if model.groups is not None:
+        starts = accumulate((len(part.prices) for part in model.parts), initial=0)
+        by_group = dict(zip(model.groups, starts, strict=False))
+        for name, positions in positions_by_group(table.columns["groupCol"]).items():
+            firsts[positions] = of_group(by_group, name)
+    return firsts

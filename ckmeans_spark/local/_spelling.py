@@ -1,6 +1,6 @@
 """The names that the settings have on arrays."""
 
-from .._settings import SETTINGS
+from .._settings.catalog import CONSTRAINT_COLUMNS, SETTINGS
 
 _RENAMED = {
     "k": "n_clusters",
@@ -12,7 +12,8 @@ _RENAMED = {
     "kRange": "k_range",
     "seed": "random_state",
     "weightCol": "sample_weight",
-    **{f"{role}Col": role for role in ("load", "link", "pin", "seed", "previous", "group")},
+    "warmStart": "warm_start",
+    **{setting: column.name for setting, column in CONSTRAINT_COLUMNS.items()},
 }
 
 

@@ -1,79 +1,173 @@
 """The estimators."""
 
-from inspect import Parameter, Signature
 from typing import Any, ClassVar, Self, TypeVar
 
 from pyspark.ml import Estimator
 from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
-from .._errors import unknown
-from .._metrics.squared import by_axis_names
-from .._options import whole_sizes
-from .._settings import SETTINGS
-from ._columns import feature_names
-from ._model import ClusterModel, ConstrainedFuzzyCMeansModel, ConstrainedKMeansModel, checked_input
-from ._params import FuzzyParams, KMeansParams, StageParams, add_setters
-from ._solving import Request, fit
-from ._state import Fitted
-from ._storage import StageReader, StageWriter
+from .._backends.spark.table import SparkTable, roles_of
+from .._clustering.fit import fit
+from .._clustering.warm_start import fit_options
+from .._constraints.size import whole_sizes
+from .._core.errors import unknown
+from .._model.model import Model, model_in
+from .._model.store import Store
+from .._model.stored import (
+    load_metadata,
+    load_model,
+    save_metadata,
+    save_model,
+    stage_metadata,
+    stored_settings,
+)
+from .._settings.catalog import SETTINGS
+from .._settings.conventions import LIKE_MLLIB
+from ._model import ClusterModel, ConstrainedFuzzyCMeansModel, ConstrainedKMeansModel
+from ._params import (
+    FuzzyParams,
+    KMeansParams,
+    StageParams,
+    absent_columns,
+    add_setters,
+    add_signature,
+)
+from ._storage import StageReader, StageWriter, class_of
 
-Fit = TypeVar("Fit", bound=ClusterModel)
+Fitted = TypeVar("Fitted", bound=ClusterModel)
+_INITIAL_MODEL = "initial_model"
 
 
-class ClusterEstimator(Estimator[Fit], StageParams, MLReadable[Any], MLWritable):
+class ClusterEstimator(Estimator[Fitted], StageParams, MLReadable[Any], MLWritable):
+    """What the estimators share: they turn their Params and a DataFrame into the one `fit`."""
+
     _model_type: ClassVar[Any]
 
     def __init__(self, **params: Any) -> None:
         super().__init__()
+        self._warm: Model | None = None
         self.setParams(**params)
 
     def setParams(self, **params: Any) -> Self:
-        """Set Params by name. None clears one."""
         for name in params.keys() - self._defaults.keys():
             raise TypeError(unknown("Param", name, self._defaults))
         self._assign_params(params)
-        whole_sizes({name: self._value(name) for name in self._defaults})
+        whole_sizes(self._given())
         return self
 
-    def _fit(self, dataset: DataFrame) -> Fit:
-        with checked_input(self, dataset):
-            metric = None
-            if self.getDistanceMeasure() == "haversine":
-                metric = by_axis_names(feature_names(dataset, self.getFeaturesCol()))
-            fitted, solved = fit(Request.of(dataset, self), self, metric)
-        model = self._model(fitted)
-        model._summary = model._summary_type(solved, self)
-        return model
+    def setInitialModel(self, model: Any) -> Self:
+        """Continue from an earlier model, so that the clusters keep their numbers.
 
-    def _model(self, fitted: Fitted) -> Fit:
-        model: Fit = self._model_type()._resetUid(self.uid)
-        model._fitted = fitted
-        self._copyValues(model)
-        return model if fitted.groups is not None else model._set(k=len(fitted.centers))
+        The fit starts from that model's centers and prices, and keeps its scaling. Any Param that
+        this estimator does not set is the model's. On the same rows and bounds, no row moves.
+
+        Parameters
+        ----------
+        model : a fitted model of this package, on Spark or on arrays, or None
+            None clears it.
+
+        Returns
+        -------
+        self
+        """
+        self._warm = None if model is None else model_in(model)
+        return self
+
+    def _fit(self, dataset: DataFrame) -> Fitted:
+        warm = self._warm
+        lacking = [] if warm is None else absent_columns(warm.settings, dataset)
+        options = fit_options(self._given(), self._graded, LIKE_MLLIB, warm, lacking)
+        stage: Fitted = self._copyValues(self._model_type()._resetUid(self.uid))
+        stage._assign_params({n: v for n, v in options.given.items() if n in stage._defaults})
+        with stage._checking(dataset):
+            table = SparkTable.of(dataset, roles_of(options)).steady(options.reader())
+            model, result = fit(table, options, warm)
+        stage._hold(model)
+        stage._summary = stage._summary_type(table, options, result)
+        return stage
 
     def write(self) -> StageWriter:
-        return StageWriter(self)
+        """Return a writer that saves the Params, and any initial model."""
+        return StageWriter(self._save)
+
+    def _save(self, store: Store, path: str) -> None:
+        metadata = stage_metadata(type(self).__name__, self.uid, self._given(), self._graded)
+        if self._warm is not None:
+            metadata |= {"format_version": 3, _INITIAL_MODEL: True}
+        save_metadata(store, path, metadata | class_of(self))
+        if self._warm is not None:
+            save_model(store, f"{path}/{_INITIAL_MODEL}", self._warm)
 
     @classmethod
     def read(cls) -> StageReader:
-        return StageReader(cls)
+        """Return a reader of saved estimators of this class."""
+        return StageReader(cls._load)
+
+    @classmethod
+    def _load(cls, store: Store, path: str) -> Self:
+        metadata = load_metadata(store, path, [cls.__name__])
+        stage = cls()._resetUid(metadata["uid"])
+        stage._assign_params(stored_settings(metadata))
+        if metadata.get(_INITIAL_MODEL):
+            stage._warm = load_model(store, f"{path}/{_INITIAL_MODEL}")[0]
+        return stage
 
 
 class ConstrainedKMeans(ClusterEstimator[ConstrainedKMeansModel], KMeansParams):
-    """K-means whose clusters have guaranteed sizes.
+    """K-means whose clusters have guaranteed sizes, as a Spark ML estimator.
 
-    The labels are the optimal assignment to the fitted centers within the bounds. Each Param is
-    a keyword argument; `explainParams` and docs/reference.md describe them.
+    `fit` takes a DataFrame with a column of vectors or arrays, and returns a
+    `ConstrainedKMeansModel`. Its labels are the optimal assignment to the fitted centers within the
+    bounds. The centers are a local optimum, as in any k-means. Each argument is a Param, with a
+    getter and a setter such as `getMaxSize` and `setMaxSize`.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Raises
+    ------
+    InputError
+        If a setting or a row breaks a rule. The message gives the way out.
+    InfeasibleError
+        From `fit`, if no assignment meets the bounds.
+
+    See Also
+    --------
+    ckmeans_spark.local.KMeansConstrained : The same on arrays, with no JVM.
+
+    Examples
+    --------
+    >>> rows = [([0.0],), ([1.0],), ([2.0],), ([10.0],)]
+    >>> frame = spark.createDataFrame(rows, "features array<double>")
+    >>> ConstrainedKMeans(k=2, maxSize=2).fit(frame).summary.clusterSizes
+    [2, 2]
     """
 
     _model_type = ConstrainedKMeansModel
 
 
 class ConstrainedFuzzyCMeans(ClusterEstimator[ConstrainedFuzzyCMeansModel], FuzzyParams):
-    """Fuzzy c-means, or soft k-means, whose membership sums and label counts meet the bounds.
+    """Fuzzy c-means, or soft k-means, within size bounds, as a Spark ML estimator.
 
-    Each Param is a keyword argument; `explainParams` and docs/fuzzy.md describe them.
+    `fit` returns a `ConstrainedFuzzyCMeansModel`. The bounds hold twice: for the sum of each
+    cluster's memberships, and for the count of its labels.
+
+    Parameters
+    ----------
+    {parameters}
+
+    See Also
+    --------
+    ckmeans_spark.local.FuzzyCMeansConstrained : The same on arrays, with no JVM.
+
+    Examples
+    --------
+    >>> rows = [([0.0],), ([1.0],), ([2.0],), ([10.0],)]
+    >>> frame = spark.createDataFrame(rows, "features array<double>")
+    >>> summary = ConstrainedFuzzyCMeans(k=2, balanced=True).fit(frame).summary
+    >>> [round(total, 6) for total in summary.membershipSums]
+    [2.0, 2.0]
     """
 
     _model_type = ConstrainedFuzzyCMeansModel
@@ -81,6 +175,4 @@ class ConstrainedFuzzyCMeans(ClusterEstimator[ConstrainedFuzzyCMeansModel], Fuzz
 
 for _kind in (ConstrainedKMeans, ConstrainedFuzzyCMeans):
     add_setters(_kind, SETTINGS)
-    _kind.__signature__ = Signature(  # type: ignore[union-attr]
-        [Parameter(n, Parameter.KEYWORD_ONLY, default=v) for n, v in _kind._defaults.items()]
-    )
+    add_signature(_kind)

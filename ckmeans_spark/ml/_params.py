@@ -1,16 +1,25 @@
 """The Params of the estimators and the models, made from the declared settings."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from inspect import Parameter, Signature, cleandoc
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pyspark.ml.param import Param, Params
+from pyspark.sql import DataFrame
 
-from .._options import Options
-from .._settings import CONSTRAINT_SETTINGS, GRADED_SETTINGS, SETTINGS
+from .._backends.spark.columns import has_column, require_free
+from .._core.errors import RowError
+from .._core.threads import threads
+from .._settings.catalog import (
+    OPTIONAL_COLUMNS,
+    SETTINGS,
+    defaults_of,
+)
 
 
 class StageParams(Params):
-    """Has a Param and a getter, such as `maxSize` and `getMaxSize`, for each of `_defaults`."""
+    """A stage with a Param and a getter, such as `maxSize` and `getMaxSize`, for each setting."""
 
     _defaults: ClassVar[dict[str, Any]]
     _graded: ClassVar[bool]
@@ -30,33 +39,43 @@ class StageParams(Params):
             else:
                 self._set(**{name: value})
 
-    def _options(self, without: Collection[str] = ()) -> Options:
-        given = {name: self._value(name) for name in SETTINGS if name != "k" or self.isSet(name)}
-        given = {
-            name: value
-            for name, value in given.items()
-            if value is not None and name not in without
-        }
-        return Options.of(given, self._graded)
+    def _given(self) -> dict[str, Any]:
+        """Return the settings that were set."""
+        return {param.name: value for param, value in self._paramMap.items()}
+
+    @contextmanager
+    def _checking(self, frame: DataFrame) -> Iterator[None]:
+        """Refuse a clashing output column first, and name any bad row that the block finds."""
+        for name in ("predictionCol", "membershipCol"):
+            if (column := self._value(name)) is not None:
+                require_free(frame, column, f"Drop it, or set <<{name}>> to another name.")
+        try:
+            with threads():
+                yield
+        except RowError as error:
+            raise error.at(f"Row {error.position} of column {self.getFeaturesCol()!r}") from None
 
     if TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any: ...
 
 
-def _defaults(left_out: Iterable[str]) -> dict[str, Any]:
-    return {name: setting.default for name, setting in SETTINGS.items() if name not in left_out}
-
-
 class KMeansParams(StageParams):
-    _defaults = _defaults(GRADED_SETTINGS)
-    _graded = False
+    """The Params of k-means and its model."""
+
+    _defaults, _graded = defaults_of(graded=False), False
 
 
 class FuzzyParams(StageParams):
-    # Graded memberships settle in smaller steps than labels do.
-    _defaults = _defaults((*CONSTRAINT_SETTINGS, "split")) | {"maxIter": 100}
-    _graded = True
+    """The Params of graded memberships and their model."""
+
+    _defaults, _graded = defaults_of(graded=True), True
+
+
+def absent_columns(settings: Mapping[str, Any], frame: DataFrame) -> list[str]:
+    """Return the optional columns of a model that the frame lacks. MLlib does so for weights."""
+    named = (setting for setting in OPTIONAL_COLUMNS if setting in settings)
+    return [setting for setting in named if not has_column(frame, settings[setting])]
 
 
 def _attach(owner: type, verb: str, name: str, method: Callable[..., Any]) -> None:
@@ -75,6 +94,31 @@ def add_setters(owner: type[StageParams], names: Iterable[str]) -> None:
 
     for name in owner._defaults.keys() & names:
         _attach(owner, "set", name, setter(name))
+
+
+def add_signature(owner: Any) -> None:
+    """Show an estimator's Params as keyword arguments, and list them in its docstring."""
+    keywords = [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=default)
+        for name, default in owner._defaults.items()
+    ]
+    owner.__signature__ = Signature(keywords)
+
+    def __init__(self: Any, **params: Any) -> None:
+        super(owner, self).__init__(**params)
+
+    def setParams(self: Any, **params: Any) -> Any:
+        """Set Params by name, and return this estimator. None clears one."""
+        return super(owner, self).setParams(**params)
+
+    for method in (__init__, setParams):
+        receiver = Parameter("self", Parameter.POSITIONAL_OR_KEYWORD)
+        vars(method)["__signature__"] = Signature([receiver, *keywords])
+        setattr(owner, method.__name__, method)
+    entries = (
+        SETTINGS[name].documented(name, default) for name, default in owner._defaults.items()
+    )
+    owner.__doc__ = cleandoc(owner.__doc__ or "").replace("{parameters}", "\n".join(entries))
 
 
 def _declare(owner: type, name: str) -> None:

@@ -1,12 +1,15 @@
-"""The record of a fit."""
+"""The record of a fit on Spark."""
 
 from functools import cached_property
 
+import numpy as np
 from pyspark.sql import DataFrame
 
-from ._columns import named
-from ._params import StageParams
-from ._solved import Solved
+from .._backends.spark.columns import named
+from .._backends.spark.table import SparkTable
+from .._clustering.result import FitResult, Labels
+from .._settings.catalog import FIGURES
+from .._settings.options import Options
 
 
 class ConstrainedKMeansSummary:
@@ -14,69 +17,109 @@ class ConstrainedKMeansSummary:
 
     Attributes
     ----------
-    costHistory : the cost of the first assignment of all rows, then after each center update.
-    converged : whether the centers had settled when the fit ended.
-    stopReason : why it ended; see docs/reference.md.
-    lowerBound : no assignment within the bounds costs less at these centers.
-    gap : how far `lowerBound` lies below the cost, as a fraction of it.
-    clusterLoads : each cluster's load, if the rows have loads.
-    numOutliers : the rows in cluster -1, which `clusterSizes` leaves out.
-    numMoved : the rows that left their previous cluster, if that is given.
-    prices : per cluster, positive if its maximum binds and negative if its minimum does.
-    numPasses : how many times the executors read all rows.
-    maxArcsGathered : the most candidate arcs that the driver gathered in one pass.
+    k : int
+        The number of clusters, of all groups together.
+    featuresCol, predictionCol : str
+        The columns that the fit read, and that `predictions` adds.
+    clusterSizes : list of int
+        The rows in each cluster.
+    trainingCost : float
+        The cost of the labels at the centers.
+    lowerBound : float
+        No assignment within the bounds costs less at these centers.
+    gap : float
+        How far `lowerBound` lies below the cost, as a fraction of it.
+    prices : list of float
+        For each cluster: positive if its maximum binds, and negative if its minimum does.
+    numIter : int
+        The number of center updates on all rows.
+    costHistory : list of float
+        The cost of the first assignment of all rows, and then that after each update.
+    converged : bool
+        Whether the centers had settled when the fit ended.
+    stopReason : str
+        "unchanged", "tol" or "small_gain" if they had. Otherwise "max_iter", "cost_rose" or
+        "rounding_failed".
+    numOutliers : int
+        The rows in cluster -1, which `clusterSizes` leaves out.
+    clusterLoads : list of float or None
+        The load of each cluster, if the rows have loads.
+    numMoved : int or None
+        The rows that left their previous cluster, if that is given.
+    numPasses : int
+        How many times the executors read all rows.
+    maxArcsGathered : int
+        The most candidate arcs that the driver gathered in one pass.
     """
 
-    def __init__(self, solved: Solved, params: StageParams) -> None:
-        clusters = solved.clusters
-        self._labeled, self._objective = solved.labeled, params._options().objective
-        self.featuresCol: str = params.getFeaturesCol()
-        self.predictionCol: str = params.getPredictionCol()
-        self._membership: str | None = params._value("membershipCol")
-        self.k = clusters.k
-        self.clusterSizes: list[int] = clusters.sizes.tolist()
-        self.clusterLoads = None if clusters.loads is None else clusters.loads.tolist()
-        self.numOutliers = clusters.outliers
-        self.numMoved = clusters.moved
-        self.trainingCost = clusters.cost
-        self.numIter = len(clusters.history) - 1
-        self.costHistory = list(clusters.history)
-        self.converged = clusters.converged
-        self.stopReason = clusters.stop_reason.value
-        self.lowerBound = clusters.lower_bound
-        self.gap = clusters.gap
-        self.prices: list[float] = clusters.prices.tolist()
-        self.numPasses = solved.passes
-        self.maxArcsGathered = solved.max_arcs_gathered
+    clusterLoads: list[float] | None
+    numMoved: int | None
+
+    def __init__(self, table: SparkTable, options: Options, result: FitResult) -> None:
+        self._table, self._options = table, options
+        self._labels, self._fingerprint = result.labels, result.fingerprint
+        self.featuresCol: str = options.value("featuresCol")
+        self.predictionCol: str = options.value("predictionCol")
+        self.k: int = result.k
+        self.clusterSizes: list[int] = result.sizes.tolist()
+        self.trainingCost: float = result.cost
+        self.lowerBound: float = result.lower_bound
+        self.gap: float = result.gap
+        self.prices: list[float] = result.prices.tolist()
+        self.numIter: int = len(result.history) - 1
+        self.costHistory: list[float] = list(result.history)
+        self.converged: bool = result.converged
+        self.stopReason: str = result.stop_reason.value
+        self.numOutliers: int = result.outliers
+        self.numPasses: int = result.passes
+        self.maxArcsGathered: int = result.max_arcs_gathered
+        for figure in FIGURES:
+            setattr(self, figure.on_spark, np.asarray(result.figures.get(figure.key)).tolist())
 
     @cached_property
     def predictions(self) -> DataFrame:
         """The training rows with the labels of the fit."""
-        return self._labeled.output(self.predictionCol, None, self._membership)
+        membership = self._options.value("membershipCol")
+        return self._table.labeled(
+            self._labels, self.predictionCol, None, membership, self._fingerprint
+        )
 
     @property
     def cluster(self) -> DataFrame:
         """The prediction column alone."""
         return self.predictions.select(named(self.predictionCol))
 
+    def _labels_for(self, fingerprint: tuple[int, int] | None, options: Options) -> Labels | None:
+        """Return the fit's own labels, if these are its rows under its bounds."""
+        same = fingerprint == self._fingerprint and options.objective == self._options.objective
+        return self._labels if same else None
+
 
 class ConstrainedFuzzyCMeansSummary(ConstrainedKMeansSummary):
-    """Both kinds of size. `costHistory` follows the objective; `trainingCost` is the labels'.
+    """The fields of `ConstrainedKMeansSummary`, and those of the memberships.
+
+    `costHistory` follows the objective, whereas `trainingCost` is the cost of the labels.
 
     Attributes
     ----------
-    membershipSums : the sum of each cluster's memberships, beside the counts in `clusterSizes`.
-    membershipPrices : per cluster, zero unless a bound binds its membership sum.
-    negativeMass : the size of the sum of the negative memberships.
-    objective : the value that the memberships minimize.
+    membershipCol : str
+        The column of memberships in `predictions`.
+    membershipSums : list of float
+        The sum of each cluster's memberships, beside the counts in `clusterSizes`.
+    membershipPrices : list of float
+        For each cluster: zero unless a bound binds its membership sum.
+    negativeMass : float
+        The size of the sum of the negative memberships.
+    objective : float
+        The value that the memberships minimize.
     """
 
-    def __init__(self, solved: Solved, params: StageParams) -> None:
-        super().__init__(solved, params)
-        graded = solved.graded
-        assert graded is not None
-        self.membershipCol = self._membership
-        self.membershipSums: list[float] = graded.labels.sizes.tolist()
-        self.membershipPrices: list[float] = graded.prices.tolist()
-        self.negativeMass = graded.labels.negative_mass
-        self.objective = graded.cost
+    def __init__(self, table: SparkTable, options: Options, result: FitResult) -> None:
+        super().__init__(table, options, result)
+        memberships = result.memberships
+        assert memberships is not None
+        self.membershipCol: str = options.value("membershipCol")
+        self.membershipSums: list[float] = memberships.labels.sizes.tolist()
+        self.membershipPrices: list[float] = memberships.prices.tolist()
+        self.negativeMass: float = memberships.labels.negative_mass
+        self.objective: float = memberships.cost

@@ -6,17 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.data import mixture
-from ckmeans_spark._algorithms.blockwise import Blockwise
-from ckmeans_spark._algorithms.kmeans import Start
-from ckmeans_spark._assignment import survey
 from ckmeans_spark._assignment.costs import CenterCosts
 from ckmeans_spark._assignment.labeling import Labeling
 from ckmeans_spark._assignment.objective import PLAIN
-from ckmeans_spark._blocks.memory import MemoryBlocks
-from ckmeans_spark._bounds import Bounds
-from ckmeans_spark._constraints.setup import Setup
-from ckmeans_spark._options import Options
-from ckmeans_spark._rows import Rows
+from ckmeans_spark._clustering.kmeans import Start
+from ckmeans_spark._clustering.setup import Setup
+from ckmeans_spark._core.bounds import Bounds
+from ckmeans_spark._core.memory_blocks import MemoryBlocks
+from ckmeans_spark._core.rows import Rows
+from ckmeans_spark._settings.options import Options
 from ckmeans_spark.local import KMeansConstrained
 
 from ..oracles import Instance, blobs, dual_value, random_instance, squared_costs

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ckmeans_spark._assignment.costs import CenterCosts
-from ckmeans_spark._assignment.tables import CenterTable
-from ckmeans_spark._bounds import Bounds
-from ckmeans_spark._rows import Rows
+from ckmeans_spark._assignment.in_memory.tables import CenterTable
+from ckmeans_spark._core.bounds import Bounds
+from ckmeans_spark._core.rows import Rows
 from ckmeans_spark.local import KMeansConstrained
 
 from ..oracles import Instance, random_bounds, squared_costs

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from ckmeans_spark._cli.destination import Destination
-from ckmeans_spark._tables.storage import Place
+from ckmeans_spark._cli.tables.storage import Place
 
 
 def publish(spark, folder, text):

@@ -12,9 +12,9 @@ from pyspark.sql import functions as sf
 
 from ckmeans_spark._cli.assignments import _write, inert
 from ckmeans_spark._cli.main import main
-from ckmeans_spark._tables import reading
-from ckmeans_spark._tables.storage import Place
-from ckmeans_spark._tables.table import POSITION
+from ckmeans_spark._cli.tables import reading
+from ckmeans_spark._cli.tables.storage import Place
+from ckmeans_spark._cli.tables.table import POSITION
 
 from .conftest import read_csv, write_csv
 

@@ -4,13 +4,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ckmeans_spark._algorithms.blockwise import Blockwise
-from ckmeans_spark._algorithms.kmeans import Start
-from ckmeans_spark._blocks.memory import MemoryBlocks
-from ckmeans_spark._constraints.setup import Planner
-from ckmeans_spark._options import Options
+from ckmeans_spark._clustering.backend import Table
+from ckmeans_spark._clustering.kmeans import Start
+from ckmeans_spark._clustering.setup import Planner
+from ckmeans_spark._core.memory_blocks import MemoryBlocks
+from ckmeans_spark._settings.options import Options
 from ckmeans_spark.local import KMeansConstrained
-from ckmeans_spark.local._columns import Table
 from ckmeans_spark.local._spelling import array_name
 
 from ..assignment.test_distributed import labels_of

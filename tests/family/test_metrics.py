@@ -9,10 +9,9 @@ from scipy.special import kl_div
 from sklearn.datasets import make_circles
 
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel
-from ckmeans_spark._checks import checked_rows
-from ckmeans_spark._marks import linked
+from ckmeans_spark._core.rows import Rows
 from ckmeans_spark._metrics import METRICS, Kernel
-from ckmeans_spark._rows import Rows
+from ckmeans_spark._metrics.checks import checked_rows
 from ckmeans_spark.local import KMeansConstrained
 
 from ..constraints.engines import by_passes, on_arrays

@@ -12,11 +12,10 @@ from scipy.stats import multivariate_normal
 from benchmarks import bradley_figures, data
 from benchmarks.quality import BEST_KNOWN
 from ckmeans_spark import InfeasibleError, choose_k
-from ckmeans_spark._algorithms.exchange import exchanged
-from ckmeans_spark._assignment.local import LocalAssigner
-from ckmeans_spark._bounds import Bounds
 from ckmeans_spark._cli.main import main
-from ckmeans_spark._rows import Rows
+from ckmeans_spark._clustering.exchange import exchanged
+from ckmeans_spark._core.bounds import Bounds
+from ckmeans_spark._core.rows import Rows
 from ckmeans_spark.local import KMeansConstrained
 
 from ..cli.conftest import read_csv, write_csv

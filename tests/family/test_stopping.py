@@ -6,13 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ckmeans_spark import InfeasibleError
-from ckmeans_spark._algorithms.lloyd import Stop, lloyd
-from ckmeans_spark._assignment.distributed import DistributedAssigner
-from ckmeans_spark._assignment.local import LocalAssigner
+from ckmeans_spark._assignment.distributed.assigner import DistributedAssigner
 from ckmeans_spark._assignment.objective import PLAIN
-from ckmeans_spark._bounds import Bounds
-from ckmeans_spark._errors import PackingError
-from ckmeans_spark._rows import Rows
+from ckmeans_spark._clustering.lloyd import Stop, lloyd
+from ckmeans_spark._core.bounds import Bounds
+from ckmeans_spark._core.errors import PackingError
+from ckmeans_spark._core.rows import Rows
 from ckmeans_spark.local import KMeansConstrained
 
 from ..constraints import test_exact

@@ -8,9 +8,8 @@ from scipy import sparse
 
 from benchmarks.data import mixture
 from ckmeans_spark import ConstrainedKMeans
-from ckmeans_spark._options import Options
+from ckmeans_spark._settings.options import Options
 from ckmeans_spark.local import KMeansConstrained
-from ckmeans_spark.ml._source import Source
 
 from ..oracles import REFERENCE_COSTS, Instance, random_instance
 from .frames import SMALL_CAPS, frame_of, labels_of, sizes_of

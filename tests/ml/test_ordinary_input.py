@@ -7,7 +7,7 @@ from pyspark.sql import DataFrameReader
 from pyspark.sql import functions as sf
 
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel
-from ckmeans_spark._errors import InputError
+from ckmeans_spark._core.errors import InputError
 
 from ..family.test_metrics import Lines
 from ..oracles import blobs

@@ -10,7 +10,7 @@ from pyspark.sql import Window
 from pyspark.sql import functions as sf
 
 from ckmeans_spark import ConstrainedKMeans
-from ckmeans_spark.ml._repeatable import Stability, stability
+from ckmeans_spark._backends.spark.repeatable import Stability, stability
 
 from .frames import sizes_of
 

@@ -17,7 +17,7 @@ from pyspark.ml.tuning import CrossValidator, ParamGridBuilder
 from pyspark.sql import functions as sf
 
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel
-from ckmeans_spark._algorithms import kmeans
+from ckmeans_spark._clustering import kmeans
 
 from ..oracles import blobs, same_partition, squared_costs
 from .frames import frame_of, labels_of, sizes_of

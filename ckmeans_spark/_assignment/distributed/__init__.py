@@ -1,0 +1,1 @@
+"""The exact assignment of rows in blocks, by pricing passes and a small flow problem."""

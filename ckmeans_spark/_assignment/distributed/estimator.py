@@ -1,0 +1,67 @@
+"""Guess the prices of all rows from a sample, so that a pass gathers the right arcs."""
+
+import numpy as np
+
+from ..._core.bounds import Bounds
+from ..._core.rows import Rows
+from ..._core.types import Floats
+from ..in_memory.assigner import InMemoryAssigner
+from ..in_memory.paths import intakes
+from ..labeling import Labeling
+from ..objective import Objective
+from ..result import Assignment
+
+# The reach is set so that about this share of a cluster's rows have a move to count.
+_SHARE_IN_REACH = 0.6
+
+
+class PriceEstimator:
+    def __init__(
+        self, sample: Rows, rows: int, bounds: Bounds, prices: Floats | None, objective: Objective
+    ) -> None:
+        self._sample, self._rows, self._bounds = sample, rows, bounds
+        self._scaled = objective.terms.sample_bounds(bounds, rows, sample)
+        self._objective = objective
+        self._assigner = InMemoryAssigner(sample, self._scaled, prices, objective)
+        self._seen: Assignment[Labeling] | None = None
+        self._guessed = False
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether guesses are corrected by a count of all rows, or need no correction."""
+        return self._seen is not None or self._sample.total == self._rows
+
+    def observe(self, assignment: Assignment[Labeling]) -> None:
+        """Learn the sizes that some centers and prices give to all rows.
+
+        A sample of s rows miscounts a share of about sqrt(k / s), but much the same way at
+        nearby centers and prices. Shifting its bounds by the known error cancels most of it.
+        """
+        self._seen = assignment
+
+    def guess(self, centers: Floats) -> Floats:
+        """Return prices of shape (k + 1,)."""
+        seen, total = self._seen, self._sample.total
+        if seen is not None and total < self._rows:
+            error = seen.labels.shares(self._sample) - seen.totals.sizes * (total / self._rows)
+            self._assigner.retarget(
+                self._objective.terms.sample_bounds(self._bounds, self._rows, self._sample, error),
+                seen.prices,
+            )
+        self._assigner.assign(centers, tidy=not self._guessed)
+        self._guessed = True
+        return self._assigner.prices
+
+    def reach(self) -> Floats:
+        """Return how far each price of the last guess may turn out to move."""
+        return self._assigner.reach(_SHARE_IN_REACH)
+
+    def plausible(self, centers: Floats, prices: Floats) -> bool:
+        """Whether the sample's sizes at k `prices` miss the bounds by no more than chance."""
+        sizes = (
+            Labeling(self._objective.costs(centers), prices).shares(self._sample).astype(np.int64)
+        )
+        wanted = intakes(sizes, self._scaled, np.append(prices, 0.0))
+        units = self._sample.units.astype(np.float64)
+        lumps = units @ units / units.sum()  # Heavy rows make a sample's sizes vary more.
+        return bool(np.mean((sizes - wanted) ** 2.0 / (wanted + lumps)) < 2 * lumps)

@@ -1,0 +1,27 @@
+"""A pass that brings the driver a few chosen rows with their clusters. Runs on executors."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.rows import Rows
+from ..labeling import Labeling
+from ..result import Members, Selection
+
+
+@dataclass(frozen=True)
+class SelectionPass:
+    """Applies `selection` to each block, and again whenever results are merged."""
+
+    labeling: Labeling
+    selection: Selection
+
+    def partition(self, blocks: Iterable[Rows]) -> Members | None:
+        parts = [self.selection(self.labeling.members(block)) for block in blocks]
+        return self.merge(parts) if parts else None
+
+    def merge(self, parts: Sequence[Members]) -> Members:
+        rows = Rows.concat([part.rows for part in parts])
+        clusters = np.concatenate([part.clusters for part in parts])
+        return self.selection(Members(rows, np.arange(len(rows)), clusters, rows.copies))

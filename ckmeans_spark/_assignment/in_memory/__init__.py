@@ -1,0 +1,1 @@
+"""The exact assignment of rows that one process holds, in compiled kernels."""

@@ -1,0 +1,168 @@
+"""A few candidate arcs for each row, and a proven floor under the arcs left out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core.threads import in_parallel, runs
+from ..._core.types import Floats, Ints, Mask
+from ..costs import NOISE
+from .arcs import Arcs, arcs_of, seat
+from .compiled import kernel
+from .ranking import Precision, RankedArcs, ranked_arcs
+from .tables import CostTable
+
+
+@kernel
+def _overwrite(
+    arcs: Arcs, index: Ints, clusters: Ints, costs: Floats, lenient: bool, done: Mask
+) -> None:
+    """Replace, in place, the arcs of the rows whose ranked just fill their room.
+
+    If `lenient`, a row with more room keeps some old arcs there. A row's flow carries over to
+    the same cluster, so that a tied row stays where it is.
+    """
+    start, _, cluster, cost, flow = arcs
+    count = clusters.shape[1]
+    for slot in range(len(index)):
+        first, last = np.int64(start[index[slot]]), np.int64(start[index[slot] + 1])
+        fits = last - first == count or (lenient and last - first > count)
+        home, amount, arcs_used = 0, 0, 0
+        for rank in range(count):
+            fits &= clusters[slot, rank] >= 0
+        for arc in range(first, last):
+            home += cluster[arc] * (flow[arc] > 0)
+            amount += flow[arc]
+            arcs_used += flow[arc] > 0
+        done[slot] = fits and arcs_used <= 1
+        if not done[slot]:
+            continue
+        spare, old = last, last - 1
+        while spare > first + count:
+            picked = False
+            for rank in range(count):
+                picked |= cluster[old] == clusters[slot, rank]
+            if not picked:
+                spare -= 1
+                cluster[spare], cost[spare] = cluster[old], cost[old]
+            old -= 1
+        for rank in range(count):
+            cluster[first + rank], cost[first + rank] = clusters[slot, rank], costs[slot, rank]
+        for arc in range(first, last):
+            flow[arc] = amount * (cluster[arc] == home)
+
+
+@kernel
+def _splice(old: Arcs, index: Ints, clusters: Ints, costs: Floats, keep: bool, new: Arcs) -> None:
+    """Give the rows `index`, in ascending order, new arcs beside or in place of their old ones."""
+    start, row, cluster, cost, flow = new
+    slot = size = start[0] = 0
+    for owner in range(len(start) - 1):
+        picked = slot < len(index) and index[slot] == owner
+        if keep or not picked:
+            for arc in range(old.start[owner], old.start[owner + 1]):
+                row[size], cluster[size] = owner, old.cluster[arc]
+                cost[size], flow[size] = old.cost[arc], old.flow[arc]
+                size += 1
+        if picked:
+            kept = size
+            for rank in range(clusters.shape[1]):
+                fresh = clusters[slot, rank] >= 0
+                for arc in range(start[owner], kept):
+                    fresh &= cluster[arc] != clusters[slot, rank]
+                row[size], cluster[size] = owner, clusters[slot, rank]
+                cost[size], flow[size] = costs[slot, rank], 0
+                size += fresh
+            slot += 1
+        start[owner + 1] = size
+
+
+@kernel
+def _doubtful(values: Floats, lower_bounds: Floats, found: Ints) -> int:
+    count = 0
+    for row in range(len(values)):
+        found[count] = row
+        count += values[row] - NOISE * abs(values[row]) > lower_bounds[row]
+    return count
+
+
+@dataclass
+class CandidateArcs:
+    """At `prices`, no arc of row i outside `arcs` has cost plus price below `lower_bounds[i]`.
+
+    `values` is the least cost plus price among each row's own arcs, as of the last `seat`.
+    """
+
+    arcs: Arcs
+    lower_bounds: Floats
+    prices: Floats
+    values: Floats
+    drift: Floats | None = None
+    """How the prices moved in the last search."""
+
+    @classmethod
+    def blank(cls, rows: int, prices: Floats) -> "CandidateArcs":
+        none = np.empty(0, np.int32)
+        arcs = arcs_of(none, none, np.empty(0), rows)
+        return cls(arcs, np.full(rows, -np.inf), prices.copy(), np.zeros(rows))
+
+    @property
+    def is_blank(self) -> bool:
+        return not len(self.arcs.cost)
+
+    def seat(self, copies: Ints, tolerance: float) -> Ints:
+        """Put every row on its cheapest listed arcs, and return the cluster sizes."""
+
+        def work(run: slice) -> Ints:
+            sizes = np.zeros(len(self.prices) - 1, np.int64)
+            seat(self.arcs, run.start, copies[run], self.prices, tolerance, sizes, self.values[run])
+            return sizes
+
+        return np.asarray(sum(in_parallel(work, runs(len(copies), 8))))
+
+    def doubtful(self) -> Ints:
+        """Return the seated rows that might have a cheaper arc than their listed ones."""
+        found = np.empty(len(self.values) + 1, np.uint32)
+        return found[: _doubtful(self.values, self.lower_bounds, found)]
+
+    def splice(self, ranked: RankedArcs, keep: bool) -> None:
+        """List the picked arcs, beside their rows' old ones if `keep`."""
+        index, clusters, costs = ranked.index, ranked.clusters, ranked.costs
+        if not keep and not self.is_blank:
+            done = np.empty(len(index), bool)
+            lenient = len(self.arcs.cost) < 1.1 * clusters.shape[1] * len(self.lower_bounds)
+
+            def work(run: slice) -> None:
+                _overwrite(self.arcs, index[run], clusters[run], costs[run], lenient, done[run])
+
+            in_parallel(work, runs(len(index), 32))
+            if done.all():
+                return
+            index, clusters, costs = index[~done], clusters[~done], costs[~done]
+        room = len(self.arcs.cost) + clusters.size
+        start = np.empty_like(self.arcs.start)
+        columns: list[Any] = [np.empty(room, column.dtype) for column in self.arcs[1:]]
+        _splice(self.arcs, index, clusters, costs, keep, Arcs(start, *columns))
+        self.arcs = Arcs(start, *(column[: start[-1]] for column in columns))
+
+    def renew(
+        self, table: CostTable, index: Ints, count: int, keep: bool, precision: Precision
+    ) -> None:
+        """PricingPass the rows `index` again at the current prices."""
+        ranked = ranked_arcs(table, index, self.prices[:-1], count, precision)
+        self.splice(ranked, keep)
+        self.lower_bounds[index] = ranked.lower_bounds
+
+    def reprice(self, prices: Floats) -> None:
+        self.lower_bounds += (prices - self.prices)[:-1].min()
+        self.prices = prices.copy()
+
+    def recost(self, table: CostTable) -> None:
+        """Read the listed arcs' costs from a new table. The caller lowers the lower_bounds to match."""
+        _, row, cluster, cost, flow = self.arcs
+
+        def work(run: slice) -> None:
+            cost[run], flow[run] = table.exact(row[run], cluster[run]), 0
+
+        in_parallel(work, runs(len(cost), 4))

@@ -1,0 +1,143 @@
+"""The price search: successive shortest paths on a graph with one node for each cluster.
+
+Problem. Row i sends `copies[i]` units along its arcs. Cluster j must get between `lower[j]` and
+`upper[j]` of them. Minimize the total cost.
+
+Invariant. Flow sits only on arcs that minimize cost plus price for their row. Each cluster
+passes `intake[j]` units, always within its bounds, to a slack node k: the maximum if its price
+is above the slack node's, the minimum if below. What a cluster holds beyond that is its excess.
+
+Step. Dijkstra's algorithm, with the prices as potentials, finds the cheapest chain of moves
+from a node in excess to one in deficit. Rows move along it, identical ones in bulk, and the
+nodes that were scanned get dearer by just enough to keep the invariant.
+
+Optimality. With no excess left the bounds hold, and the invariant is complementary slackness.
+"""
+
+import numpy as np
+
+from ..._core.bounds import Bounds
+from ..._core.types import Floats, Ints, Mask
+from ..costs import NOISE
+from .arcs import Arcs
+from .compiled import inlined, kernel
+from .dijkstra import Nodes, Tree, empty_tree, shortest_path
+from .moves import MOVES, NONE, SOURCE, TARGET, Graph, graph_of, offer, top_move, withdraw
+
+
+class TieTolerance:
+    """An absolute tolerance on ties, which stays zero unless rounding makes the search go round.
+
+    Tied rows can pass the rounding error of a large price on to a small one, where it looks
+    like a real preference that no price satisfies. The duality gap accounts for any tolerance.
+    """
+
+    def __init__(self) -> None:
+        self.value = 0.0
+        self._seen: set[bytes] = set()
+
+    def note(self, sizes: Ints, prices: Floats) -> None:
+        """Record the sizes that seating gave after a search that had met the bounds."""
+        if sizes.tobytes() in self._seen:
+            self.value = max(16 * self.value, 2.0**-64 * np.abs(prices).max(), 1e-300)
+        self._seen.add(sizes.tobytes())
+
+
+def intakes(sizes: Ints, bounds: Bounds, prices: Floats, tolerance: float = 0.0) -> Ints:
+    """Return the sizes nearest to `sizes` that the prices allow."""
+    premium = prices[:-1] - prices[-1]
+    noise = NOISE * (np.abs(prices[:-1]) + abs(prices[-1])) + tolerance
+    least = np.where(premium > noise, bounds.upper, bounds.lower)
+    return np.minimum(
+        np.maximum(sizes, least), np.where(premium < -noise, bounds.lower, bounds.upper)
+    )
+
+
+def excess_of(sizes: Ints, bounds: Bounds, prices: Floats, tolerance: float = 0.0) -> int:
+    """Count the rows that must still move; 0 proves seated flow optimal."""
+    surplus = sizes - intakes(sizes, bounds, prices, tolerance)
+    return int(np.abs(surplus).sum() + abs(surplus.sum())) // 2
+
+
+@inlined
+def _augment(origin: int, goal: int, graph: Graph, nodes: Nodes, tree: Tree, arcs: Arcs) -> bool:
+    """Move as many rows along the path as it takes. Return False if the graph has no room."""
+    _, excess, _, intake, lower, upper = nodes
+    start, row, cluster, _, flow = arcs
+    moves, parent, via, slack = graph.moves, tree.parent, tree.touched, len(lower)
+    amount, new_moves, node = min(excess[origin], -excess[goal]), 0, goal
+    while node != origin:
+        if node == slack:
+            amount = min(amount, upper[parent[node]] - intake[parent[node]])
+        elif parent[node] == slack:
+            amount = min(amount, intake[node] - lower[node])
+        else:
+            via[node] = top_move(graph, parent[node], node)
+            source = moves[via[node], SOURCE]
+            amount = min(amount, flow[source])
+            new_moves += start[row[source] + 1] - start[row[source]]
+        node = parent[node]
+    if graph.used[MOVES] + new_moves > len(moves):
+        return False
+    excess[origin] -= amount
+    excess[goal] += amount
+    node = goal
+    while node != origin:
+        if node == slack:
+            intake[parent[node]] += amount
+        elif parent[node] == slack:
+            intake[node] -= amount
+        else:
+            source, target = moves[via[node], SOURCE], moves[via[node], TARGET]
+            flow[source] -= amount
+            flow[target] += amount
+            for arc in range(start[row[source]], start[row[source] + 1]):
+                if arc != source and flow[source] == 0:
+                    withdraw(graph, flow, cluster[source], cluster[arc])
+                if arc != target and flow[target] == amount:
+                    offer(graph, arcs, target, arc)
+        node = parent[node]
+    return True
+
+
+@kernel
+def _drain(graph: Graph, nodes: Nodes, tree: Tree, arcs: Arcs) -> bool:
+    """Augment until all excess is gone or stuck. Return False if the graph filled up first."""
+    busy = True
+    while busy:
+        busy = False
+        for origin in range(len(nodes.excess)):
+            if nodes.excess[origin] > 0 and not nodes.stuck[origin]:
+                busy, goal = True, shortest_path(origin, graph, nodes, tree)
+                if goal != NONE and not _augment(origin, goal, graph, nodes, tree, arcs):
+                    return False
+    return True
+
+
+def balance(
+    arcs: Arcs,
+    sizes: Ints,
+    bounds: Bounds,
+    prices: Floats,
+    tolerance: float,
+    drift: Floats | None = None,
+) -> tuple[Mask, int]:
+    """Move seated flow and `prices`, of shape (k + 1,), in place until the bounds hold.
+
+    Returns the nodes from which these arcs lead to no deficit, and the excess left on them.
+    A `drift` leaves unlikely moves out (see `graph_of`), so the flow must be seated again.
+    """
+    intake = intakes(sizes, bounds, prices, tolerance)
+    excess = np.append(sizes - intake, intake.sum() - sizes.sum())
+    stuck = np.zeros(len(prices), bool)
+    nodes, spare = Nodes(prices, excess, stuck, intake, bounds.lower, bounds.upper), 1 << 16
+    while True:
+        graph = graph_of(arcs, prices, spare, drift)
+        if _drain(graph, nodes, empty_tree(graph), arcs):
+            break
+        spare *= 2
+    # Only differences matter. Keeping most prices near zero keeps their digits when one
+    # cluster is priced far from the rest.
+    prices -= np.sort(prices[:-1])[bounds.k // 2]
+    prices[:-1][(bounds.lower < intake) & (intake < bounds.upper)] = prices[-1]
+    return stuck, int(excess[excess > 0].sum())

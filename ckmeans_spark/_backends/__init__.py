@@ -1,0 +1,1 @@
+"""The two places where rows can live: in this process, or on Spark."""

@@ -1,0 +1,1 @@
+"""Rows in NumPy or SciPy arrays, in this process."""

@@ -1,0 +1,166 @@
+"""The memory backend: a `Table` on arrays."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice
+from typing import Any, cast
+
+import numpy as np
+from scipy import sparse
+
+from ..._assignment.labeling import Labeling
+from ..._clustering.backend import GroupLabels, GroupSize, Solved
+from ..._clustering.result import Labels
+from ..._constraints.columns import ConstraintColumn, Kind
+from ..._constraints.reader import RowReader
+from ..._core.errors import NAMED_ROWS, InputError, RowError
+from ..._core.grouping import by_code, of_group
+from ..._core.memory_blocks import MemoryBlocks
+from ..._core.rows import Rows
+from ..._core.threads import in_parallel
+from ..._core.types import Floats, Ints, Keys, Matrix
+from ..._model.store import LocalStore, Store
+from .columns import as_clusters, as_numbers, coded_labels, coded_links, positions_by_group
+
+# With this many groups, each thread takes whole groups. With fewer, they share the work of each.
+_GROUPS_FOR_THREADS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class MemoryTable:
+    """Features of shape (n, d), dense or CSR, and `columns` of shape (n,) by their settings."""
+
+    values: Matrix
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    feature_names: Sequence[str] = ()
+    seed_columns: Collection[str] = ()
+    """The columns of clusters that hold seed labels, and not cluster numbers."""
+    origin: Ints | None = None
+    """Where each row stands in the user's own table, if this is a part of it."""
+    branches: Ints | None = None
+    """The branch of each row, if those are the groups."""
+    store: Store = field(default_factory=LocalStore)
+    _read: dict[str, Any] = field(default_factory=dict)
+
+    def blocks(self, reader: RowReader) -> AbstractContextManager[MemoryBlocks]:
+        rows, _ = self._linked(self.rows(reader), slice(None), reader)
+        return nullcontext(MemoryBlocks(rows, width=self.values.shape[1]))
+
+    def fingerprint(self, reader: RowReader) -> tuple[int, int]:
+        return MemoryBlocks(self.rows(reader)).fingerprint
+
+    def seeded(self) -> tuple[list[Any], "MemoryTable"]:
+        codes, labels = coded_labels(self.columns["seedCol"])
+        return labels, self._take(np.flatnonzero(codes >= 0))
+
+    def group_sizes(self, most: int) -> list[GroupSize]:
+        stored = self.values.nnz if sparse.issparse(self.values) else self.values.size
+        width = stored / max(1, self.values.shape[0])
+        return [
+            GroupSize(name, len(positions), round(len(positions) * width))
+            for name, positions in islice(self._groups.items(), most)
+        ]
+
+    def only(self, group: Any) -> "MemoryTable":
+        return self._take(self._groups[group])
+
+    def map_groups(
+        self,
+        work: Callable[[Any, MemoryBlocks], Solved],
+        groups: Sequence[GroupSize],
+        reader: RowReader,
+        left_out: Sequence[Any] = (),
+    ) -> dict[Any, Solved | InputError]:
+        rows, positions, names = self.rows(reader), self._groups, [group.name for group in groups]
+
+        def solved(name: Any) -> Solved | InputError:
+            try:
+                own, _ = self._linked(rows, positions[name], reader)
+                return work(name, MemoryBlocks(own, width=self.values.shape[1]))
+            except InputError as error:
+                return error
+
+        many = len(names) >= _GROUPS_FOR_THREADS
+        found = in_parallel(solved, names) if many else map(solved, names)
+        return dict(zip(names, found, strict=True))
+
+    def split_by(self, labels: GroupLabels, reader: RowReader) -> "MemoryTable":
+        branches = self.labels(Labels([labels], reader=reader))
+        return replace(self, branches=branches)
+
+    def name_rows(self, keys: Keys, reader: RowReader) -> list[str]:
+        rows, links = self._linked(self.rows(reader), slice(None), reader)
+        flagged = np.isin(rows.keys, keys)[links]
+        return [self._row_name(position) for position in np.flatnonzero(flagged)[:NAMED_ROWS]]
+
+    def labels(self, labels: Labels) -> Ints:
+        """Return the cluster of each row, or -1 for an outlier."""
+        if labels.routing is not None:
+            routed = self.split_by(labels.routing.labels, labels.reader)
+            found = routed.labels(replace(labels, routing=None))
+            for branch, positions in routed._groups.items():
+                found[positions] += labels.routing.firsts[int(branch)]
+            return found
+        found, reader = np.empty(self.values.shape[0], np.int32), labels.reader
+        by_group = dict(zip(labels.groups or [None], labels.each, strict=True))
+        places: Mapping[Any, Any] = self._groups if labels.groups else {None: slice(None)}
+        for name, positions in places.items():
+            own = of_group(by_group, name)
+            if isinstance(own, Labeling):
+                own = own.labels(self._linked(self.rows(reader), positions, reader)[0])
+            if reader.linked:
+                own = own[coded_links(self.columns["linkCol"][positions])[0]]
+            found[positions] = own
+        return found
+
+    def rows(self, reader: RowReader) -> Rows:
+        """Return the checked rows, with no links merged. The last ones read are kept."""
+        if self._read.get("reader") != reader:
+            try:
+                self._read.update(rows=self._checked(reader), reader=reader)
+            except RowError as error:
+                raise error.at(self._row_name(error.position)) from None
+        return cast(Rows, self._read["rows"])
+
+    @cached_property
+    def _groups(self) -> dict[Any, Ints]:
+        if self.branches is not None:
+            return {str(branch): positions for branch, positions in by_code(self.branches)}
+        return positions_by_group(self.columns["groupCol"])
+
+    def _checked(self, reader: RowReader) -> Rows:
+        weights = as_numbers("weightCol", self.columns["weightCol"]) if reader.weighted else None
+        numbers = [self._numbers(column, reader.cluster_names) for column in reader.columns]
+        return reader.rows(self.values, weights, numbers)
+
+    def _numbers(self, column: ConstraintColumn, names: Sequence[Any]) -> Floats:
+        setting = column.setting.name
+        if column.kind is Kind.AMOUNT:
+            return as_numbers(setting, self.columns[setting])
+        are_labels = column.kind is Kind.SEED_LABEL or setting in self.seed_columns
+        return as_clusters(setting, self.columns[setting], names, are_labels)
+
+    def _linked(
+        self, rows: Rows, positions: Ints | slice, reader: RowReader
+    ) -> tuple[Rows, Ints | slice]:
+        """Return the rows at `positions` with their links merged, and which one each went into."""
+        rows = rows if isinstance(positions, slice) else rows.take(positions)
+        if not reader.linked:
+            return rows, slice(None)
+        links, names = coded_links(self.columns["linkCol"][positions])
+        return reader.merged(rows, links, names.__getitem__), links
+
+    def _take(self, positions: Ints) -> "MemoryTable":
+        return replace(
+            self,
+            values=self.values[positions],
+            columns={setting: column[positions] for setting, column in self.columns.items()},
+            origin=positions if self.origin is None else self.origin[positions],
+            branches=None,
+            _read={},
+        )
+
+    def _row_name(self, position: int) -> str:
+        return f"Row {position if self.origin is None else self.origin[position]} of X"

@@ -1,0 +1,1 @@
+"""Rows in a Spark DataFrame: how they are read, passed over, grouped and labeled."""

@@ -1,0 +1,160 @@
+"""From Spark's Arrow batches to blocks of rows, and from batches to labels. Runs on executors."""
+
+import pickle
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from ..._constraints.reader import RowReader
+from ..._core.errors import InputError, RowError
+from ..._core.rows import Rows
+from ..._core.types import Floats, Matrix
+
+_BLOCK_VALUES = 1 << 20
+
+# Spark stores a vector sparsely whenever that is shorter. Up to this width, dense is faster.
+_DENSE_WIDTH = 128
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """Turns Arrow columns into `Rows`: values, indices, size, any weight, and the reader's columns.
+
+    Other columns may follow. If the rows are linked, the first column holds lists of those, and the
+    second each link's name.
+    """
+
+    reader: RowReader
+
+    def of_width(self, width: int) -> "Decoder":
+        return Decoder(replace(self.reader, width=width))
+
+    def unlinked(self) -> "Decoder":
+        return Decoder(replace(self.reader, linked=False))
+
+    def rows(self, columns: list[pa.Array]) -> tuple[Rows, int]:
+        """Return the rows, and how many features they had before the metric embedded them."""
+        reader = self.reader
+        if reader.linked:
+            members = columns[0].flatten()
+            fields = [members.field(f"c{index}") for index in range(members.type.num_fields)]
+            rows, width = self.unlinked().rows(fields)
+            links = np.repeat(np.arange(len(columns[0])), np.diff(to_numpy(columns[0].offsets)))
+            return reader.merged(rows, links, lambda link: columns[1][link].as_py()), width
+        values, others = self._matrix(*columns[:3]), columns[3:]
+        count = reader.weighted + len(reader.columns)
+        numbers = [_floats(column).astype(np.float64) for column in others[:count]]
+        weights = numbers.pop(0) if reader.weighted else None
+        return reader.rows(values, weights, numbers), values.shape[1]
+
+    def _matrix(self, lists: pa.Array, indices: pa.Array, sizes: pa.Array) -> Matrix:
+        if lists.null_count:
+            raise RowError(
+                int(to_numpy(lists.is_null()).argmax()),
+                "the features are null, but every row needs them. Fill them in or drop the row.",
+            )
+        lengths, declared = np.diff(to_numpy(lists.offsets)), to_numpy(sizes)
+        is_sparse = declared >= 0
+        widths = np.where(is_sparse, declared, lengths)
+        # Unless it is known, the width is the median, so that the odd row gets the blame.
+        width = self.reader.width or int(np.sort(widths)[(len(widths) - 1) // 2])
+        if not width or (widths != width).any():
+            position = int((widths != width).argmax())
+            raise RowError(position, ragged(int(widths[position]), width))
+        data = _floats(lists.flatten())
+        if not is_sparse.any():
+            return data.reshape(-1, width)
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        features = np.arange(len(data)) - np.repeat(starts[:-1], lengths)
+        features[np.repeat(is_sparse, lengths)] = to_numpy(indices.flatten())
+        shape = len(widths), width
+        matrix = sparse.csr_array((data, features.astype(np.int32), starts.astype(np.int32)), shape)
+        return matrix.toarray() if width <= _DENSE_WIDTH else matrix
+
+
+def ragged(found: int, expected: int) -> str:
+    if not expected:
+        return "it has 0 features, but a row needs at least one. Fill them in or drop the row."
+    return (
+        f"it has {found} features where {expected} are expected, but all rows and centers need "
+        "the same number. Pad or drop the row."
+    )
+
+
+def to_numpy(array: pa.Array) -> np.ndarray:
+    return np.asarray(array.to_numpy(zero_copy_only=False))
+
+
+def _floats(array: pa.Array) -> Floats:
+    if pa.types.is_null(array.type):  # What pandas makes of a batch of nulls.
+        return np.full(len(array), np.nan)
+    return to_numpy(array.fill_null(np.nan) if array.null_count else array)
+
+
+@dataclass
+class PartitionStatistics:
+    """What packing found in one partition. `error` counts its position from there."""
+
+    rows: int = 0
+    stored_rows: int = 0
+    stored_values: int = 0
+    width: int | None = None
+    has_weight: bool = False
+    digest: int = 0
+    error: InputError | None = None
+
+
+def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Turn one partition into pickled blocks of rows, and then its statistics.
+
+    The last column holds a hash of each row, for the statistics to sum. A bad row is reported in the
+    statistics, as an exception would be retried and reach the user wrapped in a Java stack trace.
+    """
+    statistics, waiting = PartitionStatistics(), list[Rows]()
+
+    def flushed() -> pa.RecordBatch:
+        block = Rows.concat(waiting)
+        waiting.clear()
+        block = block.merged()[0] if block.repetitive else block
+        statistics.stored_rows += len(block)
+        statistics.stored_values += len(block) * block.stored_width
+        return record(pickle.dumps(block, protocol=5))
+
+    for batch in batches:
+        if batch.num_rows and statistics.error is None:
+            try:
+                rows, statistics.width = decoder.rows(batch.columns)
+            except InputError as error:
+                statistics.error = (
+                    error.after(statistics.rows) if isinstance(error, RowError) else error
+                )
+            else:
+                decoder = decoder.of_width(statistics.width)
+                statistics.has_weight |= bool(rows.masses.any())
+                waiting.append(rows)
+                if sum(len(part) * part.stored_width for part in waiting) >= _BLOCK_VALUES:
+                    yield flushed()
+        statistics.rows += batch.num_rows
+        statistics.digest += int(to_numpy(batch.columns[-1]).sum())
+    if waiting:
+        yield flushed()
+    yield record(pickle.dumps(statistics) + _STATISTICS_MARK)
+
+
+RECORD_SCHEMA = "is_statistics boolean, payload binary"
+_STATISTICS_MARK = b"!"  # A pickle ends with a full stop, and loading ignores what follows it.
+
+
+def is_statistics(payload: bytes) -> bool:
+    return payload.endswith(_STATISTICS_MARK)
+
+
+def record(payload: bytes) -> pa.RecordBatch:
+    offsets = pa.py_buffer(np.array([0, len(payload)], np.int32))
+    column = pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(payload)])
+    return pa.record_batch(
+        [pa.array([is_statistics(payload)]), column], ["is_statistics", "payload"]
+    )

@@ -1,0 +1,109 @@
+"""Row blocks cached on Spark's executors."""
+
+import logging
+import math
+import pickle
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from ..._core.blocks import Result
+from ..._core.errors import RowError, SetupError
+from ..._core.progress import report
+from ..._core.rows import Rows
+from .arrow import RECORD_SCHEMA, Decoder, PartitionStatistics, pack, ragged
+from .transport import Cache, Work
+
+log = logging.getLogger(__name__)
+
+_NEEDED = "They need NumPy, SciPy, PyArrow and ckmeans_spark."
+_FAN_IN = 16
+_PARTITION_VALUES = 1 << 25
+
+
+class SparkBlocks:
+    """Reads and checks the rows once, and keeps them packed until the `with` block ends.
+
+    Raises `RowError`, with the row's position in the DataFrame, for the first bad row.
+    """
+
+    in_memory = None
+
+    def __init__(self, columns: DataFrame, decoder: Decoder) -> None:
+        report("reading")
+        self._cache = Cache(columns.mapInArrow(partial(pack, decoder), RECORD_SCHEMA))
+        try:
+            statistics = [pickle.loads(item) for item in self._cache.select(True).collect()]
+            self.rows, self.width = _count(statistics)
+        except BaseException as error:
+            self._cache.release()
+            explain_missing_package(error, _NEEDED)
+            raise
+        values = sum(part.stored_values for part in statistics)
+        self.stored_rows = sum(part.stored_rows for part in statistics)
+        self.stored_width = max(1, values // max(1, self.stored_rows))
+        self.fingerprint = self.rows, sum(part.digest for part in statistics)
+        self.has_weight = any(part.has_weight for part in statistics)
+        self.passes = 1
+        # A Python task costs tens of milliseconds, so many small partitions share one.
+        wanted = max(2 * (self._cache.cores or len(statistics)), values // _PARTITION_VALUES)
+        self.partitions = max(1, min(len(statistics), wanted))
+        self._blocks = self._cache.select(False, wanted if wanted < len(statistics) else None)
+
+    def __enter__(self) -> "SparkBlocks":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cache.release()
+
+    def reduce(
+        self,
+        work: Callable[[Iterable[Rows]], Result | None],
+        merge: Callable[[Sequence[Result]], Result],
+        direct: int,
+    ) -> Result:
+        self.passes, began = self.passes + 1, time.perf_counter()
+        results, count = self._blocks.map(_pickled(work)), self.partitions
+        while count > direct:
+            count = math.ceil(count / _FAN_IN)
+            merging = _pickled(lambda items: merge(parts) if (parts := list(items)) else None)
+            results = results.regroup(count).map(merging)
+        collected = results.collect()
+        size, seconds = sum(map(len, collected)), time.perf_counter() - began
+        log.debug("Pass %d took %.2f s and brought %d bytes.", self.passes, seconds, size)
+        return merge([pickle.loads(item) for item in collected])
+
+
+def explain_missing_package(error: BaseException, needed: str) -> None:
+    missing = re.search(r"No module named '(\w+)", str(error))
+    if missing:
+        raise SetupError(
+            f"The executors' Python cannot import {missing[1]}. {needed} Point PYSPARK_PYTHON at "
+            "a Python that has them. The package alone can be shipped with --py-files (`make zip` "
+            "builds the file; see docs/deployment.md)."
+        ) from error
+
+
+def _pickled(work: Callable[[Iterable[Any]], Any]) -> Work:
+    def on_bytes(items: Iterable[bytes]) -> Iterator[bytes]:
+        result = work(map(pickle.loads, items))
+        if result is not None:
+            yield pickle.dumps(result, protocol=5)
+
+    return on_bytes
+
+
+def _count(statistics: list[PartitionStatistics]) -> tuple[int, int]:
+    """Return the number of rows and their width, or raise the first partition's error."""
+    rows = width = 0
+    for part in statistics:
+        if width and part.width not in (None, width):
+            raise RowError(rows, ragged(part.width or 0, width))
+        if part.error is not None:
+            raise part.error.after(rows) if isinstance(part.error, RowError) else part.error
+        rows, width = rows + part.rows, width or part.width or 0
+    return rows, width

@@ -1,0 +1,184 @@
+"""Check a DataFrame's schema before any job, and select what the executors need from it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pyspark.errors import AnalysisException
+from pyspark.ml.linalg import VectorUDT
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as sf
+from pyspark.sql.types import (
+    ArrayType,
+    BinaryType,
+    DataType,
+    DoubleType,
+    FloatType,
+    IntegralType,
+    NullType,
+    NumericType,
+    StringType,
+)
+
+from ..._clustering.limits import MAX_K
+from ..._constraints.columns import CLUSTER_NUMBER, NO_LABEL, NO_SUCH_CLUSTER, in_label_order
+from ..._core.errors import InputError, unknown
+
+
+def named(name: str) -> Column:
+    """Refer to a top-level column, whatever dots or backticks its name has."""
+    return sf.col("`" + name.replace("`", "``") + "`")
+
+
+def matching(frame: DataFrame, name: str) -> list[str]:
+    """Return the columns that Spark would take `name` for."""
+    if str(frame.sparkSession.conf.get("spark.sql.caseSensitive", "false")).lower() == "true":
+        return [column for column in frame.columns if column == name]
+    return [column for column in frame.columns if column.lower() == name.lower()]
+
+
+def require_free(frame: DataFrame, name: str, cure: str) -> None:
+    if matching(frame, name):
+        raise InputError(f"The input already has a column {name!r}, which the output needs. {cure}")
+
+
+def find_column(frame: DataFrame, name: str, setting: str) -> tuple[Column, DataType]:
+    found = matching(frame, name)
+    if len(found) > 1:
+        raise InputError(
+            f"<<{setting}>>={name!r} matches {len(found)} columns, but must name one. Rename the "
+            "others."
+        )
+    if found:
+        return named(name), frame.schema[found[0]].dataType
+    if "." in name or "`" in name:  # A field of a struct, or a name that is already quoted.
+        try:
+            return sf.col(name), frame.select(name).schema[0].dataType
+        except AnalysisException:
+            pass
+    raise InputError(f"<<{setting}>>: " + unknown("column", name, frame.columns))
+
+
+def has_column(frame: DataFrame, name: str) -> bool:
+    try:
+        find_column(frame, name, "")
+    except InputError:
+        return bool(matching(frame, name))
+    return True
+
+
+def row_columns(frame: DataFrame, features: str, weight: str | None) -> list[Column]:
+    """Return the columns that `Decoder` reads. A size of -1 marks a dense row.
+
+    They are flat, and have no nulls for dense rows, as Spark writes the vector's own struct to
+    Arrow ten times more slowly.
+    """
+    column, kind = find_column(frame, features, "featuresCol")
+    no_indices, dense = sf.array().cast("array<int>"), sf.lit(-1)
+    if isinstance(kind, VectorUDT):
+        vector = sf.unwrap_udt(column)
+        size = sf.when(vector["type"] == 0, vector["size"]).otherwise(dense)
+        columns = [vector["values"], sf.coalesce(vector["indices"], no_indices), size]
+    elif isinstance(kind, ArrayType) and isinstance(kind.elementType, NumericType):
+        single = isinstance(kind.elementType, FloatType)
+        columns = [column if single else column.cast("array<double>"), no_indices, dense]
+    else:
+        raise InputError(
+            f"<<featuresCol>>={features!r} has type {kind.simpleString()}, but must be a vector "
+            "or an array of numbers. Build one with VectorAssembler or array()."
+        )
+    return columns if weight is None else [*columns, number_column(frame, weight, "weightCol")]
+
+
+def number_column(frame: DataFrame, name: str, setting: str) -> Column:
+    column, kind = find_column(frame, name, setting)
+    if not isinstance(kind, NumericType | NullType):
+        raise InputError(
+            f"<<{setting}>>={name!r} has type {kind.simpleString()}, but must be numeric. "
+            "Cast it to double."
+        )
+    return column.cast("double")
+
+
+def as_text(frame: DataFrame, name: str, setting: str) -> Column:
+    """Return a column whose values only need to be told apart. NaN counts as null."""
+    column, kind = find_column(frame, name, setting)
+    if isinstance(kind, FloatType | DoubleType):
+        column = sf.when(~sf.isnan(column), column + 0.0)
+    if isinstance(kind, StringType):
+        return column  # A cast would drop its collation.
+    return (sf.hex(column) if isinstance(kind, BinaryType) else column).cast("string")
+
+
+def collated_type(frame: DataFrame, name: str) -> DataType | None:
+    """Return the type of a column of text in which different spellings can be equal."""
+    kind = find_column(frame, name, "groupCol")[1]
+    return kind if getattr(kind, "collation", "UTF8_BINARY") != "UTF8_BINARY" else None
+
+
+def seed_names(frame: DataFrame, name: str) -> list[Any]:
+    """Return the distinct labels in order. Null, -1 and empty text are none."""
+    column, kind = find_column(frame, name, "seedCol")
+    if isinstance(kind, NumericType):
+        column = column.cast("long" if isinstance(kind, IntegralType) else "double")
+    found = frame.select(column if isinstance(kind, NumericType) else column.cast("string"))
+    labels = [row[0] for row in found.distinct().take(MAX_K + 5)]
+    names = sorted(n for n in labels if n not in (None, -1, *NO_LABEL) and n == n)
+    names = in_label_order(names)
+    return names
+
+
+def label_column(frame: DataFrame, name: str, names: Sequence[Any]) -> Column:
+    """Return the position in `names` of each label in a column of seed labels, or -1."""
+    column, kind = find_column(frame, name, "seedCol")
+    keys = [n if isinstance(n, str) else float(n) for n in names]
+    comparable = isinstance(kind, NumericType) and not isinstance(names[0], str)
+    labels = column.cast("double" if comparable else "string")
+    known = sf.lit(keys if comparable else list(map(str, names)))
+    position = sf.call_function("array_position", known, labels)  # Spark 3 wraps only literals.
+    none = column.isNull() | column.cast("string").isin(NO_LABEL)
+    return sf.when(none, -1.0).when(position > 0, position - 1.0).otherwise(NO_SUCH_CLUSTER)
+
+
+def cluster_column(
+    frame: DataFrame, name: str, setting: str, names: Sequence[Any] | None
+) -> Column:
+    """Return a column of clusters as numbers. Text that is no number may be one of the `names`."""
+    column, kind = find_column(frame, name, setting)
+    if not isinstance(kind, StringType):
+        return number_column(frame, name, setting)
+    found = sf.when(column.isNull() | column.isin(NO_LABEL), -1.0)
+    found = found.when(column.rlike(CLUSTER_NUMBER), column.cast("double"))
+    return found.otherwise(label_column(frame, name, names) if names else NO_SUCH_CLUSTER)
+
+
+def link_column(frame: DataFrame, name: str) -> Column:
+    links = as_text(frame, name, "linkCol")
+    return sf.when(~links.isin(NO_LABEL), links)
+
+
+def _row_hash(columns: list[Column]) -> Column:
+    return sf.xxhash64(*columns).bitwiseAND(2**28 - 1)  # The sum over 2^35 rows fits a long.
+
+
+def selected(frame: DataFrame, columns: list[Column]) -> DataFrame:
+    """Return what `SparkBlocks` packs: the row columns, and then their hash."""
+    aliased = frame.select([column.alias(f"c{index}") for index, column in enumerate(columns)])
+    hashed = [sf.col(name) for name in aliased.columns]
+    if aliased.schema[0].dataType.simpleString().startswith("array<struct"):  # Links, in any order.
+        hashed[0] = sf.aggregate(
+            "c0", sf.lit(0).cast("long"), lambda so_far, row: so_far + _row_hash([row])
+        )
+    return aliased.withColumn("hash", _row_hash(hashed))
+
+
+def fingerprint_of(frame: DataFrame, columns: list[Column]) -> DataFrame:
+    """Return the `rows` and `digest` that `SparkBlocks` would find, without leaving the JVM."""
+    digest = sf.coalesce(sf.sum("hash"), sf.lit(0))
+    return selected(frame, columns).agg(sf.count("*").alias("rows"), digest.alias("digest"))
+
+
+def feature_names(frame: DataFrame, name: str) -> list[str]:
+    """Return the names that VectorAssembler recorded for a column's features, if any."""
+    field = frame.select(find_column(frame, name, "featuresCol")[0]).schema[0]
+    recorded = field.metadata.get("ml_attr", {}).get("attrs", {}).get("numeric", [])
+    return [feature.get("name", "") for feature in recorded]

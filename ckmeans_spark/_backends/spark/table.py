@@ -1,0 +1,260 @@
+"""The Spark backend: a `Table` on a DataFrame."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import functions as sf
+from pyspark.sql.types import LongType
+
+from ..._assignment.labeling import Labeling
+from ..._clustering.backend import GroupLabels, GroupSize, Solved
+from ..._clustering.result import Labels
+from ..._constraints.columns import Kind
+from ..._constraints.reader import RowReader
+from ..._core.errors import NAMED_ROWS, InputError, RowError
+from ..._core.memory_blocks import MemoryBlocks
+from ..._core.types import Keys
+from ..._settings.catalog import ROW_COLUMNS
+from ..._settings.options import Options
+from .arrow import Decoder
+from .blocks import SparkBlocks
+from .columns import (
+    as_text,
+    cluster_column,
+    collated_type,
+    feature_names,
+    fingerprint_of,
+    label_column,
+    link_column,
+    named,
+    number_column,
+    row_columns,
+    seed_names,
+    selected,
+)
+from .groups import in_group_order, map_groups, with_one_spelling
+from .labeler import Labeler
+from .labels import column_function, distances, memberships, with_clusters
+from .links import LinkedFrame
+from .repeatable import Stability, failing_unless, frozen, stability
+from .store import SparkStore
+
+# The label of each of a few groups is found in place. With more, it pays to sort by group first.
+_FEW_GROUPS = 30
+_BRANCH, _GROUP_NAME = "__ckmeans_branch", "__ckmeans_group_name"
+
+
+def _by_values(row: Row) -> str:
+    shown = ", ".join(f"{name}={str(value)[:60]}" for name, value in list(row.asDict().items())[:4])
+    return f"Row({shown})"
+
+
+@dataclass(frozen=True)
+class SparkTable:
+    """A DataFrame with its `roles`: the name of its column for each setting that takes one.
+
+    A bad row raises `RowError` with its position in the frame, for the surface to put into words.
+    """
+
+    frame: DataFrame
+    roles: Mapping[str, str]
+    describe: Callable[[Row], str] = _by_values
+    """Names a row in an error."""
+    group: Column | None = None
+    is_part: bool = False
+    """Whether the frame holds only some of the user's rows, so that positions mean nothing."""
+    may_change: bool = False
+    """Whether the rows are read from storage again, where someone may have changed them."""
+
+    @classmethod
+    def of(
+        cls,
+        frame: DataFrame,
+        roles: Mapping[str, str],
+        groups: Sequence[Any] | None = None,
+        describe: Callable[[Row], str] = _by_values,
+    ) -> "SparkTable":
+        """Return the table of a frame. Rows to label belong to a model's `groups`, if it has any."""
+        group = as_text(frame, roles["groupCol"], "groupCol") if "groupCol" in roles else None
+        if group is not None and (kind := collated_type(frame, roles["groupCol"])) is not None:
+            frame = with_one_spelling(frame, group, kind, groups, _GROUP_NAME)
+            group = sf.col(_GROUP_NAME)
+        return cls(frame, roles, describe, group)
+
+    def steady(self, reader: RowReader) -> "SparkTable":
+        """Return a table whose rows are the same on every action, or else fail it."""
+        self.refuse_stream()
+        read = self._columns(reader) + self._keys(reader)
+        known = stability(self.frame.select(*read))
+        if known is Stability.UNKNOWN:
+            return replace(self, frame=frozen(self.frame))
+        return replace(self, may_change=known is Stability.AS_STORED)
+
+    def refuse_stream(self) -> None:
+        if self.frame.isStreaming:
+            raise InputError(
+                "A fit, <<linkCol>> or <<assignMode>>='bounded' needs all rows at once, but the "
+                "input is a stream. Fit on a table; then set the mode to 'priced', or use "
+                "foreachBatch."
+            )
+
+    @property
+    def feature_names(self) -> list[str]:
+        return feature_names(self.frame, self.roles["featuresCol"])
+
+    @property
+    def store(self) -> SparkStore:
+        return SparkStore(self.frame.sparkSession)
+
+    @contextmanager
+    def blocks(self, reader: RowReader) -> Iterator[SparkBlocks]:
+        try:
+            records = selected(*replace(self, group=None)._records(reader))
+            blocks = SparkBlocks(records, Decoder(reader))
+        except RowError as error:
+            if reader.linked:  # Find the row's own position, which merging has lost.
+                with self.blocks(replace(reader, linked=False)):
+                    pass
+            raise error.at("A row") if self.is_part else error from None
+        with blocks:
+            yield blocks
+
+    def fingerprint(self, reader: RowReader) -> tuple[int, int]:
+        rows, digest = fingerprint_of(*self._records(reader)).collect()[0]
+        return rows, digest
+
+    def seeded(self) -> tuple[list[Any], "SparkTable"]:
+        names = seed_names(self.frame, self.roles["seedCol"])
+        labeled = (
+            label_column(self.frame, self.roles["seedCol"], names) >= 0 if names else sf.lit(False)
+        )
+        return names, replace(self, frame=self.frame.where(labeled), is_part=True)
+
+    def group_sizes(self, most: int) -> list[GroupSize]:
+        assert self.group is not None
+        values = sf.sum(sf.size(self._columns(RowReader())[0]))
+        counted = self.frame.groupBy(self.group).agg(sf.count("*"), values).take(most)
+        sizes = (GroupSize(name, rows, stored or 0) for name, rows, stored in counted)
+        return sorted(sizes, key=lambda size: in_group_order(size.name))
+
+    def only(self, group: Any) -> "SparkTable":
+        assert self.group is not None
+        own = self.frame.where(self.group.eqNullSafe(sf.lit(group)))
+        return replace(self, frame=own, group=None, is_part=True)
+
+    def map_groups(
+        self,
+        work: Callable[[Any, MemoryBlocks], Solved],
+        groups: Sequence[GroupSize],
+        reader: RowReader,
+        left_out: Sequence[Any] = (),
+    ) -> dict[Any, Solved | InputError]:
+        frame, columns = self._records(reader)
+        frame = frame.select([column.alias(f"c{index}") for index, column in enumerate(columns)])
+        if left_out:
+            group = sf.col(frame.columns[-1])
+            is_null = group.isNull() & sf.lit(None in left_out)
+            frame = frame.where(~sf.coalesce(group.isin(list(left_out)), is_null))
+        return map_groups(frame, Decoder(reader), work, groups)
+
+    def split_by(self, labels: GroupLabels, reader: RowReader) -> "SparkTable":
+        labeler = _labeler(Labels([labels], reader=reader))
+        frame = with_clusters(self.frame, self._columns(reader), labeler, _BRANCH, None)
+        return replace(self, frame=frame, group=sf.col(_BRANCH).cast("string"))
+
+    def name_rows(self, keys: Keys, reader: RowReader) -> list[str]:
+        (frame, columns), links = self._records(reader), self._links(reader)
+        key = column_function(Labeler(Decoder(reader), []).key, LongType())
+        found = frame.where(key(*columns).isin(np.asarray(keys).view(np.int64).tolist()))
+        rows = (found if links is None else links.restored(found)).take(NAMED_ROWS)
+        return [self.describe(row) for row in rows]
+
+    def labeled(
+        self,
+        labels: Labels,
+        cluster: str,
+        distance: str | None = None,
+        membership: str | None = None,
+        fingerprint: tuple[int, int] | None = None,
+    ) -> DataFrame:
+        """Return the rows with the named columns added.
+
+        If the labels meet bounds only for rows of one `fingerprint`, an action on others fails.
+        """
+        frame = self._with_labels(labels, cluster, distance, membership).drop(_GROUP_NAME)
+        if fingerprint is None or not self.may_change:
+            return frame
+        unchanged = (sf.col("rows") == fingerprint[0]) & (sf.col("digest") == fingerprint[1])
+        return failing_unless(frame, fingerprint_of(*self._records(labels.reader)), unchanged)
+
+    def _with_labels(
+        self, labels: Labels, cluster: str, distance: str | None, membership: str | None
+    ) -> DataFrame:
+        reader = labels.reader
+        if labels.routing is not None:
+            routed = self.split_by(labels.routing.labels, reader)
+            frame = routed._with_labels(replace(labels, routing=None), cluster, distance, None)
+            first = sf.get(sf.lit(labels.routing.firsts), sf.col(_BRANCH))
+            return frame.withColumn(cluster, first + named(cluster)).drop(_BRANCH)
+        (frame, columns), links, labeler = (
+            self._records(reader),
+            self._links(reader),
+            _labeler(labels),
+        )
+        by_group = len(labels.each) > _FEW_GROUPS and not frame.isStreaming
+        frame = with_clusters(frame, columns, labeler, cluster, columns[-1] if by_group else None)
+        if links is not None:
+            frame = links.restored(frame, cluster)
+            labeler = replace(labeler, decoder=labeler.decoder.unlinked())
+            columns = self._records(labeler.decoder.reader)[1]
+        if distance is not None:
+            frame = frame.withColumn(distance, distances(columns, labeler, named(cluster)))
+        if membership is not None:
+            frame = frame.withColumn(membership, memberships(columns, labeler))
+        return frame
+
+    def _columns(self, reader: RowReader) -> list[Column]:
+        """Return the columns that `Decoder` reads for one row."""
+        frame, roles, names = self.frame, self.roles, reader.cluster_names
+        weight = roles["weightCol"] if reader.weighted else None
+        columns = row_columns(frame, roles["featuresCol"], weight)
+        for column in reader.columns:
+            setting, name = column.setting.name, roles[column.setting.name]
+            if column.kind is Kind.AMOUNT:
+                columns.append(number_column(frame, name, setting))
+            elif names and name == roles.get("seedCol"):
+                columns.append(label_column(frame, name, names))
+            else:
+                columns.append(cluster_column(frame, name, setting, names))
+        return columns
+
+    def _keys(self, reader: RowReader) -> list[Column]:
+        """Return the columns of the link and the group, as far as there are any."""
+        link = [link_column(self.frame, self.roles["linkCol"])] if reader.linked else []
+        return link if self.group is None else [*link, self.group]
+
+    def _links(self, reader: RowReader) -> LinkedFrame | None:
+        if not reader.linked:
+            return None
+        return LinkedFrame(self.frame, self._columns(reader), self._keys(reader)[0], self.group)
+
+    def _records(self, reader: RowReader) -> tuple[DataFrame, list[Column]]:
+        """Return a frame with a row for each thing that gets a label, and the columns to decode."""
+        if (links := self._links(reader)) is not None:
+            return links.merged()
+        return self.frame, self._columns(reader) + self._keys(reader)
+
+
+def _labeler(labels: Labels) -> Labeler:
+    labelings = cast(list[Labeling], labels.each)
+    return Labeler(Decoder(labels.reader), labelings, labels.groups, labels.memberships)
+
+
+def roles_of(options: Options) -> dict[str, str]:
+    """Return the DataFrame's column for each setting that names one."""
+    names = {setting: options.value(setting) for setting in ("featuresCol", *ROW_COLUMNS)}
+    return {setting: name for setting, name in names.items() if name is not None}

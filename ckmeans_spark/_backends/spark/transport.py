@@ -1,0 +1,104 @@
+"""Partitions of byte strings on Spark: in an RDD where there are RDDs, else in a DataFrame.
+
+A pass over cached bytes costs a third as much from an RDD, but Spark Connect has none.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Protocol
+
+import pyarrow as pa
+from pyspark import StorageLevel
+from pyspark.serializers import NoOpSerializer
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as sf
+
+from .arrow import RECORD_SCHEMA, is_statistics, record
+
+Work = Callable[[Iterable[bytes]], Iterable[bytes]]
+
+
+class Transport(Protocol):
+    def map(self, work: Work) -> "Transport": ...
+
+    def regroup(self, partitions: int) -> "Transport":
+        """Shuffle the byte strings into fewer partitions."""
+
+    def collect(self) -> list[bytes]: ...
+
+
+class _RddTransport:
+    def __init__(self, rdd: Any) -> None:
+        self._rdd = rdd
+
+    def map(self, work: Work) -> Transport:
+        return _RddTransport(self._rdd.mapPartitions(work))
+
+    def regroup(self, partitions: int) -> Transport:
+        # Keyed by the source partition, so that a recomputed one lands in the same place.
+        keyed = self._rdd.mapPartitionsWithIndex(lambda key, items: ((key, i) for i in items))
+        grouped = keyed.partitionBy(partitions, int)
+        return _RddTransport(grouped.mapPartitions(lambda pairs: (i for _, i in sorted(pairs))))
+
+    def collect(self) -> list[bytes]:
+        return list(self._rdd.collect())
+
+
+class _FrameTransport:
+    def __init__(self, frame: DataFrame) -> None:
+        self._frame = frame
+
+    def map(self, work: Work) -> Transport:
+        def on_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            payloads = (cell.as_buffer() for batch in batches for cell in batch.column("payload"))
+            return map(record, work(payloads))
+
+        return _FrameTransport(self._frame.mapInArrow(on_batches, RECORD_SCHEMA))
+
+    def regroup(self, partitions: int) -> Transport:
+        keyed = self._frame.withColumn("source", sf.spark_partition_id())
+        return _FrameTransport(
+            keyed.repartition(partitions, "source").sortWithinPartitions("source")
+        )
+
+    def collect(self) -> list[bytes]:
+        return [row.payload for row in self._frame.collect()]
+
+
+def has_jvm(frame: DataFrame) -> bool:
+    """Whether this is classic Spark, not Spark Connect."""
+    return ".connect." not in type(frame).__module__
+
+
+def _payloads(records: DataFrame) -> Any:
+    """Return an RDD of the raw bytes. `DataFrame.rdd` would recode them as text on every pass."""
+    from pyspark import RDD  # A client of Spark Connect may not have it.
+
+    context: Any = records.sparkSession.sparkContext
+    binary = context._jvm.org.apache.spark.sql.Encoders.BINARY()
+    typed = getattr(records.select("payload")._jdf, "as")(binary)
+    return RDD(typed.javaRDD(), context, NoOpSerializer())
+
+
+class Cache:
+    """Holds the records of `arrow.pack` on the executors until `release`."""
+
+    def __init__(self, records: DataFrame) -> None:
+        self._classic = has_jvm(records)
+        self._held: Any = _payloads(records) if self._classic else records
+        # PySpark compresses serialized RDDs, which gains nothing on doubles and slows every pass.
+        self._held.persist(StorageLevel.MEMORY_AND_DISK_DESER)
+        self.cores = self._held.context.defaultParallelism if self._classic else None
+
+    def select(self, statistics: bool, partitions: int | None = None) -> Transport:
+        """Return either the statistics or the blocks, in at most `partitions` partitions."""
+        held = self._held if partitions is None else self._held.coalesce(partitions)
+        if self._classic:
+            return _RddTransport(
+                held.mapPartitions(
+                    lambda items: (i for i in items if is_statistics(i) == statistics)
+                )
+            )
+        return _FrameTransport(held.where(sf.col("is_statistics") == statistics))
+
+    def release(self) -> None:
+        self._held.unpersist()

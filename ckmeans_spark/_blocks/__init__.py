@@ -1,1 +1,0 @@
-"""The two kinds of row blocks: in memory and on Spark."""

@@ -1,0 +1,58 @@
+"""Refuse the folders of Delta, Iceberg and Hudi tables.
+
+Such a folder keeps the files of deleted and replaced rows, and only its log says which files are
+current. Read as plain files, it would give wrong rows without any error.
+"""
+
+import re
+from collections.abc import Iterable
+
+from ..._core.errors import InputError
+from .storage import Place
+
+# The subfolder in which each format keeps its log.
+_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}
+_ICEBERG_LOG = re.compile(r".*\.metadata\.json(\.gz)?|version-hint\.text")
+# None of the formats stores rows in these, so they may lie in a table's folder.
+_NEVER_TABLE_DATA = re.compile(r"(?i).*\.(csv|tsv|txt|xlsx|xlsm)(\.\w+)?")
+_FORBIDDEN = re.compile("AccessDenied|AccessControlException|Permission denied|Forbidden")
+
+
+def refuse_lake_in(folder: Place, children: Iterable[Place]) -> None:
+    """Raise if the `children` of `folder` show that it is a table."""
+    for child in children:
+        if child.name in _LOGS and _is_log(child):
+            kind = _LOGS[child.name]
+            raise InputError(
+                f"{folder.shown} is a table in the {kind} format. Its folder also keeps deleted "
+                "and replaced rows, so it cannot be read as plain files. Give its name in a "
+                f"catalog, under spark-submit with the {kind} connector, or export it to Parquet."
+            )
+
+
+def refuse_lake_above(places: list[Place], files: list[Place]) -> None:
+    """Raise if any of `places`, which hold `files`, lies inside a table."""
+    if files and all(_NEVER_TABLE_DATA.fullmatch(file.name) for file in files):
+        return
+    seen: set[str] = set()
+    for place in places:
+        for start in (place, place.resolved()):
+            folder = start.parent
+            while folder is not None and str(folder) not in seen:
+                seen.add(str(folder))
+                refuse_lake_in(folder, (folder / name for name in _LOGS))
+                folder = folder.parent
+
+
+def _is_log(place: Place) -> bool:
+    try:
+        if not place.is_folder():
+            return False
+        # Other tools have a folder named metadata too, such as a saved model.
+        return place.name != "metadata" or any(
+            _ICEBERG_LOG.fullmatch(child.name) for child in place.children()
+        )
+    except Exception as error:
+        if _FORBIDDEN.search(str(error)):  # A user may have no right to the folders above theirs.
+            return False
+        raise

@@ -1,0 +1,1 @@
+"""`fit` and `predict`, and the algorithms behind them, each written once for every backend."""

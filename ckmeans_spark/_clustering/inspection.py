@@ -1,0 +1,69 @@
+"""What a report shows beyond the result: some labeled rows, and the sizes without any bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._assignment.labeling import Labeling
+from .._assignment.result import Assignment
+from .._assignment.terms import ROWS
+from .._constraints.load import LOADS
+from .._constraints.pin import PinnedByKey
+from .._core.rows import Rows
+from .._core.types import Ints
+from .backend import GroupLabels
+from .solvers import Solver
+
+# A browser draws this many points at once without delay.
+DRAWN_ROWS = 25_000
+
+
+def _without_bounds(labeling: Labeling) -> Labeling:
+    """Return the rule that ignores the clusters' prices. Outliers keep theirs."""
+    prices, terms = np.zeros_like(labeling.prices), labeling.costs.terms
+    if terms.extra:
+        prices[-1] = labeling.prices[-1] - np.median(labeling.prices[:-1])
+    return Labeling(replace(labeling.costs, terms=terms.without(PinnedByKey)), prices)
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """A `sample` to draw, and the sizes or loads and the cost that there would be with no bounds.
+
+    `labels` count through the clusters of all groups, and are -1 for outliers.
+    """
+
+    sample: Rows
+    labels: Ints
+    free_amounts: Any
+    free_cost: float
+
+    @classmethod
+    def of(cls, solver: Solver, last: Assignment[GroupLabels], count: int) -> "Inspection":
+        labeling, k = last.labels, solver.setup.k
+        assert isinstance(labeling, Labeling)
+        free = solver.totals(_without_bounds(labeling)) if last.prices.any() else last.totals
+        amounts = free.tallies.get(LOADS, free.tallies.get(ROWS, free.sizes))[:k]
+        drawn = solver.sample.take(np.argsort(solver.sample.draws(0))[:count])
+        labels = labeling.public(labeling.apply(drawn)[0])
+        return cls(replace(drawn, columns={}), labels, amounts, float(free.costs.sum()))
+
+    def emptied(self, k: int) -> "Inspection":
+        """Return the like of this for k clusters that have no rows."""
+        return Inspection(self.sample.take(slice(0)), self.labels[:0], np.zeros(k, np.int64), 0.0)
+
+    @classmethod
+    def concat(cls, each: Sequence["Inspection"]) -> "Inspection":
+        firsts = np.cumsum([0] + [len(one.free_amounts) for one in each])
+        labels = [
+            np.where(one.labels < 0, -1, one.labels + first)
+            for one, first in zip(each, firsts, strict=False)
+        ]
+        return cls(
+            Rows.concat([replace(one.sample, weights=None) for one in each]),
+            np.concatenate(labels),
+            np.concatenate([one.free_amounts for one in each]),
+            float(sum(one.free_cost for one in each)),
+        )

@@ -1,0 +1,173 @@
+"""A k-means run: a search for centers on a sample, then exact iterations on all rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from .._assignment.distributed.assigner import DistributedAssigner
+from .._assignment.result import Assigner, Assignment, StopReason
+from .._constraints.draft import Attempt
+from .._core.errors import PackingError
+from .._core.progress import report
+from .._core.rows import Rows
+from .._core.types import Floats
+from .._model.centers import PricedCenters
+from .bisecting import leaf_centers
+from .lloyd import Reseeding, Stop, lloyd, updated_centers
+from .search import effort_of, search
+from .seeding import anchored, suited
+from .setup import Setup
+from .stopping import Settled
+
+# The first updates on all rows only undo the sample's noise, which needs no exact assignment.
+_ROUGH_UPDATES = 2
+# Rounding is a heuristic, so iterations with it end at a gain that its own noise could explain.
+_LEAST_ROUNDED_GAIN = 1e-3
+
+
+class Problem(Protocol):
+    """The rows as the iterations see them. They send `total` units of flow."""
+
+    setup: Setup
+    total: int
+    sample: Rows
+
+    def assigner(self, prices: Floats | None) -> Assigner[Any]:
+        """Return the exact assigner of all rows, which starts from these prices."""
+
+    def rounder(self, relaxed: Any) -> Assigner[Any]:
+        """Return an assigner on top of the `relaxed` one, which splits no row."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where the iterations on all rows begin, or begin again.
+
+    `prices` are those of all rows at these centers, or of rows like them. `costs` are those of
+    the iterations already done. Centers that are `given` are the user's own, and are iterated
+    on exactly as in the paper.
+    """
+
+    centers: Floats
+    prices: Floats | None = None
+    costs: Sequence[float] = ()
+    given: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a run goes. Without a `start`, a search finds one. `save` gets one before each update."""
+
+    setup: Setup
+    settled: Settled
+    start: Start | None = None
+    save: Callable[[Start], None] | None = None
+
+    def stop(self, start: Start, sampled: bool) -> Stop:
+        """Return when to end. Rows that are `sampled` are many, and small gains there are dear."""
+        options = self.setup.options
+        hurried = sampled and options.tol > 0 and not start.given
+        min_gain = effort_of(options).min_gain if hurried else 0.0
+        return Stop(options.max_iter, self.settled, min_gain, noisy=options.graded)
+
+    def observer(self, start: Start) -> Callable[[Assignment[Any], list[float]], None]:
+        """Return what saves and reports the state before each update."""
+
+        def observe(last: Assignment[Any], costs: list[float]) -> None:
+            if self.save is not None:
+                self.save(Start(last.centers, last.prices, costs[:-1], start.given))
+            report("clustering", len(costs) - 1, self.setup.options.max_iter, last.cost)
+
+        return observe
+
+
+def fit_kmeans(problem: Problem, plan: Plan) -> Assignment[Any]:
+    """Return the last assignment of a run, with its history."""
+    setup, sampled = plan.setup, problem.sample.total < problem.total
+    options, objective = setup.options, setup.objective
+    if options.algorithm == "bisecting":
+        centers = leaf_centers(problem.sample, problem.total, setup.bounds, options)
+        return problem.assigner(None).assign(centers)
+
+    assigner, start = _first_state(problem, plan, sampled)
+    given_too = start.given and options.conventions.reseeds_given
+    reseeding = Reseeding.of(problem.sample, setup.bounds, objective, given_too)
+    stop, observe = plan.stop(start, sampled), plan.observer(start)
+    last = lloyd(assigner, start.centers, objective, stop, reseeding, observe, start.costs)
+    if not _needs_rounding(problem):
+        return last
+
+    report("rounding to whole rows")
+    earlier = last.history[:-1]
+    stop = Stop(len(earlier) if sampled else options.max_iter, plan.settled, _LEAST_ROUNDED_GAIN)
+    whole = lloyd(problem.rounder(assigner), last.centers, objective, stop, earlier=earlier)
+    # The relaxation may have used up the iterations, which is no fault of the rounding.
+    if whole.stop_reason.converged or whole.stop_reason is StopReason.MAX_ITER:
+        return whole.after(whole.history, last.stop_reason)
+    return whole
+
+
+def _first_state(problem: Problem, plan: Plan, sampled: bool) -> tuple[Assigner[Any], Start]:
+    setup, start = plan.setup, plan.start
+    objective, anchors = setup.objective, setup.objective.anchors
+    if start is None and not sampled and anchors is not None and anchors.known.all():
+        start = Start(suited(problem.sample, anchors.centers, objective))
+    if start is not None:
+        if len(start.centers) < setup.bounds.k:
+            start = replace(start, centers=objective.padded(start.centers))
+        return problem.assigner(start.prices), start
+    found = search(problem.sample, setup, problem.total)
+    assigner, centers = problem.assigner(found.prices), found.centers
+    if sampled and isinstance(assigner, DistributedAssigner):
+        for _ in range(min(setup.options.max_iter, _ROUGH_UPDATES)):
+            report("refining on all rows")
+            centers = updated_centers(assigner.assign_at_estimate(centers), objective)
+    return assigner, Start(centers)
+
+
+def _needs_rounding(problem: Problem) -> bool:
+    return problem.setup.unit is not None and problem.setup.bounds.can_bind(problem.total)
+
+
+def with_constraints_met(last: Assignment[Any], problem: Problem, plan: Plan) -> Assignment[Any]:
+    """Return `last`, or if it breaks a constraint, a run from other centers that does not."""
+    setup, options, anchors = plan.setup, plan.setup.options, plan.setup.objective.anchors
+    is_sample = problem.sample.total < problem.total
+    may_restart = options.max_iter > 0 and not (plan.start is not None and plan.start.given)
+    for constraint in options.constraints:
+        if not constraint.is_broken(last):
+            continue
+        attempt = Attempt(
+            last, last, setup.objective, setup.bounds, problem.sample, is_sample, options.seed
+        )
+        for centers in constraint.restarts(attempt) if may_restart else ():
+            centers = centers if anchors is None else anchored(centers, anchors, fixed_only=True)
+            last = fit_kmeans(problem, replace(plan, start=Start(centers), save=None))
+            if not constraint.is_broken(last):
+                break
+            attempt.latest, attempt.best = last, min(attempt.best, last, key=lambda run: run.cost)
+        else:
+            raise constraint.refusal(attempt)
+    return last
+
+
+def assign_once(problem: Problem, centers: Floats, prices: Floats | None) -> Assignment[Any]:
+    """Assign the rows to these real centers within the bounds, with no iterations."""
+    setup, assigner = problem.setup, problem.assigner(prices)
+    if _needs_rounding(problem):
+        assigner = problem.rounder(assigner)
+    last = assigner.assign(setup.objective.padded(centers))
+    for constraint in setup.options.constraints:
+        if constraint.is_broken(last):
+            raise constraint.refusal(Attempt(last, last, setup.objective, setup.bounds))
+    return last
+
+
+def assign_to_model(problem: Problem, part: PricedCenters) -> Assignment[Any]:
+    """Assign a batch to a model's centers, starting from its prices."""
+    setup = problem.setup
+    try:
+        return assign_once(problem, part.points(setup.options.metric), setup.flow_prices(part))
+    except PackingError as error:
+        hint = "To label rows without bounds, set <<assignMode>> to 'priced'."
+        raise PackingError(f"{error.template} {hint}") from None

@@ -1,0 +1,155 @@
+"""From the settings and the rows' statistics to the solver's bounds and objective."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._assignment.objective import Anchors, Objective
+from .._assignment.terms import Terms
+from .._constraints.draft import Draft
+from .._constraints.load import Loads
+from .._constraints.statistics import column_statistics
+from .._core.blocks import Blocks
+from .._core.bounds import Bounds
+from .._core.errors import InputError
+from .._core.types import Floats
+from .._model.centers import PricedCenters
+from .._settings.options import Options
+from .limits import MAX_K
+
+
+@dataclass(frozen=True)
+class Setup:
+    """One problem for one k. `bounds` count units of flow; `lower` and `upper`, rows or load."""
+
+    options: Options
+    objective: Objective
+    bounds: Bounds
+    lower: Floats
+    upper: Floats
+    rows: int
+    """The number of input rows."""
+    exact_units: int | None = None
+    """The total flow, if it is known without a pass."""
+    pinned: Floats | None = None
+    """The amount that is pinned to each cluster, and then the amount that is not."""
+
+    @classmethod
+    def unbounded(cls, options: Options, k: int, rows: int, unit: float | None) -> "Setup":
+        """Return the setup of rows that are each labeled alone."""
+        bounds, objective = Bounds.free(k, rows), Objective(options.metric, Terms(unit=unit))
+        upper = np.full(k, np.inf if options.constraint(Loads) else float(rows))
+        return cls(options, objective, bounds, np.zeros(k), upper, rows)
+
+    @property
+    def k(self) -> int:
+        """The number of real clusters."""
+        return self.bounds.k - self.objective.extra
+
+    @property
+    def unit(self) -> float | None:
+        """The load of one unit of flow, if rows are cut into units."""
+        return self.objective.terms.unit
+
+    def flow_prices(self, part: PricedCenters) -> Floats:
+        """Return a model's prices for one unit of this flow, with the extra cluster's last."""
+        prices = np.append(part.prices, [part.outlier_price] * self.objective.extra)
+        return prices * (self.unit or 1)
+
+
+class Planner:
+    """Reads the rows once, if a constraint needs that, and then sets up a problem for any k.
+
+    The rows are those of a fit, or a batch for a model that was fitted on `trained_rows`.
+    """
+
+    def __init__(self, blocks: Blocks, options: Options, trained_rows: int = 0) -> None:
+        self._options = options
+        self._draft = Draft(
+            metric=options.metric,
+            sizes=options.sizes,
+            blocks=blocks,
+            seed=options.seed,
+            measured=column_statistics(blocks, options.constraints),
+            trained_rows=trained_rows,
+            k=options.k,
+            rows=blocks.rows,
+            total=blocks.rows,
+        )
+        for constraint in options.constraints:
+            constraint.count(self._draft)
+
+    def cluster_range(self) -> tuple[int, int]:
+        """Return the first k to try, and the most that it may grow to."""
+        options, draft = self._options, self._draft
+        for constraint in options.constraints:
+            constraint.before_choosing_k(draft)
+        default = draft.least_k or options.conventions.default_k
+        k = options.sizes.cluster_count(options.k, draft.held or draft.total, default)
+        given = 0 if options.initial_centers is None else len(options.initial_centers)
+        k = max(k, given, draft.least_k or 0)
+        if k > draft.rows:
+            raise InputError(
+                f"<<k>>={k} is more than the data's {draft.rows} rows (n_samples={draft.rows}). "
+                f"Lower <<k>> to {draft.rows} or fewer, or add rows."
+            )
+        if draft.least_k is not None:
+            return k, min(draft.rows, MAX_K)
+        # Whole rows always fit into twice the clusters that their total needs.
+        follows_from_maximum = options.k is None and options.sizes.has_maximum
+        return k, min(2 * k, draft.rows) if follows_from_maximum else k
+
+    def setup(self, k: int, centers: Floats | None = None) -> Setup:
+        """Set up the problem with k clusters. A fit may know some first `centers`."""
+        lower, upper = self._limits(k)
+        draft = replace(self._draft, lower=lower, upper=upper, first_means=[])
+        for constraint in self._options.constraints:
+            constraint.apply(draft)
+        anchors = None if draft.trained_rows else _anchors(draft, centers)
+        pinned = np.zeros(len(lower)) if draft.pinned is None else draft.pinned
+        return Setup(
+            self._options,
+            Objective(draft.metric, draft.terms, anchors),
+            draft.flow_bounds or Bounds(lower.astype(np.int64), upper.astype(np.int64)),
+            lower,
+            upper,
+            draft.rows,
+            draft.exact_units,
+            np.append(pinned, draft.total - pinned.sum()),
+        )
+
+    def _limits(self, k: int) -> tuple[Floats, Floats]:
+        """Return the bounds of the real clusters, and then those of any extra one."""
+        draft, sizes = self._draft, self._options.sizes
+        total, spare, batch = draft.total, draft.spare or 0, draft.trained_rows > 0
+        if draft.counts_load:
+            lower, upper = sizes.resolve_loads(k, total, batch=batch, spare=spare)
+        else:
+            # Balanced sizes share out what the extra cluster leaves, as that is always full then.
+            shared, optional = (total - spare, 0) if sizes.balanced else (total, spare)
+            bounds = sizes.resolve(k, int(shared), batch=batch, spare=int(optional))
+            lower, upper = bounds.lower.astype(np.float64), bounds.upper.astype(np.float64)
+        restricted = any(constraint.restricts for constraint in self._options.constraints)
+        if batch and restricted and sizes.is_short(k, total):
+            lower = np.zeros(k)  # Scaled minimums leave no play, which the constraints would need.
+        if draft.spare is None:
+            return lower, upper
+        return np.append(lower, 0), np.append(upper, spare)
+
+
+def _anchors(draft: Draft, centers: Floats | None) -> Anchors | None:
+    """Start a cluster at its given center, or else at the mean of the rows that belong to it."""
+    k = draft.clusters
+    means = [sums.resized(k) for sums in draft.first_means]
+    means = [sums for sums in means if sums.weights.any()]
+    if centers is None and not means:
+        return None
+    points = np.zeros((k, (means[0].sums if centers is None else centers).shape[1]))
+    known, fixed = np.zeros((2, k), bool)
+    for sums in means:
+        points[sums.weights > 0] = sums.centers(draft.metric)
+        known |= sums.weights > 0
+    if centers is not None:
+        points[: len(centers)], known[: len(centers)] = centers, True
+    fixed[draft.fixed] = True
+    return Anchors(points, known, fixed)

@@ -1,0 +1,122 @@
+"""Fit or label one group of rows, which is all of them unless there are groups or branches."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from .._constraints.statistics import check_rows
+from .._core.errors import no_rows, no_weight
+from .._core.types import Floats
+from .._memberships.step import memberships_alone
+from .._memberships.totals import MembershipFunction
+from .._metrics.checks import checked_centers
+from .._model.centers import PricedCenters
+from .._model.model import Model
+from .._settings.options import Options
+from .backend import InputBlocks
+from .checkpoint import Checkpoint
+from .cluster_counts import ClusterCounts
+from .fuzzy import fit_fuzzy, grade
+from .kmeans import Plan, Start, assign_once, fit_kmeans, with_constraints_met
+from .limits import check_shape
+from .result import FitResult
+from .setup import Planner, Setup
+from .solvers import Solver, as_solved, open_solver
+from .stopping import tolerance_test
+
+
+@dataclass(frozen=True)
+class Beginning:
+    """What a fit starts from besides its settings: the centers of `seeds`, a model, or progress."""
+
+    seeds: Floats | None = None
+    warm: Model | None = None
+    checkpoint: Checkpoint | None = None
+
+
+def check_can_fit(blocks: InputBlocks) -> None:
+    if not blocks.rows:
+        raise no_rows()
+    if not blocks.has_weight:
+        raise no_weight()
+
+
+def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn: int) -> FitResult:
+    """Choose k if it is open, and fit the centers. A report draws `drawn` rows, if that is not 0."""
+    blocks, centers = as_solved(blocks, options), beginning.seeds
+    if options.initial_centers is not None:
+        centers = checked_centers(options.initial_centers, blocks.width, options.metric)
+    planner = Planner(blocks, options)
+    counts = ClusterCounts(planner)
+    for k in counts:
+        with counts.trying(k):
+            check_shape(k, blocks.width, options.algorithm)
+            setup = planner.setup(k, centers)
+            start, save = _start(blocks, setup, centers, beginning, resume=k == counts.first)
+            # Only a search, or memberships, need a sample of rows that are in memory anyway.
+            solver = open_solver(blocks, setup, sampled=start is None or options.graded)
+            if beginning.warm is not None and _is_unchanged(beginning.warm, blocks, options):
+                return _as_before(solver, beginning.warm, drawn)
+            plan = Plan(setup, tolerance_test(solver.scale_rows, options), start, save)
+            if options.graded:
+                memberships = fit_fuzzy(solver.blocks, solver.sample, plan)
+                last = assign_once(solver, memberships.centers, None)
+                last = last.after(memberships.history, memberships.stop_reason)
+            else:
+                memberships, last = None, fit_kmeans(solver.iterating, plan)
+                last = with_constraints_met(last, solver.iterating, plan)
+            result = FitResult.of(solver, solver.finish(last), memberships, drawn)
+    return result
+
+
+def label_group(
+    blocks: InputBlocks,
+    options: Options,
+    part: PricedCenters,
+    function: MembershipFunction | None,
+    drawn: int,
+) -> FitResult:
+    """Label rows by a model's centers, and by its membership `function` if it has one."""
+    blocks, k, memberships = as_solved(blocks, options), len(part.centers), None
+    if options.assign_mode == "bounded":
+        solver = open_solver(blocks, Planner(blocks, options, part.rows).setup(k))
+        last = solver.assign(part)
+        if function is not None:
+            memberships = grade(solver.blocks, solver.sample, function, options)
+    else:
+        check_rows(blocks, options.constraints, k)
+        solver = open_solver(blocks, Setup.unbounded(options, k, blocks.rows, part.unit))
+        last = solver.assign_alone(part.alone(options, options.assign_mode == "priced"))
+        if function is not None:
+            memberships = memberships_alone(solver.blocks, function)
+    return FitResult.of(solver, last, memberships, drawn)
+
+
+def _start(
+    blocks: InputBlocks, setup: Setup, centers: Floats | None, beginning: Beginning, resume: bool
+) -> tuple[Start | None, Callable[[Start], None] | None]:
+    """Return where the iterations begin, unless a search must find that, and how to save them."""
+    start, warm, checkpoint = None, beginning.warm, beginning.checkpoint
+    # Only a full set of centers is iterated on with no search.
+    if (
+        setup.options.initial_centers is not None
+        and centers is not None
+        and len(centers) >= setup.k
+    ):
+        start = Start(centers, given=True)
+    if start is not None and warm is not None:
+        prices = setup.flow_prices(warm.parts[0])
+        start = Start(start.centers, warm.membership_prices if setup.options.graded else prices)
+    if checkpoint is None or not resume:
+        return start, None
+    return checkpoint.load(blocks.fingerprint, setup.k) or start, checkpoint.save
+
+
+def _is_unchanged(warm: Model, blocks: InputBlocks, options: Options) -> bool:
+    return warm.fingerprint == blocks.fingerprint and warm.options().objective == options.objective
+
+
+def _as_before(solver: Solver, warm: Model, drawn: int) -> FitResult:
+    """Only assign. With the same rows and bounds, further iterations would move rows for nothing."""
+    function = warm.membership_function(replace(solver.setup.options, assign_mode="priced"))
+    memberships = None if function is None else memberships_alone(solver.blocks, function)
+    return FitResult.of(solver, solver.assign(warm.parts[0]), memberships, drawn)

@@ -1,0 +1,204 @@
+"""The two ways to solve a set-up problem: on rows in memory, or by passes over blocks.
+
+Both give the iterations the same things: an assigner, a rounder and a sample. They differ in the
+form of their labels, and in what they do once the iterations end.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+
+from .._assignment.distributed.assigner import DistributedAssigner, assign_alone
+from .._assignment.in_memory.assigner import InMemoryAssigner, Placement
+from .._assignment.labeling import Labeling
+from .._assignment.result import Assignment, Totals
+from .._assignment.sampling import draw_sample
+from .._core.blocks import Blocks
+from .._core.memory_blocks import MemoryBlocks
+from .._core.progress import report
+from .._core.rows import Rows
+from .._core.types import Floats, Ints
+from .._core.unit_blocks import UnitBlocks
+from .._model.centers import PricedCenters
+from .._settings.options import Options
+from .backend import GroupLabels, InputBlocks
+from .kmeans import assign_to_model
+from .limits import Caps
+from .lloyd import SAME_COST
+from .setup import Setup
+from .whole_rows.assigners import DistributedRounder, InMemoryRounder
+
+# The driver's own copy is cut in two, so that two threads can share a pass.
+_DRIVER_PARTITIONS = 2
+
+
+class ResidentRows(MemoryBlocks):
+    """Rows that are solved in memory as they are. Duplicates are merged, and then move in bulk."""
+
+    def __init__(self, rows: Rows, width: int) -> None:
+        self.merged_into: Ints | None = None
+        if rows.repetitive:
+            distinct, into = rows.merged()
+            # Keys change with the data's units. The input's order does not, so neither do the seeds.
+            order = np.argsort(np.unique(into, return_index=True)[1])
+            rows, self.merged_into = distinct.take(order), np.argsort(order)[into]
+        super().__init__(rows, width=width)
+
+    def sample(self, size: int, seed: int) -> Rows:
+        """Return `size` rows drawn by position, or all if there are no more distinct ones."""
+        rows = self.in_memory
+        if len(rows) <= size:
+            return rows
+        ends = np.cumsum(rows.copies)
+        chosen = np.random.default_rng([seed, 1]).choice(ends[-1], size, replace=False)
+        owners = np.searchsorted(ends, np.sort(chosen), "right")
+        return rows.take(*np.unique(owners, return_counts=True))
+
+
+def as_solved(blocks: InputBlocks, options: Options) -> InputBlocks:
+    """Return the blocks, as `ResidentRows` if their order counts."""
+    if not options.conventions.ordered or isinstance(blocks, ResidentRows):
+        return blocks
+    assert blocks.in_memory is not None
+    return ResidentRows(blocks.in_memory, blocks.width)
+
+
+def sample_of(blocks: Blocks, k: int, options: Options) -> Rows:
+    """Draw the sample that the search for k centers runs on."""
+    size = Caps.of(options, k, blocks.rows, blocks.stored_rows, blocks.stored_width).sample_size
+    if isinstance(blocks, ResidentRows):
+        return blocks.sample(size, options.seed)
+    report("sampling")
+    return draw_sample(blocks, size, options.seed, options.metric)
+
+
+def open_solver(blocks: Blocks, setup: Setup, sampled: bool = False) -> "Solver":
+    """Return the solver for these rows. If they are resident, it has a sample only if `sampled`."""
+    if not isinstance(blocks, ResidentRows):
+        return DistributedSolver(blocks, setup)
+    sample = sample_of(blocks, setup.k, setup.options) if sampled else blocks.in_memory
+    return InMemorySolver(blocks, sample, setup)
+
+
+class InMemorySolver:
+    """Solves each assignment by the price search on all rows."""
+
+    passes = max_arcs_gathered = 0
+
+    def __init__(self, blocks: MemoryBlocks, sample: Rows, setup: Setup) -> None:
+        self.blocks, self.setup, self.iterating = blocks, setup, self
+        self.scale_rows = blocks.in_memory
+        self.rows, self.sample = blocks.in_memory.in_units(setup.unit), sample.in_units(setup.unit)
+        self.total = self.rows.total
+
+    def assigner(self, prices: Floats | None) -> InMemoryAssigner:
+        self._last = InMemoryAssigner(self.rows, self.setup.bounds, prices, self.setup.objective)
+        return self._last
+
+    def rounder(self, relaxed: InMemoryAssigner) -> InMemoryRounder:
+        return InMemoryRounder(relaxed, self.rows, self.setup)
+
+    def finish(self, last: Assignment[Placement]) -> Assignment[GroupLabels]:
+        """Bring the last prices as near zero as they go, as a model keeps them."""
+        return self.labeled(replace(last, prices=self._last.assign(last.centers, tidy=True).prices))
+
+    def assign(self, part: PricedCenters) -> Assignment[GroupLabels]:
+        return self.labeled(assign_to_model(self, part))
+
+    def assign_alone(self, labeling: Labeling) -> Assignment[GroupLabels]:
+        members, costs = labeling.members(self.rows), labeling.costs
+        placement = Placement(members.owners, members.clusters, members.amounts)
+        last = Assignment(costs.centers, costs.totals(*members), labeling.prices, 0.0, placement)
+        return self.labeled(last, labeling)
+
+    def labeled(
+        self, last: Assignment[Placement], rule: Labeling | None = None
+    ) -> Assignment[GroupLabels]:
+        """Give the labels in the rows' order, or as a rule on their content if they have none."""
+        placed, setup = last.labels, self.setup
+        labels: GroupLabels
+        if isinstance(self.blocks, ResidentRows) and setup.options.conventions.ordered:
+            whole = replace(placed, amounts=placed.amounts // self.rows.units[placed.rows])
+            labels = whole.per_copy(self.blocks.merged_into)
+            labels[labels == setup.k] = -1
+        else:
+            costs = setup.objective.costs(last.centers)
+            labels = rule or Labeling.listing(placed.members(self.rows), costs, last.prices)
+        return replace(cast(Assignment[GroupLabels], last), labels=labels)
+
+    def totals(self, labeling: Labeling) -> Totals:
+        return labeling.totals(self.rows)
+
+
+class DistributedSolver:
+    """Solves each assignment by pricing passes, with the driver holding only a sample.
+
+    If that sample is all the rows, the iterations run on it in memory, and only the last assignment
+    takes the passes, over the driver's own copy.
+    """
+
+    def __init__(self, blocks: Blocks, setup: Setup) -> None:
+        options, k = setup.options, setup.bounds.k
+        caps = Caps.of(options, k, blocks.rows, blocks.stored_rows, blocks.stored_width)
+        self._source, self._max_arcs, self.setup = blocks, caps.max_arcs, setup
+        self.scale_rows = sample = sample_of(blocks, k, options)
+        self.sample = sample.in_units(setup.unit)
+        self.iterating: Solver = self
+        arcs_fit = options.max_driver_arcs is None or options.max_driver_arcs >= len(sample) * k
+        if sample.total == blocks.rows and arcs_fit:
+            blocks = MemoryBlocks(sample, _DRIVER_PARTITIONS)
+            self.iterating = InMemorySolver(blocks, sample, setup)
+        self.blocks = (
+            blocks if setup.unit is None else UnitBlocks(blocks, setup.unit, setup.exact_units)
+        )
+        self.total = self.blocks.rows
+        self._last: DistributedAssigner | None = None
+
+    @property
+    def passes(self) -> int:
+        return self._source.passes
+
+    @property
+    def max_arcs_gathered(self) -> int:
+        return self._last.max_arcs_gathered if self._last else 0
+
+    def assigner(self, prices: Floats | None) -> DistributedAssigner:
+        bounds, objective = self.setup.bounds, self.setup.objective
+        self._last = DistributedAssigner(
+            self.blocks, self.sample, bounds, self._max_arcs, prices, objective
+        )
+        return self._last
+
+    def rounder(self, relaxed: DistributedAssigner) -> DistributedRounder:
+        return DistributedRounder(relaxed, self.setup)
+
+    def finish(self, last: Assignment[Any]) -> Assignment[GroupLabels]:
+        """Turn an assignment that was iterated in memory into a rule that executors can apply."""
+        if isinstance(last.labels, Labeling):
+            return last
+        if self.setup.unit is not None and isinstance(self.iterating, InMemorySolver):
+            return self.iterating.labeled(last)  # Rounding again could give other labels.
+        found = self.assigner(last.prices).assign(last.centers)
+        # The two solvers differ in the order of their sums. Keep to the second one's last digits.
+        history = [
+            found.cost if math.isclose(cost, found.cost, rel_tol=SAME_COST) else cost
+            for cost in last.history[:-1]
+        ]
+        return found.after([*history, found.cost], last.stop_reason)
+
+    def assign(self, part: PricedCenters) -> Assignment[GroupLabels]:
+        report("assigning")
+        return self.finish(
+            assign_to_model(self if self.setup.unit is None else self.iterating, part)
+        )
+
+    def assign_alone(self, labeling: Labeling) -> Assignment[GroupLabels]:
+        return assign_alone(self.blocks, labeling.costs, labeling.prices)
+
+    def totals(self, labeling: Labeling) -> Totals:
+        return self.assign_alone(labeling).totals
+
+
+Solver: TypeAlias = InMemorySolver | DistributedSolver

@@ -1,0 +1,1 @@
+"""Rounding the relaxation to whole rows, for loads and links."""

@@ -1,0 +1,122 @@
+"""Links: rows that share a value stay together.
+
+A backend gathers each link's rows, and `merge_links` makes one row of them. That is exact for
+squared distances: those of several rows sum to that of their mean, times their weight, plus their
+scatter about it. The merged row has the load of all its rows, which is their count by default.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+from scipy import sparse
+
+from .._assignment.terms import ROWS, ArcView, Stage, Surcharge
+from .._core.keys import mix
+from .._core.rows import LOAD, Rows
+from .._core.types import Floats, Ints
+from .._metrics.squared import squared_norms
+from .base import Clash
+from .columns import ConstraintColumn, Kind
+from .draft import Draft
+from .load import LoadStatistics, WholeRows
+
+LINK = ConstraintColumn(
+    "link", Kind.KEY, "Rows that share a value here stay together. Null and -1 link nothing."
+)
+# The columns of a merged row: how many rows it stands for, and their scatter about it.
+_MEMBERS, _SCATTER = "members", "scatter"
+
+
+@dataclass(frozen=True)
+class _LinkStatistics:
+    rows: int
+    loads: LoadStatistics
+
+    def plus(self, other: "_LinkStatistics") -> "_LinkStatistics":
+        return _LinkStatistics(self.rows + other.rows, self.loads.plus(other.loads))
+
+
+@dataclass(frozen=True)
+class Links(WholeRows):
+    """Linked rows are assigned as one, and each of them counts toward the bounds."""
+
+    columns = (LINK,)
+    clashes = (Clash("linkCol", "maxRadius", "linked rows are assigned as one, at their mean"),)
+    needs_means = True
+    stage = Stage.DISTANCE
+
+    def measure(self, rows: Rows) -> _LinkStatistics:
+        return _LinkStatistics(int(rows.columns[_MEMBERS] @ rows.copies), LoadStatistics.of(rows))
+
+    def loads(self, draft: Draft) -> LoadStatistics:
+        return cast(LoadStatistics, draft.statistics(self).loads)
+
+    def count(self, draft: Draft) -> None:
+        draft.rows, draft.heaviest = draft.statistics(self).rows, self.loads(draft).heaviest.value
+        if not draft.counts_load:
+            draft.total = draft.rows
+
+    def costs(self, arcs: ArcView, costs: Floats) -> Floats:
+        return costs + arcs.column(_SCATTER) / arcs.units
+
+    def surcharge(self, rows: Rows, index: Ints, k: int) -> Surcharge:
+        return Surcharge(rows.columns[_SCATTER][index] / rows.units_at(index))
+
+    def tallies(self, arcs: ArcView) -> dict[str, Any]:
+        return super().tallies(arcs) | {ROWS: arcs.column(_MEMBERS)}
+
+    def describe(self, figures: Mapping[str, Any]) -> str:
+        return "Linked rows were kept together."
+
+
+def merge_links(
+    rows: Rows, columns: Sequence[ConstraintColumn], links: Ints, name: Callable[[int], object]
+) -> Rows:
+    """Return one row for each link, with the same bits in any order of the rows."""
+    order = np.lexsort((rows.keys, links))
+    rows, links = rows.take(order), links[order]
+    members = np.bincount(links)
+    starts = np.concatenate([[0], np.cumsum(members)])
+    weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+    total = np.bincount(links, weights).astype(np.float64)
+    # A link with no weight lies at its rows' plain mean.
+    shares = np.where(total[links] > 0, weights, 1) / np.where(total > 0, total, members)[links]
+    mixing = sparse.csr_array((shares, np.arange(len(rows)), starts), (len(members), len(rows)))
+    means = mixing @ rows.values
+    if rows.is_sparse:
+        means.sort_indices()
+    merged = {
+        _MEMBERS: members,
+        _SCATTER: np.bincount(links, weights * squared_norms(rows.values - means[links])),
+        LOAD: members.astype(np.float64),
+    }
+    for column in columns:
+        own = rows.columns[column.name]
+        if column.kind is Kind.AMOUNT:
+            merged[column.name] = np.bincount(links, own)
+            continue
+        merged[column.name] = agreed = np.maximum.reduceat(own, starts[:-1])
+        merged[_count_of(column)] = np.bincount(links, own >= 0)
+        for row in np.flatnonzero((own >= 0) & (own != agreed[links]))[:1]:
+            raise column.when_links_disagree(
+                f"The rows with <<linkCol>> {name(int(links[row]))!r} must stay together, but "
+                f"<<{column.setting.name}>> gives them the clusters {own[row]} and "
+                f"{agreed[links[row]]}, and a link can have only one. Clear that column for the "
+                "rows that should follow, or drop the link."
+            )
+    # A link's key comes from its rows' keys, since the last digits of a mean can vary.
+    keys = mix(np.add.reduceat(rows.keys, starts[:-1]))
+    return Rows(means, total, np.ones(len(keys), np.int64), keys, merged)
+
+
+def _count_of(column: ConstraintColumn) -> str:
+    return f"rows with {column.name}"
+
+
+def rows_with_value(rows: Rows, index: Ints | slice, column: ConstraintColumn) -> Floats:
+    """Count the input rows behind each row that name a cluster in `column`: 0 or 1, unless linked."""
+    if _count_of(column) in rows.columns:
+        return np.asarray(rows.columns[_count_of(column)][index])
+    return (rows.columns[column.name][index] >= 0).astype(np.float64)

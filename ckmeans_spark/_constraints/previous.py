@@ -1,0 +1,79 @@
+"""The move penalty: a row pays for leaving the cluster that it was in last time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._assignment.terms import ArcView, Surcharge, Term
+from .._core.rows import Rows
+from .._core.settings import Setting
+from .._core.types import Floats, Ints
+from .._core.values import nonnegative
+from .base import Constraint, Figure, Need
+from .columns import ConstraintColumn, Kind
+from .draft import Draft
+from .link import rows_with_value
+from .statistics import ClusterSums
+
+PREVIOUS = ConstraintColumn(
+    "previous", Kind.CLUSTER, "Column with each row's cluster of last time, or null."
+)
+
+
+@dataclass(frozen=True)
+class MovePenalty(Constraint, Term):
+    """Each row that leaves its previous cluster costs `move_penalty`, whatever its weight."""
+
+    move_penalty: float | None
+
+    columns = (PREVIOUS,)
+    settings = (
+        Setting(
+            "movePenalty",
+            None,
+            nonnegative,
+            "X",
+            "Cost of leaving the previous cluster, in squared distance.",
+        ),
+    )
+    figures = (
+        Figure("moved", "numMoved", "n_moved_", "The rows that left their previous cluster."),
+    )
+    needs = (Need("movePenalty", "previousCol", "which says where each row was", to_fit=True),)
+
+    def measure(self, rows: Rows) -> ClusterSums:
+        return ClusterSums.of(PREVIOUS.name, rows)
+
+    def apply(self, draft: Draft) -> None:
+        draft.add(self)
+        draft.first_means.append(draft.statistics(self))
+        draft.dearest_surcharge += self.move_penalty or 0.0
+
+    def _moved(self, arcs: ArcView) -> Floats:
+        """Count the rows that each arc moves. Those of a cluster that is gone move anywhere."""
+        previous = arcs.column(PREVIOUS.name)
+        leaves = (previous != arcs.clusters) | (previous >= arcs.k)
+        return leaves * rows_with_value(arcs.rows, arcs.index, PREVIOUS)
+
+    def costs(self, arcs: ArcView, costs: Floats) -> Floats:
+        if not self.move_penalty:
+            return costs
+        return costs + self.move_penalty * self._moved(arcs) / arcs.units
+
+    def surcharge(self, rows: Rows, index: Ints, k: int) -> Surcharge | None:
+        if not self.move_penalty:
+            return None
+        previous = rows.columns[PREVIOUS.name][index]
+        amounts = self.move_penalty * rows_with_value(rows, index, PREVIOUS) / rows.units_at(index)
+        return Surcharge(amounts, np.where(previous < k, previous, -1))
+
+    def tallies(self, arcs: ArcView) -> dict[str, Any]:
+        return {"moved": self._moved(arcs)}
+
+    def describe(self, figures: Mapping[str, Any]) -> str:
+        return (
+            f"Rows that left their previous cluster: {figures['moved']:,}, at a penalty of "
+            f"{self.move_penalty or 0:g} each."
+        )

@@ -1,0 +1,264 @@
+"""The size settings as the user gave them, and the bounds that follow for a set of rows."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._core.bounds import Bounds
+from .._core.errors import InfeasibleError, InputError, Overfull
+from .._core.types import Floats
+from .._core.values import refuse
+
+log = logging.getLogger(__name__)
+
+# How far balanced loads may lie from their mean, unless `tolerance` says.
+DEFAULT_TOLERANCE = 0.05
+# A sum of many loads can be off by this fraction, which must not make a bound impossible.
+SUM_ROUNDING = 1e-12
+
+PerCluster: TypeAlias = float | Sequence[float | None] | None
+
+
+@dataclass(frozen=True)
+class SizeRule:
+    """The size settings as given. Where several apply, the tightest one binds."""
+
+    min_size: PerCluster = None
+    max_size: PerCluster = None
+    min_share: PerCluster = None
+    max_share: PerCluster = None
+    balanced: bool = False
+    tolerance: float | None = None
+
+    def _given(self) -> dict[str, PerCluster]:
+        named = {
+            "minSize": self.min_size,
+            "maxSize": self.max_size,
+            "minShare": self.min_share,
+            "maxShare": self.max_share,
+        }
+        return {name: value for name, value in named.items() if value is not None}
+
+    @property
+    def is_set(self) -> bool:
+        entries = (v if isinstance(v, Sequence) else [v] for v in self._given().values())
+        return self.balanced or any(entry is not None for each in entries for entry in each)
+
+    @property
+    def has_maximum(self) -> bool:
+        return self.max_size is not None or self.max_share is not None
+
+    def listed_k(self, k: int | None) -> int | None:
+        """Return k, or else the length of the lists, having checked that they all agree."""
+        for name, value in self._given().items():
+            if isinstance(value, Sequence):
+                k = len(value) if k is None else k
+                if len(value) != k:
+                    raise InputError(
+                        f"<<{name}>> has {len(value)} entries, but there are {k} clusters. "
+                        "Give one number for all clusters, or one for each."
+                    )
+        return k
+
+    def cluster_count(self, k: int | None, total: float, default: int) -> int:
+        """Return k: as given, from a list of bounds, or the fewest clusters that hold `total`."""
+        k = self.listed_k(k)
+        if k is None and self.has_maximum:
+            shared = _share_of(_each(self.max_share, 1, 1), total)[0]
+            most = min(_each(self.max_size, 1, total)[0], shared)
+            most = max(1, math.floor(most)) if isinstance(total, int) else most
+            k = max(1, math.ceil(total / most * (1 - 1e-14))) if most else 1
+        return default if k is None else k
+
+    def resolve(self, k: int, rows: int, *, batch: bool = False, spare: int = 0) -> Bounds:
+        """Return the bounds for `rows` rows, of which `spare` can be outliers.
+
+        Raises `InfeasibleError` if there are none. A `batch` is labeled by a fitted model: if it
+        is too small for the minimums, they shrink in proportion.
+        """
+        self._warn_if_small(k, rows, batch)
+        even = rows // k, -(-rows // k)
+        if self.tolerance is not None:
+            low, high = _share_of(np.array([1 - self.tolerance, 1 + self.tolerance]) / k, rows)
+            even = min(even[0], math.ceil(low)), max(even[1], math.floor(high))
+        low, high = self._range(k, rows, batch, even)
+        lower, upper = np.ceil(low), np.floor(high)
+        if not _feasible(lower, upper, rows, spare):
+            if not _feasible(low, high, rows, spare):
+                raise self._refusal(lower, upper, rows, batch, spare)
+            if not batch:  # A small batch seldom divides, and its caller cannot help that.
+                log.warning("Whole rows cannot meet the shares: a size may miss by under one row.")
+            lower, upper = np.floor(low), np.ceil(high)
+        return Bounds(lower.astype(np.int64), upper.astype(np.int64))
+
+    def resolve_loads(
+        self, k: int, total: float, *, batch: bool, spare: float
+    ) -> tuple[Floats, Floats]:
+        """As `resolve`, for bounds on the sum of loads that add up to `total`."""
+        self._warn_if_small(k, total, batch)
+        play = DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
+        low, high = self._range(k, total, batch, (total / k * (1 - play), total / k * (1 + play)))
+        if not _feasible(low, high, total, spare):
+            raise self._refusal(low, high, float(total), batch, spare)
+        return low, high
+
+    def is_short(self, k: int, total: float) -> bool:
+        """Whether `total` is too little for the minimum sizes."""
+        return bool(_each(self.min_size, k, 0).sum() > total)
+
+    def _warn_if_small(self, k: int, total: float, batch: bool) -> None:
+        self.listed_k(k)
+        if batch and self.is_short(k, total):
+            log.warning(
+                "The minimum sizes need %.12g, but this batch has %.12g: they are scaled down.",
+                _each(self.min_size, k, 0).sum(),
+                total,
+            )
+
+    def fractional(self, k: int, rows: int, *, batch: bool = False) -> tuple[Floats, Floats]:
+        """Return the bounds on sums of memberships, which need not be whole."""
+        play = self.tolerance or 0
+        low, high = self._range(k, rows, batch, (rows / k * (1 - play), rows / k * (1 + play)))
+        if _feasible(low, high, rows):
+            return low, high
+        # Lists can ask for sizes that are balanced only as whole rows.
+        bounds = self.resolve(k, rows, batch=batch)
+        return bounds.lower.astype(float), bounds.upper.astype(float)
+
+    def _range(
+        self, k: int, rows: float, batch: bool, even: tuple[float, float]
+    ) -> tuple[Floats, Floats]:
+        """Return the tightest of the settings, where `balanced` asks for sizes within `even`."""
+        self.listed_k(k)
+        least = _each(self.min_size, k, 0)
+        most = np.minimum(_each(self.max_size, k, rows), rows)
+        if batch and least.sum() > rows:
+            least = np.floor(least * rows / least.sum())
+        if self.balanced:
+            least, most = np.maximum(least, even[0]), np.minimum(most, even[1])
+        return (
+            np.maximum(least, _share_of(_each(self.min_share, k, 0), rows)),
+            np.minimum(most, _share_of(_each(self.max_share, k, 1), rows)),
+        )
+
+    def room_for(self, amount: float, k: int, total: float, is_load: bool) -> str:
+        """Say how one of k clusters could come to hold `amount` of the `total`."""
+        play = DEFAULT_TOLERANCE * is_load if self.tolerance is None else self.tolerance
+        cures = []
+        if self.balanced and amount > total / k * (1 + play):
+            needed = math.ceil((amount * k / total - 1) * 1e4) / 1e4
+            fewer = f"lower <<k>> to {max(1, int(total * (1 + play) / amount))}"
+            cures.append(fewer + f" or raise <<tolerance>> to {needed:g}" * (needed <= 1))
+        if self.max_share is not None:
+            cures.append(f"let <<maxShare>> be at least {math.ceil(amount / total * 1e4) / 1e4:g}")
+        if not cures or (isinstance(self.max_size, int | float) and self.max_size < amount):
+            cures.append(f"raise <<maxSize>> to {amount:.12g}")
+        advice = " and ".join(cures)
+        return advice[0].upper() + advice[1:]
+
+    def _refusal(
+        self, lower: Floats, upper: Floats, total: float, batch: bool, spare: float
+    ) -> InfeasibleError:
+        kind = Overfull if upper.sum() < total - spare else InfeasibleError
+        return kind(self._explain(lower, upper, total, batch, spare))
+
+    def _explain(
+        self, lower: Floats, upper: Floats, total: float, batch: bool, spare: float
+    ) -> str:
+        """`total` is an int for rows, and a float for a load."""
+        k, counted, held = len(lower), isinstance(total, int), total - spare
+
+        def amount(value: float) -> str:
+            return f"{value:.12g} rows" if counted else f"a load of {value:.12g}"
+
+        if upper.sum() < held and self.has_maximum:
+            text = f"<<k>>={k} with {self._quote('max')} holds {amount(upper.sum())}"
+            text += f" besides {spare:.12g} outliers" * bool(spare)
+            size = math.ceil(held / k) if counted else held / k
+            cure = f"Raise {self._nearest('max', size, held, k)}"
+            if batch:
+                cure += ", label fewer rows at a time, or set <<assignMode>> to 'priced'"
+            elif not np.ptp(upper) and upper[0]:
+                cure += f" or <<k>> to {math.ceil(held / upper[0])}"
+        elif lower.sum() > total:
+            text = f"<<k>>={k} with {self._quote('min')} needs {amount(lower.sum())}"
+            cure = f"Lower {self._nearest('min', total // k if counted else total / k, total, k)}"
+            if not np.ptp(lower) and lower[0] <= total:
+                cure += f" or <<k>> to {int(total // lower[0])}"
+        else:
+            cluster = int(np.argmax(lower > upper))
+            return (
+                f"With {self._quote('m')}, cluster {cluster} needs at least "
+                f"{amount(lower[cluster])} but may hold at most {upper[cluster]:.12g}. Lower its "
+                "minimum or raise its maximum."
+            )
+        return f"{text}, but the data has {total:.12g}. {cure}."
+
+    def _quote(self, prefix: str) -> str:
+        quoted = [
+            f"<<{name}>>={_brief(value)}"
+            for name, value in self._given().items()
+            if name.startswith(prefix)
+        ]
+        return " and ".join(quoted + ["<<balanced>>"] * self.balanced)
+
+    def _nearest(self, prefix: str, size: float, rows: float, k: int) -> str:
+        """Name the closest values of the minimums, or of the maximums, that hold the rows."""
+        cures = []
+        for name, value in self._given().items():
+            if name.startswith(prefix):
+                share = name.endswith("Share")
+                if isinstance(value, Sequence):
+                    cures.append(f"the sum of <<{name}>> to {1 if share else rows:.12g}")
+                else:
+                    rounded = (math.ceil if prefix == "max" else math.floor)(1e6 / k) / 1e6
+                    cures.append(f"<<{name}>> to {rounded if share else size:.12g}")
+        return " and ".join(cures)
+
+
+def _each(value: PerCluster, k: int, free: float) -> Floats:
+    """Spread a setting over k clusters, with `free` where it is None."""
+    entries = value if isinstance(value, Sequence) else [value] * k
+    return np.array([free if entry is None else entry for entry in entries], np.float64)
+
+
+def _share_of(shares: Floats, rows: float) -> Floats:
+    """Turn shares into rows. 0.07 * 100 is 7.000000000000001, which must not round up to 8."""
+    exact = shares * rows
+    return np.where(np.isclose(exact, exact.round(), rtol=1e-14, atol=0), exact.round(), exact)
+
+
+def _feasible(lower: Floats, upper: Floats, rows: float, spare: float = 0) -> bool:
+    slack = 1e-14 * rows
+    fits = lower.sum() - slack <= rows <= upper.sum() + spare + slack
+    return bool((lower <= upper).all() and fits)
+
+
+def _brief(value: PerCluster) -> str:
+    if isinstance(value, Sequence) and len(value) > 8:
+        return f"[{', '.join(map(str, value[:8]))}, ...]"
+    return str(value)
+
+
+def whole_sizes(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the minimum and the maximum, rounded inward to whole rows unless they bound loads."""
+
+    def whole(name: str, size: float | None) -> float | None:
+        if size is None or values.get("loadCol"):
+            return size
+        if 0 < size < 1:
+            share = name.replace("Size", "Share")
+            raise refuse(name, size, f"it counts rows. For a fraction of the rows use <<{share}>>.")
+        if math.isclose(size, round(size), rel_tol=1e-14):  # 0.07 * 100 is just above 7.
+            return round(size)
+        return math.ceil(size) if name == "minSize" else math.floor(size)
+
+    given = {name: values.get(name) for name in ("minSize", "maxSize")}
+    return {
+        name: [whole(name, each) for each in size] if isinstance(size, list) else whole(name, size)
+        for name, size in given.items()
+    }

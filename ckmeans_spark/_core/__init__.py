@@ -1,0 +1,1 @@
+"""What every layer uses: rows, bounds, blocks, errors and the declaration of a setting."""

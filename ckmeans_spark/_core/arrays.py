@@ -1,0 +1,24 @@
+"""Small tools for NumPy arrays."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .types import Floats, Ints
+
+# Values in one temporary array: 1 MB of doubles stays in a core's L2 cache.
+TILE_VALUES = 1 << 17
+
+
+def ranks_within(groups: Ints, values: Floats | Ints) -> Ints:
+    """Return the rank of each value among those of its group, from 0."""
+    order = np.lexsort((values, groups))
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return ranks
+
+
+def tiles(count: int, width: int, values: int = TILE_VALUES) -> Iterator[slice]:
+    """Cut `count` rows of `width` values each into cache-sized runs."""
+    step = max(16, values // max(1, width))
+    return (slice(first, min(count, first + step)) for first in range(0, count, step))

@@ -1,0 +1,47 @@
+"""Split rows by their group, and name a group in errors."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .errors import InputError
+from .types import Ints
+
+Known = TypeVar("Known")
+
+
+@contextmanager
+def in_group(name: Any) -> Iterator[None]:
+    """Name the group in any `InputError` raised inside the block."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(f"Group {name!r}") from None
+
+
+def group_text(name: Any) -> str | None:
+    """Return a group's value as Spark casts it to text."""
+    if isinstance(name, bool):
+        return str(name).lower()
+    return None if name is None else str(name)
+
+
+def of_group(known: Mapping[Any, Known], name: Any) -> Known:
+    """Look a group up by its value, or else by the text that Spark and a saved model have for it."""
+    if name not in known and group_text(name) in known:
+        return known[group_text(name)]
+    if name not in known:
+        raise InputError(
+            f"<<groupCol>> has the value {name!r}, but the model was not fitted on that group. "
+            "Drop its rows, or fit again with them."
+        )
+    return known[name]
+
+
+def by_code(codes: Ints) -> Iterator[tuple[int, Ints]]:
+    """Yield each code with its positions, in ascending order."""
+    order = np.argsort(codes, kind="stable")
+    for index in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else ():
+        yield int(codes[index[0]]), index

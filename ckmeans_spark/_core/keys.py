@@ -1,0 +1,68 @@
+"""A row's key: a 64-bit hash of its input values, which stands in for a row id."""
+
+import zlib
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import tiles
+from .types import Floats, Keys, Matrix
+
+# These take the salts that follow the features' and the weight's. Ties, and so released results,
+# depend on that. Any other column takes a salt from its name.
+_FIRST_COLUMNS = ("load", "pin", "previous")
+
+
+def mix(keys: Keys) -> Keys:
+    """Scramble 64-bit words, so that each input bit reaches every output bit."""
+    for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        keys = (keys ^ (keys >> np.uint64(31))) * np.uint64(factor)
+    return keys ^ (keys >> np.uint64(31))
+
+
+def salts(count: int) -> Keys:
+    """Return the first `count` of a fixed series of odd 64-bit numbers."""
+    return mix(np.arange(1, count + 1, dtype=np.uint64)) | np.uint64(1)
+
+
+def _words(values: Matrix) -> Keys:
+    """Return a scrambled word for each value: 0 for both zeros, and alike for float32."""
+    bits = np.add(values, 0.0, dtype=np.float64).view(np.uint64)
+    bits ^= bits >> np.uint64(32)
+    bits *= np.uint64(0x9E3779B97F4A7C15)
+    bits ^= bits >> np.uint64(29)
+    return bits
+
+
+def _column_salt(name: str, first_salts: Keys) -> np.uint64:
+    if name in _FIRST_COLUMNS:
+        return np.uint64(first_salts[_FIRST_COLUMNS.index(name)])
+    return np.uint64(mix(np.array([zlib.crc32(name.encode())], np.uint64))[0]) | np.uint64(1)
+
+
+def content_keys(
+    values: Matrix, weights: Floats | None, placed: bool, columns: Mapping[str, np.ndarray]
+) -> Keys:
+    """Hash each row's values, weight and columns, the same whether it is stored dense or sparse.
+
+    Rows of weight zero cost nothing anywhere, so they are interchangeable and share a key, unless
+    it still matters where they are `placed`.
+    """
+    count, width = values.shape
+    salt = salts(width + 1 + len(_FIRST_COLUMNS))
+    if sparse.issparse(values):
+        running = np.zeros(values.nnz + 1, np.uint64)
+        np.cumsum(_words(values.data) * salt[values.indices], out=running[1:])
+        keys = np.diff(running[values.indptr])
+    else:
+        keys = np.empty(count, np.uint64)
+        for part in tiles(count, width):
+            keys[part] = _words(values[part]) @ salt[:width]
+    if weights is not None:
+        keys += (_words(weights) - _words(np.ones(1))) * salt[width]
+        if not placed:
+            keys[weights == 0] = 1
+    for name, column in columns.items():
+        keys += _words(column) * _column_salt(name, salt[width + 1 :])
+    return mix(keys + np.uint64(0x2545F4914F6CDD1D))

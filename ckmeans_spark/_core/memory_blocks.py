@@ -1,0 +1,55 @@
+"""Blocks in this process's own memory."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from .blocks import Result
+from .rows import Rows
+from .threads import in_parallel
+
+# Threads share the rows in runs of about this many, which repays handing one out.
+_ROWS_A_PARTITION = 20_000
+_MOST_PARTITIONS = 16
+# A fingerprint sums the top 28 bits of each row's key, so that 2^35 rows fit a 64-bit integer.
+_DROPPED_BITS = np.uint64(36)
+
+
+class MemoryBlocks:
+    """The rows `in_memory`, which had `width` features before any metric embedded them.
+
+    Unless `partitions` is given, the cuts depend on the rows alone and not on the number of
+    threads, so sums over them do not either.
+    """
+
+    def __init__(self, rows: Rows, partitions: int | None = None, width: int | None = None) -> None:
+        self.in_memory: Rows = rows
+        self.rows, self.width, self.passes = rows.total, width or rows.width, 0
+        self.stored_rows, self.stored_width = len(rows), rows.stored_width
+        self.partitions = partitions or min(_MOST_PARTITIONS, 1 + len(rows) // _ROWS_A_PARTITION)
+
+    @property
+    def has_weight(self) -> bool:
+        return bool(self.in_memory.masses.any())
+
+    @property
+    def fingerprint(self) -> tuple[int, int]:
+        hashes = (self.in_memory.keys >> _DROPPED_BITS).astype(np.int64)
+        return self.rows, int(hashes @ self.in_memory.copies)
+
+    @cached_property
+    def _parts(self) -> list[Rows]:
+        edges = np.linspace(0, self.stored_rows, self.partitions + 1).astype(int)
+        return [self.in_memory.take(slice(*ends)) for ends in pairwise(edges)]
+
+    def reduce(
+        self,
+        work: Callable[[Iterable[Rows]], Result | None],
+        merge: Callable[[Sequence[Result]], Result],
+        direct: int,
+    ) -> Result:
+        self.passes += 1
+        results = in_parallel(lambda part: work([part]), self._parts)
+        return merge([result for result in results if result is not None])

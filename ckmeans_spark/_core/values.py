@@ -1,0 +1,113 @@
+"""Checks of single values. Each takes a setting's name and value, and returns plain JSON data."""
+
+import math
+from collections.abc import Callable
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+Check = Callable[[str, Any], Any]
+
+
+def refuse(name: str, value: Any, rule: str) -> InputError:
+    return InputError(f"<<{name}>>={value!r} is not valid: {rule}")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def whole(least: float, hint: str = "") -> Check:
+    def check(name: str, value: Any) -> int:
+        if _is_number(value) and (isinstance(value, Integral) or float(value).is_integer()):
+            if value >= least:
+                return int(value)
+            raise refuse(name, value, f"it must be at least {least}.")
+        raise refuse(name, value, f"it must be a whole number.{hint}")
+
+    return check
+
+
+def between(least: float, most: float, rule: str) -> Check:
+    def check(name: str, value: Any) -> float:
+        if _is_number(value) and least <= value <= most:
+            return float(value)
+        raise refuse(name, value, rule)
+
+    return check
+
+
+def _per_cluster(check: Check) -> Check:
+    def each(name: str, value: Any) -> Any:
+        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        if not isinstance(value, list | tuple | range):
+            return check(name, value)
+        if not len(value):
+            raise refuse(name, value, "give one number, or a list with one for each cluster.")
+        return [None if entry is None else check(name, entry) for entry in value]
+
+    return each
+
+
+def one_of(*choices: str) -> Check:
+    def check(name: str, value: Any) -> str:
+        if isinstance(value, str) and value in choices:
+            return str(value)
+        raise refuse(name, value, f"choose from {', '.join(map(repr, choices))}.")
+
+    return check
+
+
+def boolean(name: str, value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise refuse(name, value, "it must be true or false.")
+
+
+def text(what: str) -> Check:
+    def check(name: str, value: Any) -> str:
+        if isinstance(value, str | PathLike) and str(value):
+            return str(value)
+        raise refuse(name, value, f"it must be the name of {what}.")
+
+    return check
+
+
+column = text("a column")
+
+
+def points(name: str, value: Any) -> list[list[float]]:
+    try:
+        points = np.array([getattr(row, "toArray", lambda row=row: row)() for row in value], float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim != 2 or not points.size or not np.isfinite(points).all():
+        raise InputError(
+            f"<<{name}>> is not valid: {str(value)[:80]}. Give one row of finite numbers for "
+            "each cluster, all of the same length."
+        )
+    return points.tolist()
+
+
+def _amount(name: str, value: Any) -> int | float:
+    """Return a size. It stays a float only if it is not whole."""
+    if not _is_number(value) or math.isinf(value):
+        raise refuse(name, value, "it must be a finite number.")
+    return whole(0)(name, value) if value < 0 or float(value).is_integer() else float(value)
+
+
+def indices(name: str, value: Any) -> list[int]:
+    entries = _per_cluster(whole(0))(name, value)
+    entries = entries if isinstance(entries, list) else [entries]
+    if None in entries:
+        raise refuse(name, value, "give the numbers of clusters.")
+    return sorted(set(entries))
+
+
+sizes = _per_cluster(_amount)
+nonnegative = between(0, 1e100, "it must be a finite number, 0 or more.")
+shares = _per_cluster(between(0, 1, "a share lies between 0 and 1. For rows, use a size instead."))

@@ -1,0 +1,1 @@
+"""What a fit leaves, and its one stored format."""

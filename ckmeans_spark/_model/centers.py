@@ -1,0 +1,73 @@
+"""The centers and prices of one clustering, which are all that labeling new rows takes."""
+
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from .._assignment.labeling import Labeling
+from .._assignment.objective import Objective
+from .._assignment.terms import Terms
+from .._constraints.draft import AloneDraft
+from .._core.types import Floats
+from .._metrics.squared import Metric
+from .._settings.options import Options
+
+
+@dataclass(frozen=True)
+class PricedCenters:
+    """One part of a model: all its clusters, or those of one group."""
+
+    centers: Floats
+    """In the features' own units, of shape (k, d)."""
+    prices: Floats
+    """For one row, or for one unit of load."""
+    rows: int = 1
+    """The number of rows that the fit had."""
+    outlier_price: float = 0.0
+    unit: float | None = None
+    """The load that was one unit of flow in the fit."""
+    sizes: Any = None
+    """What the bounds counted in each cluster."""
+    working: Floats | None = None
+    """The centers in the metric's space, if they cannot be found from `centers`."""
+    router: "Router | None" = None
+
+    def points(self, metric: Metric) -> Floats:
+        """Return the centers in the metric's working space."""
+        return metric.embed(self.centers) if self.working is None else self.working
+
+    def leaves(self) -> list["PricedCenters"]:
+        """Return the clusters of each of the router's branches."""
+        assert self.router is not None
+        runs = (slice(*ends) for ends in pairwise(self.router.firsts))
+        return [PricedCenters(self.centers[run], self.prices[run]) for run in runs]
+
+    def alone(self, options: Options, priced: bool) -> Labeling:
+        """Return the rule that labels each row alone, by its cost plus any price."""
+        per_unit = (self.unit or 1) if priced else 0
+        rule = AloneDraft(
+            metric=options.metric,
+            priced=priced,
+            terms=Terms(unit=self.unit),
+            extra_price=self.outlier_price * per_unit,
+        )
+        for constraint in options.constraints:
+            constraint.apply_alone(rule)
+        objective = Objective(options.metric, rule.terms)
+        prices = np.append(self.prices * per_unit, [rule.extra_price] * objective.extra)
+        return Labeling(objective.costs(objective.padded(self.points(options.metric))), prices)
+
+
+@dataclass(frozen=True)
+class Router:
+    """Sends a row to a branch, a cluster of `top`, whose `counts` leaves follow each other."""
+
+    top: PricedCenters
+    counts: list[int]
+
+    @property
+    def firsts(self) -> list[int]:
+        """The number of each branch's first leaf, and then the number of all leaves."""
+        return [0, *accumulate(self.counts)]

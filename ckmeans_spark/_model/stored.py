@@ -1,0 +1,221 @@
+"""The stored format of a model: a folder that Spark ML recognizes. docs/formats.md describes it."""
+
+import itertools
+import json
+import time
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from itertools import accumulate, pairwise
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import pyarrow as pa
+
+from .._core.errors import InputError
+from .._core.faults import is_bad_data
+from .._core.grouping import group_text
+from .._core.types import Floats
+from .._memberships.rules import Rule
+from .._metrics.kernel import Kernel
+from .._metrics.scaling import Scaled
+from .._metrics.squared import LongitudeFirst
+from .._settings.catalog import checked_settings, defaults_of
+from .centers import PricedCenters, Router
+from .model import FittedMetric, Model
+from .store import Store
+
+# A model says that it has version 3 only if a reader of version 2 would misread it.
+FORMAT_VERSION = 3
+_USUAL_VERSION = 2
+# A PipelineModel finds a stage's class by this path, so it is part of the format.
+_PACKAGE = "ckmeans_spark.ml"
+MODEL_CLASSES = {False: "ConstrainedKMeansModel", True: "ConstrainedFuzzyCMeansModel"}
+# Spark's own reader requires a version. Any from 2.4 on says that the defaults are stored too.
+_ANY_SPARK = "3.5.0"
+_DATA = pa.schema({"cluster": pa.int32(), "center": pa.list_(pa.float64()), "price": pa.float64()})
+
+
+def stage_metadata(
+    name: str, uid: str | None, settings: Mapping[str, Any], graded: bool
+) -> dict[str, Any]:
+    """Return what Spark ML stores for any stage, which is all that an estimator has."""
+    return {
+        "class": f"{_PACKAGE}.{name}",
+        "timestamp": round(time.time() * 1000),
+        "sparkVersion": _ANY_SPARK,
+        "uid": uid or f"{name}_{uuid4().hex[-12:]}",
+        "paramMap": dict(settings),
+        "defaultParamMap": defaults_of(graded),
+        "format_version": _USUAL_VERSION,
+    }
+
+
+def model_metadata(model: Model, uid: str | None = None) -> dict[str, Any]:
+    """Return all of a model but its centers and prices, as plain JSON data."""
+    metric = model.metric
+    metadata = stage_metadata(MODEL_CLASSES[model.graded], uid, model.settings, model.graded) | {
+        "features": model.width,
+        "fingerprint": list(model.fingerprint),
+        "scaling": metric.to_json() if isinstance(metric, Scaled) else None,
+        "kernel": metric.to_json() if isinstance(metric, Kernel) else None,
+        "merges": model.merges,
+        "job": {} if model.features is None else {"features": model.features},
+        "groups": model.groups and [group_text(name) for name in model.groups],
+        "names": model.names,
+        "parts": [_part_metadata(part) for part in model.parts],
+    }
+    if isinstance(metric, LongitudeFirst):
+        metadata |= {"format_version": FORMAT_VERSION, "longitude_first": True}
+    if model.rule is not None:
+        metadata["memberships"] = asdict(model.rule) | {"prices": _listed(model.membership_prices)}
+    return metadata
+
+
+def model_of(metadata: Mapping[str, Any], centers: Floats, prices: Floats) -> Model:
+    """Return the model of any format version that has this metadata, these centers and prices."""
+    settings, fingerprint = stored_settings(metadata), metadata["fingerprint"]
+    # Version 1 has one part, and none of the constraints that the other keys are for.
+    stored = metadata.get("parts") or [{"k": settings["k"], "rows": max(1, fingerprint[0])}]
+    ends = [0, *accumulate(part["k"] for part in stored)]
+    if centers.shape != (ends[-1], metadata["features"]) or not np.isfinite(centers).all():
+        raise ValueError(f"Expected {ends[-1]} finite centers of {metadata['features']} features.")
+    if not np.isfinite(prices).all():
+        raise ValueError("Expected finite prices.")
+    runs = (slice(*pair) for pair in pairwise(ends))
+    metric = stored_metric(metadata)
+    if isinstance(metric, Scaled):
+        settings["scale"] = metric.kind  # Release 0.2 had no such Param.
+    rule = dict(metadata.get("memberships") or {})
+    membership_prices = _array(rule.pop("prices", None))
+    return Model(
+        settings,
+        [_part(centers[run], prices[run], part) for run, part in zip(runs, stored, strict=True)],
+        (fingerprint[0], fingerprint[1]),
+        metric,
+        groups=metadata.get("groups"),
+        names=metadata.get("names"),
+        merges=metadata.get("merges"),
+        features=metadata["job"].get("features"),
+        rule=Rule(**rule) if rule else None,
+        membership_prices=membership_prices,
+    )
+
+
+def stored_settings(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    return checked_settings(metadata["paramMap"])
+
+
+def save_metadata(store: Store, path: str, metadata: Mapping[str, Any]) -> None:
+    # Names that JSON has no type for, such as dates, are stored as their text.
+    store.write_line(f"{path}/metadata", json.dumps(metadata, separators=(",", ":"), default=str))
+
+
+def save_model(store: Store, path: str, model: Model, uid: str | None = None, **more: Any) -> None:
+    """Write a model into a new folder. A surface may add `more` keys to the metadata."""
+    # The metadata comes first, as Spark refuses to write it over that of an earlier model.
+    save_metadata(store, path, model_metadata(model, uid) | more)
+    rows = zip(itertools.count(), model.centers.tolist(), model.prices.tolist())
+    store.append_rows(f"{path}/data", _DATA, list(rows))
+
+
+def load_metadata(store: Store, path: str, classes: Collection[str]) -> dict[str, Any]:
+    """Read the metadata of a stage, which must be of one of these `classes`."""
+    name = next(iter(classes))
+    with _reading(path, name, "its metadata is missing or unreadable"):
+        metadata: dict[str, Any] = json.loads(store.read_line(f"{path}/metadata"))
+        saved, version = metadata["class"], int(metadata.get("format_version", 0))
+    if saved.rpartition(".")[2] not in classes:
+        raise InputError(f"{path} holds a {saved}, not a {name}. Load it with its own class.")
+    check_version(path, version)
+    with _reading(path, name, "its settings are not valid"):
+        stored_settings(metadata)
+    return metadata
+
+
+def check_version(source: str, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{source} has format version {version}, but this release reads up to version "
+            f"{FORMAT_VERSION}. Upgrade ckmeans-spark to load it."
+        )
+
+
+def load_model(
+    store: Store, path: str, graded: bool | None = None, also: Sequence[str] = ()
+) -> tuple[Model, dict[str, Any]]:
+    """Return the model in a folder, and its metadata.
+
+    It must be `graded` or not, if that is given. It may `also` have been saved by these subclasses.
+    """
+    classes = [name for kind, name in MODEL_CLASSES.items() if graded in (None, kind)]
+    metadata = load_metadata(store, path, [*classes, *also])
+    with _reading(path, classes[0], "its centers are missing or unreadable"):
+        rows = sorted(store.read_rows(f"{path}/data", _DATA), key=lambda row: row["cluster"])
+        centers = np.array([row["center"] for row in rows], np.float64)
+        prices = np.array([row["price"] for row in rows], np.float64)
+        return model_of(metadata, centers, prices), metadata
+
+
+@contextmanager
+def _reading(path: str, name: str, fault: str) -> Iterator[None]:
+    """Call the folder damaged if its files are to blame, but not for an outage."""
+    try:
+        yield
+    except Exception as error:
+        if not is_bad_data(error):
+            raise
+        raise InputError(
+            f"{path} is not a saved {name}, or is damaged: {fault}. Check the path, restore the "
+            "folder from a copy, or fit again."
+        ) from error
+
+
+def _listed(values: Any) -> list[Any] | None:
+    return None if values is None else list(np.asarray(values).tolist())
+
+
+def _array(values: list[Any] | None) -> Any:
+    return None if values is None else np.array(values)
+
+
+def stored_metric(metadata: Mapping[str, Any]) -> FittedMetric | None:
+    if metadata["scaling"] is not None:
+        return Scaled.from_json(metadata["scaling"])
+    if metadata.get("kernel") is not None:
+        return Kernel.from_json(metadata["kernel"])
+    return LongitudeFirst() if metadata.get("longitude_first") else None
+
+
+def _part_metadata(part: PricedCenters) -> dict[str, Any]:
+    router = None
+    if part.router is not None:
+        top, counts = part.router.top, part.router.counts
+        router = {"centers": top.centers.tolist(), "prices": top.prices.tolist(), "counts": counts}
+    return {
+        "k": len(part.prices),
+        "rows": part.rows,
+        "outlier_price": part.outlier_price,
+        "unit": part.unit,
+        "sizes": _listed(part.sizes),
+        "working": _listed(part.working),
+        "router": router,
+    }
+
+
+def _part(centers: Floats, prices: Floats, stored: Mapping[str, Any]) -> PricedCenters:
+    router = stored.get("router")
+    if router is not None:
+        top = PricedCenters(np.array(router["centers"]), np.array(router["prices"]))
+        router = Router(top, router["counts"])
+    return PricedCenters(
+        centers,
+        prices,
+        stored["rows"],
+        stored.get("outlier_price", 0.0),
+        stored.get("unit"),
+        _array(stored.get("sizes")),
+        _array(stored.get("working")),
+        router,
+    )

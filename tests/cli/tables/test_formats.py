@@ -1,0 +1,102 @@
+"""Ordinary files are read, bad ones are bad input, and a failing platform is neither."""
+
+import gzip
+
+import pyarrow as pa
+import pytest
+from pyarrow import parquet
+from pyspark.sql import functions as sf
+
+from ckmeans_spark._cli.tables.storage import Place
+from ckmeans_spark._core.errors import InputError
+
+from .conftest import rows_of, write
+
+
+@pytest.mark.parametrize(
+    ("encoding", "text"), [("shift_jis", "表ソ"), ("gbk", "北京"), ("cp949", "똠방")]
+)
+def test_asian_code_pages(spark, read, tmp_path, encoding, text):
+    before = spark.sql("set").collect()
+    write(tmp_path, {"in.csv": f"{text},x\n{text},1\n".encode(encoding)})
+    table = read(tmp_path, encoding=encoding)
+    assert (table.columns, rows_of(table)) == ([text, "x"], [(text, "1")])
+    assert spark.sql("set").collect() == before
+    assert spark.getActiveSession() is spark
+
+
+@pytest.mark.parametrize(("name", "text"), [("csv", "x\na\n"), ("json", '{"x": "a"}\n')])
+def test_zstandard(read, tmp_path, name, text):
+    write(tmp_path, {f"key=b/in.{name}.zst": pa.compress(text.encode(), "zstd", asbytes=True)})
+    assert rows_of(read(tmp_path)) == [("a", "b")]
+
+
+def test_nanoseconds_and_a_column_named_metadata(spark, read, tmp_path):
+    columns = {
+        "_metadata": [7, 8],
+        "fine": pa.array([1_577_836_800_123_456_789, -1], pa.timestamp("ns", "UTC")),
+        "local": pa.array([1_577_836_800_123_456_000, None], pa.timestamp("ns")),
+        "zoned": pa.array([1000, -1000], pa.timestamp("ns", "UTC")),
+    }
+    parquet.write_table(pa.table(columns), tmp_path / "in.parquet")
+    spark.conf.set("spark.sql.session.timeZone", "Asia/Tokyo")
+    try:
+        frame = read(tmp_path).frame
+    finally:
+        spark.conf.unset("spark.sql.session.timeZone")
+    assert dict(frame.dtypes)["local"] == "timestamp_ntz"
+    shown = frame.select("_metadata", "fine", frame.local.cast("string"), sf.unix_micros("zoned"))
+    assert list(map(tuple, shown.collect())) == [
+        (7, "2020-01-01T00:00:00.123456789Z", "2020-01-01 00:00:00.123456", 1),
+        (8, "1969-12-31T23:59:59.999999999Z", None, -1),
+    ]
+
+
+BAD_FILES = {
+    "one line.csv": (b"1.5," * 100_000, "longer than 256 KB, which is the limit"),
+    "wide.csv": (b"1," * 10_000 + b"1\n", "10,001 columns, but the limit is 10,000"),
+    "wide later.csv": (b"x,y\n1,2\n" + b"1," * 200_000, "more than 10,000 columns"),
+    "text.parquet": (b"This is no Parquet file at all.", "cannot be read as parquet"),
+    "footer.parquet": (b"PAR1" + b"\xff" * 20 + b"\x10\0\0\0PAR1", "cannot be read as parquet"),
+    "text.orc": (b"This is no ORC file at all.", "cannot be read as orc"),
+    "cut.json": (b'{"x": 1}\n{"x": ', "cannot be read as json"),
+    "plain.csv.gz": (b"x,y\n1,2\n", "cannot be read as csv"),
+    "cut.csv.gz": (gzip.compress(b"x,y\n1,2\n" * 99)[:30], "cannot be read as csv"),
+    "plain.csv.zst": (b"x,y\n1,2\n", "cannot be read as csv"),
+    "text.xlsx": (b"x,y\n1,2\n", "not a readable .xlsx"),
+}
+
+
+@pytest.mark.parametrize("name", BAD_FILES)
+def test_a_malformed_file_is_bad_input(read, tmp_path, name):
+    content, message = BAD_FILES[name]
+    with pytest.raises(InputError, match=message):
+        read(write(tmp_path, {name: content}))
+
+
+@pytest.mark.parametrize("name", ["gone", "gone.csv", "a.b.c.csv", "/gone/*.csv", "in[1.csv"])
+def test_a_missing_path_is_bad_input(read, name):
+    with pytest.raises(InputError, match="no file, folder or catalog table"):
+        read(name)
+
+
+def test_an_unknown_scheme_is_bad_input(read):
+    with pytest.raises(InputError, match="connector for its file system"):
+        read("nosuchscheme:///in.csv")
+
+
+def fail(*arguments, **options):
+    raise OSError("java.net.SocketTimeoutException: Read timed out")
+
+
+@pytest.mark.parametrize("name", ["in.csv", "in.json", "in.xlsx", "in"])
+def test_a_fault_of_the_storage_is_not_bad_input(read, tmp_path, monkeypatch, name):
+    monkeypatch.setattr(Place, "read", fail)
+    with pytest.raises(OSError, match="timed out"):
+        read(write(tmp_path, {name: "x\n1\n"}))
+
+
+def test_a_fault_of_the_catalog_is_not_a_missing_table(spark, read, monkeypatch):
+    monkeypatch.setattr(type(spark.catalog), "tableExists", fail)
+    with pytest.raises(OSError, match="timed out"):
+        read("shops")

@@ -1,0 +1,136 @@
+"""A file as people save it reads as its clean twin does."""
+
+import csv
+import gzip
+import io
+
+import openpyxl
+import pytest
+
+from ckmeans_spark._cli.tables import sniffing
+from ckmeans_spark._cli.tables.features import FEATURES, Roles, prepare
+from ckmeans_spark._cli.tables.reading import read_table
+from ckmeans_spark._cli.tables.sniffing import Hints
+from ckmeans_spark._cli.tables.table import POSITION
+
+HEADER = ["Code", "shop name", "Sales", "rate.x"]
+ROWS = [
+    ["00123", "Café “Süd” €", 1234.5, -0.25],
+    ["00124", 'The "Inn", 2;nd\nfloor', 20.0, 1.5],
+    ["00125", " back\\slash ", 1_000_000.75, 3.125],
+]
+
+
+def text(rows=ROWS, header=HEADER, number=str, **dialect):
+    out = io.StringIO()
+    cells = [[number(cell) if isinstance(cell, float) else cell for cell in row] for row in rows]
+    csv.writer(out, **dialect).writerows([header, *cells] if header else cells)
+    return out.getvalue()
+
+
+def german(value):
+    return f"{value:,}".translate(str.maketrans(",.", ".,"))
+
+
+def read(spark, path, features=("sales", "rate.x"), **hints):
+    table = read_table(spark, str(path), None, Hints(**hints))
+    prepared = prepare(table, Roles(features, (), {}, False, True, False))
+    return [[row[0], row[1], *row[FEATURES]] for row in prepared.valid.orderBy(POSITION).collect()]
+
+
+TWINS = {
+    "clean": text().encode(),
+    "mark and all quoted": text(quoting=csv.QUOTE_ALL).encode("utf-8-sig"),
+    "utf-16 with tabs": text(delimiter="\t").encode("utf-16"),
+    "utf-16 without a mark": text().encode("utf-16-be"),
+    "windows, german numbers": text(delimiter=";", number=german).encode("cp1252"),
+    "quoted thousands": text(number="{:,}".format).encode(),
+    "spaced thousands": text(
+        delimiter="|", number=lambda v: german(v).replace(".", "\u202f")
+    ).encode(),
+    "titles and blank rows": f"Report\r\nMade,2026-01-31\r\n,,,\r\n{text()}\r\n,,,\r\n".encode(),
+    "totals row": f"{text()}Total,,1001255.25,\r\n".encode(),
+    "accountants' negatives": text().replace("-0.25", "(0.25)").encode(),
+    "mixed line ends": text().replace("1.5\r\n", "1.5\n").encode(),
+    "declared separator": f"sep=;\r\n{text(delimiter=';')}".encode(),
+    "header case and spacing": text(header=["code", "name", " SALES ", "Rate.X"]).encode(),
+    "trailing separators": text([[*row, ""] for row in ROWS], [*HEADER, ""]).encode(),
+}
+
+
+@pytest.mark.parametrize("twin", TWINS)
+def test_twins_read_alike(spark, tmp_path, twin):
+    (tmp_path / "in [1].csv").write_bytes(TWINS[twin])
+    assert read(spark, tmp_path / "in [1].csv") == ROWS
+
+
+def test_no_header_and_old_line_ends(spark, tmp_path):
+    rows = [ROWS[0], ROWS[2], ROWS[0]]
+    (tmp_path / "in.txt").write_bytes(text(rows, None, lineterminator="\r").encode("utf-8-sig"))
+    assert read(spark, tmp_path / "in.txt", ["column_3", "column_4"]) == rows
+
+
+def test_a_folder_of_unlike_files_keeps_their_order(spark, tmp_path):
+    (tmp_path / "1.csv").write_text(text(ROWS[:1]), "utf-8")
+    swapped = text([row[::-1] for row in ROWS[1:]], HEADER[::-1], delimiter=";")
+    (tmp_path / "2.csv.gz").write_bytes(gzip.compress(swapped.encode()))
+    (tmp_path / "README.md").write_text("Not data.")
+    assert read(spark, tmp_path) == ROWS
+
+
+def test_a_workbook(spark, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes"])
+    sheet = book.create_sheet("Shops")
+    for row in [["Report"], [], HEADER, [123, *ROWS[0][1:]], *ROWS[1:]]:
+        sheet.append(row)
+    sheet["A4"].number_format = "00000"
+    book.save(tmp_path / "in.xlsx")
+    assert read(spark, tmp_path / "in.xlsx") == ROWS
+
+
+def test_a_split_file_and_a_late_accent(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(sniffing, "_SPLIT_ABOVE", 0)
+    rows = [[f"{i:06}", "plain text here", float(i), 0.5] for i in range(12_000)] + ROWS[:1]
+    (tmp_path / "in.csv").write_bytes(text(rows).encode("cp1252"))
+    spark.conf.set("spark.sql.files.maxPartitionBytes", 100_000)
+    try:
+        assert read(spark, tmp_path / "in.csv") == rows
+    finally:
+        spark.conf.unset("spark.sql.files.maxPartitionBytes")
+
+
+def test_an_ambiguous_mark_is_refused_until_a_flag_settles_it(spark, tmp_path):
+    (tmp_path / "in.csv").write_text("a;b;x\np;q;1.234\nr;s;12\n")
+    with pytest.raises(ValueError, match=r"'1\.234' could be a decimal or a thousands mark"):
+        read(spark, tmp_path / "in.csv", ["x"])
+    assert read(spark, tmp_path / "in.csv", ["x"], decimal=",")[0][2] == 1234
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "no rows"),
+        (b"a,b\n", "no rows"),
+        (b"a,b\n1,2\n3,4\n5,6,7\n8,9\n", "Row 3 of in.csv has a cell '7' outside the 2 columns"),
+        (b"a,b\n1,2\n\n3,N/A\n5,6\n", "Row 2 of in.csv, column 'b': the value is 'N/A'"),
+        (b"a,b\n1,2\n3,\n5,6\n", "Row 2 of in.csv, column 'b': the cell is empty"),
+        (b"a,b\n1,2\n3,1d\n5,6\n", "column 'b': the value is '1d'"),
+        ("a,b\né,1\n".encode() + b"\xe9,2\n", "UTF-8, except for a byte in line 3"),
+        (b"a,b\nx,y\nz,w\n", "None of the columns"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 99)), "is not text"),
+    ],
+)
+def test_faults_are_named(spark, tmp_path, content, message):
+    (tmp_path / "in.csv").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        read(spark, tmp_path / "in.csv", None)
+
+
+def test_close_calls_are_warned_of(spark, tmp_path, caplog):
+    lines = [f"{i},{i:04},{i % 2 or 'x'},{i * 999.5},{i % 3}" for i in range(20)]
+    (tmp_path / "in.csv").write_text("\n".join(["n,zip,half,big,small", *lines]))
+    table = read_table(spark, str(tmp_path / "in.csv"), None, Hints())
+    assert prepare(table, Roles(None, (), {}, False, False, False)).names == ["n", "big", "small"]
+    for warning in ("'n' looks like an id", "'zip' is not a", "'half' is not a", "'big' swamps"):
+        assert warning in caplog.text
