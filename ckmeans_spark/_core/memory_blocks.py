@@ -13,8 +13,6 @@ from .threads import in_parallel
 # Threads share the rows in runs of about this many, which repays handing one out.
 _ROWS_A_PARTITION = 20_000
 _MOST_PARTITIONS = 16
-# A fingerprint sums the top 28 bits of each row's key, so that 2^35 rows fit a 64-bit integer.
-_DROPPED_BITS = np.uint64(36)
 
 
 class MemoryBlocks:
@@ -24,7 +22,14 @@ class MemoryBlocks:
     threads, so sums over them do not either.
     """
 
-    def __init__(self, rows: Rows, partitions: int | None = None, width: int | None = None) -> None:
+    def __init__(
+        self,
+        rows: Rows,
+        partitions: int | None = None,
+        width: int | None = None,
+        fingerprint: Callable[[], tuple[int, int]] = lambda: (0, 0),
+    ) -> None:
+        self._fingerprint = fingerprint
         self.in_memory: Rows = rows
         self.rows, self.width, self.passes = rows.total, width or rows.width, 0
         self.stored_rows, self.stored_width = len(rows), rows.stored_width
@@ -34,10 +39,10 @@ class MemoryBlocks:
     def has_weight(self) -> bool:
         return bool(self.in_memory.masses.any())
 
-    @property
+    @cached_property
     def fingerprint(self) -> tuple[int, int]:
-        hashes = (self.in_memory.keys >> _DROPPED_BITS).astype(np.int64)
-        return self.rows, int(hashes @ self.in_memory.copies)
+        """That of the table which these rows are. A part of a table has none."""
+        return self._fingerprint()
 
     @cached_property
     def _parts(self) -> list[Rows]:

@@ -52,6 +52,7 @@ from ._arguments import (
     seed_of,
     settings_of,
 )
+from ._frames import column_names, column_values, named_columns, without_columns
 from ._matrix import DistanceMatrix, first_centers
 from ._saving import as_plain_data, from_plain_data, load_folder, save_folder
 from ._spelling import array_name
@@ -79,10 +80,11 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     """The settings that came from an earlier model, for the arguments at their defaults."""
 
     def _fit(self, X: Matrix, given: Columns, warm_start: Any) -> tuple[MemoryTable, FitResult]:
-        refuse_scalars(given)
+        named = named_columns(X, given, must_exist=True)
+        refuse_scalars({name: value for name, value in given.items() if name not in named})
         warm = None if warm_start is None else model_in(warm_start)
         table, matrix = self._table(X, given, training=True)
-        options = self._fit_options(table, warm)
+        options = self._fit_options(table, named, warm)
         starts = self._called_starts(table.values, options) if callable(self.init) else [options]
         model, result = min(
             (fit(table, start, warm) for start in starts), key=lambda found: found[1].cost
@@ -113,9 +115,12 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self.prices_ = model.prices
         self._n_features_out = len(self.prices_)
 
-    def _fit_options(self, table: MemoryTable, warm: Model | None) -> Options:
-        columns = {setting: array_name(setting) for setting in table.columns}
-        columns |= dict.fromkeys(table.seed_columns, array_name("seedCol"))
+    def _fit_options(
+        self, table: MemoryTable, named: Mapping[str, str], warm: Model | None
+    ) -> Options:
+        """Return the options of a fit. An array's column is called by its argument's name."""
+        columns = {name: named.get(array_name(name), array_name(name)) for name in table.columns}
+        columns |= {name: columns["seedCol"] for name in table.seed_columns}
         lacking, kept = [name for name in ROW_COLUMNS if name not in columns], {}
         if warm is not None:
             check_same_features(warm, table.feature_names)
@@ -178,6 +183,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self, X: Matrix, given: Columns, training: bool
     ) -> tuple[MemoryTable, DistanceMatrix | None]:
         """Check the arrays. Precomputed distances also come back as a matrix."""
+        X, given = self._features_and_columns(X, given, training)
         values = canonical(validate_data(self, X, reset=training, **ARRAY_CHECKS))
         columns, matrix = columns_of(given, values.shape[0]), None
         if self.metric == "precomputed":
@@ -192,6 +198,23 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             )
         names = [*getattr(self, "feature_names_in_", ())]
         return MemoryTable(values, columns, names, ["pinCol"] * pinned_by_label), matrix
+
+    def _features_and_columns(
+        self, X: Matrix, given: Columns, training: bool
+    ) -> tuple[Matrix, Columns]:
+        """Take out of a DataFrame the columns that are named, now or in the fit."""
+        named, remembered = named_columns(X, given, must_exist=training), {}
+        if not training and hasattr(self, "feature_names_in_"):
+            others = set(column_names(X)) - set(self.feature_names_in_)
+            remembered = {
+                array_name(setting): name
+                for setting, name in self._model.settings.items()
+                if setting in ROW_COLUMNS and name in others
+            }
+        read = {name: column for name, column in remembered.items() if given.get(name) is None}
+        read.pop(array_name("seedCol"), None)  # Seed labels only start a fit.
+        columns = {name: column_values(X, column) for name, column in (read | named).items()}
+        return without_columns(X, {*named.values(), *remembered.values()}), {**given, **columns}
 
     def _label(
         self, X: Matrix, given: Columns, changes: Mapping[str, Any], memberships: bool = False
@@ -246,7 +269,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             The weight of each row in the cost.
         **columns : arrays of shape (n_samples,)
             The `load`, `link`, `pin`, `previous` and `group` of `fit`. Loads and groups are needed
-            if the fit had them.
+            if the fit had them. Columns that the fit took from a DataFrame by name are taken again.
 
         Returns
         -------

@@ -221,6 +221,9 @@ class KMeansConstrained(Clusterer):
     ) -> "KMeansConstrained":
         """Cluster the rows of `X`.
 
+        If `X` is a pandas or Polars DataFrame, any array below may be the name of one of its
+        columns. That column is then not a feature.
+
         Parameters
         ----------
         X : array, sparse matrix or DataFrame of shape (n_samples, n_features)

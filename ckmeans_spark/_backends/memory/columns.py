@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from ..._constraints.columns import CLUSTER_NUMBER, NO_LABEL, NO_SUCH_CLUSTER, in_label_order
 from ..._core.errors import InputError
@@ -27,7 +28,7 @@ def as_clusters(setting: str, column: np.ndarray, names: Sequence[Any], are_labe
     Text that is no number may be one of the clusters' `names`. If the values `are_labels`, then
     numbers are names too.
     """
-    if column.dtype.kind in "biuf" and not are_labels:
+    if not are_labels and infer_dtype(column) in ("boolean", "integer", "floating"):
         return as_numbers(setting, column)
     codes, values = coded_labels(column)
     numbers = {name: number for number, name in enumerate(names)}

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, cast
 
@@ -23,6 +23,7 @@ from ..._core.threads import in_parallel
 from ..._core.types import Floats, Ints, Keys, Matrix
 from ..._model.store import LocalStore, Store
 from .columns import as_clusters, as_numbers, coded_labels, coded_links, positions_by_group
+from .fingerprint import fingerprint_of
 
 # With this many groups, each thread takes whole groups. With fewer, they share the work of each.
 _GROUPS_FOR_THREADS = 8
@@ -46,10 +47,14 @@ class MemoryTable:
 
     def blocks(self, reader: RowReader) -> AbstractContextManager[MemoryBlocks]:
         rows, _ = self._linked(self.rows(reader), slice(None), reader)
-        return nullcontext(MemoryBlocks(rows, width=self.values.shape[1]))
+        width, fingerprint = self.values.shape[1], partial(self.fingerprint, reader)
+        return nullcontext(MemoryBlocks(rows, width=width, fingerprint=fingerprint))
 
     def fingerprint(self, reader: RowReader) -> tuple[int, int]:
-        return MemoryBlocks(self.rows(reader)).fingerprint
+        weights = [as_numbers("weightCol", self.columns["weightCol"])] if reader.weighted else []
+        numbers = [self._numbers(column, reader.cluster_names) for column in reader.columns]
+        links = coded_links(self.columns["linkCol"]) if reader.linked else None
+        return fingerprint_of(self.values, weights + numbers, links)
 
     def seeded(self) -> tuple[list[Any], "MemoryTable"]:
         codes, labels = coded_labels(self.columns["seedCol"])

@@ -1,0 +1,40 @@
+"""Compile the kernels ahead of the first fit, by solving small problems that need them all."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._assignment.in_memory.kernel_cache import cache_folders
+from .._backends.memory.table import MemoryTable
+from .._clustering.fit import fit
+from .._core.errors import InputError
+from .._settings.options import Options
+
+# Enough rows for the solver to rank arcs in float32 first, and to scan some of them again.
+_ROWS = 6000
+
+
+def _problems() -> Iterator[tuple[MemoryTable, dict[str, Any]]]:
+    generator = np.random.default_rng(0)
+    values, loads = generator.random((_ROWS, 3)), generator.random(_ROWS)
+    for kind in (np.float64, np.float32):
+        yield MemoryTable(values.astype(kind)), {}
+        yield MemoryTable(values[:100].astype(kind)), {}
+        yield MemoryTable(values.astype(kind) * 1e12), {}  # Too large for float32 arithmetic.
+        yield MemoryTable(sparse.csr_array(values.astype(kind))), {}
+    yield MemoryTable(values), {"distanceMeasure": "manhattan"}
+    yield MemoryTable(values, {"loadCol": loads}), {"loadCol": "load"}
+
+
+def warm_up() -> str:
+    """Fill the cache of compiled kernels, and return its folder."""
+    folder = cache_folders()[1]
+    if folder is None:
+        raise InputError(
+            "No folder for the compiled kernels is writable. Set NUMBA_CACHE_DIR to one that is."
+        )
+    for table, settings in _problems():
+        fit(table, Options.of({"k": 8, "balanced": True, "maxIter": 3} | settings))
+    return str(folder)
