@@ -3,9 +3,12 @@
 python -m benchmarks.bradley_figures
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ckmeans_spark._core.types import Floats
+from ckmeans_spark._settings.conventions import LIKE_SKLEARN
 from ckmeans_spark.local import KMeansConstrained
 
 from . import data
@@ -27,7 +30,7 @@ def standardized(name: str) -> Floats | None:
 class _AsInThePaper(KMeansConstrained):
     """An empty cluster keeps its center, as in the paper's equation 5."""
 
-    _reseeds_given = False
+    _conventions = replace(LIKE_SKLEARN, reseeds_given=False)
 
 
 def experiment(values: Floats, k: int, minimums: list[int]) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 import os
 import sys
+from dataclasses import replace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,6 +16,31 @@ settings.register_profile(
 settings.load_profile("seeded")
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["PYSPARK_PYTHON"] = sys.executable
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--shift-seeds",
+        type=int,
+        default=0,
+        metavar="N",
+        help="Add N to the seed of every fit, to find tests that pass by the luck of a search.",
+    )
+
+
+@pytest.fixture(autouse=True)
+def shifted_seeds(request, monkeypatch):
+    shift = request.config.getoption("--shift-seeds", 0)
+    if shift:
+        from ckmeans_spark._settings.options import Options
+
+        given = Options.of
+
+        def shifted(*arguments, **keywords):
+            options = given(*arguments, **keywords)
+            return replace(options, seed=(options.seed + shift) % 2**63)
+
+        monkeypatch.setattr(Options, "of", shifted)
 
 
 @pytest.fixture(scope="session")

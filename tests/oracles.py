@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
+
+from benchmarks import data
 
 # n, d, k, minimum, maximum; the cost at the first k rows as centers, and after 25 iterations.
 REFERENCE_COSTS = [
@@ -122,3 +125,24 @@ def random_instance(seed, most_rows=300):
         centers * scale + offset,
         *random_bounds(rng, n, k),
     )
+
+
+class Lines:
+    """A custom metric. A center (a, b) is the line y = a x + b."""
+
+    def cost(self, rows, centers):
+        return (rows[:, 1:] - rows[:, :1] * centers[:, 0] - centers[:, 1]) ** 2
+
+    def center(self, rows, weights):
+        root = np.sqrt(weights)
+        return np.linalg.lstsq(np.column_stack([rows[:, 0] * root, root]), rows[:, 1] * root, None)[
+            0
+        ]
+
+
+def public(name):
+    """A public data set, if it is at hand."""
+    values = data.public(name)
+    if values is None:
+        pytest.skip(f"{name}.csv is not beside this checkout")
+    return values

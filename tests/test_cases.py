@@ -1,50 +1,25 @@
-"""Small inputs of the kinds that break size-constrained tools, on arrays and on Spark alike."""
+"""Small inputs of the kinds that break size-constrained tools, on every surface alike."""
 
 import itertools
 import logging
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from sklearn.datasets import load_iris
 
-from ckmeans_spark import ConstrainedKMeans, InfeasibleError
-from ckmeans_spark.local import KMeansConstrained
-from ckmeans_spark.local._spelling import array_name
+from ckmeans_spark import InfeasibleError
 
-from .ml.frames import frame_of, labels_of
+from .engines import SURFACES, engine_of
 from .oracles import blobs, lp_optimum, same_partition, squared_costs
 
 
-@pytest.fixture(params=["arrays", "spark"])
+@pytest.fixture(params=SURFACES)
 def fit(request):
-    """Fit with Spark's names for the settings, and give the result in one shape."""
+    def fitted(values, weights=None, **settings):
+        columns = {} if weights is None else {"weightCol": weights}
+        return engine_of(request)(values, columns, **settings)
 
-    def on_arrays(values, weights=None, **params):
-        named = {"n_clusters": None, "random_state": 0}
-        named |= {array_name(name): value for name, value in params.items()}
-        model = KMeansConstrained(**named).fit(values, sample_weight=weights)
-        return SimpleNamespace(
-            labels=model.labels_,
-            centers=model.cluster_centers_,
-            cost=model.inertia_,
-            converged=model.converged_,
-            label=model.predict,
-        )
-
-    def on_spark(values, weights=None, **params):
-        spark = request.getfixturevalue("spark")
-        stage = ConstrainedKMeans(weightCol=None if weights is None else "w", **params)
-        model = stage.fit(frame_of(spark, values, weights))
-        return SimpleNamespace(
-            labels=labels_of(model.summary.predictions),
-            centers=np.array(model.clusterCenters()),
-            cost=model.summary.trainingCost,
-            converged=model.summary.converged,
-            label=lambda rows: labels_of(model.transform(frame_of(spark, rows))),
-        )
-
-    return on_arrays if request.param == "arrays" else on_spark
+    return fitted
 
 
 def sizes(labels):
@@ -167,9 +142,9 @@ def test_the_date_line_is_no_border(fit):
     assert abs(result.centers[result.labels[0], 1]) == pytest.approx(180)
 
 
-def test_an_empty_cluster_keeps_its_center_only_on_spark(fit, request):
+def test_an_empty_cluster_keeps_its_center_but_on_arrays(fit, request):
     result = fit([[10], [20], [30]], initialCenters=[[41], [-1], [10]])
-    assert result.cost == (50 if request.node.callspec.id == "spark" else 0)
+    assert result.cost == (0 if "arrays" in request.node.callspec.id else 50)
 
 
 def test_a_fixed_center_never_moves(fit):

@@ -22,7 +22,7 @@ def _problems() -> Iterator[tuple[MemoryTable, dict[str, Any]]]:
     for kind in (np.float64, np.float32):
         yield MemoryTable(values.astype(kind)), {}
         yield MemoryTable(values[:100].astype(kind)), {}
-        yield MemoryTable(values.astype(kind) * 1e12), {}  # Too large for float32 arithmetic.
+        yield MemoryTable((values * 1e12).astype(kind)), {}  # Too large for float32 arithmetic.
         yield MemoryTable(sparse.csr_array(values.astype(kind))), {}
     yield MemoryTable(values), {"distanceMeasure": "manhattan"}
     yield MemoryTable(values, {"loadCol": loads}), {"loadCol": "load"}

@@ -33,6 +33,7 @@ from ._params import (
     add_signature,
 )
 from ._storage import StageReader, StageWriter, class_of
+from ._typed import FuzzySetters, KMeansSetters
 
 Fitted = TypeVar("Fitted", bound=ClusterModel)
 _INITIAL_MODEL = "initial_model"
@@ -46,9 +47,9 @@ class ClusterEstimator(Estimator[Fitted], StageParams, MLReadable[Any], MLWritab
     def __init__(self, **params: Any) -> None:
         super().__init__()
         self._warm: Model | None = None
-        self.setParams(**params)
+        self._set_params(params)
 
-    def setParams(self, **params: Any) -> Self:
+    def _set_params(self, params: dict[str, Any]) -> Self:
         for name in params.keys() - self._defaults.keys():
             raise TypeError(unknown("Param", name, self._defaults))
         self._assign_params(params)
@@ -113,7 +114,7 @@ class ClusterEstimator(Estimator[Fitted], StageParams, MLReadable[Any], MLWritab
         return stage
 
 
-class ConstrainedKMeans(ClusterEstimator[ConstrainedKMeansModel], KMeansParams):
+class ConstrainedKMeans(KMeansSetters, ClusterEstimator[ConstrainedKMeansModel], KMeansParams):
     """K-means whose clusters have guaranteed sizes, as a Spark ML estimator.
 
     `fit` takes a DataFrame with a column of vectors or arrays, and returns a
@@ -147,7 +148,9 @@ class ConstrainedKMeans(ClusterEstimator[ConstrainedKMeansModel], KMeansParams):
     _model_type = ConstrainedKMeansModel
 
 
-class ConstrainedFuzzyCMeans(ClusterEstimator[ConstrainedFuzzyCMeansModel], FuzzyParams):
+class ConstrainedFuzzyCMeans(
+    FuzzySetters, ClusterEstimator[ConstrainedFuzzyCMeansModel], FuzzyParams
+):
     """Fuzzy c-means, or soft k-means, within size bounds, as a Spark ML estimator.
 
     `fit` returns a `ConstrainedFuzzyCMeansModel`. The bounds hold twice: for the sum of each

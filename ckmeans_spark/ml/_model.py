@@ -27,6 +27,7 @@ from .._settings.options import Options
 from ._params import FuzzyParams, KMeansParams, StageParams, absent_columns, add_setters
 from ._storage import StageReader, StageWriter, class_of
 from ._summary import ConstrainedFuzzyCMeansSummary, ConstrainedKMeansSummary
+from ._typed import FuzzyModelSetters, KMeansModelSetters
 
 
 class ClusterModel(ml.Model, StageParams, MLReadable[Any], MLWritable):
@@ -160,7 +161,7 @@ def _solved(table: SparkTable, model: Model, options: Options) -> Labels | None:
     return None if result is None else result.labels
 
 
-class ConstrainedKMeansModel(ClusterModel, KMeansParams):
+class ConstrainedKMeansModel(KMeansModelSetters, ClusterModel, KMeansParams):
     """Centers and prices, fitted by `ConstrainedKMeans` or loaded from a model folder.
 
     `transform` adds each row's cluster in `predictionCol`. By default that is the optimal
@@ -237,7 +238,7 @@ class ConstrainedKMeansModel(ClusterModel, KMeansParams):
         return self._set(distanceMeasure=value)
 
 
-class ConstrainedFuzzyCMeansModel(ClusterModel, FuzzyParams):
+class ConstrainedFuzzyCMeansModel(FuzzyModelSetters, ClusterModel, FuzzyParams):
     """Centers and prices, fitted by `ConstrainedFuzzyCMeans` or loaded from a model folder.
 
     `transform` adds each row's cluster in `predictionCol`, and a vector of its memberships in

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from inspect import Parameter, Signature, cleandoc
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from pyspark.ml.param import Param, Params
 from pyspark.sql import DataFrame
@@ -16,9 +16,10 @@ from .._settings.catalog import (
     SETTINGS,
     defaults_of,
 )
+from ._typed import FuzzyGetters, Getters, KMeansGetters
 
 
-class StageParams(Params):
+class StageParams(Params, Getters):
     """A stage with a Param and a getter, such as `maxSize` and `getMaxSize`, for each setting."""
 
     _defaults: ClassVar[dict[str, Any]]
@@ -55,18 +56,14 @@ class StageParams(Params):
         except RowError as error:
             raise error.at(f"Row {error.position} of column {self.getFeaturesCol()!r}") from None
 
-    if TYPE_CHECKING:
 
-        def __getattr__(self, name: str) -> Any: ...
-
-
-class KMeansParams(StageParams):
+class KMeansParams(StageParams, KMeansGetters):
     """The Params of k-means and its model."""
 
     _defaults, _graded = defaults_of(graded=False), False
 
 
-class FuzzyParams(StageParams):
+class FuzzyParams(StageParams, FuzzyGetters):
     """The Params of graded memberships and their model."""
 
     _defaults, _graded = defaults_of(graded=True), True
@@ -109,7 +106,7 @@ def add_signature(owner: Any) -> None:
 
     def setParams(self: Any, **params: Any) -> Any:
         """Set Params by name, and return this estimator. None clears one."""
-        return super(owner, self).setParams(**params)
+        return self._set_params(params)
 
     for method in (__init__, setParams):
         receiver = Parameter("self", Parameter.POSITIONAL_OR_KEYWORD)

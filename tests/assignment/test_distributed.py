@@ -7,11 +7,9 @@ from hypothesis import strategies as st
 
 from benchmarks.data import mixture
 from ckmeans_spark._assignment.costs import CenterCosts
+from ckmeans_spark._assignment.distributed import pricing
 from ckmeans_spark._assignment.labeling import Labeling
-from ckmeans_spark._assignment.objective import PLAIN
-from ckmeans_spark._clustering.kmeans import Start
-from ckmeans_spark._clustering.setup import Setup
-from ckmeans_spark._core.bounds import Bounds
+from ckmeans_spark._clustering.single import Beginning, fit_group
 from ckmeans_spark._core.memory_blocks import MemoryBlocks
 from ckmeans_spark._core.rows import Rows
 from ckmeans_spark._settings.options import Options
@@ -20,21 +18,15 @@ from ckmeans_spark.local import KMeansConstrained
 from ..oracles import Instance, blobs, dual_value, random_instance, squared_costs
 
 
-def labels_of(labeling, rows):
-    labels, entries = labeling.apply(rows)
-    for entry in np.unique(entries[entries >= 0]):
-        tied = np.flatnonzero(entries == entry)
-        labels[tied] = labeling.deal(entries[tied], np.arange(len(tied)))
-    return labels
-
-
 def run(case, partitions=3, max_iter=0, **caps):
+    """Return the result of a fit from the instance's centers, and its labels."""
+    sizes = {"minSize": case.lower, "maxSize": case.upper}
+    options = Options.of(
+        {"maxIter": max_iter, "tol": 0, "initialCenters": case.centers} | sizes | caps
+    )
     rows = Rows.of(case.values, case.weights)
-    options = Options.of({"maxIter": max_iter, "tol": 0, "initialCenters": case.centers, **caps})
-    bounds = Bounds(case.lower, case.upper.clip(max=len(rows)))
-    setup = Setup(options, PLAIN, bounds, bounds.lower, bounds.upper, len(rows))
-    outcome = Blockwise(MemoryBlocks(rows, partitions), setup).fit(Start(case.centers, given=True))
-    return outcome, labels_of(outcome.run.last.labels, rows)
+    result = fit_group(MemoryBlocks(rows, partitions), options, Beginning(), drawn=0)
+    return result, result.labels.each[0].labels(rows)
 
 
 @settings(max_examples=150)
@@ -42,21 +34,20 @@ def run(case, partitions=3, max_iter=0, **caps):
 def test_cost_is_the_lp_optimum_within_small_caps(seed, arcs_per_cluster, partitions):
     case = random_instance(seed)
     cap = arcs_per_cluster * len(case.centers)
-    outcome, labels = run(case, partitions, sampleSize=20, maxDriverArcs=cap)
-    found = outcome.run.last
-    case.check(labels, found.cost)
-    assert outcome.max_arcs_gathered <= cap
-    assert found.totals.sizes.tolist() == np.bincount(labels, minlength=len(case.centers)).tolist()
-    assert found.cost * (1 - 1e-5) - 1e-12 * case.costs.mean() <= found.lower_bound <= found.cost
+    result, labels = run(case, partitions, sampleSize=20, maxDriverArcs=cap)
+    case.check(labels, result.cost)
+    assert result.max_arcs_gathered <= cap
+    assert result.sizes.tolist() == np.bincount(labels, minlength=len(case.centers)).tolist()
+    assert result.cost * (1 - 1e-5) - 1e-12 * case.costs.mean() <= result.lower_bound <= result.cost
 
 
 @given(st.integers(0, 10**6))
 def test_data_that_is_its_own_sample_is_optimal_after_iterating(seed):
     case = random_instance(seed)
-    outcome, labels = run(case, max_iter=3)
-    case.centers = outcome.run.last.centers
-    case.check(labels, outcome.run.last.cost)
-    assert outcome.passes == 1
+    result, labels = run(case, max_iter=3)
+    case.centers = result.parts[0].centers
+    case.check(labels, result.cost)
+    assert result.passes == 1
 
 
 def hard_shapes():
@@ -76,22 +67,22 @@ def hard_shapes():
 def test_hard_shapes_stay_within_the_caps_and_match_the_in_memory_engine(shape):
     values, size = hard_shapes()[shape], np.full(12, 2500)
     case = Instance(values, None, values[:12], size, size)
-    outcome, labels = run(case, 5, max_iter=3, sampleSize=600, maxDriverArcs=1000)
+    result, labels = run(case, 5, max_iter=3, sampleSize=600, maxDriverArcs=1000)
     local = KMeansConstrained(12, 2500, 2500, init=values[:12], max_iter=3, tol=0).fit(values)
     assert np.bincount(labels).tolist() == size.tolist()
-    assert outcome.max_arcs_gathered <= 1000
-    assert outcome.passes <= 80
-    assert outcome.run.costs[0] == pytest.approx(local.cost_history_[0], rel=1e-9)
-    last = outcome.run.last
+    assert result.max_arcs_gathered <= 1000
+    assert result.passes <= 80
+    assert result.history[0] == pytest.approx(local.cost_history_[0], rel=1e-9)
+    last = result.parts[0]
     dual = dual_value(squared_costs(values, last.centers), last.prices, size, size)
-    assert dual == pytest.approx(last.cost, rel=1e-8, abs=1e-9)
+    assert dual == pytest.approx(result.cost, rel=1e-8, abs=1e-9)
 
 
 def test_ties_between_distinct_rows_resolve_alike_for_any_partitioning():
     values = np.random.default_rng(1).integers(0, 4, (4000, 6)).astype(float)
     case = Instance(values, None, values[:5], np.full(5, 800), np.full(5, 800))
     caps = {"max_iter": 4, "sampleSize": 300, "maxDriverArcs": 600}
-    costs = [run(case, partitions, **caps)[0].run.costs for partitions in (1, 4, 13)]
+    costs = [run(case, partitions, **caps)[0].history for partitions in (1, 4, 13)]
     local = KMeansConstrained(5, 800, 800, init=values[:5], max_iter=4, tol=0).fit(values)
     np.testing.assert_allclose(costs, [local.cost_history_] * 3, rtol=1e-12)
 
@@ -100,17 +91,17 @@ def test_distinct_rows_tied_at_zero_cost_are_spread_out():
     weights = np.random.default_rng(2).random(5000) + 1
     size = np.full(4, 1250)
     case = Instance(np.ones((5000, 2)), weights, np.ones((4, 2)), size, size)
-    outcome, labels = run(case, sampleSize=100, maxDriverArcs=200)
+    result, labels = run(case, sampleSize=100, maxDriverArcs=200)
     assert np.bincount(labels).tolist() == size.tolist()
-    assert outcome.max_arcs_gathered <= 200
+    assert result.max_arcs_gathered <= 200
 
 
 def test_a_full_histogram_shortens_the_reach_and_stays_exact(monkeypatch):
-    monkeypatch.setattr(survey, "_MAX_BINS", 40)
+    monkeypatch.setattr(pricing, "_MAX_BINS", 40)
     values = mixture(900, 3, 6)
     case = Instance(values, None, values[:6], np.full(6, 150), np.full(6, 150))
-    outcome, labels = run(case, sampleSize=60, maxDriverArcs=60)
-    case.check(labels, outcome.run.last.cost)
+    result, labels = run(case, sampleSize=60, maxDriverArcs=60)
+    case.check(labels, result.cost)
 
 
 def test_more_copies_of_a_split_row_than_were_assigned_is_an_error():

@@ -30,8 +30,8 @@ def test_both_engines_reach_the_lp_optimum(seed, n, k):
     model = KMeansConstrained(None, case.lower, case.upper, case.centers, max_iter=0)
     model.fit(case.values, sample_weight=case.weights)
     case.check(model.labels_, model.inertia_)
-    outcome, labels = run(case, sampleSize=k + 20, maxDriverArcs=20 * k)
-    case.check(labels, outcome.run.last.cost)
+    result, labels = run(case, sampleSize=k + 20, maxDriverArcs=20 * k)
+    case.check(labels, result.cost)
 
 
 @pytest.mark.parametrize("far", [1.0, 1e4, 1e30])

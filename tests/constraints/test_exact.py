@@ -8,8 +8,8 @@ from scipy import sparse
 
 from ckmeans_spark import InfeasibleError
 
+from ..engines import by_passes, on_arrays
 from ..oracles import blobs, lp_optimum, squared_costs
-from .engines import by_passes, on_arrays
 
 
 def instance(seed):
@@ -92,7 +92,7 @@ def test_outliers_pull_no_center_and_count_toward_no_size(engine):
     values, truth = blobs([60, 60])
     noisy = np.vstack([values, [[500, 500], [-400, 90], [7, 900]]])
     for params in ({"maxOutliers": 3, "balanced": True}, {"outlierDistance": 8, "maxSize": 60}):
-        found = engine(noisy, {}, k=2, **params)
+        found = engine(noisy, {}, initialCenters=values[[0, 60]], tol=0, **params)
         assert (found.labels == -1).nonzero()[0].tolist() == [120, 121, 122]
         np.testing.assert_allclose(found.centers[found.labels[0]], values[truth == 0].mean(axis=0))
 

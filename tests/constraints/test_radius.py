@@ -5,8 +5,8 @@ import pytest
 
 from ckmeans_spark import InfeasibleError
 
+from ..engines import by_passes, on_arrays
 from ..oracles import blobs, same_partition, squared_costs
-from .engines import by_passes, on_arrays
 
 
 @pytest.mark.parametrize("engine", [on_arrays, by_passes])

@@ -1,6 +1,4 @@
-"""The constraints as users meet them, on arrays and on Spark alike."""
-
-from types import SimpleNamespace
+"""The constraints as users meet them, on every surface alike."""
 
 import numpy as np
 import pandas as pd
@@ -11,46 +9,15 @@ from pyspark.sql import functions as sf
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel, InfeasibleError
 from ckmeans_spark.local import KMeansConstrained
 
+from ..engines import SURFACES, engine_of, frame_with, on_arrays, on_spark
 from ..ml.frames import SMALL_CAPS, labels_of
 from ..oracles import blobs, same_partition
 from . import test_exact
-from .engines import on_arrays
 
 
-def frame_with(spark, values, columns):
-    """Each column is named after its setting."""
-    own = {name: pd.Series(column) for name, column in columns.items()}
-    table = pd.DataFrame(
-        {"id": range(len(values)), "features": np.asarray(values, float).tolist(), **own}
-    )
-    return spark.createDataFrame(table).coalesce(2)
-
-
-def on_spark(spark, values, columns, **params):
-    frame = frame_with(spark, values, columns)
-    model = ConstrainedKMeans(**params, **{name: name for name in columns}).fit(frame)
-    summary, labels = model.summary, labels_of(model.summary.predictions)
-    assert (summary.numOutliers, sum(summary.clusterSizes)) == (
-        (labels < 0).sum(),
-        (labels >= 0).sum(),
-    )
-    return SimpleNamespace(
-        labels=labels,
-        cost=summary.trainingCost,
-        bound=summary.lowerBound,
-        centers=np.array(model.clusterCenters()),
-        history=summary.costHistory,
-        moved=summary.numMoved,
-        model=model,
-        frame=frame,
-    )
-
-
-@pytest.fixture(params=["arrays", "spark"])
+@pytest.fixture(params=SURFACES)
 def fit(request):
-    if request.param == "arrays":
-        return on_arrays
-    return lambda *data, **params: on_spark(request.getfixturevalue("spark"), *data, **params)
+    return engine_of(request)
 
 
 def test_the_fives_share_a_cluster_however_far_apart(fit):

@@ -10,8 +10,8 @@ from scipy.optimize import milp
 
 from ckmeans_spark import InfeasibleError
 
+from ..engines import by_passes, on_arrays
 from ..oracles import squared_costs
-from .engines import by_passes, on_arrays
 
 
 def optimum(costs, loads, lower, upper, whole):
@@ -87,7 +87,7 @@ def test_households_fill_exactly_equal_classes(engine):
 
 
 def test_passes_give_up_at_once_on_heavy_rows_that_cannot_be_packed(monkeypatch):
-    monkeypatch.setattr("ckmeans_spark._assignment.distributed._MAX_PASSES", 40)
+    monkeypatch.setattr("ckmeans_spark._assignment.distributed.assigner._MAX_PASSES", 40)
     values = np.random.default_rng(0).random((40, 2))
     loads = np.where(np.arange(40) < 3, 600, 1)
     with pytest.raises(InfeasibleError, match="keep the rows whole"):

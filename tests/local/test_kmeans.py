@@ -15,6 +15,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks.data import mixture, public
 from ckmeans_spark import InfeasibleError
+from ckmeans_spark._assignment.in_memory import candidates
 from ckmeans_spark._clustering.search import EFFORTS
 from ckmeans_spark.local import KMeansConstrained
 
@@ -66,7 +67,7 @@ def test_reference_costs(n, d, k, lower, upper, first, last):
 
 
 def test_without_bounds_it_is_lloyds_algorithm_and_skips_the_solver(monkeypatch):
-    monkeypatch.setattr("ckmeans_spark._assignment.memory.balance", None)
+    monkeypatch.setattr("ckmeans_spark._assignment.in_memory.solver.balance", None)
     values, weights = mixture(3000, 5, 40), np.random.default_rng(0).random(3000)
     ours, theirs = (
         kind(40, init=values[:40], max_iter=7, tol=0, n_init=1).fit(values, sample_weight=weights)
@@ -80,16 +81,19 @@ def test_without_bounds_it_is_lloyds_algorithm_and_skips_the_solver(monkeypatch)
 def test_a_searched_fit_reseeds_an_empty_cluster(monkeypatch):
     values, _ = blobs([20, 20, 20])
     stranded = np.array([values[0], values[20], [1e3, 1e3]])
-    monkeypatch.setattr("ckmeans_spark._algorithms.search.seed_centers", lambda *_: stranded)
+    monkeypatch.setattr("ckmeans_spark._clustering.search.seed_centers", lambda *_: stranded)
     monkeypatch.setitem(EFFORTS, "default", replace(EFFORTS["default"], trials=0))
     assert np.bincount(KMeansConstrained(3, n_init=1).fit(values).labels_).tolist() == [20] * 3
 
 
 def test_rows_that_cannot_move_are_not_scanned_again(monkeypatch):
-    scanned, pick = [], shortlist.pick
-    monkeypatch.setattr(
-        shortlist, "pick", lambda t, rows, *rest: scanned.append(len(rows)) or pick(t, rows, *rest)
-    )
+    scanned, rank = [], candidates.ranked_arcs
+
+    def spy(table, rows, *rest):
+        scanned.append(len(rows))
+        return rank(table, rows, *rest)
+
+    monkeypatch.setattr(candidates, "ranked_arcs", spy)
     values = mixture(20_000, 8, 30)
     model = KMeansConstrained(30, 600, 740, init=values[:30], max_iter=40, tol=0).fit(values)
     assert sum(scanned) < 0.5 * len(values) * model.n_iter_

@@ -9,8 +9,7 @@ from pyspark.sql import functions as sf
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel
 from ckmeans_spark._core.errors import InputError
 
-from ..family.test_metrics import Lines
-from ..oracles import blobs
+from ..oracles import Lines, blobs
 from .frames import frame_of, labels_of
 
 VALUES, _ = blobs([8, 6, 6])

@@ -189,7 +189,7 @@ FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "model-format-1"
 def test_a_model_of_format_1_loads(spark):
     loaded = ConstrainedKMeansModel.load(str(FORMAT_1)).setPredictionCol("prediction")
     np.testing.assert_allclose(loaded.clusterCenters(), [[0.5, 100], [10.5, 300]])
-    assert (loaded.getMaxSize(), loaded._fitted.job["features"]) == (2, ["x", "y"])
+    assert (loaded.getMaxSize(), loaded._model.features) == (2, ["x", "y"])
     # Unscaled, the first row would lie nearer the second center.
     assert [loaded.predict(row) for row in ([0, 210], [11, 190])] == [0, 1]
     assert labels_of(loaded.transform(frame_of(spark, [[0, 0], [1, 0], [2, 0]]))).tolist() == [

@@ -107,9 +107,11 @@ class Radius(Constraint):
                 outer = _outer_members(attempt.latest, objective, limit).rows
                 attempt.rows = Rows.concat([attempt.rows, outer])
             centers, left_out = covering_centers(attempt.rows, k, limit, objective.metric, rng)
+            # Centers that leave fewer rows out let a refusal name the right ones.
+            if left_out - spare < attempt.best.totals.tallies[_BEYOND].sum():
+                yield centers
             if left_out > spare:
                 return
-            yield centers
 
     def refusal(self, attempt: Attempt) -> InputError:
         best, objective = attempt.best, attempt.objective

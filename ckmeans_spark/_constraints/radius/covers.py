@@ -26,6 +26,8 @@ _ROUNDS = 12
 _BALL_STEPS = 60
 # Only a cluster's farthest rows can touch its ball.
 _OUTER_ROWS = 200
+# So many far rows can each take a center of a traversal without crowding out the rest.
+_SURPLUS_CENTERS = 100
 
 
 def _traversal(rows: Rows, first: int) -> Iterator[tuple[int, float]]:
@@ -64,6 +66,24 @@ def _ball_centers(rows: Rows, centers: Floats, labels: Ints, metric: Metric) -> 
     return metric.center(centers, centers)
 
 
+def _fullest(rows: Rows, k: int, squared_radius: float) -> tuple[Floats, int]:
+    """Cover the rows with more centers than k, and keep the k that serve the most.
+
+    A traversal of k rows spends its centers on far rows, and so may leave out whole crowds.
+    """
+    count = max(k, _count_beyond(rows, 0, squared_radius, k + _SURPLUS_CENTERS))
+    centers = rows.points(np.array([row for row, _ in islice(_traversal(rows, 0), count)]))
+    labels, distances = _nearest(rows, centers)
+    served = np.bincount(labels[distances <= squared_radius], minlength=count)
+    centers = centers[np.argsort(-served, kind="stable")[:k]]
+    return centers, int((_nearest(rows, centers)[1] > squared_radius).sum())
+
+
+def _nearest(rows: Rows, centers: Floats) -> tuple[Ints, Floats]:
+    labels, _ = Labeling(CenterCosts(centers), np.zeros(len(centers))).apply(rows)
+    return labels, CenterCosts(centers).distances(rows, None, labels)
+
+
 def covering_centers(
     rows: Rows, k: int, squared_radius: float, metric: Metric, rng: np.random.Generator
 ) -> tuple[Floats, int]:
@@ -74,8 +94,7 @@ def covering_centers(
         centers = rows.points(np.array([row for row, _ in islice(_traversal(rows, first), k)]))
         widest = np.inf
         for _ in range(_ROUNDS):
-            labels, _ = Labeling(CenterCosts(centers), np.zeros(k)).apply(rows)
-            distances = CenterCosts(centers).distances(rows, None, labels)
+            labels, distances = _nearest(rows, centers)
             beyond = int((distances > squared_radius).sum())
             best = min(best, (centers, beyond), key=lambda found: found[1])
             if not beyond:
@@ -83,7 +102,7 @@ def covering_centers(
             if distances.max() >= widest:
                 break
             centers, widest = _ball_centers(rows, centers, labels, metric), distances.max()
-    return best
+    return min(best, _fullest(rows, k, squared_radius), key=lambda found: found[1])
 
 
 def fewest_covering(

@@ -9,28 +9,15 @@ from scipy.special import kl_div
 from sklearn.datasets import make_circles
 
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel
+from ckmeans_spark._constraints.reader import RowReader
 from ckmeans_spark._core.rows import Rows
 from ckmeans_spark._metrics import METRICS, Kernel
 from ckmeans_spark._metrics.checks import checked_rows
 from ckmeans_spark.local import KMeansConstrained
 
-from ..constraints.engines import by_passes, on_arrays
+from ..engines import by_passes, on_arrays
 from ..ml.frames import SMALL_CAPS, frame_of, labels_of
-from ..oracles import blobs, lp_optimum, same_partition
-
-
-class Lines:
-    """A center (a, b) is the line y = a x + b."""
-
-    def cost(self, rows, centers):
-        return (rows[:, 1:] - rows[:, :1] * centers[:, 0] - centers[:, 1]) ** 2
-
-    def center(self, rows, weights):
-        root = np.sqrt(weights)
-        return np.linalg.lstsq(np.column_stack([rows[:, 0] * root, root]), rows[:, 1] * root, None)[
-            0
-        ]
-
+from ..oracles import Lines, blobs, lp_optimum, same_partition
 
 FORMULAS = {
     "manhattan": lambda x, c: cdist(x, c, "cityblock"),
@@ -166,7 +153,10 @@ def test_keys_come_from_the_input_and_not_from_its_embedding(name):
     metric = Kernel.of(values, None) if name == "rbf" else METRICS[name]
     rows, plain, links = checked_rows(values, None, metric), Rows.of(values), np.arange(12) // 2
     assert rows.keys.tolist() == plain.keys.tolist()
-    assert linked(rows, links, str).keys.tolist() == linked(plain, links, str).keys.tolist()
+    assert (
+        RowReader().merged(rows, links, str).keys.tolist()
+        == RowReader().merged(plain, links, str).keys.tolist()
+    )
 
 
 def test_kernel_and_merged_models_separate_rings_on_spark_and_after_saving(spark, tmp_path):

@@ -12,7 +12,7 @@ from pyspark.sql import functions as sf
 from ckmeans_spark import ConstrainedKMeans
 from ckmeans_spark._backends.spark.repeatable import Stability, stability
 
-from .frames import sizes_of
+from ..ml.frames import sizes_of
 
 
 def balanced(k=4):

@@ -8,11 +8,12 @@ from scipy import sparse
 
 from benchmarks.data import mixture
 from ckmeans_spark import ConstrainedKMeans
-from ckmeans_spark._settings.options import Options
+from ckmeans_spark._backends.spark.table import SparkTable
+from ckmeans_spark._constraints.reader import RowReader
 from ckmeans_spark.local import KMeansConstrained
 
+from ..ml.frames import SMALL_CAPS, frame_of, labels_of, sizes_of
 from ..oracles import REFERENCE_COSTS, Instance, random_instance
-from .frames import SMALL_CAPS, frame_of, labels_of, sizes_of
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -62,7 +63,7 @@ def test_reference_costs(spark, n, d, k, lower, upper, first, last):
 
 
 def test_results_are_merged_on_the_executors(spark):
-    source = Source.of(
+    source = SparkTable.of(
         frame_of(spark, np.arange(90.0)[:, None], partitions=4), {"featuresCol": "features"}
     )
     merges = []
@@ -71,7 +72,7 @@ def test_results_are_merged_on_the_executors(spark):
         merges.append(len(parts))  # Only the driver's own call is seen here.
         return sum(parts)
 
-    with source.blocks(Options.of({})) as blocks:
+    with source.blocks(RowReader()) as blocks:
         totals = [blocks.reduce(lambda rows: sum(map(len, rows)), merge, most) for most in (4, 1)]
     assert (totals, merges) == ([90, 90], [4, 1])
 

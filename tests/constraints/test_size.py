@@ -1,15 +1,15 @@
+"""From size settings to bounds in whole rows."""
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ckmeans_spark import InfeasibleError
-from ckmeans_spark._clustering.limits import Caps, check_shape
 from ckmeans_spark._constraints.size import SizeRule
 from ckmeans_spark._core.bounds import Bounds
-from ckmeans_spark._settings.options import Options
 
-from .oracles import random_bounds
+from ..oracles import random_bounds
 
 
 @pytest.mark.parametrize(
@@ -50,22 +50,3 @@ def test_bounds_for_a_sample_are_always_feasible(seed):
     scaled = Bounds(lower, upper.clip(max=rows)).scaled(rows, size, rng.normal(0, seed % 9, k))
     assert ((scaled.lower >= 0) & (scaled.lower <= scaled.upper)).all()
     assert scaled.lower.sum() <= size <= scaled.upper.sum()
-
-
-@pytest.mark.parametrize(
-    ("k", "width", "message"),
-    [
-        (20_001, 2, "k=20001"),
-        (1, 5_000_000, "5,000,000 features"),
-        (1000, 20_000, "Lower k to 838"),
-    ],
-)
-def test_shapes_past_the_limits_are_refused(k, width, message):
-    with pytest.raises(ValueError, match=message):
-        check_shape(k, width)
-
-
-@pytest.mark.parametrize(("name", "least"), [("sampleSize", 10), ("maxDriverArcs", 40)])
-def test_caps_too_small_for_k_are_refused(name, least):
-    with pytest.raises(ValueError, match=f"Raise it to {least} or more"):
-        Caps.of(Options.of({name: least - 1}), 10, 1000, 1000, 2)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from ckmeans_spark import InfeasibleError
 from ckmeans_spark._assignment.distributed.assigner import DistributedAssigner
+from ckmeans_spark._assignment.in_memory.assigner import InMemoryAssigner
 from ckmeans_spark._assignment.objective import PLAIN
 from ckmeans_spark._clustering.lloyd import Stop, lloyd
 from ckmeans_spark._core.bounds import Bounds
@@ -15,9 +16,8 @@ from ckmeans_spark._core.rows import Rows
 from ckmeans_spark.local import KMeansConstrained
 
 from ..constraints import test_exact
-from ..constraints.engines import by_passes, on_arrays
-from ..oracles import blobs
-from .test_metrics import Lines
+from ..engines import by_passes, on_arrays
+from ..oracles import Lines, blobs
 
 VALUES = np.random.default_rng(0).random((200, 2)) + 0.1
 
@@ -38,7 +38,7 @@ def costs_of_assignments(kind, fit):
 
 
 @pytest.mark.parametrize(
-    ("engine", "kind"), [(on_arrays, LocalAssigner), (by_passes, DistributedAssigner)]
+    ("engine", "kind"), [(on_arrays, InMemoryAssigner), (by_passes, DistributedAssigner)]
 )
 @given(st.integers(0, 10**6))
 def test_no_assignment_costs_more_than_the_one_before(engine, kind, seed):
@@ -57,7 +57,7 @@ def test_no_assignment_costs_more_than_the_one_before(engine, kind, seed):
 )
 def test_no_center_rule_raises_the_cost(metric):
     model = KMeansConstrained(5, balanced=True, init=VALUES[:5], metric=metric, tol=0)
-    costs = costs_of_assignments(LocalAssigner, lambda: model.fit(VALUES))
+    costs = costs_of_assignments(InMemoryAssigner, lambda: model.fit(VALUES))
     assert len(costs) > 1
     assert (np.diff(costs) <= 1e-9 * costs[:-1]).all()
     assert (model.converged_, model.stop_reason_) == (True, "unchanged")
@@ -78,14 +78,18 @@ def test_a_cost_that_rises_is_not_convergence():
 
 
 def test_a_rounding_that_fails_is_not_convergence():
-    class Once(LocalAssigner):
+    class Once(InMemoryAssigner):
         def assign(self, centers):
             if self._centers is not None:
                 raise PackingError("No way was found.")
             return super().assign(centers)
 
     run = lloyd(Once(Rows.of(VALUES), Bounds.free(2, 200)), VALUES[:2], PLAIN, Stop(5))
-    assert (run.reason, run.reason.converged, len(run.costs)) == ("rounding_failed", False, 1)
+    assert (run.stop_reason, run.stop_reason.converged, len(run.history)) == (
+        "rounding_failed",
+        False,
+        1,
+    )
 
 
 @pytest.mark.parametrize(
