@@ -21,7 +21,7 @@ def members(thing):
     yield thing.__name__, thing
     for name, member in inspect.getmembers(thing) if inspect.isclass(thing) else ():
         member = getattr(member, "fget", member)
-        is_ours = getattr(member, "__module__", "").startswith("ckmeans_spark")
+        is_ours = str(getattr(member, "__module__", "")).startswith("ckmeans_spark")
         if is_ours and callable(member) and not name.startswith("_"):
             yield name, member
 

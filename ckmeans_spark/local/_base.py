@@ -120,7 +120,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     ) -> Options:
         """Return the options of a fit. An array's column is called by its argument's name."""
         columns = {name: named.get(array_name(name), array_name(name)) for name in table.columns}
-        columns |= dict.fromkeys(table.seed_columns, columns["seedCol"])
+        for name in table.seed_columns:
+            columns[name] = columns["seedCol"]
         lacking, kept = [name for name in ROW_COLUMNS if name not in columns], {}
         if warm is not None:
             check_same_features(warm, table.feature_names)

@@ -40,7 +40,8 @@ def setters(stage):
     methods = {name: getattr(stage, f"set{capitalized(name)}", None) for name in SETTINGS}
     names = [n for n, method in methods.items() if method and "<locals>" in method.__qualname__]
     for name in names:
-        yield f"def set{capitalized(name)}(self, value: {SETTINGS[name].annotation} | None) -> Self: ..."
+        kind = SETTINGS[name].annotation
+        yield f"def set{capitalized(name)}(self, value: {kind} | None) -> Self: ..."
     if hasattr(stage, "setParams"):
         keywords = "".join(f"    {n}: {SETTINGS[n].annotation} | None = ...,\n" for n in names)
         yield f"def __init__(\n    self,\n    *,\n{keywords}) -> None: ..."
