@@ -1,4 +1,4 @@
-"""Bisecting into very many clusters: rows go to a branch of the tree, and then to one of its leaves.
+"""Bisecting into very many clusters: rows go to a branch of the tree, and then to a leaf.
 
 Both steps are exact assignments, the first under the sums of the leaves' bounds. The branches are
 solved as groups.

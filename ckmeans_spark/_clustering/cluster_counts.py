@@ -39,7 +39,7 @@ class ClusterCounts:
             yield
         except InputError as error:
             if not error.more_clusters_may_help:
-                # The minimums may rule out this many clusters, where fewer failed for other reasons.
+                # The minimums may rule out this many clusters, where fewer failed otherwise.
                 if self._failure is not None and isinstance(error, InfeasibleError):
                     raise self._failure from None
                 raise

@@ -67,7 +67,7 @@ def solve_groups(table: Table, reader: RowReader, work: GroupWork) -> FitResult 
 def solve_each(
     table: Table, reader: RowReader, work: GroupWork, groups: Sequence[GroupSize]
 ) -> dict[Any, FitResult]:
-    """Return the result of each of the `groups`, in their order. The first error names its group."""
+    """Return the result of each of the `groups`, in order. The first error names its group."""
     for group in groups if work.parts is not None else ():
         of_group(work.parts or {}, group.name)
     work = replace(work, drawn=work.drawn and max(1, work.drawn // max(1, len(groups))))

@@ -41,7 +41,7 @@ def check_can_fit(blocks: InputBlocks) -> None:
 
 
 def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn: int) -> FitResult:
-    """Choose k if it is open, and fit the centers. A report draws `drawn` rows, if that is not 0."""
+    """Choose k if it is open, and fit the centers. A report draws `drawn` rows, if any."""
     blocks, centers = as_solved(blocks, options), beginning.seeds
     if options.initial_centers is not None:
         centers = checked_centers(options.initial_centers, blocks.width, options.metric)
@@ -116,7 +116,7 @@ def _is_unchanged(warm: Model, blocks: InputBlocks, options: Options) -> bool:
 
 
 def _as_before(solver: Solver, warm: Model, drawn: int) -> FitResult:
-    """Only assign. With the same rows and bounds, further iterations would move rows for nothing."""
+    """Only assign. With the same rows and bounds, iterations would move rows for nothing."""
     function = warm.membership_function(replace(solver.setup.options, assign_mode="priced"))
     memberships = None if function is None else memberships_alone(solver.blocks, function)
     return FitResult.of(solver, solver.assign(warm.parts[0]), memberships, drawn)

@@ -41,7 +41,7 @@ class ResidentRows(MemoryBlocks):
         self.merged_into: Ints | None = None
         if rows.repetitive:
             distinct, into = rows.merged()
-            # Keys change with the data's units. The input's order does not, so neither do the seeds.
+            # Keys change with the data's units. The input's order does not, nor then do seeds.
             order = np.argsort(np.unique(into, return_index=True)[1])
             rows, self.merged_into = distinct.take(order), np.argsort(order)[into]
         super().__init__(rows, width=width)

@@ -61,7 +61,7 @@ def _check_continuable(warm: Model, earlier: Options, given: Mapping[str, Any]) 
         )
     if earlier.algorithm == "bisecting" or earlier.metric.name in ("rbf", "precomputed"):
         raise InputError(
-            "<<warmStart>> cannot continue a bisecting, a kernel or a precomputed model. Fit afresh."
+            "<<warmStart>> cannot continue a bisecting, kernel or precomputed model. Fit afresh."
         )
     seeds = earlier.value("seedCol")
     if seeds is not None and given.get("pinCol", earlier.value("pinCol")) == seeds:

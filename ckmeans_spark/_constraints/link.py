@@ -116,7 +116,7 @@ def _count_of(column: ConstraintColumn) -> str:
 
 
 def rows_with_value(rows: Rows, index: Ints | slice, column: ConstraintColumn) -> Floats:
-    """Count the input rows behind each row that name a cluster in `column`: 0 or 1, unless linked."""
+    """Count the input rows behind each row that name a cluster in `column`. Links have several."""
     if _count_of(column) in rows.columns:
         return np.asarray(rows.columns[_count_of(column)][index])
     return (rows.columns[column.name][index] >= 0).astype(np.float64)

@@ -26,7 +26,7 @@ PIN = ConstraintColumn(
 
 
 class _Pinning(Term):
-    """Forbids every arc of a row but the one to the cluster that `pins` gives, unless that is -1."""
+    """Forbids every arc of a row but the one to the cluster that `pins` gives, if not -1."""
 
     def pins(self, rows: Rows, index: Ints | slice) -> Ints:
         raise NotImplementedError
@@ -42,7 +42,7 @@ class _Pinning(Term):
 
 @dataclass(frozen=True)
 class PinnedByKey(_Pinning):
-    """Pins that rounding sets for a while: the rows with these ascending `keys` are in `clusters`."""
+    """Pins that rounding sets for a while: rows with these ascending `keys` are in `clusters`."""
 
     keys: Keys
     clusters: Ints

@@ -22,7 +22,7 @@ def _sum(totals: Sequence[int]) -> int:
 
 
 class UnitBlocks:
-    """Blocks whose `rows` count units of load. Their `exact` number, if it is known, saves a pass."""
+    """Blocks whose `rows` count units of load. Their `exact` number, if known, saves a pass."""
 
     def __init__(self, blocks: Blocks, unit: float, exact: int | None) -> None:
         self._blocks, self._unit = blocks, unit

@@ -1,4 +1,4 @@
-"""Stores: the few operations on files that models and checkpoints need, and those for local disk."""
+"""Stores: the few operations on files that models and checkpoints need, and a local store."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

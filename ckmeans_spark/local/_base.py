@@ -1,4 +1,4 @@
-"""What the scikit-learn estimators share: they adapt arrays and arguments to `fit` and `predict`."""
+"""What the scikit-learn estimators share: adapting arrays and arguments to `fit` and `predict`."""
 
 import logging
 import os
@@ -351,7 +351,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a model folder that `save`, a Spark model or the command line wrote. It needs no JVM.
+        """Read a model folder that `save`, a Spark model or the command line wrote, with no JVM.
 
         Parameters
         ----------

@@ -25,7 +25,7 @@ def choose_k(data: Any, k_range: Iterable[int] = range(2, 21), **settings: Any) 
         It is read once, or twice with `scale`.
     k_range : iterable of int, default=range(2, 21)
         The numbers of clusters to try.
-    **settings
+    **settings : optional
         The size bounds, the distance, the scaling, the weights, and the start, effort, seed and
         sample size of the search. For a DataFrame they are named as Params (`maxSize`,
         `featuresCol`), and for an array as in `KMeansConstrained` (`size_max`, `sample_weight`).

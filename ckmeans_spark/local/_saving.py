@@ -46,7 +46,7 @@ def save_folder(model: Model, path: Path, overwrite: bool, n_init: Any) -> None:
 
 
 def load_folder(path: Path, graded: bool) -> tuple[Model, dict[str, Any]]:
-    """Return the model in a folder, or in an output folder, and the arguments beside its settings."""
+    """Return the model in a folder, or in an output folder, and its further arguments."""
     path = path / "model" if (path / "model").is_dir() else path
     model, metadata = load_model(LocalStore(), str(path), graded)
     own = metadata.get(_OWN, {})

@@ -55,7 +55,7 @@ def coded_labels(column: np.ndarray) -> tuple[Ints, list[Any]]:
 
 
 def coded_links(column: np.ndarray) -> tuple[Ints, list[Any]]:
-    """Number the links as they first appear. Each row with no link then gets a number of its own."""
+    """Number the links as they first appear. A row with no link then gets its own number."""
     codes, links = pd.factorize(_without_blanks(column))
     alone = codes < 0
     codes[alone] = len(links) + np.arange(alone.sum())

@@ -78,7 +78,7 @@ class SparkTable:
         groups: Sequence[Any] | None = None,
         describe: Callable[[Row], str] = _by_values,
     ) -> "SparkTable":
-        """Return the table of a frame. Rows to label belong to a model's `groups`, if it has any."""
+        """Return the table of a frame. Rows to label belong to a model's `groups`, if any."""
         group = as_text(frame, roles["groupCol"], "groupCol") if "groupCol" in roles else None
         if group is not None and (kind := collated_type(frame, roles["groupCol"])) is not None:
             frame = with_one_spelling(frame, group, kind, groups, _GROUP_NAME)
