@@ -6,11 +6,11 @@ export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 ON_OLDEST := not (bad_ or faults or interrupted or small_caps or refusals or executors_agree \
   or lp_optimum_and or merged_centers)
 
-.PHONY: demo install java test test-cluster test-oldest lint bench bench-quick zip
+.PHONY: demo install java test test-cluster test-oldest lint generate bench bench-quick zip
 
 demo: install
-	$(BIN)/python jobs/export_places.py out/places.csv
-	$(BIN)/ckmeans-spark fit out/places.csv -o out/territories --config conf/territories.toml --overwrite
+	$(BIN)/python jobs/export_places.py out/world.csv --world
+	$(BIN)/ckmeans-spark fit out/world.csv -o out/world --config conf/world.toml --overwrite
 
 install: .venv/installed java
 
@@ -49,6 +49,12 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The stub of the Spark stages and the docs' tables, from the declared settings.
+generate: .venv/installed
+	$(BIN)/python -m tests.ml.test_typing
+	$(BIN)/python -m tests.test_docs
 
 bench bench-quick: install
 	$(BIN)/pip install --quiet --editable '.[bench]'

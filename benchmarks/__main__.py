@@ -10,7 +10,7 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from . import arrays, constraints, fuzzy, on_spark, quality
+from . import arrays, command, constraints, fuzzy, on_spark, quality
 from .publish import markdown, publish
 from .sheet import Sheet, stolen_seconds, timed
 
@@ -23,7 +23,8 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "public": arrays.public,
     "places": arrays.places,
     "sparse": arrays.sparse_rows,
-    "first-run": arrays.first_run,
+    "command-small": command.small_table,
+    "command-large": command.large_table,
     "mllib": on_spark.against_mllib,
     "scale": on_spark.scale,
     "hard-shapes": on_spark.hard_shapes,

@@ -1,10 +1,6 @@
 """Cases on arrays, against scikit-learn's KMeans and k-means-constrained."""
 
 import math
-import os
-import subprocess
-import sys
-import tempfile
 from functools import partial
 from typing import Any
 
@@ -133,20 +129,3 @@ def sparse_rows(sheet: Sheet) -> None:
     sheet.at_most("peak memory, GB", peak_gigabytes(), 2)
     _note(sheet, SKLEARN, *timed(partial(KMeans(25, random_state=0).fit, values)))
     sheet.notes.append(UNEQUAL_WORK)
-
-
-def first_run(sheet: Sheet) -> None:
-    sheet.title = "A new process's first fit, on 3,000 rows"
-    program = (
-        "import time, numpy; from ckmeans_spark.local import KMeansConstrained as K;"
-        "began = time.time(); rows = numpy.random.default_rng(0).random((3000, 3));"
-        "model = K(3, balanced=True, random_state=0).fit(rows);"
-        "print(time.time() - began, model.inertia_, *numpy.bincount(model.labels_))"
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        for who in ("compiling the kernels", "loading them from the cache"):
-            printed = subprocess.check_output(
-                [sys.executable, "-c", program], env=os.environ | {"NUMBA_CACHE_DIR": cache}
-            )
-            seconds, cost, *sizes = printed.split()
-            sheet.run(who, float(seconds), float(cost), list(map(int, sizes)))
