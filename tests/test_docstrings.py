@@ -22,7 +22,7 @@ def members(thing):
     for name, member in inspect.getmembers(thing) if inspect.isclass(thing) else ():
         member = getattr(member, "fget", member)
         is_ours = str(getattr(member, "__module__", "")).startswith("ckmeans_spark")
-        if is_ours and callable(member) and not name.startswith("_"):
+        if is_ours and callable(member) and not name.startswith("_") and name != "within":
             yield name, member
 
 

@@ -41,7 +41,7 @@ class GroupWork:
         rows = blocks.in_memory
         if not self.options.conventions.ordered:
             rows = rows.take(np.argsort(rows.keys))  # A shuffle leaves them in any order.
-        return self.solve(name, ResidentRows(rows, blocks.width))
+        return self.solve(name, ResidentRows(rows, blocks))
 
     def solve(self, name: Any, blocks: InputBlocks) -> FitResult:
         options = self.own_options.get(name, self.options)

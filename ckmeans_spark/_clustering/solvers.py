@@ -37,14 +37,14 @@ _DRIVER_PARTITIONS = 2
 class ResidentRows(MemoryBlocks):
     """Rows that are solved in memory as they are. Duplicates are merged, and then move in bulk."""
 
-    def __init__(self, rows: Rows, width: int) -> None:
+    def __init__(self, rows: Rows, source: InputBlocks) -> None:
         self.merged_into: Ints | None = None
         if rows.repetitive:
             distinct, into = rows.merged()
             # Keys change with the data's units. The input's order does not, nor then do seeds.
             order = np.argsort(np.unique(into, return_index=True)[1])
             rows, self.merged_into = distinct.take(order), np.argsort(order)[into]
-        super().__init__(rows, width=width)
+        super().__init__(rows, width=source.width, fingerprint=lambda: source.fingerprint)
 
     def sample(self, size: int, seed: int) -> Rows:
         """Return `size` rows drawn by position, or all if there are no more distinct ones."""
@@ -62,7 +62,7 @@ def as_solved(blocks: InputBlocks, options: Options) -> InputBlocks:
     if not options.conventions.ordered or isinstance(blocks, ResidentRows):
         return blocks
     assert blocks.in_memory is not None
-    return ResidentRows(blocks.in_memory, blocks.width)
+    return ResidentRows(blocks.in_memory, blocks)
 
 
 def sample_of(blocks: Blocks, k: int, options: Options) -> Rows:

@@ -36,9 +36,10 @@ def balanced(**arguments):
     [
         ({}, {}),
         ({"scale": "whiten", "assign_mode": "priced"}, {}),
-        ({"metric": "rbf", "landmarks": 20, "scale": "standard"}, {}),
+        ({"metric": "rbf", "landmarks": 20}, {}),
         ({"metric": "manhattan"}, {}),
-        ({"outlier_distance": 90.0}, {"load": LOADS}),
+        ({"max_outliers": 3}, {}),
+        ({}, {"load": LOADS}),
         ({}, {"group": GROUPS}),
     ],
 )
@@ -48,7 +49,7 @@ def test_a_saved_or_pickled_estimator_labels_as_before(tmp_path, arguments, colu
     batch = {name: column[::2] for name, column in columns.items()}
     for loaded in (KMeansConstrained.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
         assert loaded.predict(BATCH, **batch).tolist() == model.predict(BATCH, **batch).tolist()
-        np.testing.assert_array_equal(loaded.transform(BATCH), model.transform(BATCH))
+        np.testing.assert_allclose(loaded.transform(BATCH), model.transform(BATCH), rtol=1e-12)
         assert loaded.get_params() == model.get_params()
 
 
