@@ -25,6 +25,7 @@ def choose_k(job: Job) -> str:
         header = ",".join(field.name for field in fields(Score))
         summary = {"format_version": FORMAT_VERSION, "version": __version__} | asdict(choice)
         summary |= {"scores": "scores.csv", "features": at_hand.prepared.names}
+        summary["engine"] = at_hand.engine.name
         with at_hand.destination.staging() as folder:
             (folder / "scores.csv").write("\n".join([header, *rows, ""]))
             (folder / "report.html").write(render_choice(choice, job.source_name))

@@ -4,8 +4,9 @@ import logging
 from dataclasses import replace
 from typing import Any
 
-from .._backends.spark.store import SparkStore
-from .._backends.spark.table import SparkTable
+import numpy as np
+
+from .._clustering.backend import Table
 from .._clustering.fit import fit
 from .._clustering.predict import predict
 from .._clustering.result import FitResult
@@ -13,15 +14,16 @@ from .._core.errors import no_rows
 from .._core.progress import report
 from .._model.model import Model
 from .._model.stored import save_model
-from .._report.facts import Facts
+from .._report.facts import Facts, FarRow
 from .._report.page import render
 from .._settings.catalog import SETTINGS, defaults_of
-from .assignments import write_rows
 from .job import COMPARING, Job
 from .opening import Opened, opened, timed
 from .options import OPTIONS
 from .results import clusters_csv, result_table, summary_json
 from .settings import job_options
+from .tables.places import Place
+from .tables.table import Output
 
 log = logging.getLogger(__name__)
 
@@ -29,28 +31,30 @@ log = logging.getLogger(__name__)
 def execute(job: Job) -> str:
     """Run the job, and return the text for standard output."""
     if (job.model or job.warm_start) is None:
-        job_options(job, None)  # Settings that contradict each other need no Spark to be refused.
+        job_options(job, None)  # Settings that contradict each other need no engine to be refused.
     timings: dict[str, float] = {}
     with opened(job, timings) as at_hand:
-        prepared, destination = at_hand.prepared, at_hand.destination
+        prepared, destination, engine = at_hand.prepared, at_hand.destination, at_hand.engine
         if prepared.reordered:  # The summary gives the features in the order of the centers.
             job = replace(job, features=prepared.names)
         with timed(timings, "solve"), at_hand.solving():
-            table = at_hand.rows()
+            table = at_hand.rows(at_hand.earlier.width if job.model and at_hand.earlier else None)
             model, result = _solve(job, at_hand, table)
         facts = _facts(job, at_hand, model, result)
         with destination.staging() as folder:
             with timed(timings, "write"):
                 report("writing")
-                write_rows(job, table, model, facts, prepared, folder)
-                save_model(SparkStore(at_hand.session), str(folder / "model"), model)
+                farthest = _write_rows(job, at_hand, table, model, result, folder)
+                facts = replace(facts, id_col=job.id_col, farthest=farthest)
+                save_model(engine.store, engine.stored_at(folder / "model"), model)
                 (folder / "clusters.csv").write(clusters_csv(facts, job.keep_formulas))
                 (folder / "report.html").write(render(facts))
-            (folder / "summary.json").write(summary_json(facts, _settings(job, model), timings))
+            summary = summary_json(facts, engine.name, _settings(job, model), timings)
+            (folder / "summary.json").write(summary)
         return result_table(facts, destination.folder.shown)
 
 
-def _solve(job: Job, at_hand: Opened, table: SparkTable) -> tuple[Model, FitResult]:
+def _solve(job: Job, at_hand: Opened, table: Table) -> tuple[Model, FitResult]:
     options, earlier = at_hand.options, at_hand.earlier
     if job.command == "fit":
         model, fitted = fit(
@@ -62,6 +66,29 @@ def _solve(job: Job, at_hand: Opened, table: SparkTable) -> tuple[Model, FitResu
     if result is None:
         raise no_rows()
     return replace(earlier, settings=job_options(job, earlier).given), result
+
+
+def _write_rows(
+    job: Job, at_hand: Opened, table: Table, model: Model, result: FitResult, folder: Place
+) -> list[FarRow]:
+    """Write the rows, and raise unless the files have the sizes that were solved for."""
+    prepared, options = at_hand.prepared, at_hand.options
+    output = Output(
+        job.output_format or ("csv" if prepared.table.format in ("csv", "xlsx") else "parquet"),
+        options.value("predictionCol"),
+        job.distance_col,
+        options.value("membershipCol"),
+        job.keep_formulas,
+    )
+    counts, farthest = prepared.clean.write(table, model, result, output, folder)
+    sizes, written = np.bincount(result.numbers, result.sizes), sum(counts.values())
+    found = np.array([counts.get(cluster, 0) for cluster in range(len(sizes))])
+    if written != prepared.rows or (found != sizes).any():
+        raise RuntimeError(
+            f"The written rows ({written} of {prepared.rows}) do not have the sizes that were "
+            "solved for, so nothing was kept. The input must not change while the job runs."
+        )
+    return farthest
 
 
 def _facts(job: Job, at_hand: Opened, model: Model, result: FitResult) -> Facts:
@@ -77,6 +104,7 @@ def _facts(job: Job, at_hand: Opened, model: Model, result: FitResult) -> Facts:
         rows=prepared.rows,
         result=result,
         names=model.names,
+        warnings=at_hand.warnings,
     )
     if facts.skipped:
         log.warning("%s rows with a bad cell are kept with no cluster.", f"{facts.skipped:,}")
@@ -92,7 +120,7 @@ def _settings(job: Job, model: Model) -> dict[str, Any]:
         for option in OPTIONS.values()
         if option.name not in (*COMPARING, "kRange")
     }
-    left_out = ("output", "overwrite", "verbose", "master", "features_col")
+    left_out = ("output", "overwrite", "verbose", "master", "engine", "features_col")
     return {"command": job.command} | {
         name: value
         for name, value in (own | params).items()

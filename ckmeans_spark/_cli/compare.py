@@ -17,10 +17,10 @@ from .._core.types import Floats
 from .._metrics import METRICS, Metric
 from .._model.stored import stored_metric
 from ..local._compare import METHODS, PrototypeDistance, prototype_distance
+from .engines.choice import started_engine
 from .job import Job
 from .results import FORMAT_VERSION
-from .session import spark_session
-from .tables.storage import Place
+from .tables.places import Place
 
 _SHOWN_CLUSTERS = 40
 _SHOWN_TARGETS = 4
@@ -28,7 +28,7 @@ _SHOWN_TARGETS = 4
 
 @dataclass(frozen=True)
 class _Result:
-    """The centers are in the features' own units."""
+    """An output folder as read. The centers are in the features' own units."""
 
     features: list[str]
     centers: Floats
@@ -39,15 +39,8 @@ class _Result:
 def compare(job: Job) -> str:
     assert job.other is not None
     folders = job.input, job.other
-    with ExitStack() as stack:
-        read = _read_local
-        if any(re.match(r"\w\w+:/", folder) for folder in folders):  # Only these need Spark.
-            session = stack.enter_context(spark_session(job.master, job.verbose))
-
-            def read(folder: str, pattern: str) -> str:
-                return Place.of(session, folder).glob(pattern)[0].read().decode()
-
-        first, second = (_load(folder, read) for folder in folders)
+    with started_engine(job) as engine:
+        first, second = (_load(folder, engine.place(folder)) for folder in folders)
     if sorted(first.features) != sorted(second.features) or first.metric.name != second.metric.name:
         raise InputError(
             f"{folders[0]} clusters {first.features[:8]} by {first.metric.name} distance, and "
@@ -69,23 +62,19 @@ def compare(job: Job) -> str:
     return text
 
 
-def _read_local(folder: str, pattern: str) -> str:
-    """Read the first match. Unlike `Path.glob`, a plain listing does not hide a storage fault."""
-    path = Path(folder).expanduser() / pattern
-    matches = sorted(file for file in path.parent.iterdir() if file.match(path.name))
-    return matches[0].read_text("utf-8")
+def _load(folder: str, place: Place) -> _Result:
+    def read(pattern: str) -> str:
+        return place.glob(pattern)[0].read().decode()
 
-
-def _load(folder: str, read: Callable[[str, str], str]) -> _Result:
     try:
-        read(folder, "_SUCCESS")
-        summary = json.loads(read(folder, "summary.json"))
+        read("_SUCCESS")
+        summary = json.loads(read("summary.json"))
         if summary["format_version"] > FORMAT_VERSION:
             raise InputError(f"{folder} is from a newer release. Upgrade ckmeans-spark to read it.")
         if "groups" in summary:
             raise InputError(f"{folder} has a clustering for each group, but `compare` takes one.")
-        header, *rows = csv.reader(io.StringIO(read(folder, "clusters.csv")))
-        metadata = json.loads(read(folder, "model/metadata/part-*"))
+        header, *rows = csv.reader(io.StringIO(read("clusters.csv")))
+        metadata = json.loads(read("model/metadata/part-*"))
         features, measure = summary["features"], summary["settings"]["distance_measure"]
         own = header[: -len(features)]
         size = own.index(next(name for name in ("membership_sum", "load", "size") if name in own))

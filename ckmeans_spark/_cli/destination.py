@@ -10,10 +10,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from uuid import uuid4
 
-from pyspark.sql import SparkSession
-
 from .._core.errors import InputError
-from .tables.storage import Place, real_paths
+from .tables.engine import Engine
+from .tables.places import Place
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +32,11 @@ _LITTER = {".DS_Store", "Thumbs.db", *(f".{name}.crc" for name in _OURS)}
 
 
 class Destination:
-    def __init__(self, session: SparkSession, path: str, overwrite: bool) -> None:
-        self._session, self._overwrite = session, overwrite
-        self.folder = Place.of(session, path).resolved()
+    """The output folder of one job, on any storage that its engine reaches."""
+
+    def __init__(self, engine: Engine, path: str, overwrite: bool) -> None:
+        self._engine, self._overwrite = engine, overwrite
+        self.folder = engine.place(path).resolved()
         parent = self.folder.parent
         if parent is None:
             raise InputError(
@@ -88,7 +89,7 @@ class Destination:
     def check_apart_from(self, paths: Iterable[str], what: str) -> None:
         """Raise if the folder is one of `paths`, holds one, or lies in one."""
         own = f"{self.folder}/"
-        for path in real_paths(self._session, paths):
+        for path in self._engine.real_paths(paths):
             other = path.rstrip("/") + "/"
             if other.startswith(own) or own.startswith(other):
                 raise InputError(

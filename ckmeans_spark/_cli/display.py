@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from tqdm import tqdm
-
 
 class _Lines(logging.StreamHandler):
+    """A line for each record, with the time."""
+
     def format(self, record: logging.LogRecord) -> str:
         stamp = logging.Formatter().formatTime(record, "%H:%M:%S")
         return f"{stamp} {_labeled(record)}"
@@ -25,6 +25,8 @@ class _Bar(logging.Handler):
         self._stage = ""
 
     def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm  # Only a terminal needs it, and only once the flags are good.
+
         if not hasattr(record, "progress"):
             tqdm.write(_labeled(record), file=sys.stderr)
             return

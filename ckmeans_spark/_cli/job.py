@@ -56,14 +56,19 @@ _COMMANDS = {
         "Measure how far one result lies from another.",
         "DIR DIR2",
         ["input", "other"],
-        ["input", *COMPARING, "master", "verbose"],
+        ["input", *COMPARING, "engine", "master", "verbose"],
     ),
+    "warm-up": _Command("Compile and cache the kernels, for an image build.", "", [], ["verbose"]),
 }
 
 
 @dataclass(frozen=True)
 class Job:
-    """`params` holds the Params that were given. The other fields are the `OPTIONS`."""
+    """One run of a command. `params` holds the Params that were given.
+
+    The other fields are the `OPTIONS`, but for the last two: whether there was a job file, and
+    whether the process does nothing but this job.
+    """
 
     command: str
     params: dict[str, Any]
@@ -73,6 +78,7 @@ class Job:
     model: str | None
     features: list[str] | None
     ignore: list[str] | None
+    id_col: str | None
     warm_start: str | None
     sites: str | None
     on_invalid: str
@@ -92,8 +98,11 @@ class Job:
     k_range: tuple[int, int]
     max_drift: float | None
     method: str
+    engine: str
     master: str | None
     verbose: bool
+    is_from_file: bool = False
+    owns_process: bool = False
 
     @property
     def source_name(self) -> str:
@@ -120,7 +129,7 @@ def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
             description=purpose,
             allow_abbrev=False,
             argument_default=argparse.SUPPRESS,
-            usage=f"%(prog)s {usage} [options]",
+            usage=" ".join(filter(None, ["%(prog)s", usage, "[options]"])),
         )
         for position, metavar in zip(_POSITIONAL, usage.split(), strict=False):
             if position in required:
@@ -175,7 +184,8 @@ def parse_job(arguments: Sequence[str]) -> Job:
             )
         valid = commands[command]._option_string_actions
         raise InputError(unknown(f"{command} flag", word.partition("=")[0], valid))
-    given = _job_file(flags.pop("config"), command) if "config" in flags else {}
+    is_from_file = "config" in flags
+    given = _job_file(flags.pop("config"), command) if is_from_file else {}
     given |= {
         name: _from_text(_ALL[name], value) for name, value in flags.items() if value is not None
     }
@@ -189,7 +199,8 @@ def parse_job(arguments: Sequence[str]) -> Job:
         option.snake: given.get(name, option.convert(option.default))
         for name, option in OPTIONS.items()
     }
-    return Job(command, {name: given[name] for name in SETTINGS if name in given}, **options)
+    params = {name: given[name] for name in SETTINGS if name in given}
+    return Job(command, params, **options, is_from_file=is_from_file)
 
 
 def _from_text(setting: Setting, value: Any) -> Any:

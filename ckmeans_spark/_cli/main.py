@@ -5,6 +5,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NoReturn
 
 from .._core.errors import DriftError, InfeasibleError, InputError, SetupError, gist, spelled
@@ -14,12 +15,13 @@ from .job import Job, flag_name, parse_job
 DONE, FAILED, BAD_INPUT, INFEASIBLE, DRIFTED = range(5)
 
 
-def main(arguments: Sequence[str]) -> int:
+def main(arguments: Sequence[str], owns_process: bool = False) -> int:
+    """Run a command, and return its exit status. If it `owns_process`, nothing runs after it."""
     verbose = "--verbose" in arguments
     try:
         with spelled(flag_name), showing_progress(verbose), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pyspark")
-            job = parse_job(arguments)
+            job = replace(parse_job(arguments), owns_process=owns_process)
             verbose = job.verbose
             result = _command(job.command)(job)
     except InputError as error:
@@ -41,11 +43,25 @@ def main(arguments: Sequence[str]) -> int:
 
 def _command(name: str) -> Callable[[Job], str]:
     """Import late, so that a mistyped flag is answered at once."""
-    from .choosing import choose_k
-    from .commands import execute
-    from .compare import compare
+    if name == "warm-up":
+        return _warm_up
+    if name == "compare":
+        from .compare import compare
 
-    return {"compare": compare, "choose-k": choose_k}.get(name, execute)
+        return compare
+    if name == "choose-k":
+        from .choosing import choose_k
+
+        return choose_k
+    from .commands import execute
+
+    return execute
+
+
+def _warm_up(job: Job) -> str:
+    from .._clustering.warm_up import warm_up
+
+    return f"The compiled kernels are in {warm_up()}"
 
 
 def _fail(message: str, status: int) -> int:
@@ -59,4 +75,4 @@ def run() -> NoReturn:
         sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     # A scheduler stops a job with SIGTERM, which should clean up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main(sys.argv[1:], owns_process=True))

@@ -1,4 +1,4 @@
-"""What every command on a table does first: start Spark, check the output, and read the input."""
+"""What every command on a table does first: start an engine, check the output, and read the input."""
 
 import logging
 import re
@@ -7,26 +7,24 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields, replace
 
-from pyspark.sql import SparkSession
-from pyspark.sql import functions as sf
-
-from .._backends.spark.columns import require_free
-from .._backends.spark.table import SparkTable
+from .._clustering.backend import Table
 from .._core.errors import InputError, RowError
+from .._constraints.outliers import Outliers
 from .._core.progress import report
 from .._core.threads import threads
 from .._model.model import Model
 from .._settings.catalog import OPTIONAL_COLUMNS, ROW_COLUMNS
 from .._settings.options import Options
 from .destination import Destination
+from .engines.choice import started_engine
 from .job import Job
-from .session import spark_session
 from .settings import earlier_model, job_options
 from .sites import read_sites
-from .tables.features import CLEANED_COLUMNS, FEATURES, Prepared, Roles, prepare
+from .tables.engine import Engine
+from .tables.features import Prepared, Roles, prepare
 from .tables.reading import read_table
 from .tables.sniffing import Hints
-from .tables.table import POSITION, InputTable, describe_row
+from .tables.table import InputTable
 
 log = logging.getLogger(__name__)
 
@@ -35,27 +33,19 @@ log = logging.getLogger(__name__)
 class Opened:
     """A job that is ready to solve. `cluster_names` are those of its sites, if they have any."""
 
-    session: SparkSession
+    engine: Engine
     destination: Destination
     earlier: Model | None
     options: Options
     prepared: Prepared
     cluster_names: list[str] | None
+    warnings: list[str]
+    """What the report should repeat from the log."""
 
-    def rows(self) -> SparkTable:
-        """Return the prepared rows as a table for a fit."""
-        prepared, options = self.prepared, self.options
-        roles = {"featuresCol": FEATURES} | {name: CLEANED_COLUMNS[name] for name in prepared.roles}
-        if "pinCol" in roles and options.value("pinCol") == options.value("seedCol"):
-            roles["seedCol"] = roles["pinCol"]  # Being one column is what makes the pins labels.
-        table = SparkTable.of(
-            prepared.valid,
-            roles,
-            None if self.earlier is None else self.earlier.groups,
-            lambda row: describe_row(prepared.table.frame, row[POSITION]),
-        )
-        # Files are read the same way each time, and what is written gets counted. A view may not be.
-        return table.steady(options.reader()) if prepared.table.format == "table" else table
+    def rows(self, width: int | None = None) -> Table:
+        """Return the prepared rows for a fit, or for a model of this `width` to label."""
+        groups = None if self.earlier is None else self.earlier.groups
+        return self.prepared.clean.table(self.options, groups, width)
 
     @contextmanager
     def solving(self) -> Iterator[None]:
@@ -78,33 +68,45 @@ def timed(timings: dict[str, float], stage: str) -> Iterator[None]:
 def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
     with ExitStack() as stack:
         with timed(timings, "start"):
-            report("starting Spark")
-            session = stack.enter_context(spark_session(job.master, job.verbose))
+            engine = stack.enter_context(started_engine(job))
+        if engine.name == "memory" and "checkpointDir" in job.params:
+            # That store takes plain paths, and not such as file:/data or ~/data.
+            given = job.params["checkpointDir"]
+            if given.startswith(("file:", "~")):
+                folder = engine.stored_at(engine.place(given))
+                job = replace(job, params=job.params | {"checkpointDir": folder})
         with timed(timings, "read"):
-            destination = Destination(session, job.output, job.overwrite)
-            earlier = earlier_model(session, job)
+            destination = Destination(engine, job.output, job.overwrite)
+            earlier = earlier_model(engine, job)
             options = job_options(job, earlier)
-            table = _open(session, job, destination)
+            table = _open(engine, job, destination)
             if job.command != "choose-k":
                 _check_new_columns(table, job, options, earlier)
-            if table.textual:  # Several steps read it, and parsing is the slow part.
-                stack.callback(table.frame.persist().unpersist)
             prepared = prepare(table, _roles(job, options, earlier, table))
-            job, names = _with_centers(session, job, prepared)
+            job, names = _with_centers(engine, job, prepared)
             if earlier is not None and job.command == "assign":
                 absent = set(OPTIONAL_COLUMNS) - {*prepared.roles, "seedCol"}
                 options = replace(earlier, settings=options.given).options(without=absent)
             else:
                 options = job_options(job, earlier)
-        yield Opened(session, destination, earlier, options, prepared, names)
+            warnings = _warnings(prepared, options)
+        yield Opened(engine, destination, earlier, options, prepared, names, warnings)
+
+
+def _warnings(prepared: Prepared, options: Options) -> list[str]:
+    warning = None if options.constraint(Outliers) else prepared.wrong_geocodes()
+    if warning is None:
+        return []
+    log.warning("%s", warning)
+    return [warning]
 
 
 def _with_centers(
-    session: SparkSession, job: Job, prepared: Prepared
+    engine: Engine, job: Job, prepared: Prepared
 ) -> tuple[Job, list[str] | None]:
     """Return the job with first centers that follow the features, and any names of its sites."""
     if job.sites is not None:
-        sites = read_sites(session, job.sites, prepared.names, job.params, job.encoding)
+        sites = read_sites(engine, job.sites, prepared.names, job.params, job.encoding)
         return replace(job, params=job.params | sites.params), sites.names
     if prepared.reordered and job.params.get("initialCenters") is not None:
         # They follow the features as given. With no model, only two are ever reordered.
@@ -113,11 +115,11 @@ def _with_centers(
     return job, None
 
 
-def _open(session: SparkSession, job: Job, destination: Destination) -> InputTable:
+def _open(engine: Engine, job: Job, destination: Destination) -> InputTable:
     report("opening the input")
     flags = [field.name for field in fields(Hints) if hasattr(job, field.name)]
     hints = Hints(**{name: getattr(job, name) for name in flags})
-    table = read_table(session, job.input, job.input_format, hints)
+    table = read_table(engine, job.input, job.input_format, hints)
     destination.check_apart_from(table.paths, "the input")
     if "checkpointDir" in job.params:
         destination.check_apart_from([job.params["checkpointDir"]], "the checkpoint")
@@ -129,23 +131,26 @@ def _open(session: SparkSession, job: Job, destination: Destination) -> InputTab
 def _check_new_columns(
     table: InputTable, job: Job, options: Options, earlier: Model | None
 ) -> None:
-    cluster = options.value("predictionCol")
+    cluster, taken = options.value("predictionCol"), {name.lower() for name in table.columns}
+
+    def claim(name: str, setting: str) -> None:
+        if name.lower() in taken:
+            raise InputError(
+                f"The input already has a column {name!r}, which the output needs. Choose another "
+                f"name with <<{setting}>>."
+            )
+        taken.add(name.lower())
+
     if earlier and earlier.merges:
-        require_free(
-            table.frame, f"{cluster}_merged", "Choose another name with <<predictionCol>>."
-        )
-    require_free(table.frame, cluster, "Choose another name with <<predictionCol>>.")
-    require_free(
-        table.frame.withColumn(cluster, sf.lit(0)),
-        job.distance_col,
-        "Choose another name with <<distanceCol>>.",
-    )
+        claim(f"{cluster}_merged", "predictionCol")
+    claim(cluster, "predictionCol")
+    claim(job.distance_col, "distanceCol")
     if options.value("seedCol") or job.sites or (earlier and earlier.names):
-        require_free(table.frame, f"{cluster}_name", "Choose another name with <<predictionCol>>.")
+        claim(f"{cluster}_name", "predictionCol")
     if (membership := options.value("membershipCol")) is not None:
         for name in table.columns:
             if re.fullmatch(rf"(?i){re.escape(membership)}(_\d+)?", name):
-                require_free(table.frame, name, "Choose another name with <<membershipCol>>.")
+                claim(name, "membershipCol")
 
 
 def _roles(job: Job, options: Options, earlier: Model | None, table: InputTable) -> Roles:
@@ -174,4 +179,7 @@ def _roles(job: Job, options: Options, earlier: Model | None, table: InputTable)
         options.scale != "none",
         job.on_invalid == "skip",
         recorded,
+        job.id_col,
+        # A job file or a model that names no features relies on the choice that it was made with.
+        keeps_ids=job.id_col is None and (job.is_from_file or earlier is not None),
     )

@@ -58,9 +58,17 @@ OPTIONS = {
             None,
             _names,
             "A,B",
-            "Columns to cluster on. Default: the numeric ones with no other role.",
+            "Columns to cluster on. Default: the numeric ones, but for ids and those with another "
+            "role.",
         ),
         Setting("ignore", None, _names, "A,B", "Columns that are not features (fit and choose-k)."),
+        Setting(
+            "idCol",
+            None,
+            text("a column"),
+            "COLUMN",
+            "Column that names the rows in messages and in the report. It is never a feature.",
+        ),
         Setting(
             "warmStart",
             None,
@@ -88,7 +96,7 @@ OPTIONS = {
             None,
             one_of(*_FILE_FORMATS, "xlsx", "table"),
             "NAME",
-            "csv, xlsx, parquet, orc, json or table. Default: detected.",
+            "csv, xlsx (any workbook), parquet, orc, json or table. Default: detected.",
         ),
         Setting(
             "encoding", None, text("an encoding"), "NAME", "Encoding of a CSV. Default: detected."
@@ -175,6 +183,14 @@ OPTIONS = {
             one_of("transport", "quadratic"),
             "NAME",
             "The distance that --max-drift limits: transport or quadratic (compare only).",
+        ),
+        Setting(
+            "engine",
+            "auto",
+            one_of("auto", "memory", "spark"),
+            "NAME",
+            "Where the rows live: memory, spark, or auto, which takes memory for local files that "
+            "fit.",
         ),
         Setting(
             "master",

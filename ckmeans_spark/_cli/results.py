@@ -11,7 +11,7 @@ from .. import __version__
 from .._assignment.result import StopReason
 from .._report.facts import Facts
 from .._settings.catalog import FIGURES
-from .assignments import inert
+from .tables.text import inert
 
 FORMAT_VERSION = 1
 _SHOWN_CLUSTERS = 20
@@ -60,7 +60,7 @@ def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
     return text.getvalue()
 
 
-def summary_json(facts: Facts, settings: dict[str, Any], timings: dict[str, float]) -> str:
+def summary_json(facts: Facts, engine: str, settings: dict[str, Any], timings: dict[str, float]) -> str:
     found, graded = facts.result, facts.result.memberships
     optional = {
         **{f.key: np.asarray(found.figures.get(f.key)).tolist() for f in FIGURES},
@@ -73,6 +73,7 @@ def summary_json(facts: Facts, settings: dict[str, Any], timings: dict[str, floa
     summary = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
+        "engine": engine,
         "rows": facts.rows,
         "skipped_rows": facts.skipped,
         "outliers": found.outliers,

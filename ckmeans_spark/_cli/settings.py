@@ -2,9 +2,6 @@
 
 from dataclasses import replace
 
-from pyspark.sql import SparkSession
-
-from .._backends.spark.store import SparkStore
 from .._clustering.warm_start import fit_options
 from .._core.errors import InputError
 from .._model.model import Model
@@ -12,19 +9,19 @@ from .._model.stored import load_model
 from .._settings.catalog import defaults_of, overridden
 from .._settings.options import Options
 from .job import Job
-from .tables.storage import Place
+from .tables.engine import Engine
 
 # On the command line the clusters go into this column, which reads better than Spark's default.
 _CLUSTER_COLUMN = "cluster"
 
 
-def earlier_model(session: SparkSession, job: Job) -> Model | None:
+def earlier_model(engine: Engine, job: Job) -> Model | None:
     path = job.model or job.warm_start
     if path is None:
         return None
-    place = Place.of(session, path)
+    place = engine.place(path)
     inside = place / "model"  # The output folder itself is an easy thing to give instead.
-    return load_model(SparkStore(session), str(inside if inside.exists() else place))[0]
+    return load_model(engine.store, engine.stored_at(inside if inside.exists() else place))[0]
 
 
 def job_options(job: Job, earlier: Model | None) -> Options:

@@ -1,31 +1,35 @@
 """A small table of sites, which gives the first centers and each cluster's own bounds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pyspark.sql import SparkSession
+import pyarrow as pa
 
-from .._backends.spark.columns import named
 from .._clustering.limits import MAX_K
 from .._core.errors import InputError
 from .tables.layout import plain_name
-from .tables.profile import as_number
+from .tables.engine import Engine
+from .tables.numbers import as_numbers
 from .tables.reading import read_table
 from .tables.sniffing import Hints
-from .tables.table import POSITION, InputTable
+from .tables.table import InputTable
+from .tables.text import as_text
 
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0", "")
 
 
 @dataclass(frozen=True)
 class Sites:
+    """The settings that a table of sites gives, and the names of its clusters."""
+
     params: dict[str, Any]
     names: list[str] | None
 
 
 def read_sites(
-    session: SparkSession,
+    engine: Engine,
     path: str,
     features: Sequence[str],
     given: dict[str, Any],
@@ -38,9 +42,10 @@ def read_sites(
     if given.get("initialCenters") is not None:
         raise InputError("<<sites>> and <<initialCenters>> both give the centers. Drop one.")
     is_unicode = (encoding or "").lower().startswith("utf")
-    table = read_table(session, path, None, Hints(code_page=None if is_unicode else encoding))
+    table = read_table(engine, path, None, Hints(code_page=None if is_unicode else encoding))
+    rows = table.frame.head(MAX_K + 1)
     centers = list(
-        zip(*(_numbers(table, table.find(name, "sites")) for name in features), strict=True)
+        zip(*(_numbers(table, rows, table.find(name, "sites")) for name in features), strict=True)
     )
     count, placed = len(centers), [row for row in centers if None not in row]
     if not placed or any(value is not None for row in centers[len(placed) :] for value in row):
@@ -56,13 +61,13 @@ def read_sites(
         if plain_name(column) in own:
             if isinstance(given.get(setting), list):
                 raise InputError(f"<<sites>> and <<{setting}>> both list the bounds. Drop one.")
-            sizes = _numbers(table, own[plain_name(column)]) + [None] * (k - count)
+            sizes = _numbers(table, rows, own[plain_name(column)]) + [None] * (k - count)
             params[setting] = [
                 tightest((s for s in (size, given.get(setting)) if s is not None), default=None)
                 for size in sizes
             ]
     fixed = set(given.get("fixedCenters") or ())
-    for site, text in enumerate(_texts(table, own["fixed"]) if "fixed" in own else ()):
+    for site, text in enumerate(_texts(rows, own["fixed"]) if "fixed" in own else ()):
         if text.lower() not in _YES + _NO:
             raise InputError(f"<<sites>>: row {site + 1} has fixed={text!r}. Give true or false.")
         fixed |= {site} if text.lower() in _YES else set()
@@ -73,18 +78,18 @@ def read_sites(
             f"<<sites>> places {len(placed)} of {k} centers, which needs some of them fixed. Add a "
             "column 'fixed', or give <<fixedCenters>>."
         )
-    return Sites(params, _texts(table, own["name"]) if "name" in own else None)
+    return Sites(params, _texts(rows, own["name"]) if "name" in own else None)
 
 
-def _texts(table: InputTable, column: str) -> list[str]:
-    rows = table.frame.orderBy(POSITION).select(named(column).cast("string")).take(MAX_K + 1)
-    return [(row[0] or "").strip() for row in rows]
+def _texts(rows: pa.Table, column: str) -> list[str]:
+    return [(text or "").strip() for text in as_text(rows[column].combine_chunks()).to_pylist()]
 
 
-def _numbers(table: InputTable, column: str) -> list[float | None]:
-    found = table.frame.orderBy(POSITION).select(named(column), as_number(table, column))
-    rows = found.take(MAX_K + 1)
-    for site, (text, number) in enumerate(rows, 1):
-        if number is None and text is not None and str(text).strip():
+def _numbers(table: InputTable, rows: pa.Table, column: str) -> list[float | None]:
+    if not table.may_be_numeric(column):
+        raise InputError(f"<<sites>>: column {column!r} must hold numbers. Change its type.")
+    numbers = as_numbers(rows[column], table.marks([column])[column]).tolist()
+    for site, (text, number) in enumerate(zip(_texts(rows, column), numbers, strict=True), 1):
+        if math.isnan(number) and text:
             raise InputError(f"<<sites>>: row {site} has {column}={text!r}. Give a number.")
-    return [number for _, number in rows]
+    return [None if math.isnan(number) else number for number in numbers]

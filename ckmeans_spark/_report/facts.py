@@ -1,12 +1,23 @@
 """Everything that the outputs say about one result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._clustering.inspection import Inspection
 from .._clustering.result import FitResult
 from .._constraints.outliers import Outliers
 from .._settings.options import Options
+
+FARTHEST_ROWS = 10  # As many as a reader will look up.
+
+
+class FarRow(NamedTuple):
+    """A row that lies far from its center, by its id."""
+
+    id: str | None
+    cluster: int
+    distance: float
 
 
 @dataclass(frozen=True)
@@ -21,6 +32,10 @@ class Facts:
     """All input rows, the skipped ones included."""
     result: FitResult
     names: list[Any] | None = None
+    warnings: Sequence[str] = ()
+    id_col: str | None = None
+    farthest: Sequence[FarRow] = ()
+    """The rows that are farthest from their centers, if rows have ids."""
 
     @property
     def inspection(self) -> Inspection:

@@ -33,7 +33,7 @@ def render(facts: Facts) -> str:
     body = f"""<p>{escape(facts.verdict)} The cost is {metric.meaning}{escape(scaled)}.
 Features: {escape(features[:400])}.</p>
 <dl>{"".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in tiles.items())}</dl>
-{_constraints(facts)}<h2>Clusters</h2>{picture}
+{_warnings(facts)}{_constraints(facts)}<h2>Clusters</h2>{picture}
 <p class="note">{drawn:,} distinct rows are drawn. Colors repeat, but differ between neighbors.</p>
 <div class="pair"><section><h2>Sizes against bounds</h2>{size_chart(facts)}
 <p class="note"><b class="key bar">■</b> size <b class="key bound">━</b> bound
@@ -42,9 +42,26 @@ Features: {escape(features[:400])}.</p>
 <p class="note">Iteration 0 is the first exact assignment of all rows,
 after any search for centers.</p></section></div>
 {_memberships(facts)}<h2>What the bounds cost</h2><p>{_cost_of_bounds(facts, free_cost, extra)}</p>
-<h2>Which bounds bind</h2>{_binding(facts)}
+<h2>Which bounds bind</h2>{_binding(facts)}{_farthest(facts)}
 """
     return document(title, body)
+
+
+def _warnings(facts: Facts) -> str:
+    items = "".join(f"<li>{escape(warning)}</li>" for warning in facts.warnings)
+    return items and f"<h2>Rows to check</h2><ul>{items}</ul>"
+
+
+def _farthest(facts: Facts) -> str:
+    rows = "".join(
+        f"<tr><td>{escape((row.id or '')[:80])}</td><td>{row.cluster}</td>"
+        f"<td>{number(row.distance)}</td></tr>"
+        for row in facts.farthest
+    )
+    return rows and (
+        "<h2>The rows farthest from their centers</h2><table><tr>"
+        f"<th>{escape(facts.id_col or '')}</th><th>Cluster</th><th>Distance</th></tr>{rows}</table>"
+    )
 
 
 def _constraints(facts: Facts) -> str:

@@ -1,29 +1,21 @@
-"""Read CSV files as text: the driver looks at the start of each, and Spark reads the bulk."""
+"""Read CSV files as text: look at the start of each, and have the engine parse the bulk."""
 
 import logging
 from collections import Counter
 from dataclasses import replace
-from functools import reduce
-
-from pyspark.sql import Column, DataFrame, Row, SparkSession
-from pyspark.sql import functions as sf
 
 from ..._core.errors import InputError
-from .charsets import java_charset, recoding, session_for
-from .layout import BLANKS, Decimals, Layout, find_decimals, plain_name
-from .preamble import Preamble
+from .engine import Engine, Finding
+from .layout import MAX_COLUMNS, Decimals, Layout, find_decimals, plain_name
+from .parsing import GARBLED, OPEN_QUOTE, REPEAT, STRAY, SWALLOWING, WIDE, CsvPlan, essence
+from .places import Place
 from .sniffing import Hints, Shape, Start, sniff
-from .storage import Place
-from .table import POSITION, InputTable, describe_row, file_position
+from .table import Frame, InputTable
 
 log = logging.getLogger(__name__)
 
-_SPARE = 4  # Columns read beyond the header's, to notice cells that belong to none.
-_PARSER_COLUMNS = 20_480  # Spark's default. It has room for the empty cells that end a sheet's row.
-_MOST_SEPARATORS_SOUGHT = 50  # Java's patterns use the stack for each repeat.
 
-
-def read_csv(session: SparkSession, files: list[Place], hints: Hints) -> InputTable:
+def read_csv(engine: Engine, files: list[Place], hints: Hints) -> InputTable:
     starts = sniff(files, hints)
     if not starts:
         raise InputError(
@@ -33,14 +25,12 @@ def read_csv(session: SparkSession, files: list[Place], hints: Hints) -> InputTa
     for start in starts:
         groups.setdefault(start.shape, []).append(start)
     names = _all_names([group[0] for group in groups.values()])
-    session = session_for(session, (shape.dialect.encoding for shape in groups))
     frames, sample = [], []
     for shape, group in groups.items():
         places = _places(shape.layout)
         order = [places.get(key) for key in names]
-        cells = [sf.lit(None).cast("string") if at is None else sf.col(f"c{at}") for at in order]
-        columns = [cell.alias(name) for cell, name in zip(cells, names.values(), strict=True)]
-        frames.append(_data_rows(session, shape, group, hints).select(*columns, POSITION))
+        columns = dict(zip(names.values(), order, strict=True))
+        frames.append(_data_rows(engine, group, _plan(group, columns, hints), hints))
         sample += [
             [row[at] if at is not None and at < len(row) else "" for at in order]
             for start in group
@@ -49,7 +39,7 @@ def read_csv(session: SparkSession, files: list[Place], hints: Hints) -> InputTa
     separator = starts[0].shape.dialect.separator
     decimals = find_decimals(list(names.values()), sample, separator, hints.decimal)
     _log_decimals(decimals)
-    return InputTable(reduce(DataFrame.union, frames), "csv", decimals=decimals)
+    return InputTable(engine.joined(frames), "csv", decimals=decimals)
 
 
 def _places(layout: Layout) -> dict[str, int]:
@@ -99,97 +89,72 @@ def _log_decimals(decimals: Decimals) -> None:
         )
 
 
-def _data_rows(session: SparkSession, shape: Shape, starts: list[Start], hints: Hints) -> DataFrame:
+def log_repeats(count: int) -> None:
+    if count:
+        log.info("Rows that repeat the header or its titles, and are left out: %s", f"{count:,}")
+
+
+def _plan(starts: list[Start], columns: dict[str, int | None], hints: Hints) -> CsvPlan:
+    shape = starts[0].shape
+    can_repeat = any(start.header_is_unlike_data for start in starts)
+    # Rows are parsed fastest at the width that most have, which counts empty cells at their ends.
+    widths = Counter(len(row) for start in starts for row in start.sample)
+    usual = max(widths, key=widths.__getitem__, default=0)
+    return CsvPlan(
+        shape.dialect,
+        shape.line_end,
+        max(len(shape.layout.names), min(usual, MAX_COLUMNS)),
+        columns,
+        shape.layout.skipped,
+        essence(shape.header) if shape.header and can_repeat else None,
+        frozenset(essence(title) for start in starts for title in start.titles),
+        one_row_a_line=hints.multi_line is False,
+    )
+
+
+def _data_rows(engine: Engine, starts: list[Start], plan: CsvPlan, hints: Hints) -> Frame:
     """Read files of one shape, having checked what their starts could not show."""
-    frame = _cells(session, shape, [start.file for start in starts])
-    cells = [name for name in frame.columns if name != POSITION]
-    preamble = Preamble(starts, cells)
-    lookalike = preamble.lookalike()
-    counted = sf.count_if(lookalike).alias("lookalikes")
-    found = frame.agg(counted, *_first_faults(shape, cells, ~lookalike)).collect()[0]
-    is_guess = shape.dialect.encoding == "utf-8" and not hints.encoding
-    if found.garbled and is_guess and all(start.is_ascii for start in starts):
+    files, may_split = [start.file for start in starts], not starts[0].shape.multi_line
+    frame, found = engine.read_csv(files, plan, may_split)
+    if may_split and OPEN_QUOTE in found:  # A split may have fallen inside a cell.
+        may_split = False
+        frame, found = engine.read_csv(files, plan, may_split)
+    is_guess = plan.dialect.encoding == "utf-8" and not hints.encoding
+    if GARBLED in found and is_guess and all(start.is_ascii for start in starts):
         encoding = hints.code_page or "cp1252"
         log.info(
             "Bytes further on are not UTF-8, so the encoding is %s.",
             encoding.replace("cp1252", "windows-1252"),
         )
-        shape = replace(shape, dialect=replace(shape.dialect, encoding=encoding))
-        session = session_for(session, [encoding])
-        return _data_rows(session, shape, starts, replace(hints, encoding=encoding))
-    if found.lookalikes == preamble.count:
-        frame = frame.where(~lookalike)
-    else:
-        frame = preamble.removed_by_position(frame)
-        found = frame.agg(*_first_faults(shape, cells, sf.lit(True))).collect()[0]
-    _report(frame, found, shape, hints)
+        plan = replace(plan, dialect=replace(plan.dialect, encoding=encoding))
+        frame, found = engine.read_csv(files, plan, may_split)
+    _report(found, plan, hints)
     return frame
 
 
-def _first_faults(shape: Shape, cells: list[str], is_data: Column) -> list[Column]:
-    """Return aggregates that give the first data row with each kind of fault, or null."""
-    names = [*shape.layout.names, *[None] * _SPARE]
-    unnamed = [cell for cell, name in zip(cells, names, strict=True) if not name]
-    stray, text = sf.trim(sf.concat_ws("", *unnamed)), sf.concat_ws("", *cells)
-    # A quote that never closes takes the following rows into its cell.
-    separator = f"\\x{{{ord(shape.dialect.separator):x}}}"
-    separators = min(len(shape.layout.names) - 1, _MOST_SEPARATORS_SOUGHT)
-    whole_row = rf"[\r\n](?=[^\r\n]*[0-9])(?:[^\r\n{separator}]*+{separator}){{{separators}}}"
-    faults = {
-        "stray": stray != "",
-        "garbled": text.contains("\ufffd"),
-        "swallowing": text.contains(shape.line_end) & text.rlike(whole_row),
-    }
-    row = sf.struct(sf.col(POSITION).alias("place"), stray.alias("stray"))
-    return [sf.min(sf.when(is_data & fault, row)).alias(name) for name, fault in faults.items()]
-
-
-def _report(frame: DataFrame, faults: Row, shape: Shape, hints: Hints) -> None:
-    if faults.stray:
+def _report(found: dict[str, Finding], plan: CsvPlan, hints: Hints) -> None:
+    if WIDE in found:
         raise InputError(
-            f"{describe_row(frame, faults.stray.place)} has a cell {faults.stray.stray[:40]!r} "
-            f"outside the {len(_places(shape.layout))} columns, but each cell needs one. Put "
-            f"quotes around text that holds {shape.dialect.separator!r}, or give <<separator>> or "
-            "<<multiLine>>."
+            f"{found[WIDE].row} has more than {MAX_COLUMNS:,} columns, which is the limit. Check "
+            "its line ends and <<separator>>."
         )
-    if faults.garbled:
+    if STRAY in found:
+        count = sum(at is not None for at in plan.columns.values())
+        raise InputError(
+            f"{found[STRAY].row} has a cell {found[STRAY].detail!r} outside the {count} columns, "
+            f"but each cell needs one. Put quotes around text that holds "
+            f"{plan.dialect.separator!r}, or give <<separator>>."
+        )
+    if REPEAT in found:
+        log_repeats(found[REPEAT].count)
+    if GARBLED in found:
         log.warning(
             "%s has a character that is not %s, or was lost in some conversion.",
-            describe_row(frame, faults.garbled.place),
-            shape.dialect.encoding,
+            found[GARBLED].row,
+            plan.dialect.encoding,
         )
-    if faults.swallowing and not hints.multi_line:
+    if SWALLOWING in found and not hints.multi_line:
         log.warning(
             "%s has a quoted cell with lines that look like rows. If they are, close its quote.",
-            describe_row(frame, faults.swallowing.place),
+            found[SWALLOWING].row,
         )
-
-
-def _cells(session: SparkSession, shape: Shape, files: list[Place]) -> DataFrame:
-    """Return the rows that are not blank, with the columns c0, c1, ... and `POSITION`."""
-    dialect, names = shape.dialect, [f"c{i}" for i in range(len(shape.layout.names) + _SPARE)]
-    frame = session.read.csv(
-        [file.literal for file in files],
-        schema=", ".join(f"{name} string" for name in names),
-        encoding=java_charset(dialect.encoding),
-        sep=dialect.separator,
-        quote=dialect.quote,
-        escape=dialect.escape,
-        multiLine=shape.multi_line,
-        lineSep=shape.line_end if shape.multi_line else None,
-        ignoreLeadingWhiteSpace=dialect.padded,
-        maxColumns=_PARSER_COLUMNS,
-        mode="PERMISSIVE",
-    )
-    cells = [sf.col(name) for name in names]
-    cells[0] = sf.regexp_replace(cells[0], "^\ufeff", "")
-    letters = recoding(dialect.encoding)
-    if letters and letters[0]:
-        cells = [sf.translate(cell, *letters) for cell in cells]
-    # A row's last cell keeps the carriage return of a Windows line end.
-    cells = [sf.nullif(sf.regexp_replace(cell, "\r\\z", ""), sf.lit("")) for cell in cells]
-    frame = frame.select(
-        *(cell.alias(name) for cell, name in zip(cells, names, strict=True)),
-        file_position(frame).alias(POSITION),
-    )
-    return frame.where(~sf.concat_ws("", *names).rlike(rf"^[{BLANKS}]*+\z"))

@@ -3,47 +3,37 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
 
-from pyspark.ml.linalg import VectorUDT
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as sf
-from pyspark.sql.types import ArrayType, StringType
+import numpy as np
 
-from ..._backends.spark.columns import named, row_columns
 from ..._constraints.columns import Kind
-from ..._core.errors import InputError, RowError, no_rows
-from ..._metrics.axes import LATITUDE, LONGITUDE
-from ..._settings.catalog import CONSTRAINT_COLUMNS, ROW_COLUMNS
+from ..._core.errors import NAMED_ROWS, InputError, RowError, no_rows
+from ..._settings.catalog import CONSTRAINT_COLUMNS
 from .axes import in_order
-from .layout import plain_name
-from .profile import (
-    as_number,
-    choose_features,
-    may_be_numeric,
-    profile,
-    warn_if_swamped,
-    without_totals,
-)
-from .table import POSITION, InputTable, describe_row
+from .geocodes import Region, are_few
+from .numbers import as_numbers
+from .profile import Profile
+from .selection import choose_features, coordinates, evident_features, warn_if_swamped
+from .table import Cleaning, CleanRows, Holds, InputTable
+from .text import as_text
+from .totals import without_totals
 
 log = logging.getLogger(__name__)
 
-FEATURES = "__ckmeans_features"
-
-# Where the cleaned copy of each setting's column goes, and the settings whose columns are numbers.
-CLEANED_COLUMNS = {name: f"__ckmeans_{name.removesuffix('Col')}" for name in ROW_COLUMNS}
-_NUMERIC = (
+# The settings whose columns are numbers.
+_AMOUNTS = (
     "weightCol",
     *(n for n, column in CONSTRAINT_COLUMNS.items() if column.kind is Kind.AMOUNT),
 )
+_SAMPLED_PLACES = 100_000  # Plenty to tell where the bulk of the rows lie.
 
 
 @dataclass(frozen=True)
 class Roles:
     """The columns as the user named them. With no `features`, they are chosen.
 
-    `recorded` are the features of an earlier model, in the order of its centers.
+    `recorded` are the features of an earlier model, in the order of its centers. `keeps_ids` makes
+    the choice as release 0.2 did, which took columns that look like ids too.
     """
 
     features: Sequence[str] | None
@@ -53,14 +43,16 @@ class Roles:
     scaled: bool
     skip_invalid: bool
     recorded: Sequence[str] | None = None
+    id_col: str | None = None
+    keeps_ids: bool = False
 
 
 @dataclass(frozen=True)
 class Prepared:
     """A table that is ready to fit.
 
-    `valid` has its columns, `FEATURES` and the `roles`, and `skipped` has the other rows.
     `reordered` says that the features `names` are not in the order in which the user gave them.
+    `coordinates` are the latitude and the longitude, if two of the features are those.
     """
 
     table: InputTable
@@ -68,61 +60,135 @@ class Prepared:
     is_vector: bool
     roles: list[str]
     rows: int
-    valid: DataFrame
-    skipped: DataFrame | None
+    clean: CleanRows
     reordered: bool
+    coordinates: tuple[str, str] | None
 
     def explain(self, error: RowError) -> InputError:
-        """Name the file's row and column for a fault that the executors found."""
-        place = self.valid.select(POSITION).offset(error.position).first()
-        row = "A row" if place is None else describe_row(self.table.frame, place[0])
+        """Name the file's row and column for a fault that the fit found."""
+        row = self.clean.name_of(error.position)
         if self.is_vector or error.feature is None:
             return error.at(f"{row} ({', '.join(map(repr, self.names[:6]))})")
         return error.at(row, self.names)
+
+    def wrong_geocodes(self) -> str | None:
+        """Return a warning that names the few rows that lie far from all others, if any do."""
+        if self.coordinates is None:
+            return None
+        latitude, longitude = map(self.names.index, self.coordinates)
+        fraction = min(1.0, _SAMPLED_PLACES / self.rows)
+        sample = self.clean.sample(fraction)
+        region = Region.of(sample, (latitude, longitude))
+        if region is None or (fraction == 1 and not region.is_far(sample).any()):
+            return None
+        count, names = self.clean.find(region.is_far, NAMED_ROWS)
+        if not are_few(count, self.rows):
+            return None
+        more = f" (and {count - len(names):,} more)" * (count > len(names))
+        return (
+            f"Far from all the other rows, as a wrong geocode would be: {'; '.join(names)}{more}. "
+            f"Such rows drag a center away. Correct them, or give --max-outliers {count}."
+        )
 
 
 def prepare(table: InputTable, roles: Roles) -> Prepared:
     table = without_totals(table) if table.format in ("csv", "xlsx") else table
     columns = {setting: table.find(name, setting) for setting, name in roles.columns.items()}
+    amounts = {setting: name for setting, name in columns.items() if setting in _AMOUNTS}
+    labels = {setting: name for setting, name in columns.items() if setting not in _AMOUNTS}
+    id_col = None if roles.id_col is None else table.find(roles.id_col, "idCol")
+    given, rows, profiles = _features(table, roles, columns, list(amounts.values()), id_col)
+    names = in_order(given, roles.recorded, roles.haversine)
+    is_vector = _is_vector(table, names)
+    scalars = [] if is_vector else names
+    changer = " (chosen; --features changes them)" if roles.features is None else ""
+    log.info("%s rows; features: %s%s", f"{rows:,}", ", ".join(names), changer)
+    places = _advise([profiles[name] for name in scalars], roles)
+
+    numeric = list(dict.fromkeys([*scalars, *amounts.values()]))
+    _refuse_doubtful_marks(table, numeric)
+    faulty = [name for name in numeric if profiles[name].numbers < rows]
+    skips_vectors = is_vector and roles.skip_invalid
+    cleaning = Cleaning(
+        names, is_vector, amounts, labels, table.marks(numeric), faulty, skips_vectors, id_col
+    )
+    clean = table.frame.cleaned(cleaning)
+    if faulty and not roles.skip_invalid:
+        # Neither a coordinate, a model's feature, a weight nor a load can be ignored.
+        is_fixed = roles.haversine or roles.recorded
+        raise _bad_cell(clean, cleaning, set() if is_fixed else {*scalars} - {*amounts.values()})
+    reordered = roles.features is not None and names != given
+    return Prepared(table, names, is_vector, list(columns), rows, clean, reordered, places)
+
+
+def _features(
+    table: InputTable,
+    roles: Roles,
+    columns: Mapping[str, str],
+    amounts: list[str],
+    id_col: str | None,
+) -> tuple[list[str], int, dict[str, Profile]]:
+    """Return the features, the number of rows, and the profiles of the features and `amounts`."""
     ignored = {table.find(name, "ignore") for name in roles.ignore}
     given = [table.find(name, "features") for name in roles.features or ()]
     given = [name for name in dict.fromkeys(given) if name not in ignored]
-    spoken_for = {*columns.values(), *ignored, *table.folder_labels}
+    if id_col in given:
+        raise InputError(
+            f"<<idCol>>={id_col!r} is also a feature, but an id is never one. Name another column, "
+            "or fit with other <<features>>."
+        )
+    spoken_for = {*columns.values(), *ignored, *table.folder_labels, id_col}
     others = [name for name in table.columns if name not in spoken_for]
     if roles.features is None:
         if labels := sorted(table.folder_labels):
             log.info("Columns from folder names, which are not features: %s", ", ".join(labels))
-        given = _evident_features(table, others, roles.haversine)
+        given = evident_features(table, others, roles.haversine)
     elif not given:
         raise InputError("<<ignore>> removes every column of <<features>>. Leave at least one.")
-    is_vector = len(given) == 1 and _is_vector(table, given[0])
-    scalars = [] if is_vector else given
-    weights = [name for setting, name in columns.items() if setting in _NUMERIC]
-    for name in [*scalars, *weights]:
-        if not may_be_numeric(table, name):
-            kind = table.frame.schema[name].dataType.simpleString()
+    scalars = [] if _is_vector(table, given) else given
+    for name in [*scalars, *amounts]:
+        if not table.may_be_numeric(name):
             raise InputError(
-                f"Column {name!r} has type {kind}, but must hold numbers. A vector or array can "
-                "only be the sole feature."
+                f"Column {name!r} has type {table.frame.types[name].name}, but must hold numbers. "
+                "A vector or array can only be the sole feature."
             )
-    candidates = scalars if given else [name for name in others if may_be_numeric(table, name)]
-    rows, profiles = profile(table, list(dict.fromkeys([*candidates, *weights])))
+    candidates = scalars if given else [name for name in others if table.may_be_numeric(name)]
+    rows, profiles = table.frame.profile(table.marks([*candidates, *amounts]))
     if not rows:
         raise no_rows()
     if not given:
-        given = scalars = choose_features(table, [profiles[name] for name in candidates])
+        measured = [profiles[name] for name in candidates]
+        given = choose_features(table, measured, roles.haversine, roles.keeps_ids)
     if not given:
         raise InputError(
             f"None of the columns {table.columns[:20]} is numeric, so there is nothing to cluster "
             "on. Name some with <<features>>, or check <<separator>> and <<decimal>>."
         )
-    ordered = in_order(given, roles.recorded, roles.haversine)
-    reordered = roles.features is not None and ordered != given
-    given, scalars = ordered, [] if is_vector else ordered
-    log.info("%s rows; features: %s", f"{rows:,}", ", ".join(given))
-    if scalars and not (roles.scaled or roles.haversine):
-        warn_if_swamped([profiles[name] for name in scalars])
-    for name in [*scalars, *weights]:
+    return given, rows, profiles
+
+
+def _is_vector(table: InputTable, features: list[str]) -> bool:
+    return len(features) == 1 and table.holds(features[0]) is Holds.VECTORS
+
+
+def _advise(features: list[Profile], roles: Roles) -> tuple[str, str] | None:
+    """Log what might suit these features better. Return the coordinates among them."""
+    if roles.haversine:
+        return (features[0].name, features[1].name) if len(features) == 2 else None
+    if features and not roles.scaled:
+        warn_if_swamped(features)
+    places = coordinates(features)
+    if places is not None and roles.recorded is None:
+        log.info(
+            "%r and %r look like coordinates. For distances in km on the globe, give "
+            "--distance-measure haversine.",
+            *places,
+        )
+    return places
+
+
+def _refuse_doubtful_marks(table: InputTable, columns: list[str]) -> None:
+    for name in columns:
         if name in table.decimals.doubts:
             raise InputError(
                 f"In column {name!r}, the mark in {table.decimals.doubts[name]!r} could be a "
@@ -130,82 +196,19 @@ def prepare(table: InputTable, roles: Roles) -> Prepared:
                 "or ','."
             )
 
-    features = (
-        named(given[0]) if is_vector else sf.array([as_number(table, name) for name in scalars])
+
+def _bad_cell(clean: CleanRows, cleaning: Cleaning, ignorable: set[str]) -> InputError:
+    bad = clean.first_bad()
+    name = next(
+        name
+        for name in cleaning.faulty
+        if np.isnan(as_numbers(bad.cells[name], cleaning.marks[name])[0])
     )
-    frame = table.frame.withColumn(FEATURES, features)
-    faulty = [name for name in [*scalars, *weights] if profiles[name].numbers < rows]
-    tests = [as_number(table, name).isNotNull() for name in faulty]
-    for setting, name in columns.items():
-        cleaned = as_number(table, name) if setting in _NUMERIC else _as_label(table, name)
-        frame = frame.withColumn(CLEANED_COLUMNS[setting], cleaned)
-    if is_vector and roles.skip_invalid:
-        tests.append(_is_finite(frame))
-    valid, skipped = frame, None
-    if tests:
-        sound = reduce(Column.__and__, tests)
-        if not roles.skip_invalid:
-            # Neither a coordinate, a model's feature, a weight nor a load can be ignored.
-            ignorable = set() if roles.haversine or roles.recorded else set(scalars) - set(weights)
-            raise _bad_cell(table, faulty, sound, ignorable)
-        valid, skipped = frame.where(sound), frame.where(~sound)
-    return Prepared(table, given, is_vector, list(columns), rows, valid, skipped, reordered)
-
-
-def _as_label(table: InputTable, name: str) -> Column:
-    """An empty cell is null, and the spaces around a label do not count."""
-    if not isinstance(table.frame.schema[name].dataType, StringType):
-        return named(name)
-    return sf.when(sf.trim(named(name)) != "", sf.trim(named(name)))
-
-
-def _is_vector(table: InputTable, name: str) -> bool:
-    kind = table.frame.schema[name].dataType
-    return isinstance(kind, VectorUDT) or (
-        isinstance(kind, ArrayType)
-        and kind.elementType.typeName() in ("double", "float", "long", "integer")
-    )
-
-
-def _evident_features(table: InputTable, columns: list[str], haversine: bool) -> list[str]:
-    """Return the features that need no look at the values: coordinates by name, or a vector."""
-    if haversine:
-        found = [
-            [name for name in columns if plain_name(name) in spellings]
-            for spellings in (LATITUDE, LONGITUDE)
-        ]
-        if all(len(names) == 1 for names in found):
-            return [names[0] for names in found]
-    vectors = [name for name in columns if _is_vector(table, name)]
-    vectors = [name for name in vectors if name == "features"] or vectors
-    return vectors if len(vectors) == 1 else []
-
-
-def _is_finite(frame: DataFrame) -> Column:
-    values = row_columns(frame, FEATURES, None)[0]
-    finite = sf.forall(
-        values, lambda value: sf.coalesce(sf.abs(value) < float("inf"), sf.lit(False))
-    )
-    return sf.coalesce(finite, sf.lit(False))
-
-
-def _bad_cell(
-    table: InputTable, columns: list[str], sound: Column, ignorable: set[str]
-) -> InputError:
-    bad = table.frame.where(~sound)
-    cells = [sf.struct(named(name), as_number(table, name)) for name in columns]
-    place, *found = bad.orderBy(POSITION).select(POSITION, *cells).take(1)[0]
-    name, value = next(
-        (name, cell[0]) for name, cell in zip(columns, found, strict=True) if cell[1] is None
-    )
-    shown = (
-        "the cell is empty"
-        if value is None or not str(value).strip()
-        else f"the value is {str(value)[:60]!r}"
-    )
+    value = as_text(bad.cells[name].combine_chunks())[0].as_py() or ""
+    shown = f"the value is {value[:60]!r}" if value.strip() else "the cell is empty"
     ignoring = " leave the column out with <<ignore>>," if name in ignorable else ""
     return InputError(
-        f"{describe_row(table.frame, place)}, column {name!r}: {shown}, but it must be a finite "
-        f"number (rows with a bad cell: {bad.count():,}). Correct it,{ignoring} or keep such rows "
-        "unclustered with <<onInvalid>> skip."
+        f"{bad.name}, column {name!r}: {shown}, but it must be a finite number (rows with a bad "
+        f"cell: {bad.count:,}). Correct it,{ignoring} or keep such rows unclustered with "
+        "<<onInvalid>> skip."
     )

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 
 from ..._core.errors import InputError
-from .storage import Place
+from .places import Place
 
 # The subfolder in which each format keeps its log.
 _LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}

@@ -13,8 +13,8 @@ Cells = Sequence[str]
 
 # Spark plans several expressions for each column, and would spend many minutes on more.
 MAX_COLUMNS = 10_000
-# All that a blank row may hold: spaces of any kind, and the marks that pad or end a file. Python
-# and Spark must agree on it, since titles are counted in rows that are not blank.
+# All that a blank row may hold: spaces of any kind, and the marks that pad or end a file. Detection
+# and parsing must agree on it, since titles are counted in rows that are not blank.
 BLANKS = " \t\r\n\x0b\x0c\0\x1a\xa0\u2002\u2003\u2009\u202f\u3000\ufeff"
 _ROWS_JUDGED = 500  # Enough to tell which columns hold numbers.
 

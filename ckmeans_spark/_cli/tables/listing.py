@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from .lakes import refuse_lake_above, refuse_lake_in
-from .storage import Place
+from .places import Place
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Listing:
 
 def list_files(source: Place) -> Listing | None:
     """List an input, or return None if nothing has that name."""
-    base, matches = source.expand()
+    base, matches = _expand(source)
     if not matches:
         return None
     listing = Listing(base)
@@ -34,6 +34,19 @@ def list_files(source: Place) -> Listing | None:
             _add(listing, place)
     refuse_lake_above(matches, listing.files)
     return listing
+
+
+def _expand(source: Place) -> tuple[Place, list[Place]]:
+    """Return the longest start of a path that exists, and what the rest matches there."""
+    if source.exists():
+        return source, [source] if source.is_folder() else source.children()
+    base = source
+    while (parent := base.parent) is not None:
+        base = parent
+        if base.exists():
+            break
+    rest = str(source).removeprefix(str(base)).lstrip("/")
+    return base, base.glob(rest) if rest else []
 
 
 def _add(listing: Listing, place: Place) -> None:

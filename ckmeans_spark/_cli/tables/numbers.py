@@ -1,13 +1,17 @@
-"""Numbers as people write them. The patterns mean the same to Python and to Java."""
+"""Numbers as people write them. The patterns suit Python and Arrow. Runs on executors too."""
 
 import re
 from collections.abc import Iterable
 
-from pyspark.sql import Column
-from pyspark.sql import functions as sf
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..._core.types import Floats
 
 _SPACES = " \u00a0\u202f\u2009"
 _MARKS = _SPACES + "'\u2019"
+_CELLS_TRIED = 16  # A cast that fails is slow, so a few cells go first.
 _PADDING = f"[\\s{_SPACES}]*"
 
 
@@ -40,11 +44,34 @@ def decimal_votes(cells: Iterable[str]) -> tuple[int, int, str | None]:
     return points, commas, doubtful
 
 
-def parsed(text: Column, decimal: str) -> Column:
-    """Return the number in each cell, or null. Spark's own cast would take '1d' or 'NaN'."""
-    dropped = ("." if decimal == "," else ",") + _MARKS + "\t\r\n\f\x0b"
+def as_numbers(column: pa.Array | pa.ChunkedArray, decimal: str) -> Floats:
+    """Return the finite number in each cell of a column of text or numbers, or else NaN."""
+    if pa.types.is_decimal(column.type):  # Only by way of text is the nearest double found.
+        column, decimal = column.cast(pa.string()), "."
+    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        doubles = plain_numbers(column) if decimal == "." else None
+        doubles = _written_numbers(column, decimal) if doubles is None else doubles
+    else:
+        doubles = column.cast(pa.float64(), safe=False)
+    values = doubles.to_numpy(zero_copy_only=False)
+    infinite = np.isinf(values)
+    return np.where(infinite, np.nan, values) if infinite.any() else values
+
+
+def plain_numbers(text: pa.Array) -> pa.Array | None:
+    """Return the cells as doubles if all are written as programs write them, which is quick."""
+    try:
+        text.slice(0, _CELLS_TRIED).cast(pa.float64())
+        return text.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+
+
+def _written_numbers(text: pa.Array, decimal: str) -> pa.Array:
+    text = pc.if_else(pc.match_substring_regex(text, PATTERNS[decimal]), text, None)
+    thousands = "." if decimal == "," else ","
+    text = pc.replace_substring_regex(text, f"[{thousands}{_MARKS}\\s)]|\\+", "")
     # Accountants write a negative number as (5) or 5-.
-    plain = sf.translate(text, decimal + "\u2212()" + dropped, ".--")
-    plain = sf.regexp_replace(plain, "^(.*)-$", "-$1")
-    simple = sf.when(text.rlike("^-?[0-9]+$" if decimal == "," else r"^-?[0-9]+\.?[0-9]*$"), text)
-    return simple.when(text.rlike(PATTERNS[decimal]), plain).cast("double")
+    text = pc.replace_substring_regex(text, "[\u2212(]", "-")
+    text = pc.replace_substring_regex(text, "^(.*)-$", r"-\1")
+    return pc.replace_substring(text, decimal, ".").cast(pa.float64())

@@ -10,13 +10,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from urllib.parse import unquote
 
-from pyspark.sql import Column
-from pyspark.sql import functions as sf
+from .table import InputTable
 
-from ..._backends.spark.columns import named
-from .table import POSITION, InputTable
-
-_NULL = "__HIVE_DEFAULT_PARTITION__"
+NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def folder_values(base: str, files: Iterable[str]) -> dict[str, set[str]]:
@@ -34,7 +30,7 @@ def folder_values(base: str, files: Iterable[str]) -> dict[str, set[str]]:
 
 def lossless_type(values: set[str]) -> str:
     """Return the narrowest Spark type from which all `values` come back as they are written."""
-    filled = values - {"", _NULL}
+    filled = values - {"", NULL}
 
     def survive(rewrite: Callable[[str], str]) -> bool:
         try:
@@ -63,18 +59,13 @@ def with_folder_columns(
     keys = [key for key in values if unquote(key).lower() not in taken]
     if not keys:
         return table
-    path = _unescaped(sf.col(POSITION)["file"])
-    added = []
-    for key in keys:
-        text = _unescaped(sf.regexp_extract(path, rf"(?is).*/\Q{key}\E=([^/]*)/", 1))
-        kind = "string" if table.format == "csv" else lossless_type(values[key])
-        added.append(sf.when(~text.isin("", _NULL), text).cast(kind).alias(unquote(key)))
-    frame = table.frame.select(*map(named, table.columns), *added, POSITION)
+    types = {key: "string" if table.format == "csv" else lossless_type(values[key]) for key in keys}
     labels = frozenset(unquote(key) for key in keys if key not in measured)
-    return replace(table, frame=frame, folder_labels=labels)
+    return replace(table, frame=table.frame.with_folder_columns(types), folder_labels=labels)
 
 
-def _unescaped(text: Column) -> Column:
-    """Undo percent escapes. A plus sign and a lone percent sign stand for themselves."""
-    text = sf.regexp_replace(text, "%(?![0-9A-Fa-f]{2})", "%25")
-    return sf.url_decode(sf.replace(text, sf.lit("+"), sf.lit("%2B")))
+def folder_value(file: str, key: str) -> str | None:
+    """Return the value of `key` in the innermost folder of a file that has it."""
+    found = re.match(rf"(?is).*/{re.escape(key)}=([^/]*)/", file)
+    value = unquote(found[1]) if found else ""
+    return None if value in ("", NULL) else value

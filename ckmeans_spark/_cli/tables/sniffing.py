@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..._core.errors import InputError
 from .dialect import HEAD_BYTES, Dialect, decode, escapes_quotes, find_dialect, find_encoding
 from .layout import MAX_COLUMNS, Layout, check_width, find_layout, header_is_unlike_data
-from .storage import Place
+from .places import Place
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +48,7 @@ class Shape:
     layout: Layout
     header: tuple[str, ...] | None
     multi_line: bool
+    """Whether a file must be read from its start, and so by one task."""
     line_end: str
 
 
@@ -113,10 +114,10 @@ def _start(
         dialect, layout = alike.dialect, alike.layout
         rows = dialect.rows(text, _ROWS_COMPARED + layout.skipped)
     broken = any("\n" in cell or "\r" in cell for row in rows for cell in row)
-    multi_line = broken or is_small if hints.multi_line is None else hints.multi_line
-    # Spark can find the lines of UTF-16 only by reading from the start.
+    multi_line = is_small or (broken if hints.multi_line is None else hints.multi_line)
+    # The lines of UTF-16 can be found only by reading from the start.
     multi_line |= encoding.startswith(("utf-16", "utf-32"))
-    # Left to guess, Spark takes the first line end for all. Line feeds inside quotes do not count.
+    # Line feeds inside quotes do not count.
     outside = "".join(text.split(dialect.quote)[::2])
     line_end = "\r" if "\r" in outside and "\n" not in outside else "\n"
     header = tuple(rows[layout.titles]) if layout.header else None

@@ -1,44 +1,142 @@
-"""A table as read, with what is needed to keep its order and to point at one of its rows."""
+"""A table as read, and the protocols by which the cleaning sees an engine's rows."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from urllib.parse import unquote
+from enum import Enum, auto
+from typing import Any, NamedTuple, Protocol
 
-from pyspark.sql import Column, DataFrame, Row
-from pyspark.sql import functions as sf
+import numpy as np
+import pyarrow as pa
 
+from ..._clustering.backend import Table
+from ..._clustering.result import FitResult
 from ..._core.errors import InputError, unknown
+from ..._core.types import Floats
+from ..._model.model import Model
+from ..._report.facts import FarRow
+from ..._settings.options import Options
 from .layout import Decimals, plain_name
-
-# A struct of the file's name and two numbers, which sorts the rows into the input's order.
-POSITION = "__ckmeans_position"
-
-
-def position(file: Column, offset: Column, row: Column) -> Column:
-    return sf.struct(file.alias("file"), offset.cast("long").alias("offset"), row.alias("row"))
+from .places import Place
+from .profile import Profile
 
 
-def file_position(frame: DataFrame) -> Column:
-    """Return the `POSITION` of each row of a frame that Spark reads from files."""
-    # Spark's hidden column gives way to the files' own columns, by taking more underscores.
-    hidden, taken = "_metadata", {name.lower() for name in frame.columns}
-    while hidden in taken:
-        hidden = f"_{hidden}"
-    return position(
-        sf.col(f"{hidden}.file_path"),
-        sf.col(f"{hidden}.file_block_start"),
-        sf.monotonically_increasing_id(),
-    )
+class Holds(Enum):
+    """What a column's type lets it hold."""
+
+    TEXT = auto()
+    NUMBERS = auto()
+    VECTORS = auto()
+    OTHER = auto()
+
+
+class ColumnType(NamedTuple):
+    """A column's kind, and the `name` of its type as Spark has it."""
+
+    holds: Holds
+    name: str
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """Which columns a fit reads, and how.
+
+    The `features` are one column of vectors if `is_vector`. `amounts` and `labels` give a column
+    for each setting. `marks` has the decimal mark of every scalar feature and amount, and `faulty`
+    lists those of them with a bad cell. Rows with such a cell are set aside, as are those with a bad
+    vector if `skips_vectors`.
+    """
+
+    features: list[str]
+    is_vector: bool
+    amounts: Mapping[str, str]
+    labels: Mapping[str, str]
+    marks: Mapping[str, str]
+    faulty: list[str]
+    skips_vectors: bool
+    id_col: str | None
+
+
+@dataclass(frozen=True)
+class BadRow:
+    """The first of `count` rows that were set aside: its name, and its `cells` that are faulty."""
+
+    name: str
+    cells: pa.Table
+    count: int
+
+
+@dataclass(frozen=True)
+class Output:
+    """How to write the rows: the format, and the names of the added columns."""
+
+    format: str
+    cluster: str
+    distance: str
+    membership: str | None
+    keep_formulas: bool
+
+
+class CleanRows(Protocol):
+    """A table whose features and roles have been cleaned. The `sound` rows go to the fit."""
+
+    def first_bad(self) -> BadRow:
+        """Return the first row with a bad cell. There must be one."""
+
+    def name_of(self, position: int) -> str:
+        """Name the sound row at this position."""
+
+    def sample(self, fraction: float) -> Floats:
+        """Return the scalar features of about this fraction of the sound rows."""
+
+    def find(self, test: Callable[[Floats], np.ndarray], most: int) -> tuple[int, list[str]]:
+        """Count the sound rows whose scalar features pass `test`, and name the first few."""
+
+    def table(self, options: Options, groups: Sequence[Any] | None, width: int | None) -> Table:
+        """Return the sound rows. A bad one raises `RowError`, with its position.
+
+        Rows that a model is to label must have its `groups` and its `width`.
+        """
+
+    def write(
+        self, table: Table, model: Model, result: FitResult, output: Output, folder: Place
+    ) -> tuple[dict[int | None, int], list[FarRow]]:
+        """Write every row with its labels, and read the files back.
+
+        Return how many rows each cluster has there. If rows have ids, also return those that are
+        farthest from their centers.
+        """
+
+
+class Frame(Protocol):
+    """The rows of an input in their order, wherever an engine keeps them."""
+
+    @property
+    def types(self) -> dict[str, ColumnType]: ...
+
+    def head(self, count: int) -> pa.Table: ...
+
+    def last_row(self) -> dict[str, Any] | None: ...
+
+    def without_last(self) -> "Frame": ...
+
+    def profile(self, marks: Mapping[str, str]) -> tuple[int, dict[str, Profile]]:
+        """Return the number of rows, and the profile of each column that `marks` names."""
+
+    def with_folder_columns(self, types: Mapping[str, str]) -> "Frame":
+        """Add a column of the given type for each key in the names of its files' folders."""
+
+    def cleaned(self, cleaning: Cleaning) -> CleanRows: ...
 
 
 @dataclass(frozen=True)
 class InputTable:
-    """An input as read. `frame` has its columns and then `POSITION`.
+    """An input as read.
 
     `paths` are the files and folders that it came from. `folder_labels` are columns taken from the
     names of folders, which are features only if the user names them.
     """
 
-    frame: DataFrame
+    frame: Frame
     format: str
     paths: list[str] = field(default_factory=list)
     decimals: Decimals = field(default_factory=lambda: Decimals({}, {}))
@@ -46,12 +144,22 @@ class InputTable:
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in self.frame.columns if name != POSITION]
+        return list(self.frame.types)
 
     @property
     def textual(self) -> bool:
         """Whether numbers arrive as text, or turn to text when one cell of a column is."""
         return self.format in ("csv", "xlsx", "json")
+
+    def holds(self, name: str) -> Holds:
+        return self.frame.types[name].holds
+
+    def may_be_numeric(self, name: str) -> bool:
+        return self.holds(name) in (Holds.TEXT, Holds.NUMBERS)
+
+    def marks(self, names: Sequence[str]) -> dict[str, str]:
+        """Return the decimal mark of each of these columns."""
+        return {name: self.decimals.marks.get(name, ".") for name in names}
 
     def find(self, name: str, setting: str) -> str:
         """Return the column that `name` means, whatever its case and spacing."""
@@ -66,11 +174,7 @@ class InputTable:
         raise InputError(f"<<{setting}>>: " + unknown("column", name, self.columns))
 
 
-def describe_row(frame: DataFrame, place: Row) -> str:
-    """Name the row at a `POSITION`, counting the data rows of its file from 1."""
-    own = sf.col(POSITION)
-    earlier = (own["offset"] < place.offset) | (
-        (own["offset"] == place.offset) & (own["row"] < place.row)
-    )
-    number = frame.where((own["file"] == place.file) & earlier).count() + 1
-    return f"Row {number}" + (f" of {unquote(place.file.rpartition('/')[2])}" if place.file else "")
+def row_name(number: int, file: str, id_col: str | None = None, id: str | None = None) -> str:
+    """Name a row by its `number` among the data rows of its file, from 1, and by any id."""
+    name = f"Row {number} of {file}" if file else f"Row {number}"
+    return name if id_col is None or id is None else f"{name} ({id_col} {id[:60]!r})"

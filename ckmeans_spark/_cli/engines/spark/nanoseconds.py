@@ -12,12 +12,12 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as sf
 from pyspark.sql.types import LongType
 
-from ..._backends.spark.columns import named
-from .storage import Place
+from ...._backends.spark.columns import named
+from .places import HadoopPlace
 
 log = logging.getLogger(__name__)
 
-AS_INTEGERS = "spark.sql.legacy.parquet.nanosAsLong"
+AS_INTEGERS = {"spark.sql.legacy.parquet.nanosAsLong": "true"}
 _TRAILER = 8  # A Parquet file ends with its footer's length in four bytes, and then "PAR1".
 
 
@@ -26,7 +26,7 @@ def is_refusal(error: Exception) -> bool:
     return "TIMESTAMP(NANOS" in str(error)
 
 
-def with_timestamps(frame: DataFrame, files: list[Place]) -> DataFrame:
+def with_timestamps(frame: DataFrame, files: list[HadoopPlace]) -> DataFrame:
     """Restore the timestamps of a frame that was read from `files` under `AS_INTEGERS`."""
     kinds = _nanosecond_columns(frame, files)
     if not kinds:
@@ -34,13 +34,13 @@ def with_timestamps(frame: DataFrame, files: list[Place]) -> DataFrame:
     finer = frame.agg(*(sf.count_if(named(name) % 1000 != 0) for name in kinds)).collect()[0]
     for (name, kind), count in zip(kinds.items(), finer, strict=True):
         if count:
-            log.info("Column %r is kept as text, as Spark's timestamps hold no nanoseconds.", name)
+            log.info("Column %r is kept as text, as timestamps hold no nanoseconds.", name)
         restore = _as_text if count else _as_timestamp
         frame = frame.withColumn(name, restore(named(name), kind.tz is not None))
     return frame
 
 
-def _nanosecond_columns(frame: DataFrame, files: list[Place]) -> dict[str, pa.TimestampType]:
+def _nanosecond_columns(frame: DataFrame, files: list[HadoopPlace]) -> dict[str, pa.TimestampType]:
     """Read footers until each integer column is known to be a timestamp or not."""
     unknown = {field.name for field in frame.schema if isinstance(field.dataType, LongType)}
     kinds = {}
@@ -54,7 +54,7 @@ def _nanosecond_columns(frame: DataFrame, files: list[Place]) -> dict[str, pa.Ti
     return kinds
 
 
-def _schema(file: Place) -> pa.Schema:
+def _schema(file: HadoopPlace) -> pa.Schema:
     length = int.from_bytes(file.read(4, start=file.size - _TRAILER), "little") + _TRAILER
     return pq.read_schema(pa.BufferReader(b"PAR1" + file.read(length, start=file.size - length)))
 

@@ -17,7 +17,8 @@ import pyspark
 from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
-from .._core.errors import SetupError
+from ...._core.errors import SetupError
+from ..machine import machine_memory
 
 log = logging.getLogger(__name__)
 
@@ -141,20 +142,9 @@ def _check_java() -> None:
         raise SetupError(f"Spark needs Java {needed} or later, but {java} {found}. {_GET_JAVA}")
 
 
-def machine_memory() -> int:
-    """Return the bytes of memory that this process may use, heeding a container's limit."""
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for file in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", file).read_text()))
-    return min(limits, default=4 << 30)
-
-
 def zip_package(path: Path) -> Path:
     """Write this package as a zip for Spark's `--py-files`."""
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[3]
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for file in sorted(package.rglob("*")):
             if file.suffix in (".py", ".css"):

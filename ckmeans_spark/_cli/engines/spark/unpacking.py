@@ -8,13 +8,13 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from ..._core.errors import InputError
-from .storage import Place
+from ...._core.errors import InputError
+from .places import HadoopPlace
 
 _FIRST_WITH_ZSTANDARD = (4, 1)
 
 
-def readable(session: SparkSession, files: list[Place]) -> list[Place]:
+def readable(session: SparkSession, files: list[HadoopPlace]) -> list[HadoopPlace]:
     """Return `files`, with unpacked copies in place of those that this Spark cannot unpack."""
     packed = [file for file in files if file.name.endswith(".zst")]
     if not packed or _spark_unpacks(session):
@@ -28,7 +28,7 @@ def readable(session: SparkSession, files: list[Place]) -> list[Place]:
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     copies = []
     for file in files:  # All move, and keep their folders, so that their order stays the same.
-        copy = Place.of(session, f"file:{scratch}/{file.without_root.removesuffix('.zst')}")
+        copy = HadoopPlace.of(session, f"file:{scratch}/{file.without_root.removesuffix('.zst')}")
         file.copy_to(copy, unzip=file.name.endswith(".zst"))
         copies += copy.children()
     return copies

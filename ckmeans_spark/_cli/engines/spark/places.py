@@ -11,7 +11,7 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from ..._core.errors import InputError
+from ...._core.errors import InputError
 
 _LARGEST_ARRAY = 2**31 - 9  # Java's.
 _ROOT = re.compile(r"[A-Za-z][\w+.-]*:(//[^/]*)?(?=/)")  # The scheme, and any host or bucket.
@@ -23,8 +23,8 @@ _BAD_PATH = re.compile(
 
 
 @dataclass(frozen=True)
-class Place:
-    """A qualified path. `size` and `listed_as_folder` are known for the results of a listing."""
+class HadoopPlace:
+    """A `Place` of Hadoop. `size` and `listed_as_folder` are known for the results of a listing."""
 
     jvm: Any
     system: Any
@@ -33,7 +33,7 @@ class Place:
     listed_as_folder: bool | None = None
 
     @classmethod
-    def of(cls, session: SparkSession, text: str) -> "Place":
+    def of(cls, session: SparkSession, text: str) -> "HadoopPlace":
         jvm: Any = session._jvm
         try:
             path = jvm.org.apache.hadoop.fs.Path(os.path.expanduser(text))
@@ -64,10 +64,10 @@ class Place:
         """Look up a class in one call to the JVM, and not in one for each dot."""
         return getattr(self.jvm, name)
 
-    def _at(self, text: str) -> "Place":
-        return Place(self.jvm, self.system, self._java("org.apache.hadoop.fs.Path")(text))
+    def _at(self, text: str) -> "HadoopPlace":
+        return HadoopPlace(self.jvm, self.system, self._java("org.apache.hadoop.fs.Path")(text))
 
-    def __truediv__(self, name: str) -> "Place":
+    def __truediv__(self, name: str) -> "HadoopPlace":
         return self._at(f"{str(self).removesuffix('/')}/{name}")
 
     @property
@@ -88,11 +88,11 @@ class Place:
         return "".join("\\" + mark if mark in "{}[]*?\\" else mark for mark in str(self))
 
     @property
-    def parent(self) -> "Place | None":
+    def parent(self) -> "HadoopPlace | None":
         path = self.path.getParent()
-        return None if path is None else Place(self.jvm, self.system, path)
+        return None if path is None else HadoopPlace(self.jvm, self.system, path)
 
-    def resolved(self) -> "Place":
+    def resolved(self) -> "HadoopPlace":
         """Follow local symbolic links."""
         real = _followed(str(self))
         return self if real == str(self) else self._at(real)
@@ -105,18 +105,18 @@ class Place:
             return self.listed_as_folder
         return self.exists() and bool(self.system.getFileStatus(self.path).isDirectory())
 
-    def _listed(self, statuses: Any) -> list["Place"]:
+    def _listed(self, statuses: Any) -> list["HadoopPlace"]:
         places = [
-            Place(self.jvm, self.system, status.getPath(), status.getLen(), status.isDirectory())
+            HadoopPlace(self.jvm, self.system, status.getPath(), status.getLen(), status.isDirectory())
             for status in statuses or []
         ]
         return sorted(places, key=str)
 
-    def children(self) -> list["Place"]:
+    def children(self) -> list["HadoopPlace"]:
         """List a folder. A file lists itself."""
         return self._listed(self.system.listStatus(self.path))
 
-    def glob(self, pattern: str) -> list["Place"]:
+    def glob(self, pattern: str) -> list["HadoopPlace"]:
         """Return what `pattern` matches in this folder, whose own name is no pattern."""
         whole = self._at(f"{self.literal.removesuffix('/')}/{pattern}")
         try:
@@ -125,18 +125,6 @@ class Place:
             if "Illegal file pattern" in str(error):  # It is a plain name, with a stray bracket.
                 return []
             raise
-
-    def expand(self) -> tuple["Place", list["Place"]]:
-        """Return the longest start of this path that exists, and what the rest matches there."""
-        if self.exists():
-            return self, self._listed([self.system.getFileStatus(self.path)])
-        base = self
-        while (parent := base.parent) is not None:
-            base = parent
-            if base.exists():
-                break
-        rest = str(self).removeprefix(str(base)).lstrip("/")
-        return base, base.glob(rest) if rest else []
 
     @contextmanager
     def _opened(self, unzip: bool) -> Iterator[Any]:
@@ -160,7 +148,7 @@ class Place:
             bounded = self._java("org.apache.commons.io.input.BoundedInputStream")(stream, limit)
             return bytes(self._java("org.apache.commons.io.IOUtils").toByteArray(bounded))
 
-    def copy_to(self, target: "Place", unzip: bool) -> None:
+    def copy_to(self, target: "HadoopPlace", unzip: bool) -> None:
         with self._opened(unzip) as source:
             sink = target.system.create(target.path, True)
             try:
@@ -175,7 +163,7 @@ class Place:
         finally:
             stream.close()
 
-    def move_to(self, target: "Place") -> None:
+    def move_to(self, target: "HadoopPlace") -> None:
         # Hadoop would move into an existing folder, and reports failure only by its result.
         if target.exists() or not self.system.rename(self.path, target.path):
             raise OSError(f"Could not rename {self.shown} to {target.shown}.")
@@ -190,10 +178,10 @@ def real_paths(session: SparkSession, paths: Iterable[str]) -> Iterator[str]:
     for path in paths:
         root = _ROOT.match(path)
         if root is None:
-            yield _followed(str(Place.of(session, path)))
+            yield _followed(str(HadoopPlace.of(session, path)))
             continue
         if root[0] not in roots:
-            roots[root[0]] = str(Place.of(session, f"{root[0]}/")).rstrip("/")
+            roots[root[0]] = str(HadoopPlace.of(session, f"{root[0]}/")).rstrip("/")
         yield _followed(roots[root[0]] + posixpath.normpath("/" + path[root.end() :].lstrip("/")))
 
 

@@ -1,0 +1,1 @@
+"""The two places where a job can hold its rows, and the choice between them."""

@@ -1,0 +1,158 @@
+"""The cleaned features and roles of a table, as added columns of its DataFrame."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import functions as sf
+from pyspark.sql.types import ArrayType, BooleanType, DoubleType, StringType
+
+from ...._backends.spark.columns import named, row_columns
+from ...._backends.spark.labels import column_function
+from ...._backends.spark.table import SparkTable
+from ...._clustering.backend import Table
+from ...._clustering.result import FitResult
+from ...._core.types import Floats
+from ...._model.model import Model
+from ...._report.facts import FARTHEST_ROWS, FarRow
+from ...._settings.catalog import ROW_COLUMNS
+from ...._settings.options import Options
+from ...tables.places import Place
+from ...tables.table import BadRow, Cleaning, Output
+from . import batches
+from .places import HadoopPlace
+from .positions import POSITION, describe_row
+from .writing import with_extras, write_rows
+
+FEATURES = "__ckmeans_features"
+_PARSED, _ID = "__ckmeans_parsed", "__ckmeans_id"
+# Where the cleaned copy of each setting's column goes.
+_CLEANED = {name: f"__ckmeans_{name.removesuffix('Col')}" for name in ROW_COLUMNS}
+
+
+def finite(column: Column) -> Column:
+    """Return a column of numbers as doubles, with null for NaN and the infinities."""
+    number = column.cast("double")
+    return sf.when(sf.abs(number) < math.inf, number)
+
+
+@dataclass(frozen=True)
+class SparkRows:
+    """`CleanRows` on Spark. `sound` and `skipped` have the columns of `source`, and cleaned ones."""
+
+    source: DataFrame
+    cleaning: Cleaning
+    sound: DataFrame
+    skipped: DataFrame | None
+    may_vary: bool
+
+    @classmethod
+    def of(cls, source: DataFrame, cleaning: Cleaning, may_vary: bool) -> "SparkRows":
+        frame, numbers = _with_numbers(source, cleaning)
+        first = cleaning.features[0]
+        scalars = [] if cleaning.is_vector else [numbers[name] for name in cleaning.features]
+        id = sf.lit(None) if cleaning.id_col is None else named(cleaning.id_col)
+        added = {FEATURES: sf.array(scalars) if scalars else named(first), _ID: id.cast("string")}
+        for setting, name in cleaning.amounts.items():
+            added[_CLEANED[setting]] = numbers[name]
+        for setting, name in cleaning.labels.items():
+            added[_CLEANED[setting]] = _label(source, name, may_vary)
+        frame = frame.withColumns(added)
+        tests = [numbers[name].isNotNull() for name in cleaning.faulty]
+        if cleaning.skips_vectors:
+            tests.append(_is_finite(frame))
+        if not tests:
+            return cls(source, cleaning, frame.drop(_PARSED), None, may_vary)
+        is_sound = reduce(Column.__and__, tests)
+        sound, skipped = (frame.where(test).drop(_PARSED) for test in (is_sound, ~is_sound))
+        return cls(source, cleaning, sound, skipped, may_vary)
+
+    def _describe(self, row: Row) -> str:
+        return describe_row(self.source, row[POSITION], self.cleaning.id_col, row[_ID])
+
+    def first_bad(self) -> BadRow:
+        assert self.skipped is not None
+        faulty = self.cleaning.faulty
+        cells = [named(name).cast("string") for name in faulty]
+        row = self.skipped.orderBy(POSITION).select(*cells, POSITION, _ID).take(1)[0]
+        found = {name: pa.array([row[at]], pa.string()) for at, name in enumerate(faulty)}
+        return BadRow(self._describe(row), pa.table(found), self.skipped.count())
+
+    def name_of(self, position: int) -> str:
+        row = self.sound.select(POSITION, _ID).offset(position).first()
+        return "A row" if row is None else self._describe(row)
+
+    def sample(self, fraction: float) -> Floats:
+        rows = self.sound.select(FEATURES).sample(fraction=float(fraction), seed=0).collect()
+        return np.array([row[0] for row in rows], np.float64)
+
+    def find(self, test: Callable[[Floats], np.ndarray], most: int) -> tuple[int, list[str]]:
+        passes = column_function(partial(batches.tested, test=test), BooleanType())
+        found = self.sound.where(passes(FEATURES)).select(POSITION, _ID)
+        count = found.count()
+        first = found.orderBy(POSITION).take(most) if count else []
+        return count, [self._describe(row) for row in first]
+
+    def table(self, options: Options, groups: Sequence[Any] | None, width: int | None) -> Table:
+        labels = self.cleaning.labels
+        settings = [*self.cleaning.amounts, *labels]
+        roles = {"featuresCol": FEATURES} | {name: _CLEANED[name] for name in settings}
+        if "pinCol" in labels and labels["pinCol"] == labels.get("seedCol"):
+            roles["seedCol"] = roles["pinCol"]  # Being one column is what makes the pins labels.
+        table = SparkTable.of(self.sound, roles, groups, self._describe)
+        return table.steady(options.reader()) if self.may_vary else table
+
+    def write(
+        self, table: Table, model: Model, result: FitResult, output: Output, folder: Place
+    ) -> tuple[dict[int | None, int], list[FarRow]]:
+        assert isinstance(table, SparkTable)
+        assert isinstance(folder, HadoopPlace)
+        labeled = table.labeled(result.labels, output.cluster, output.distance, output.membership)
+        frame = with_extras(labeled, model, result.k, output)
+        if self.skipped is not None:
+            added = frame.schema.fields[len(self.skipped.columns) :]
+            blanks = [sf.lit(None).cast(field.dataType) for field in added]
+            frame = frame.union(self.skipped.select("*", *blanks))
+        counts = write_rows(frame.drop(FEATURES, _ID, *_CLEANED.values()), output, folder)
+        return counts, [] if self.cleaning.id_col is None else _farthest(labeled, output)
+
+
+def _with_numbers(source: DataFrame, cleaning: Cleaning) -> tuple[DataFrame, dict[str, Column]]:
+    """Return a frame, and the numbers of each column in it. Only text goes through Python."""
+    texts = [name for name in cleaning.marks if _is_text(source, name)]
+    numbers = {name: finite(named(name)) for name in cleaning.marks if name not in texts}
+    if not texts:
+        return source, numbers
+    body = partial(batches.number_lists, marks=[cleaning.marks[name] for name in texts])
+    parsed = column_function(body, ArrayType(DoubleType()))(*map(named, texts))
+    # Before Spark 4.1 the lists pass through pandas, which may turn a null into NaN.
+    numbers |= {name: finite(sf.col(_PARSED)[at]) for at, name in enumerate(texts)}
+    return source.withColumn(_PARSED, parsed), numbers
+
+
+def _is_text(frame: DataFrame, name: str) -> bool:
+    return isinstance(frame.schema[name].dataType, StringType)
+
+
+def _label(frame: DataFrame, name: str, is_in_catalog: bool) -> Column:
+    if not _is_text(frame, name):
+        return named(name)
+    if is_in_catalog:  # A trip through Python would lose the column's collation.
+        return sf.when(sf.trim(named(name)) != "", sf.trim(named(name)))
+    return column_function(batches.labels, StringType())(named(name))
+
+
+def _is_finite(frame: DataFrame) -> Column:
+    values = row_columns(frame, FEATURES, None)[0]
+    return sf.coalesce(sf.forall(values, lambda value: finite(value).isNotNull()), sf.lit(False))
+
+
+def _farthest(labeled: DataFrame, output: Output) -> list[FarRow]:
+    cluster, distance = named(output.cluster), named(output.distance)
+    ranked = labeled.where(cluster >= 0).orderBy(distance.desc(), POSITION)
+    return [FarRow(*row) for row in ranked.select(_ID, cluster, distance).take(FARTHEST_ROWS)]

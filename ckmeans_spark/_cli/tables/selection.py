@@ -1,0 +1,127 @@
+"""Choose the features when the user names none, and advise on those that were chosen."""
+
+import logging
+import math
+import re
+from collections.abc import Sequence
+
+from ..._core.errors import InputError
+from .axes import coordinate_pairs
+from .profile import Profile
+from .table import Holds, InputTable
+
+log = logging.getLogger(__name__)
+
+_ID_WORDS = "id|key|index|idx|code|nr|no|geoid|fips|zip[0-9]?|zipcode|postal|post(al)?code|plz|cep"
+_ID_NAME = re.compile(rf"(^|[\W_])(?i:{_ID_WORDS})\W*$|[a-z](I[dD]|Code|Zip)$|^(?i:id)[\W_]")
+_FEWEST_SERIAL = 10  # Fewer whole numbers can be a run by chance.
+
+
+def evident_features(table: InputTable, columns: list[str], haversine: bool) -> list[str]:
+    """Return the features that need no look at the values: coordinates by name, or a vector."""
+    if haversine:
+        pairs = coordinate_pairs([name for name in columns if table.may_be_numeric(name)])
+        if len(pairs) == 1:
+            return list(pairs[0])
+    vectors = [name for name in columns if table.holds(name) is Holds.VECTORS]
+    vectors = [name for name in vectors if name == "features"] or vectors
+    return vectors if len(vectors) == 1 else []
+
+
+def choose_features(
+    table: InputTable, profiles: Sequence[Profile], haversine: bool, keeps_ids: bool
+) -> list[str]:
+    """Return the columns that are mostly numbers, but for ids and postal codes.
+
+    Those stay if the job `keeps_ids`, or if there is nothing else.
+    """
+    numeric = _numeric_columns(table, profiles)
+    names = [column.name for column in numeric]
+    pairs = coordinate_pairs(names) if haversine else []
+    if len(pairs) > 1:
+        choices = " or ".join(",".join(pair) for pair in pairs[:4])
+        raise InputError(f"Several columns could be the coordinates. Give <<features>> {choices}.")
+    if pairs:
+        return list(pairs[0])
+    ids = [column.name for column in numeric if _looks_like_id(column)]
+    if keeps_ids or ids == names:
+        for name in ids:
+            log.warning(
+                "Feature %r looks like an id. If it is one, leave it out with --id-col or "
+                "--ignore, or list the --features.",
+                name,
+            )
+        return names
+    for name in ids:
+        log.warning(
+            "Column %r is not a feature, as it looks like an id or a postal code. Name it in "
+            "--features to use it.",
+            name,
+        )
+    return [name for name in names if name not in ids]
+
+
+def _looks_like_id(column: Profile) -> bool:
+    """Whether it is named as an id, or is spread as a serial number is."""
+    count = column.numbers
+    if not count or column.whole < count:
+        return False
+    is_run = count >= _FEWEST_SERIAL and column.high - column.low + 1 == count
+    is_serial = is_run and math.isclose(column.variance, (count**2 - 1) / 12)
+    return is_serial or _ID_NAME.search(column.name) is not None
+
+
+def _numeric_columns(table: InputTable, profiles: Sequence[Profile]) -> list[Profile]:
+    """Return the columns that are mostly numbers. Warn of each that is a close call."""
+    chosen = []
+    for column in profiles:
+        name = column.name
+        is_text = table.holds(name) is Holds.TEXT
+        mostly_numbers = 2 * column.numbers > column.filled or (column.filled and not is_text)
+        if not mostly_numbers:
+            if 5 * (column.numbers + column.with_unit) > column.filled:
+                log.warning(
+                    "Column %r is not a feature, as only %d of its %d cells are plain numbers.",
+                    name,
+                    column.numbers,
+                    column.filled,
+                )
+        elif is_text and not table.textual:
+            log.warning(
+                "Column %r is not a feature, as it is stored as text. Name it in --features to use "
+                "it.",
+                name,
+            )
+        elif column.padded and column.whole == column.numbers:
+            log.warning(
+                "Column %r is not a feature: with its leading zeros it looks like an id. Name it "
+                "in --features to use it.",
+                name,
+            )
+        else:
+            chosen.append(column)
+    return chosen
+
+
+def coordinates(profiles: Sequence[Profile]) -> tuple[str, str] | None:
+    """Return the latitude and the longitude among these columns, if names and values agree."""
+    by_name = {column.name: column for column in profiles}
+    pairs = coordinate_pairs(list(by_name))
+    if len(pairs) != 1:
+        return None
+    latitude, longitude = (by_name[name] for name in pairs[0])
+    fits = -90 <= latitude.low <= latitude.high <= 90
+    return pairs[0] if fits and -180 <= longitude.low <= longitude.high <= 360 else None
+
+
+def warn_if_swamped(profiles: Sequence[Profile]) -> None:
+    variances = {column.name: column.variance for column in profiles}
+    largest = max(variances, key=lambda name: variances[name])
+    rest = sum(variance for name, variance in variances.items() if name != largest)
+    if 0 < 25 * rest < variances[largest]:
+        log.warning(
+            "The scale of feature %r swamps the rest: it has %.1f%% of the variance. Consider "
+            "--scale standard.",
+            largest,
+            100 / (1 + rest / variances[largest]),
+        )
