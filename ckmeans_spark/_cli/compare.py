@@ -3,11 +3,7 @@
 import csv
 import io
 import json
-import re
-from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 

@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields, replace
 
 from .._clustering.backend import Table
-from .._core.errors import InputError, RowError
 from .._constraints.outliers import Outliers
+from .._core.errors import InputError, RowError
 from .._core.progress import report
 from .._core.threads import threads
 from .._model.model import Model
@@ -101,9 +101,7 @@ def _warnings(prepared: Prepared, options: Options) -> list[str]:
     return [warning]
 
 
-def _with_centers(
-    engine: Engine, job: Job, prepared: Prepared
-) -> tuple[Job, list[str] | None]:
+def _with_centers(engine: Engine, job: Job, prepared: Prepared) -> tuple[Job, list[str] | None]:
     """Return the job with first centers that follow the features, and any names of its sites."""
     if job.sites is not None:
         sites = read_sites(engine, job.sites, prepared.names, job.params, job.encoding)

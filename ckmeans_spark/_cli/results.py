@@ -60,7 +60,9 @@ def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
     return text.getvalue()
 
 
-def summary_json(facts: Facts, engine: str, settings: dict[str, Any], timings: dict[str, float]) -> str:
+def summary_json(
+    facts: Facts, engine: str, settings: dict[str, Any], timings: dict[str, float]
+) -> str:
     found, graded = facts.result, facts.result.memberships
     optional = {
         **{f.key: np.asarray(found.figures.get(f.key)).tolist() for f in FIGURES},

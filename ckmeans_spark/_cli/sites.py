@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from .._clustering.limits import MAX_K
 from .._core.errors import InputError
-from .tables.layout import plain_name
 from .tables.engine import Engine
+from .tables.layout import plain_name
 from .tables.numbers import as_numbers
 from .tables.reading import read_table
 from .tables.sniffing import Hints

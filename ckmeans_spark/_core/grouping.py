@@ -28,6 +28,11 @@ def group_text(name: Any) -> str | None:
     return None if name is None else str(name)
 
 
+def in_group_order(name: str | None) -> tuple[bool, int, str]:
+    """Sort null first, and whole numbers by value."""
+    return name is not None, len(name) if name and name.isdigit() else 0, name or ""
+
+
 def of_group(known: Mapping[Any, Known], name: Any) -> Known:
     """Look a group up by its value, or else by the text that Spark and a saved model have for it."""
     if name not in known and group_text(name) in known:

@@ -1,8 +1,6 @@
 """The report's pictures. Each has a bounded number of marks, whatever the rows and k."""
 
 import numpy as np
-from scipy.spatial import KDTree
-from sklearn.utils.extmath import randomized_svd
 
 from .._core.types import Floats, Ints
 from .._metrics.squared import LongitudeFirst
@@ -11,6 +9,9 @@ from .svg import Plot, extent
 
 _COLORS = 12
 _NUMBERED = 60
+# A few spare directions and a few rounds find the two main axes well enough for a picture.
+_DIRECTIONS, _ROUNDS = 12, 5
+_COMPARED_IN_PAIRS = 1000  # For up to this many centers, that beats importing a tree.
 
 
 def cluster_picture(facts: Facts) -> tuple[str, int]:
@@ -28,7 +29,7 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
         # The axes are those along which the rows vary most, found without densifying them.
         mean = np.asarray(rows.values.mean(axis=0)).ravel()
         spanning = embedded if rows.is_sparse or rows.width > 500 else rows.values
-        axes = randomized_svd(np.vstack([spanning - mean, 0 * mean]), 2, random_state=0)[2].T
+        axes = _principal_axes(np.vstack([spanning - mean, 0 * mean]))
         points, centers = rows.values @ axes - mean @ axes, (embedded - mean) @ axes
         names, stretch = ["first principal component", "second principal component"], 1.0
     if isinstance(metric, LongitudeFirst):
@@ -81,10 +82,29 @@ def _western_edge(longitudes: Floats) -> float:
     return float(ordered[widest] + gaps[widest] / 2) if gaps[widest] > max(90, gaps[-1]) else -180.0
 
 
+def _principal_axes(centered: Floats) -> Floats:
+    """Return the two directions of most variance as columns, by subspace iteration."""
+    basis = np.random.default_rng(0).normal(size=(centered.shape[1], _DIRECTIONS))
+    for _ in range(_ROUNDS):
+        basis = np.linalg.qr(centered.T @ np.linalg.qr(centered @ basis)[0])[0]
+    axes = basis @ np.linalg.svd(centered @ basis, full_matrices=False)[2][:2].T
+    return axes * np.sign(axes[np.abs(axes).argmax(axis=0), [0, 1]])
+
+
+def _nearest(points: Floats, count: int) -> Ints:
+    """Return the `count` nearest points to each, itself first."""
+    if len(points) <= _COMPARED_IN_PAIRS:
+        distances = np.linalg.norm(points[:, None] - points, axis=2)
+        return np.argsort(distances, axis=1, kind="stable")[:, :count]
+    from scipy.spatial import KDTree
+
+    return KDTree(points).query(points, list(range(1, count + 1)))[1]
+
+
 def _colors(centers: Floats) -> Ints:
     """Give each cluster the color whose nearest use so far is farthest away."""
     k = len(centers)
-    neighbors = KDTree(centers).query(centers, list(range(1, min(k, 40) + 1)))[1]
+    neighbors = _nearest(centers, min(k, 40))
     colors = np.full(k, -1)
     for cluster, near in enumerate(neighbors):
         used = list(dict.fromkeys(colors[near][colors[near] >= 0].tolist()))

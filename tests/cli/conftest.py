@@ -1,9 +1,11 @@
 import csv
 import json
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
 
+from ckmeans_spark._cli.engines.memory.engine import MemoryEngine
 from ckmeans_spark._cli.main import main
 
 
@@ -18,13 +20,39 @@ def write_csv(path, header, rows):
     return path
 
 
-@pytest.fixture
-def command(spark, capsys, tmp_path, monkeypatch):
-    """Run the command line in `tmp_path`, on the shared session."""
+def only_on(name, slow=True):
+    """Run a test on one engine."""
+    marks = [pytest.mark.slow] if name == "spark" and slow else []
+    return pytest.mark.parametrize("engine_name", [pytest.param(name, marks=marks)], indirect=True)
 
-    def run(verb, source, *arguments, out="out", status=0):
+
+@pytest.fixture(params=["memory", pytest.param("spark", marks=pytest.mark.slow)])
+def engine_name(request):
+    if request.param == "spark":
+        request.getfixturevalue("spark")  # The command line takes the running session.
+    return request.param
+
+
+@pytest.fixture
+def engine(engine_name, request):
+    with ExitStack() as stack:
+        if engine_name == "memory":
+            yield MemoryEngine(stack)
+        else:
+            from ckmeans_spark._cli.engines.spark.engine import SparkEngine
+
+            yield SparkEngine(request.getfixturevalue("spark"), stack)
+
+
+@pytest.fixture
+def command(engine_name, capsys, tmp_path):
+    """Run the command line in `tmp_path`, on each engine."""
+
+    def run(verb, source, *arguments, out="out", status=0, engine=engine_name):
         folder = tmp_path / out
-        code = main([verb, str(source), "-o", str(folder), *map(str, arguments)])
+        code = main(
+            [verb, str(source), "-o", str(folder), "--engine", engine, *map(str, arguments)]
+        )
         printed = capsys.readouterr()
         assert code == status, printed.err
         assert "Traceback" not in printed.err

@@ -65,20 +65,23 @@ def test_fit_then_assign_on_a_csv(command, shops):
     assert nearest.summary["optimal"] is False
 
 
-@pytest.mark.parametrize("kind", ["parquet", "orc", "json", "table"])
 @pytest.mark.slow
-def test_other_inputs_give_parquet_with_every_column(spark, command, tmp_path, kind):
+@pytest.mark.parametrize("kind", ["parquet", "orc", "json", "table"])
+def test_other_inputs_give_parquet_with_every_column(spark, command, engine_name, tmp_path, kind):
     frame = frame_of(spark, VALUES, vectors=kind == "parquet").withColumn("a b.c", sf.lit("007"))
     source = tmp_path / "in"
     if kind == "table":
         frame.write.mode("overwrite").saveAsTable(source := "shops")
     else:
         frame.write.format(kind).save(str(source))
-    result = command("fit", source, "--max-size", "20,10,10", "--effort", "fast")
+    flags = "--max-size", "20,10,10", "--effort", "fast"
+    result = command("fit", source, *flags, **({"engine": "auto"} if kind == "table" else {}))
+    assert result.summary["engine"] == ("spark" if kind == "table" else engine_name)
     written = spark.read.parquet(str(result.folder / "assignments")).orderBy("id")
     assert_df_equality(
         written.select("id", "`a b.c`"), frame.select("id", "`a b.c`"), ignore_nullable=True
     )
+    assert dict(written.dtypes)["features"] == dict(frame.dtypes)["features"]
     assert same_partition([row.cluster for row in written.collect()], TRUTH)
     assert list(result.clusters[0])[-2:] == ["features_0", "features_1"]
 
@@ -99,7 +102,6 @@ def test_a_job_file_haversine_and_skipped_rows(command, tmp_path):
 
 
 @pytest.mark.parametrize("scale", ["standard", "minmax", "whiten"])
-@pytest.mark.slow
 def test_scaling_is_stored_and_centers_keep_their_units(command, tmp_path, scale):
     values = mixture(60, 2, 4) @ [[1, 500], [0, 800]] + 7
     source = write_csv(tmp_path / "in.csv", ["a", "b", "same"], [(*row, 0.1) for row in values])
@@ -119,7 +121,6 @@ def test_scaling_is_stored_and_centers_keep_their_units(command, tmp_path, scale
         assert float(again.rows[0]["distance"]) > 0.01 * distances[0]
 
 
-@pytest.mark.slow
 def test_a_warm_start_keeps_the_cluster_numbers(command, tmp_path):
     values = np.random.default_rng(0).random((900, 5))
     source = write_csv(tmp_path / "in.csv", list("abcde"), values.tolist())
@@ -144,7 +145,8 @@ def test_bad_cells_in_the_wisconsin_data(command):
         "Row 24 of breast_cancer_wisconsin_raw699.csv, column 'bare_nuclei': the value is '?'"
         in error
     )
-    assert "'id' looks like an id" in error
+    assert "'id' is not a feature, as it looks like an id" in error
+    error = command("fit", source, "--features", "id,bare_nuclei", status=2).err
     assert "'id' swamps" in error
 
 
@@ -180,7 +182,6 @@ def test_a_mistyped_key_and_a_missing_input(command, shops, tmp_path):
     assert "no file, folder or catalog table" in command("fit", tmp_path / "gone.csv", status=2).err
 
 
-@pytest.mark.slow
 def test_reruns_are_safe_and_repeatable(command, shops, monkeypatch):
     job = "fit", shops, "-k", 4, "--balanced"
     folder = command(*job).folder

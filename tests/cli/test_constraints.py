@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 
 from ..oracles import blobs
 from .conftest import write_csv
@@ -58,12 +57,11 @@ def test_sites_loads_links_pins_outliers_and_moves_together(command, tmp_path):
     assert again.rows == result.rows
 
 
-@pytest.mark.slow
 def test_groups_and_the_rows_that_cannot_be_placed(command, tmp_path):
     source, flags = stops(tmp_path), ["--features", "x,y", "--group-col", "day", "--max-size", 12]
     result = command("fit", source, *flags)
     assert [(row["group"], row["cluster"]) for row in result.clusters] == [
         (d, c) for d in "ab" for c in "012"
     ]
-    refused = command("fit", source, *flags, "--max-radius", 15, out="far", status=3)
+    refused = command("fit", source, *flags, "-k", 3, "--max-radius", 15, out="far", status=3)
     assert "Group 'a': Row 61 of stops.csv cannot be placed within --max-radius=15" in refused.err

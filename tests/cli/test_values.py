@@ -4,19 +4,15 @@ import datetime
 import json
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
-from pyspark.sql import functions as sf
 
-from ckmeans_spark._cli.assignments import _write, inert
 from ckmeans_spark._cli.main import main
 from ckmeans_spark._cli.tables import reading
-from ckmeans_spark._cli.tables.storage import Place
-from ckmeans_spark._cli.tables.table import POSITION
+from ckmeans_spark._cli.tables.text import csv_lines, inert
 
-from .conftest import read_csv, write_csv
+from .conftest import write_csv
 
 HARMLESS = ["-", " - ", "--", "+", "=", "-5", "a-b"]
 FORMULAS = ["-A1", "=1+1", "--x", " @home", "\t=1", "+cmd"]
@@ -25,27 +21,28 @@ FORMULAS = ["-A1", "=1+1", "--x", " @home", "\t=1", "+cmd"]
 def test_only_formulas_get_an_apostrophe():
     assert [inert(text) for text in HARMLESS] == HARMLESS
     assert [inert(text) for text in FORMULAS] == [f"'{text}" for text in FORMULAS]
+    lines = csv_lines([pa.array(HARMLESS + FORMULAS)], keep_formulas=False)
+    assert lines.to_pylist() == HARMLESS + [f"'{text}" for text in FORMULAS]
 
 
 @pytest.mark.parametrize("format", ["csv", "json"])
-def test_text_formats_keep_microseconds_dashes_and_empty_columns(spark, tmp_path, format):
+def test_text_formats_keep_microseconds_dashes_and_empty_columns(command, tmp_path, format):
     moment = "2024-01-31T12:30:45.123456"
-    frame = spark.range(1).select(
-        sf.lit(f"{moment}Z").cast("timestamp").alias("zoned"),
-        sf.lit(moment).cast("timestamp_ntz").alias("local"),
-        sf.array(sf.lit(moment).cast("timestamp_ntz")).alias("nested"),
-        sf.lit("-").alias("dash"),
-        sf.lit(None).cast("string").alias("empty"),
-        sf.lit(0).alias("cluster"),
-        sf.lit(0).alias(POSITION),
-    )
-    _write(
-        frame, Place.of(spark, str(tmp_path / "run[1]")), format, False, "cluster", np.ones(1), 1
-    )
+    local = datetime.datetime.fromisoformat(moment)
+    columns = {
+        "x": [1.0],
+        "zoned": [local.replace(tzinfo=datetime.UTC)],
+        "local": [local],
+        "nested": [[local]],
+        "dash": ["-"],
+        "empty": pa.nulls(1, pa.string()),
+    }
+    parquet.write_table(pa.table(columns), tmp_path / "in.parquet")
+    fit = command("fit", tmp_path / "in.parquet", "-k", 1, "--output-format", format, out="run[1]")
     if format == "csv":
-        (row,) = read_csv(tmp_path / "run[1]/assignments.csv")
+        (row,) = fit.rows
     else:
-        parts = (tmp_path / "run[1]/assignments").glob("part-*")
+        parts = (fit.folder / "assignments").glob("part-*")
         row = json.loads("".join(map(Path.read_text, parts)))
     parse = datetime.datetime.fromisoformat
     assert parse(row["zoned"]) == parse(f"{moment}Z")
@@ -53,7 +50,6 @@ def test_text_formats_keep_microseconds_dashes_and_empty_columns(spark, tmp_path
     assert moment in str(row["nested"])
 
 
-@pytest.mark.slow
 def test_longitude_first(command, tmp_path):
     source = write_csv(tmp_path / "in.csv", ["lon", "lat"], [(-71, 42), (-71, 43)])
     job = "fit", source, "--features", "lon,lat", "--distance-measure", "haversine"
@@ -72,7 +68,6 @@ def test_longitude_first(command, tmp_path):
     assert float(again.rows[0]["distance"]) == pytest.approx(55.6, abs=0.01)
 
 
-@pytest.mark.slow
 def test_a_code_page_applies_to_the_sites_too(command, tmp_path):
     (tmp_path / "in.csv").write_bytes("町,x\n表,1\n町,x\n東,9\n".encode("shift_jis"))
     (tmp_path / "sites.csv").write_bytes("name,x\n北,0\n南,10\n".encode("shift_jis"))
@@ -82,7 +77,6 @@ def test_a_code_page_applies_to_the_sites_too(command, tmp_path):
     assert [(row["町"], row["cluster_name"]) for row in fit.rows] == [("表", "北"), ("東", "南")]
 
 
-@pytest.mark.slow
 def test_parquet_from_pandas(command, tmp_path):
     times = pa.array([1, 2], pa.timestamp("ns"))
     columns = {"x": [1.0, 2.0], "_metadata": ["a", "b"], "seen": times}
@@ -92,11 +86,10 @@ def test_parquet_from_pandas(command, tmp_path):
     assert fit.rows[1]["seen"] == "1970-01-01T00:00:00.000000002"
 
 
-@pytest.mark.slow
-def test_a_folder_with_brackets_in_its_name(command, tmp_path, capsys):
+def test_a_folder_with_brackets_in_its_name(command, engine_name, tmp_path, capsys):
     source = write_csv(tmp_path / "in.csv", ["x"], [[1], [2], [9]])
     fit = command("fit", source, "-k", 2, out="run[1]")
-    assert main(["compare", f"file:{fit.folder}", str(fit.folder)]) == 0
+    assert main(["compare", f"file:{fit.folder}", str(fit.folder), "--engine", engine_name]) == 0
     assert "transport distance: 0\n" in capsys.readouterr().out
     again = command("assign", source, "--model", fit.folder / "model", out="run[2]")
     assert again.rows == fit.rows

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from ckmeans_spark._cli.session import zip_package
+from ckmeans_spark._cli.engines.spark.session import zip_package
 
 from .conftest import JOB, SPARK_HOME, SUBMIT, kill, python_with, run, started
 

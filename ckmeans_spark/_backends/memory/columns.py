@@ -1,12 +1,13 @@
-"""Read arrays of weights, loads, clusters and labels as Spark's columns of them are read."""
+"""Read arrays of weights, loads, clusters and labels as Spark's columns of them are read.
+
+pandas is imported where it is used, as a job with no labels would otherwise wait for it.
+"""
 
 import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from pandas.api.types import infer_dtype
 
 from ..._constraints.columns import CLUSTER_NUMBER, NO_LABEL, NO_SUCH_CLUSTER, in_label_order
 from ..._core.errors import InputError
@@ -16,6 +17,10 @@ from ..._core.types import Floats, Ints
 
 def as_numbers(setting: str, column: np.ndarray) -> Floats:
     """Return a column as doubles, with NaN for null."""
+    if column.dtype.kind in "biuf":
+        return column.astype(np.float64)
+    import pandas as pd
+
     try:
         return np.where(pd.isna(column), np.nan, column).astype(np.float64)
     except (TypeError, ValueError):
@@ -28,6 +33,8 @@ def as_clusters(setting: str, column: np.ndarray, names: Sequence[Any], are_labe
     Text that is no number may be one of the clusters' `names`. If the values `are_labels`, then
     numbers are names too.
     """
+    from pandas.api.types import infer_dtype
+
     if not are_labels and infer_dtype(column) in ("boolean", "integer", "floating"):
         return as_numbers(setting, column)
     codes, values = coded_labels(column)
@@ -40,8 +47,10 @@ def as_clusters(setting: str, column: np.ndarray, names: Sequence[Any], are_labe
     return as_numbers(setting, np.array([*map(number, values), -1], object))[codes]
 
 
-def _without_blanks(column: np.ndarray) -> pd.Series:
+def _without_blanks(column: np.ndarray) -> Any:
     """Make nulls of -1 and of the text that stands for no label."""
+    import pandas as pd
+
     series = pd.Series(column)
     blank = series.isin([-1, *NO_LABEL])
     return series.astype(object).mask(blank) if blank.any() else series
@@ -49,6 +58,8 @@ def _without_blanks(column: np.ndarray) -> pd.Series:
 
 def coded_labels(column: np.ndarray) -> tuple[Ints, list[Any]]:
     """Return the distinct labels in order, after each row's number among them, or -1 for none."""
+    import pandas as pd
+
     codes, labels = pd.factorize(_without_blanks(column), sort=True)
     ordered = in_label_order(labels.tolist())
     return np.append(pd.Index(ordered).get_indexer(labels), -1)[codes], ordered
@@ -56,6 +67,8 @@ def coded_labels(column: np.ndarray) -> tuple[Ints, list[Any]]:
 
 def coded_links(column: np.ndarray) -> tuple[Ints, list[Any]]:
     """Number the links as they first appear. A row with no link then gets its own number."""
+    import pandas as pd
+
     codes, links = pd.factorize(_without_blanks(column))
     alone = codes < 0
     codes[alone] = len(links) + np.arange(alone.sum())
@@ -64,6 +77,8 @@ def coded_links(column: np.ndarray) -> tuple[Ints, list[Any]]:
 
 def positions_by_group(column: np.ndarray) -> dict[Any, Ints]:
     """Return the positions of each group's rows, in the groups' order. Null is the first group."""
+    import pandas as pd
+
     codes, groups = pd.factorize(pd.Series(column), sort=True)
     names = [*groups.tolist(), None]
     return {names[code]: positions for code, positions in by_code(codes)}

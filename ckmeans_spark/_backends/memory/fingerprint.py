@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from xxhash import xxh64_intdigest
 
@@ -67,6 +66,8 @@ def _feed(hashes: Keys, values: np.ndarray, starts: Ints | None = None) -> None:
 
 
 def _feed_text(hashes: Keys, texts: Sequence[Any] | np.ndarray) -> None:
+    import pandas as pd  # Only links need it.
+
     known = np.flatnonzero(~pd.isna(np.asarray(texts, object)))
     pairs = zip(known.tolist(), hashes[known].tolist(), strict=True)
     hashes[known] = [xxh64_intdigest(str(texts[at]).encode(), seed) for at, seed in pairs]

@@ -42,6 +42,10 @@ class MemoryTable:
     """Where each row stands in the user's own table, if this is a part of it."""
     branches: Ints | None = None
     """The branch of each row, if those are the groups."""
+    describe: Callable[[int], str] | None = None
+    """Names the row at a position. With it, a bad row raises `RowError`, as on Spark."""
+    group_order: Callable[[Any], Any] | None = None
+    """The key by which the groups are sorted, if that is not their value."""
     store: Store = field(default_factory=LocalStore)
     _read: dict[str, Any] = field(default_factory=dict)
 
@@ -120,20 +124,45 @@ class MemoryTable:
             found[positions] = own
         return found
 
+    def distances(self, labels: Labels, clusters: Ints) -> Floats:
+        """Return each row's distance to the center of its cluster, or NaN for an outlier."""
+        table, reader, within = self, labels.reader, clusters
+        if labels.routing is not None:
+            table = self.split_by(labels.routing.labels, reader)
+            within = clusters - np.array(labels.routing.firsts)[table.branches]
+        rows, found = self.rows(reader), np.empty(len(clusters))
+        by_group = dict(zip(labels.groups or [None], labels.each, strict=True))
+        places: Mapping[Any, Any] = table._groups if labels.groups else {None: slice(None)}
+        for name, positions in places.items():
+            costs = cast(Labeling, of_group(by_group, name)).costs
+            own = rows.take(positions) if labels.groups else rows
+            found[positions] = costs.distances(own, None, within[positions].clip(0))
+        return np.where(clusters < 0, np.nan, reader.metric.distance(found))
+
+    def memberships(self, labels: Labels) -> Floats:
+        """Return the memberships of a graded model, of shape (n, k)."""
+        assert labels.memberships is not None
+        return labels.memberships.memberships(self.rows(labels.reader))
+
     def rows(self, reader: RowReader) -> Rows:
         """Return the checked rows, with no links merged. The last ones read are kept."""
         if self._read.get("reader") != reader:
             try:
                 self._read.update(rows=self._checked(reader), reader=reader)
             except RowError as error:
-                raise error.at(self._row_name(error.position)) from None
+                if self.describe is None:
+                    raise error.at(self._row_name(error.position)) from None
+                raise RowError(self._origin(error.position), error.fault, error.feature) from None
         return cast(Rows, self._read["rows"])
 
     @cached_property
     def _groups(self) -> dict[Any, Ints]:
         if self.branches is not None:
             return {str(branch): positions for branch, positions in by_code(self.branches)}
-        return positions_by_group(self.columns["groupCol"])
+        found = positions_by_group(self.columns["groupCol"])
+        if self.group_order is None:
+            return found
+        return {name: found[name] for name in sorted(found, key=self.group_order)}
 
     def _checked(self, reader: RowReader) -> Rows:
         weights = as_numbers("weightCol", self.columns["weightCol"]) if reader.weighted else None
@@ -167,5 +196,9 @@ class MemoryTable:
             _read={},
         )
 
+    def _origin(self, position: int) -> int:
+        return int(position if self.origin is None else self.origin[position])
+
     def _row_name(self, position: int) -> str:
-        return f"Row {position if self.origin is None else self.origin[position]} of X"
+        origin = self._origin(position)
+        return f"Row {origin} of X" if self.describe is None else self.describe(origin)

@@ -29,11 +29,6 @@ _NEEDED = (
 )
 
 
-def in_group_order(name: str | None) -> tuple[bool, int, str]:
-    """Sort null first, and whole numbers by value."""
-    return name is not None, len(name) if name and name.isdigit() else 0, name or ""
-
-
 def map_groups(
     records: DataFrame,
     decoder: Decoder,

@@ -16,6 +16,7 @@ from ..._clustering.result import Labels
 from ..._constraints.columns import Kind
 from ..._constraints.reader import RowReader
 from ..._core.errors import NAMED_ROWS, InputError, RowError
+from ..._core.grouping import in_group_order
 from ..._core.memory_blocks import MemoryBlocks
 from ..._core.types import Keys
 from ..._settings.catalog import ROW_COLUMNS
@@ -36,7 +37,7 @@ from .columns import (
     seed_names,
     selected,
 )
-from .groups import in_group_order, map_groups, with_one_spelling
+from .groups import map_groups, with_one_spelling
 from .labeler import Labeler
 from .labels import column_function, distances, memberships, with_clusters
 from .links import LinkedFrame

@@ -1,8 +1,9 @@
 import pytest
 
+from ckmeans_spark._cli.engines.memory import engine as memory_engine
+from ckmeans_spark._cli.tables import cells, sniffing
 from ckmeans_spark._cli.tables.reading import read_table
 from ckmeans_spark._cli.tables.sniffing import Hints
-from ckmeans_spark._cli.tables.table import POSITION
 
 
 def write(folder, files):
@@ -14,10 +15,27 @@ def write(folder, files):
 
 
 def rows_of(table):
-    return [tuple(row) for row in table.frame.orderBy(POSITION).drop(POSITION).collect()]
+    return [tuple(row.values()) for row in table.frame.head(100_000).to_pylist()]
 
 
 @pytest.fixture
-def read(spark, caplog):
+def read(engine, caplog):
     caplog.set_level("INFO", "ckmeans_spark")
-    return lambda path, format=None, **hints: read_table(spark, str(path), format, Hints(**hints))
+    return lambda path, format=None, **hints: read_table(engine, str(path), format, Hints(**hints))
+
+
+@pytest.fixture
+def split_every(engine, monkeypatch):
+    """Have the engine take a file in parts of so many bytes."""
+    setting = "spark.sql.files.maxPartitionBytes"
+
+    def split(size):
+        monkeypatch.setattr(sniffing, "_SPLIT_ABOVE", 0)
+        for module in (cells, memory_engine):
+            monkeypatch.setattr(module, "CHUNK", size)
+        if engine.name == "spark":
+            engine.session.conf.set(setting, size)
+
+    yield split
+    if engine.name == "spark":
+        engine.session.conf.unset(setting)

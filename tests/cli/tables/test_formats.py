@@ -5,22 +5,27 @@ import gzip
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
-from pyspark.sql import functions as sf
 
-from ckmeans_spark._cli.tables.storage import Place
 from ckmeans_spark._core.errors import InputError
 
+from ..conftest import only_on
 from .conftest import rows_of, write
 
 
 @pytest.mark.parametrize(
     ("encoding", "text"), [("shift_jis", "表ソ"), ("gbk", "北京"), ("cp949", "똠방")]
 )
-def test_asian_code_pages(spark, read, tmp_path, encoding, text):
-    before = spark.sql("set").collect()
+def test_asian_code_pages(read, tmp_path, encoding, text):
     write(tmp_path, {"in.csv": f"{text},x\n{text},1\n".encode(encoding)})
     table = read(tmp_path, encoding=encoding)
     assert (table.columns, rows_of(table)) == ([text, "x"], [(text, "1")])
+
+
+@only_on("spark", slow=False)
+def test_reading_leaves_the_session_as_it_was(spark, read, tmp_path):
+    before = spark.sql("set").collect()
+    write(tmp_path, {"in.csv": "表,x\nソ,1\n".encode("shift_jis")})
+    assert rows_of(read(tmp_path, encoding="shift_jis")) == [("ソ", "1")]
     assert spark.sql("set").collect() == before
     assert spark.getActiveSession() is spark
 
@@ -31,7 +36,7 @@ def test_zstandard(read, tmp_path, name, text):
     assert rows_of(read(tmp_path)) == [("a", "b")]
 
 
-def test_nanoseconds_and_a_column_named_metadata(spark, read, tmp_path):
+def test_nanoseconds_and_a_column_named_metadata(command, engine, tmp_path):
     columns = {
         "_metadata": [7, 8],
         "fine": pa.array([1_577_836_800_123_456_789, -1], pa.timestamp("ns", "UTC")),
@@ -39,16 +44,18 @@ def test_nanoseconds_and_a_column_named_metadata(spark, read, tmp_path):
         "zoned": pa.array([1000, -1000], pa.timestamp("ns", "UTC")),
     }
     parquet.write_table(pa.table(columns), tmp_path / "in.parquet")
-    spark.conf.set("spark.sql.session.timeZone", "Asia/Tokyo")
+    if engine.name == "spark":
+        engine.session.conf.set("spark.sql.session.timeZone", "Asia/Tokyo")
     try:
-        frame = read(tmp_path).frame
+        fit = command("fit", tmp_path / "in.parquet", "-k", 1, "--output-format", "csv")
     finally:
-        spark.conf.unset("spark.sql.session.timeZone")
-    assert dict(frame.dtypes)["local"] == "timestamp_ntz"
-    shown = frame.select("_metadata", "fine", frame.local.cast("string"), sf.unix_micros("zoned"))
-    assert list(map(tuple, shown.collect())) == [
-        (7, "2020-01-01T00:00:00.123456789Z", "2020-01-01 00:00:00.123456", 1),
-        (8, "1969-12-31T23:59:59.999999999Z", None, -1),
+        if engine.name == "spark":
+            engine.session.conf.unset("spark.sql.session.timeZone")
+    assert [[row[name] for row in fit.rows] for name in columns] == [
+        ["7", "8"],
+        ["2020-01-01T00:00:00.123456789Z", "1969-12-31T23:59:59.999999999Z"],
+        ["2020-01-01T00:00:00.123456", ""],
+        ["1970-01-01T00:00:00.000001Z", "1969-12-31T23:59:59.999999Z"],
     ]
 
 
@@ -80,6 +87,7 @@ def test_a_missing_path_is_bad_input(read, name):
         read(name)
 
 
+@only_on("spark", slow=False)
 def test_an_unknown_scheme_is_bad_input(read):
     with pytest.raises(InputError, match="connector for its file system"):
         read("nosuchscheme:///in.csv")
@@ -90,12 +98,13 @@ def fail(*arguments, **options):
 
 
 @pytest.mark.parametrize("name", ["in.csv", "in.json", "in.xlsx", "in"])
-def test_a_fault_of_the_storage_is_not_bad_input(read, tmp_path, monkeypatch, name):
-    monkeypatch.setattr(Place, "read", fail)
+def test_a_fault_of_the_storage_is_not_bad_input(engine, read, tmp_path, monkeypatch, name):
+    monkeypatch.setattr(type(engine.place("/")), "read", fail)
     with pytest.raises(OSError, match="timed out"):
         read(write(tmp_path, {name: "x\n1\n"}))
 
 
+@only_on("spark", slow=False)
 def test_a_fault_of_the_catalog_is_not_a_missing_table(spark, read, monkeypatch):
     monkeypatch.setattr(type(spark.catalog), "tableExists", fail)
     with pytest.raises(OSError, match="timed out"):

@@ -4,14 +4,16 @@ import csv
 import gzip
 import io
 
+import numpy as np
 import openpyxl
 import pytest
 
-from ckmeans_spark._cli.tables import sniffing
-from ckmeans_spark._cli.tables.features import FEATURES, Roles, prepare
+from ckmeans_spark._cli.tables.features import Roles, prepare
+from ckmeans_spark._cli.tables.numbers import as_numbers
 from ckmeans_spark._cli.tables.reading import read_table
 from ckmeans_spark._cli.tables.sniffing import Hints
-from ckmeans_spark._cli.tables.table import POSITION
+
+from .conftest import rows_of
 
 HEADER = ["Code", "shop name", "Sales", "rate.x"]
 ROWS = [
@@ -32,10 +34,16 @@ def german(value):
     return f"{value:,}".translate(str.maketrans(",.", ".,"))
 
 
-def read(spark, path, features=("sales", "rate.x"), **hints):
-    table = read_table(spark, str(path), None, Hints(**hints))
+def read(engine, path, features=("sales", "rate.x"), **hints):
+    table = read_table(engine, str(path), None, Hints(**hints))
     prepared = prepare(table, Roles(features, (), {}, False, True, False))
-    return [[row[0], row[1], *row[FEATURES]] for row in prepared.valid.orderBy(POSITION).collect()]
+    cells, numbers = rows_of(prepared.table), prepared.clean.sample(1).tolist()
+    # Spark gives the numbers in any order, so each row finds its own by their text.
+    marks = prepared.table.marks(prepared.names)
+    own = prepared.table.frame.head(len(cells))
+    ordered = np.column_stack([as_numbers(own[name], marks[name]) for name in marks]).tolist()
+    assert sorted(numbers) == sorted(ordered)
+    return [[*row[:2], *values] for row, values in zip(cells, ordered, strict=True)]
 
 
 TWINS = {
@@ -59,26 +67,26 @@ TWINS = {
 
 
 @pytest.mark.parametrize("twin", TWINS)
-def test_twins_read_alike(spark, tmp_path, twin):
+def test_twins_read_alike(engine, tmp_path, twin):
     (tmp_path / "in [1].csv").write_bytes(TWINS[twin])
-    assert read(spark, tmp_path / "in [1].csv") == ROWS
+    assert read(engine, tmp_path / "in [1].csv") == ROWS
 
 
-def test_no_header_and_old_line_ends(spark, tmp_path):
+def test_no_header_and_old_line_ends(engine, tmp_path):
     rows = [ROWS[0], ROWS[2], ROWS[0]]
     (tmp_path / "in.txt").write_bytes(text(rows, None, lineterminator="\r").encode("utf-8-sig"))
-    assert read(spark, tmp_path / "in.txt", ["column_3", "column_4"]) == rows
+    assert read(engine, tmp_path / "in.txt", ["column_3", "column_4"]) == rows
 
 
-def test_a_folder_of_unlike_files_keeps_their_order(spark, tmp_path):
+def test_a_folder_of_unlike_files_keeps_their_order(engine, tmp_path):
     (tmp_path / "1.csv").write_text(text(ROWS[:1]), "utf-8")
     swapped = text([row[::-1] for row in ROWS[1:]], HEADER[::-1], delimiter=";")
     (tmp_path / "2.csv.gz").write_bytes(gzip.compress(swapped.encode()))
     (tmp_path / "README.md").write_text("Not data.")
-    assert read(spark, tmp_path) == ROWS
+    assert read(engine, tmp_path) == ROWS
 
 
-def test_a_workbook(spark, tmp_path):
+def test_a_workbook(engine, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes"])
     sheet = book.create_sheet("Shops")
@@ -86,25 +94,21 @@ def test_a_workbook(spark, tmp_path):
         sheet.append(row)
     sheet["A4"].number_format = "00000"
     book.save(tmp_path / "in.xlsx")
-    assert read(spark, tmp_path / "in.xlsx") == ROWS
+    assert read(engine, tmp_path / "in.xlsx") == ROWS
 
 
-def test_a_split_file_and_a_late_accent(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(sniffing, "_SPLIT_ABOVE", 0)
+def test_a_split_file_and_a_late_accent(engine, tmp_path, split_every):
+    split_every(100_000)
     rows = [[f"{i:06}", "plain text here", float(i), 0.5] for i in range(12_000)] + ROWS[:1]
     (tmp_path / "in.csv").write_bytes(text(rows).encode("cp1252"))
-    spark.conf.set("spark.sql.files.maxPartitionBytes", 100_000)
-    try:
-        assert read(spark, tmp_path / "in.csv") == rows
-    finally:
-        spark.conf.unset("spark.sql.files.maxPartitionBytes")
+    assert read(engine, tmp_path / "in.csv") == rows
 
 
-def test_an_ambiguous_mark_is_refused_until_a_flag_settles_it(spark, tmp_path):
+def test_an_ambiguous_mark_is_refused_until_a_flag_settles_it(engine, tmp_path):
     (tmp_path / "in.csv").write_text("a;b;x\np;q;1.234\nr;s;12\n")
     with pytest.raises(ValueError, match=r"'1\.234' could be a decimal or a thousands mark"):
-        read(spark, tmp_path / "in.csv", ["x"])
-    assert read(spark, tmp_path / "in.csv", ["x"], decimal=",")[0][2] == 1234
+        read(engine, tmp_path / "in.csv", ["x"])
+    assert read(engine, tmp_path / "in.csv", ["x"], decimal=",")[0][2] == 1234
 
 
 @pytest.mark.parametrize(
@@ -121,16 +125,17 @@ def test_an_ambiguous_mark_is_refused_until_a_flag_settles_it(spark, tmp_path):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 99)), "is not text"),
     ],
 )
-def test_faults_are_named(spark, tmp_path, content, message):
+def test_faults_are_named(engine, tmp_path, content, message):
     (tmp_path / "in.csv").write_bytes(content)
     with pytest.raises(ValueError, match=message):
-        read(spark, tmp_path / "in.csv", None)
+        read(engine, tmp_path / "in.csv", None)
 
 
-def test_close_calls_are_warned_of(spark, tmp_path, caplog):
+def test_close_calls_are_warned_of(engine, tmp_path, caplog):
     lines = [f"{i},{i:04},{i % 2 or 'x'},{i * 999.5},{i % 3}" for i in range(20)]
     (tmp_path / "in.csv").write_text("\n".join(["n,zip,half,big,small", *lines]))
-    table = read_table(spark, str(tmp_path / "in.csv"), None, Hints())
-    assert prepare(table, Roles(None, (), {}, False, False, False)).names == ["n", "big", "small"]
+    table = read_table(engine, str(tmp_path / "in.csv"), None, Hints())
+    roles = Roles(None, (), {}, False, False, False, keeps_ids=True)
+    assert prepare(table, roles).names == ["n", "big", "small"]
     for warning in ("'n' looks like an id", "'zip' is not a", "'half' is not a", "'big' swamps"):
         assert warning in caplog.text

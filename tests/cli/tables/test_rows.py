@@ -5,7 +5,7 @@ import pytest
 
 from ckmeans_spark._cli.tables import sniffing
 from ckmeans_spark._cli.tables.layout import header_is_unlike_data
-from ckmeans_spark._cli.tables.profile import without_totals
+from ckmeans_spark._cli.tables.totals import without_totals
 
 from .conftest import rows_of, write
 
@@ -37,14 +37,23 @@ def test_a_header_cannot_be_data_only_if_it_has_a_word_above_numbers(header, exp
     assert header_is_unlike_data(header.split(","), [["a", "1"], ["b", "2"]]) is expected
 
 
-def test_a_split_file_loses_only_its_first_row(spark, read, tmp_path, monkeypatch):
-    monkeypatch.setattr(sniffing, "_SPLIT_ABOVE", 0)
+def test_a_split_file_loses_only_its_first_row(read, tmp_path, split_every):
     write(tmp_path, {"a.csv": "0,1\n" * 1000, "b.csv": "0,1\n" * 10})
-    spark.conf.set("spark.sql.files.maxPartitionBytes", 1000)
-    try:
-        assert rows_of(read(tmp_path, header=True)) == [("0", "1")] * (999 + 9)
-    finally:
-        spark.conf.unset("spark.sql.files.maxPartitionBytes")
+    split_every(1000)
+    assert rows_of(read(tmp_path, header=True)) == [("0", "1")] * (999 + 9)
+
+
+def test_a_late_line_break_in_a_split_file_stays_in_its_cell(read, tmp_path, split_every):
+    note = "line\n" * 30_000
+    write(tmp_path, {"in.csv": "x,note\n" + "1,plain note\n" * 25_000 + f'2,"{note}"\n3,last\n'})
+    split_every(100_000)
+    rows = rows_of(read(tmp_path))
+    assert (len(rows), rows[-2:]) == (25_002, [("2", note), ("3", "last")])
+
+
+def test_a_cell_far_past_the_header_is_refused(read, tmp_path):
+    with pytest.raises(ValueError, match=r"Row 3 of in\.csv has a cell 'lost' outside the 2 col"):
+        read(write(tmp_path, {"in.csv": "x,y\n1,2\n3,4\n5,6,,,,,,,,lost\n7,8\n"}))
 
 
 def test_each_late_file_has_its_own_title_columns_and_encoding(read, tmp_path, monkeypatch):
@@ -72,7 +81,7 @@ def test_a_workbook_drops_and_counts_a_repeated_header(read, tmp_path, caplog):
 
 def test_a_shop_named_total_is_kept(read, tmp_path):
     text = "id,name,lat,lon\n1,Esso,48.5,2.5\n2,Shell,45.5,4.5\n3,Total,43.5,5.5\n"
-    assert without_totals(read(write(tmp_path, {"in.csv": text}))).frame.count() == 3
+    assert len(rows_of(without_totals(read(write(tmp_path, {"in.csv": text}))))) == 3
 
 
 def test_a_quote_that_swallows_rows_is_pointed_out(read, tmp_path, caplog):

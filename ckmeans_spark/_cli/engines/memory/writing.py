@@ -171,7 +171,9 @@ def _spark_metadata(schema: pa.Schema) -> dict[bytes, str]:
     return {_SPARK_SCHEMA: json.dumps({"type": "struct", "fields": fields})}
 
 
-def _written_clusters(path: Path, names: list[str], output: Output, longest: int) -> Iterator[pa.Array]:
+def _written_clusters(
+    path: Path, names: list[str], output: Output, longest: int
+) -> Iterator[pa.Array]:
     cluster = output.cluster
     if output.format == "csv":
         numbered = [f"c{index}" for index in range(len(names))]

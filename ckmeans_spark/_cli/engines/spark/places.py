@@ -107,7 +107,9 @@ class HadoopPlace:
 
     def _listed(self, statuses: Any) -> list["HadoopPlace"]:
         places = [
-            HadoopPlace(self.jvm, self.system, status.getPath(), status.getLen(), status.isDirectory())
+            HadoopPlace(
+                self.jvm, self.system, status.getPath(), status.getLen(), status.isDirectory()
+            )
             for status in statuses or []
         ]
         return sorted(places, key=str)
