@@ -1,4 +1,4 @@
-"""What every command on a table does first: start an engine, check the output, and read the input."""
+"""What a command on a table does first: start an engine, check the output, and read the input."""
 
 import logging
 import re

@@ -199,11 +199,17 @@ def _refuse_doubtful_marks(table: InputTable, columns: list[str]) -> None:
 
 def _bad_cell(clean: CleanRows, cleaning: Cleaning, ignorable: set[str]) -> InputError:
     bad = clean.first_bad()
-    name = next(
+    lacking = [
         name
         for name in cleaning.faulty
         if np.isnan(as_numbers(bad.cells[name], cleaning.marks[name])[0])
-    )
+    ]
+    if bad.name.split()[1] == "1" and len(lacking) == len(cleaning.marks) > 1:
+        return InputError(
+            f"{bad.name} has no number in any of {lacking[:8]}, so it may be a row of units or a "
+            "second header. Delete it, or keep it unclustered with <<onInvalid>> skip."
+        )
+    name = lacking[0]
     value = as_text(bad.cells[name].combine_chunks())[0].as_py() or ""
     shown = f"the value is {value[:60]!r}" if value.strip() else "the cell is empty"
     ignoring = " leave the column out with <<ignore>>," if name in ignorable else ""

@@ -11,6 +11,8 @@ from ..._core.types import Floats
 
 _SPACES = " \u00a0\u202f\u2009"
 _MARKS = _SPACES + "'\u2019"
+# East Asian keyboards type digits and signs in full width.
+_NARROW = {ord(mark) + 0xFEE0: mark for mark in "0123456789.,+-"}
 _CELLS_TRIED = 16  # A cast that fails is slow, so a few cells go first.
 _PADDING = f"[\\s{_SPACES}]*"
 
@@ -28,7 +30,12 @@ PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 _COMPILED = {decimal: re.compile(pattern) for decimal, pattern in PATTERNS.items()}
 
 
+def _narrowed(cell: str) -> str:
+    return cell if cell.isascii() else cell.translate(_NARROW)
+
+
 def is_number(cell: str) -> bool:
+    cell = _narrowed(cell)
     return any(pattern.match(cell) for pattern in _COMPILED.values())
 
 
@@ -36,7 +43,7 @@ def decimal_votes(cells: Iterable[str]) -> tuple[int, int, str | None]:
     """Count the cells that need a decimal point, and a decimal comma. Also give one like 1,234."""
     points = commas = 0
     doubtful = None
-    for cell in cells:
+    for cell in map(_narrowed, cells):
         point, comma = (_COMPILED[decimal].match(cell) is not None for decimal in ".,")
         points, commas = points + (point and not comma), commas + (comma and not point)
         if point and comma and ("." in cell or "," in cell):
@@ -68,6 +75,9 @@ def plain_numbers(text: pa.Array) -> pa.Array | None:
 
 
 def _written_numbers(text: pa.Array, decimal: str) -> pa.Array:
+    if pc.any(pc.match_substring_regex(text, "[\uff10-\uff19]")).as_py():
+        for wide, mark in _NARROW.items():
+            text = pc.replace_substring(text, chr(wide), mark)
     text = pc.if_else(pc.match_substring_regex(text, PATTERNS[decimal]), text, None)
     thousands = "." if decimal == "," else ","
     text = pc.replace_substring_regex(text, f"[{thousands}{_MARKS}\\s)]|\\+", "")

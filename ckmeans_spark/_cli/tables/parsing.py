@@ -34,8 +34,8 @@ class CsvPlan:
     """How to read files of one shape.
 
     Each row of the table has `width` cells, and `columns` gives the index of each column's cell, or
-    None if these files lack it. The first `skipped` rows are no data. Nor is a later row that equals
-    the `header`, if that is given, or one of the `titles` just above such a row.
+    None if these files lack it. The first `skipped` rows are no data. Nor is a later row that
+    equals the `header`, if that is given, or one of the `titles` just above such a row.
     """
 
     dialect: Dialect

@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 _ID_WORDS = "id|key|index|idx|code|nr|no|geoid|fips|zip[0-9]?|zipcode|postal|post(al)?code|plz|cep"
 _ID_NAME = re.compile(rf"(^|[\W_])(?i:{_ID_WORDS})\W*$|[a-z](I[dD]|Code|Zip)$|^(?i:id)[\W_]")
+_FIRST_DAY, _LAST_DAY = 36_526, 51_136  # The years 2000 to 2039, as spreadsheets count days.
 _FEWEST_SERIAL = 10  # Fewer whole numbers can be a run by chance.
 
 
@@ -43,6 +44,12 @@ def choose_features(
         raise InputError(f"Several columns could be the coordinates. Give <<features>> {choices}.")
     if pairs:
         return list(pairs[0])
+    for column in filter(_may_be_dates, numeric):
+        log.warning(
+            "Column %r may hold dates, as the day numbers of a spreadsheet. If it does, leave it "
+            "out with --ignore.",
+            column.name,
+        )
     ids = [column.name for column in numeric if _looks_like_id(column)]
     if keeps_ids or ids == names:
         for name in ids:
@@ -59,6 +66,12 @@ def choose_features(
             name,
         )
     return [name for name in names if name not in ids]
+
+
+def _may_be_dates(column: Profile) -> bool:
+    is_whole = _FEWEST_SERIAL <= column.numbers == column.whole
+    is_in_range = _FIRST_DAY <= column.low <= column.high <= _LAST_DAY
+    return is_whole and is_in_range and not _looks_like_id(column)
 
 
 def _looks_like_id(column: Profile) -> bool:

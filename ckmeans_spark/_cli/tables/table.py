@@ -42,8 +42,8 @@ class Cleaning:
 
     The `features` are one column of vectors if `is_vector`. `amounts` and `labels` give a column
     for each setting. `marks` has the decimal mark of every scalar feature and amount, and `faulty`
-    lists those of them with a bad cell. Rows with such a cell are set aside, as are those with a bad
-    vector if `skips_vectors`.
+    lists those of them with a bad cell. Rows with such a cell are set aside, as are those with a
+    bad vector if `skips_vectors`.
     """
 
     features: list[str]

@@ -67,5 +67,5 @@ def test_profiles_of_parts_add_up_to_that_of_the_whole():
     parts = [profile_batch(batch.slice(at, 2), {"x": "."}) for at in range(0, 8, 2)]
     rows, found = summed(parts, ["x"])
     x = found["x"]
-    assert (rows, x.filled, x.numbers, x.whole, x.with_unit, x.low, x.high) == (8, 6, 4, 3, 1, -9, 7)
-    assert (x.mean, x.variance) == pytest.approx((0.375, 34.171875))
+    assert (rows, x.filled, x.numbers, x.whole, x.with_unit) == (8, 6, 4, 3, 1)
+    assert (x.low, x.high, x.mean, x.variance) == pytest.approx((-9, 7, 0.375, 34.171875))

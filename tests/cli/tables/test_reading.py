@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -59,6 +60,7 @@ TWINS = {
     "titles and blank rows": f"Report\r\nMade,2026-01-31\r\n,,,\r\n{text()}\r\n,,,\r\n".encode(),
     "totals row": f"{text()}Total,,1001255.25,\r\n".encode(),
     "accountants' negatives": text().replace("-0.25", "(0.25)").encode(),
+    "full-width digits": text().replace("20.0", "\uff12\uff10\uff0e\uff10").encode(),
     "mixed line ends": text().replace("1.5\r\n", "1.5\n").encode(),
     "declared separator": f"sep=;\r\n{text(delimiter=';')}".encode(),
     "header case and spacing": text(header=["code", "name", " SALES ", "Rate.X"]).encode(),
@@ -97,6 +99,23 @@ def test_a_workbook(engine, tmp_path):
     assert read(engine, tmp_path / "in.xlsx") == ROWS
 
 
+def test_an_open_document_sheet(engine, tmp_path):
+    def cell(value):
+        if isinstance(value, str):
+            text = f"<text:p>{value}</text:p>"
+            return f'<table:table-cell office:value-type="string">{text}</table:table-cell>'
+        return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
+
+    rows = [HEADER, [7, *ROWS[0][1:]]]
+    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    sheet = f'<table:table table:name="Shops">{body}</table:table>'
+    with zipfile.ZipFile(tmp_path / "in.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        book.writestr("content.xml", f"<office:spreadsheet>{sheet}</office:spreadsheet>")
+    assert read(engine, tmp_path / "in.ods") == [["7", *ROWS[0][1:]]]
+
+
 def test_a_split_file_and_a_late_accent(engine, tmp_path, split_every):
     split_every(100_000)
     rows = [[f"{i:06}", "plain text here", float(i), 0.5] for i in range(12_000)] + ROWS[:1]
@@ -119,6 +138,7 @@ def test_an_ambiguous_mark_is_refused_until_a_flag_settles_it(engine, tmp_path):
         (b"a,b\n1,2\n3,4\n5,6,7\n8,9\n", "Row 3 of in.csv has a cell '7' outside the 2 columns"),
         (b"a,b\n1,2\n\n3,N/A\n5,6\n", "Row 2 of in.csv, column 'b': the value is 'N/A'"),
         (b"a,b\n1,2\n3,\n5,6\n", "Row 2 of in.csv, column 'b': the cell is empty"),
+        (b"a,b\n-,-\n1,2\n3,4\n5,6\n", "Row 1 of in.csv has no number .* a row of units"),
         (b"a,b\n1,2\n3,1d\n5,6\n", "column 'b': the value is '1d'"),
         ("a,b\né,1\n".encode() + b"\xe9,2\n", "UTF-8, except for a byte in line 3"),
         (b"a,b\nx,y\nz,w\n", "None of the columns"),

@@ -53,7 +53,7 @@ def read_typed(
 
 @contextmanager
 def _parsing() -> Iterator[None]:
-    """Arrow calls a damaged file an `OSError`. Unlike a fault of the storage, that has no number."""
+    """Arrow calls a damaged file an `OSError`. Unlike a storage fault, that has no number."""
     try:
         yield
     except OSError as error:

@@ -58,7 +58,7 @@ class Labeled:
             starts = np.arange(len(memberships) + 1, dtype=np.int32) * memberships.shape[1]
             added[str(output.membership)] = pa.ListArray.from_arrays(starts, memberships.ravel())
         if self.merges:
-            added[f"{cluster}_merged"] = pa.array(np.int32([-1, *self.merges])[clusters + 1])
+            added[f"{cluster}_merged"] = pa.array([-1, *self.merges], pa.int32()).take(clusters + 1)
         if self.names:
             is_named = (clusters >= 0) & (clusters < len(self.names))
             added[f"{cluster}_name"] = self._names().take(pa.array(clusters, mask=~is_named))
@@ -155,7 +155,7 @@ def _row_groups(batches: Batches) -> Iterator[pa.Table]:
 
 
 def _spark_metadata(schema: pa.Schema) -> dict[bytes, str]:
-    """Extend the schema that Spark stored with the input by the added columns, if it has vectors."""
+    """Return the schema that Spark stored with an input of vectors, with the added columns."""
     stored = json.loads((schema.metadata or {}).get(_SPARK_SCHEMA, "{}")).get("fields", [])
     known = {field["name"]: field for field in stored}
     if '"udt"' not in json.dumps(stored):

@@ -54,7 +54,7 @@ def number_lists(columns: list[pa.Array], marks: Sequence[str]) -> pa.Array:
     """Return a list of the numbers in each row's cells, with null for a bad cell."""
     numbers = [as_numbers(column, mark) for column, mark in zip(columns, marks, strict=True)]
     values = np.column_stack(numbers).ravel()
-    starts = np.arange(0, len(values) + 1, len(columns), np.int32)
+    starts = np.arange(0, len(values) + 1, len(columns), dtype=np.int32)
     return pa.ListArray.from_arrays(starts, pa.array(values, mask=np.isnan(values)))
 
 

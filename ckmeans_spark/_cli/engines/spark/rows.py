@@ -43,7 +43,7 @@ def finite(column: Column) -> Column:
 
 @dataclass(frozen=True)
 class SparkRows:
-    """`CleanRows` on Spark. `sound` and `skipped` have the columns of `source`, and cleaned ones."""
+    """`CleanRows` on Spark. `sound` and `skipped` add cleaned columns to those of `source`."""
 
     source: DataFrame
     cleaning: Cleaning
