@@ -9,6 +9,7 @@ from benchmarks.data import mixture
 from ckmeans_spark._backends.memory.table import MemoryTable
 from ckmeans_spark._backends.spark.table import SparkTable
 from ckmeans_spark._constraints.reader import RowReader
+from ckmeans_spark._core import memory_blocks
 from ckmeans_spark._settings.catalog import SETTINGS
 
 from ..engines import in_memory, on_spark
@@ -49,7 +50,7 @@ QUICK = {
 SLOW = {
     "no bounds": {"k": 4, "assignMode": "nearest"},
     "given": RANGE | {"initialCenters": VALUES[:4], "tol": 0, "assignMode": "priced"},
-    "lists": {"maxSize": [100, 150, 300], "scale": "whiten"},
+    "lists": {"maxSize": [120, 200, 300], "scale": "whiten"},
     "fixed": EQUAL | {"initialCenters": VALUES[:2], "fixedCenters": [0, 1]},
     "seeds": {"maxSize": 170, "seedCol": True, "scale": "minmax"},
     "k from a radius": {"maxRadius": 4.0, "effort": "fast"},
@@ -76,7 +77,10 @@ def test_every_setting_is_compared():
 
 
 @pytest.mark.parametrize("case", [*QUICK, *(pytest.param(c, marks=pytest.mark.slow) for c in SLOW)])
-def test_both_backends_fit_and_label_alike(spark, case):
+def test_both_backends_fit_and_label_alike(spark, case, monkeypatch):
+    if case == "loads by passes":
+        # Rounding works on the arcs that the partitions sent, so it needs Spark's two halves.
+        monkeypatch.setattr(memory_blocks, "_ROWS_A_PARTITION", ROWS)
     settings = (QUICK | SLOW)[case]
     columns = {name: COLUMNS[name] for name in COLUMNS if name in settings}
     settings = {name: value for name, value in settings.items() if name not in columns}
