@@ -16,9 +16,13 @@ from .tables.text import inert
 FORMAT_VERSION = 1
 _SHOWN_CLUSTERS = 20
 _UNSETTLED = {
-    StopReason.MAX_ITER: "The centers were still moving after {} iterations; --max-iter allows more.",
+    StopReason.MAX_ITER: (
+        "The centers were still moving after {} iterations; --max-iter allows more."
+    ),
     StopReason.COST_ROSE: "The fit ended after {} iterations, as the next one raised the cost.",
-    StopReason.ROUNDING_FAILED: "The fit ended after {} iterations, as whole rows did not fit the next.",
+    StopReason.ROUNDING_FAILED: (
+        "The fit ended after {} iterations, as whole rows did not fit the next."
+    ),
 }
 
 

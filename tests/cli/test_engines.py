@@ -28,11 +28,11 @@ def shops(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("PYSPARK_GATEWAY_PORT", *choice._CONFIGURATIONS):
         monkeypatch.delenv(name, raising=False)
-    rows = [
-        [f"{i:04}", ["=a", 'b,"c"\nd', " é"][i % 3], x, y, 1 + i % 3, [9, 10][i % 2]]
-        + [f"h{i // 2}" if i < 8 else "", {0: "N", 20: "S"}.get(i, "")]
-        for i, (x, y) in enumerate([*VALUES.tolist(), ["?", 1], VALUES[0], VALUES[0]])
-    ]
+    rows = []
+    for i, (x, y) in enumerate([*VALUES.tolist(), ["?", 1], VALUES[0], VALUES[0]]):
+        note, house = ["=a", 'b,"c"\nd', " é"][i % 3], f"h{i // 2}" if i < 8 else ""
+        seed = {0: "N", 20: "S"}.get(i, "")
+        rows.append([f"{i:04}", note, x, y, 1 + i % 3, 9 + i % 2, house, seed])
     header = ["code", "note", "x", "y", "load", "day", "house", "seed"]
     return write_csv(tmp_path / "shops.csv", header, rows)
 
@@ -66,7 +66,9 @@ def test_the_machine_and_the_platform_count(shops, monkeypatch):
     job = parse_job(["fit", "shops.csv", "-o", "out"])
     monkeypatch.setattr(choice, "machine_memory", lambda: shops.stat().st_size)
     assert "the input may take" in choice.choose_engine(job)[1]
-    (shops.parent / "core-site.xml").write_text("<name>fs.defaultFS</name> <value>shelf://a</value>")
+    (shops.parent / "core-site.xml").write_text(
+        "<name>fs.defaultFS</name> <value>shelf://a</value>"
+    )
     monkeypatch.setenv("HADOOP_CONF_DIR", str(shops.parent))
     assert "another file system" in choice.choose_engine(job)[1]
     monkeypatch.setenv("PYSPARK_GATEWAY_PORT", "1")
@@ -102,7 +104,9 @@ def test_every_command_runs_without_pyspark(shops):
     assert done.returncode == 0, done.stderr
     assert "Engine: memory, as the input is local" in done.stderr
     for folder in "abcd":
-        assert json.loads((shops.parent / folder / "summary.json").read_text())["engine"] == "memory"
+        assert (
+            json.loads((shops.parent / folder / "summary.json").read_text())["engine"] == "memory"
+        )
 
 
 def test_with_no_java_a_job_for_spark_says_so_in_one_line(shops):
@@ -213,7 +217,13 @@ def test_typed_files_come_out_alike(spark, command, tmp_path, source, format):
     path, table = tmp_path / f"in.{source}", typed_table()
     if source == "json":
         records = [
-            {"x": 1, "mixed": 1, "day": "2024-01-31", "none": None, "b": {"z": [1, 2.5], "a": True}},
+            {
+                "x": 1,
+                "mixed": 1,
+                "day": "2024-01-31",
+                "none": None,
+                "b": {"z": [1, 2.5], "a": True},
+            },
             {"x": 2.5, "mixed": "one", "Big": 7},
         ]
         path.write_text("\n".join(map(json.dumps, records)))

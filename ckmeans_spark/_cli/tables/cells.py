@@ -18,7 +18,7 @@ from pyarrow import csv
 from .dialect import Dialect
 
 # The text parsed at once. It is small beside a large table, and large beside the cost of a call.
-CHUNK = 2 << 20
+CHUNK = 1 << 20
 # Stands in the last column for the cells of a row that is too wide to be parsed.
 TOO_WIDE = "\x1etoo wide"
 _MOST_CELLS = 20_480  # It leaves room for the empty cells that end a sheet's row.

@@ -28,6 +28,7 @@ def _pattern(decimal: str) -> str:
 
 PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 _COMPILED = {decimal: re.compile(pattern) for decimal, pattern in PATTERNS.items()}
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")  # Most cells are spared the long patterns.
 
 
 def _narrowed(cell: str) -> str:
@@ -35,6 +36,8 @@ def _narrowed(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
+    if _PLAIN.fullmatch(cell):
+        return True
     cell = _narrowed(cell)
     return any(pattern.match(cell) for pattern in _COMPILED.values())
 
@@ -44,9 +47,12 @@ def decimal_votes(cells: Iterable[str]) -> tuple[int, int, str | None]:
     points = commas = 0
     doubtful = None
     for cell in map(_narrowed, cells):
-        point, comma = (_COMPILED[decimal].match(cell) is not None for decimal in ".,")
+        if "." not in cell and "," not in cell:
+            continue
+        point = _COMPILED["."].match(cell) is not None
+        comma = _COMPILED[","].match(cell) is not None
         points, commas = points + (point and not comma), commas + (comma and not point)
-        if point and comma and ("." in cell or "," in cell):
+        if point and comma:
             doubtful = doubtful or cell.strip()
     return points, commas, doubtful
 

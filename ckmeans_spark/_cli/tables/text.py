@@ -9,7 +9,7 @@ import decimal
 import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -73,13 +73,19 @@ def csv_header(names: Sequence[str], keep_formulas: bool) -> str:
     return str(csv_lines([pa.array([name]) for name in names], keep_formulas)[0].as_py())
 
 
-def csv_lines(columns: Sequence[pa.Array], keep_formulas: bool) -> pa.Array:
-    """Return a line for each row, without its line end."""
+def csv_lines(
+    columns: Sequence[pa.Array], keep_formulas: bool, numeric: Container[int] = ()
+) -> pa.Array:
+    """Return a line for each row, without its line end.
+
+    The columns at the indexes `numeric` are known to hold only numbers, which saves a look.
+    """
     cells = []
-    for column in columns:
+    for index, column in enumerate(columns):
         is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+        may_run = is_text and not keep_formulas and index not in numeric
         text = as_text(column)
-        cells.append(_quoted(_all_inert(text) if is_text and not keep_formulas else text))
+        cells.append(_quoted(_all_inert(text) if may_run else text))
     return pc.binary_join_element_wise(*cells, ",", null_handling="replace")
 
 

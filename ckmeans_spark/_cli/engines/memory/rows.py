@@ -126,7 +126,8 @@ class MemoryRows:
         distances = table.distances(result.labels, clusters)
         memberships = None if output.membership is None else table.memberships(result.labels)
         labeled = Labeled(self.sound, clusters, distances, memberships, model.merges, model.names)
-        counts = write_rows(self.frame, labeled, output, folder.path)
+        numeric = set(self.cleaning.marks) - set(self.cleaning.faulty)
+        counts = write_rows(self.frame, labeled, output, folder.path, numeric)
         return counts, self._farthest(clusters, distances)
 
     def _farthest(self, clusters: Ints, distances: Floats) -> list[FarRow]:

@@ -73,16 +73,19 @@ class Labeled:
 
 
 def write_rows(
-    frame: MemoryFrame, labeled: Labeled, output: Output, stage: Path
+    frame: MemoryFrame, labeled: Labeled, output: Output, stage: Path, numeric: set[str]
 ) -> dict[int | None, int]:
-    """Write the rows in their order, and return how many each cluster has in the file."""
+    """Write the rows in their order, and return how many each cluster has in the file.
+
+    The `numeric` columns hold nothing but numbers.
+    """
     is_csv = output.format == "csv"
     path = stage / ("assignments.csv" if is_csv else f"assignments/part-00000.{output.format}")
     path.parent.mkdir(parents=True, exist_ok=True)
     batches = _labeled_batches(frame, labeled, output)
     first = next(batches)
     with path.open("wb") as file:
-        longest = _write(file, chain([first], batches), first.schema, output)
+        longest = _write(file, chain([first], batches), first.schema, output, numeric)
     if not is_csv:
         path.with_name("_SUCCESS").touch()
     counts: Counter[int | None] = Counter()
@@ -105,12 +108,16 @@ def _labeled_batches(
         rows, sound_rows = rows + len(batch), part.stop
 
 
-def _write(file: BinaryIO, batches: Batches, schema: pa.Schema, output: Output) -> int:
+def _write(
+    file: BinaryIO, batches: Batches, schema: pa.Schema, output: Output, numeric: set[str]
+) -> int:
     """Write the batches. Return the bytes in the longest row, if the format is text."""
     if output.format == "csv":
         keeps = output.keep_formulas
         header = file.write(f"{csv_header(schema.names, keeps)}\n".encode())
-        return max(header, _write_lines(file, batches, lambda rows: csv_lines(rows.columns, keeps)))
+        plain = {index for index, name in enumerate(schema.names) if name in numeric}
+        longest = _write_lines(file, batches, lambda rows: csv_lines(rows.columns, keeps, plain))
+        return max(header, longest)
     if output.format == "json":
         return _write_lines(file, batches, json_lines)
     if output.format == "parquet":
@@ -122,10 +129,10 @@ def _write(file: BinaryIO, batches: Batches, schema: pa.Schema, output: Output) 
 
         # Spark's timestamps are ORC's plain ones, and ORC has no type for a column of nulls.
         stand_ins = {pa.timestamp("us", "UTC"): pa.timestamp("us"), pa.null(): pa.int32()}
-        plain = pa.schema((field.name, stand_ins.get(field.type, field.type)) for field in schema)
+        stored = pa.schema((field.name, stand_ins.get(field.type, field.type)) for field in schema)
         with orc.ORCWriter(file, compression="snappy") as orc_writer:
             for group in _row_groups(batches):
-                orc_writer.write(group.cast(plain))
+                orc_writer.write(group.cast(stored))
     return 0
 
 

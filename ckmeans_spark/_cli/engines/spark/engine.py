@@ -19,7 +19,7 @@ from ...._core.progress import report
 from ...tables.dialect import HEAD_BYTES
 from ...tables.engine import Finding
 from ...tables.listing import Listing
-from ...tables.parsing import NOT_DATA, NOTE, CsvPlan
+from ...tables.parsing import NOT_DATA, NOTE, OPEN_QUOTE, CsvPlan
 from ...tables.places import Place
 from ...tables.reading import LEADING
 from ...tables.table import Frame
@@ -89,6 +89,8 @@ class SparkEngine:
         for name, count, (place, note) in firsts:
             row = "" if name in NOT_DATA else describe_row(rows, place)
             findings[name] = Finding(count, row, note.partition(":")[2])
+        if may_split and OPEN_QUOTE in findings:
+            parsed.unpersist()  # Spark would take these rows for those of the files read whole.
         return SparkFrame(rows), findings
 
     def _parsed(self, files: list[HadoopPlace], plan: CsvPlan, may_split: bool) -> DataFrame:
