@@ -155,7 +155,7 @@ def slow(*values):
     [
         "-k 4 --balanced --id-col code",
         slow("--group-col day --max-size 12"),
-        slow("-k 3 --load-col load --link-col house --max-size 50 --max-outliers 2"),
+        slow("-k 3 --load-col load --link-col house --max-size 50 --outlier-distance 2"),
         slow("-k 3 --seed-col seed --pin-col seed --scale standard"),
         slow("-k 3 --algorithm fuzzy --balanced"),
         slow("-k 4 --algorithm bisecting --balanced"),
@@ -183,7 +183,8 @@ def typed_table():
         {
             "x": [1.0, 3.0],
             "small": pa.array([0.1, None], pa.float32()),
-            "odd": [1e-7, float("inf")],
+            "tiny": [1e-7, 1e22],
+            "endless": [float("inf"), None],
             "count": pa.array([1, 2], pa.int16()),
             "price": [decimal.Decimal("1.50"), None],
             "open": [True, None],
