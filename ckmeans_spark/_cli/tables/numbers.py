@@ -84,7 +84,8 @@ def _written_numbers(text: pa.Array, decimal: str) -> pa.Array:
     if pc.any(pc.match_substring_regex(text, "[\uff10-\uff19]")).as_py():
         for wide, mark in _NARROW.items():
             text = pc.replace_substring(text, chr(wide), mark)
-    text = pc.if_else(pc.match_substring_regex(text, PATTERNS[decimal]), text, None)
+    nulls = pa.nulls(len(text), text.type)  # With a scalar, PyArrow 18 garbles a sliced array.
+    text = pc.if_else(pc.match_substring_regex(text, PATTERNS[decimal]), text, nulls)
     thousands = "." if decimal == "," else ","
     text = pc.replace_substring_regex(text, f"[{thousands}{_MARKS}\\s)]|\\+", "")
     # Accountants write a negative number as (5) or 5-.
