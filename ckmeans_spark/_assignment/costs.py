@@ -1,6 +1,6 @@
 """The cost of an arc from a row to a center, in NumPy alone so that executors can run it.
 
-Costs come in two grades. A matrix product gives a whole tile at once, but loses digits to
+Costs come in two precisions. A matrix product gives a whole tile at once, but loses digits to
 cancellation, so it serves only as a filter: its rounding error is subtracted, which makes it a
 lower bound. The few arcs that pass the filter are computed again from coordinate differences,
 which is accurate and gives the same bits whatever tile a row is in.
@@ -32,17 +32,45 @@ NOISE = 2.0**-48
 # that every executor gives it the same label.
 MARGIN = 2.0**-44
 
+# A product's relative rounding error is at most (d + PRODUCT_EXTRA_TERMS) times the error of one
+# term, which is twice the type's machine epsilon.
+PRODUCT_EXTRA_TERMS = 8
+_TERM_ERROR_64 = 2.0**-51
+TERM_ERROR_32 = 2.0**-22
+
+# Within these ranges a float32 product neither overflows nor loses its digits to underflow.
+MAX_COST_32 = 1e30
+MIN_WEIGHT_32 = 1e-16
+MAX_WEIGHT_32 = 1e16
+_MAX_COORDINATE_32 = 1e8
+_MIN_NORM_32 = 1e-10
+_MAX_NORM_32 = 1e15
+
+# Tuning values for when float32 pays: k is above the number of centers probed and at most
+# _MAX_K_32, and the rounding is under this share of the squared distance between neighbors.
+_PROBED_CENTERS = 8
+_MAX_K_32 = 1024
+_MAX_ERROR_SHARE_32 = 0.02
+
+# A product under this share of its row's squared norm has lost about three digits to cancellation.
+_CANCELLED = 2e-3
+
+# Values below this are near enough to underflow that relative margins no longer protect them.
+UNDERFLOW = 1e-290
+
 
 def tie_draws(keys: Keys, cluster_salts: Keys) -> Any:
     """Return a repeatable number in [0, 1) for each arc, or in a kernel for one arc."""
-    return np.int64((keys * cluster_salts) >> np.uint64(11)) * 2.0**-53
+    top_53_bits = (keys * cluster_salts) >> np.uint64(11)
+    return np.int64(top_53_bits) * 2.0**-53
 
 
 class Amendments(NamedTuple):
-    """What the constraints do to the lower_bounds of some rows.
+    """The changes that constraints make to the lower bounds on some rows' arcs.
 
-    All of a row's lower_bounds rise by `added`. That of cluster `favored`, unless it is -1, then becomes
-    `favored_bound`, and that of the last cluster `last_bound`, unless the array is empty.
+    All of a row's lower bounds rise by `added`. That of cluster `favored`, unless it is -1, then
+    becomes `favored_bound`, and that of the last cluster `last_bound`, unless that is empty.
+    Each array has shape (m,).
     """
 
     added: Floats
@@ -83,30 +111,36 @@ class CenterCosts:
 
     def shrink(self, kind: type = np.float64) -> float:
         """Return the factor on both squared norms that covers the rounding error of a product."""
-        return 1 - (self.centers.shape[1] + 8) * (2.0**-51 if kind is np.float64 else 2.0**-22)
+        term_error = _TERM_ERROR_64 if kind is np.float64 else TERM_ERROR_32
+        return 1 - (self.centers.shape[1] + PRODUCT_EXTRA_TERMS) * term_error
 
     @cached_property
     def suits_float32(self) -> bool:
         """Whether a filter in float32, at twice the speed, can tell neighboring centers apart."""
         k, width = self.centers.shape
         extent = self._factors[:, width].max()
-        if not self.is_squared or not 8 < k <= 1024 or not 1e-10 < extent < 1e15:
+        if not self.is_squared or not _PROBED_CENTERS < k <= _MAX_K_32:
+            return False
+        if not _MIN_NORM_32 < extent < _MAX_NORM_32:
             return False
         offsets, norms = self._factors[:, :width], self._factors[:, width]
-        apart = norms[:: k // 8, None] + norms - offsets[:: k // 8] @ offsets.T / 2
-        spacing = np.median(np.partition(apart, 1)[:, 1])
-        return bool((width + 8 + k / 2) * 2.0**-22 * extent < 0.02 * spacing)
+        probed = slice(None, None, k // _PROBED_CENTERS)
+        apart = norms[probed, None] + norms - offsets[probed] @ offsets.T / 2
+        spacing = np.median(np.partition(apart, 1)[:, 1])  # The nearest center is itself.
+        # The sorting network's tags cost about log2(k) more bits.
+        error = (width + PRODUCT_EXTRA_TERMS + k / 2) * TERM_ERROR_32 * extent
+        return bool(error < _MAX_ERROR_SHARE_32 * spacing)
 
     def filters_in_float32(self, rows: Rows, prices: Floats) -> bool:
         """Whether float32 also has the range for these rows and prices."""
-        if rows.is_sparse or not self.suits_float32 or np.abs(prices).max() > 1e30:
+        if rows.is_sparse or not self.suits_float32 or np.abs(prices).max() > MAX_COST_32:
             return False
         weights = np.ones(1) if rows.weights is None else rows.weights
         extent = max(-rows.values.min(initial=0), rows.values.max(initial=0))
         extent += np.abs(self.origin).max()
-        return bool(
-            extent < 1e8 and 1e-16 < weights.min(initial=1) <= weights.max(initial=1) < 1e16
-        )
+        lightest, heaviest = weights.min(initial=1), weights.max(initial=1)
+        moderate_weights = MIN_WEIGHT_32 < lightest <= heaviest < MAX_WEIGHT_32
+        return bool(extent < _MAX_COORDINATE_32 and moderate_weights)
 
     @cached_property
     def _factors(self) -> Floats:
@@ -132,7 +166,7 @@ class CenterCosts:
         return left
 
     def lower_bounds(self, rows: Rows, right_factor: Floats) -> Floats:
-        """Return a floor under weighted distance plus price for a tile's arcs, in shape (m, k)."""
+        """Return lower bounds on weighted distance plus price for a tile, of shape (m, k)."""
         if not rows.is_sparse:
             return self.left_factor(rows, right_factor.dtype.type) @ right_factor.T
         lower_bounds = np.asarray(rows.values @ self._columns)
@@ -148,15 +182,14 @@ class CenterCosts:
 
         Arcs past a cutoff are the exception: they can cost as little as its `least_cost`.
         """
-        k, terms, slack = len(prices), self.terms, 1 - self.shrink(kind)
+        k = len(prices)
+        terms = self.terms
+        slack = 1 - self.shrink(kind)
 
         def lowered(costs: Floats, price: Floats | float) -> Floats:
-            capped = (
-                np.where(costs < np.inf, np.minimum(costs, 1e30), np.inf)
-                if kind is np.float32
-                else costs
-            )
-            return np.asarray(capped * (1 - slack) + (price - slack * np.abs(price)), kind)
+            if kind is np.float32:
+                costs = np.where(costs < np.inf, np.minimum(costs, MAX_COST_32), np.inf)
+            return np.asarray(costs * (1 - slack) + (price - slack * np.abs(price)), kind)
 
         added, favored = terms.surcharges(rows, index, k - terms.extra)
         slots = np.flatnonzero(favored >= 0)
@@ -169,6 +202,7 @@ class CenterCosts:
         return Amendments(lowered(added, 0.0), favored, own, lowered(last, prices[-1]))
 
     def amended_lower_bounds(self, rows: Rows, right_factor: Floats, prices: Floats) -> Floats:
+        """Return `lower_bounds` with the constraints' amendments applied."""
         lower_bounds = self.lower_bounds(rows, right_factor)
         if self.terms:
             changes = self.amendments(rows, np.arange(len(rows)), prices, lower_bounds.dtype.type)
@@ -182,13 +216,16 @@ class CenterCosts:
 
     def table(self, rows: Rows) -> Floats:
         """Return a tile's squared distances to about twelve digits, of shape (k, m)."""
-        bare, right = replace(rows, weights=None), self.right_factor(np.zeros(len(self.centers)))
+        bare = replace(rows, weights=None)
+        right = self.right_factor(np.zeros(len(self.centers)))
         if rows.is_sparse:
-            found, norms = self.lower_bounds(bare, right).T.copy(), squared_norms(rows.values)
+            found = self.lower_bounds(bare, right).T.copy()
+            norms = squared_norms(rows.values)
         else:
             left = self.left_factor(bare)
-            found, norms = right @ left.T, left[:, -2]
-        close = np.flatnonzero(found <= 2e-3 * norms + 1e-290)
+            found = right @ left.T
+            norms = left[:, -2]
+        close = np.flatnonzero(found <= _CANCELLED * norms + UNDERFLOW)
         clusters, index = np.divmod(close, len(rows))
         found[clusters, index] = self.distances(rows, index, clusters)
         return found
@@ -197,7 +234,8 @@ class CenterCosts:
         """Return the squared distance from row `index[a]` (or row a) to `clusters[a]`."""
         result = np.empty(len(clusters))
         for part in tiles(len(clusters), rows.stored_width):
-            values, chosen = rows.values_at(part if index is None else index[part]), clusters[part]
+            values = rows.values_at(part if index is None else index[part])
+            chosen = clusters[part]
             if rows.is_sparse:
                 arc = np.repeat(np.arange(len(chosen)), np.diff(values.indptr))
                 stored = self.centers[chosen[arc], values.indices]
@@ -232,8 +270,10 @@ class CenterCosts:
     ) -> Totals:
         """Total the arcs that carry `amounts` copies. Their true costs may be known as `plain`."""
         plain = self.plain(rows, index, clusters) if plain is None else plain
-        k, arcs, cutoff = len(self.centers), self.view(rows, index, clusters), self.terms.cutoff
-        pulling = amounts if cutoff is None else amounts * ~cutoff.is_past(arcs)
+        k = len(self.centers)
+        arcs = self.view(rows, index, clusters)
+        cutoff = self.terms.cutoff
+        pulling = amounts if cutoff is None else np.where(cutoff.is_past(arcs), 0, amounts)
         return Totals(
             np.bincount(clusters, amounts, k).astype(np.int64),
             np.bincount(clusters, amounts * plain, k).astype(np.float64),

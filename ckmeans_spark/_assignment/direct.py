@@ -10,9 +10,14 @@ from .._core.types import Floats, Ints
 from .._metrics import Direct
 from .costs import CenterCosts
 
+# Wider rows do not make a tile shorter, so that a call of the metric has work to repay it.
+_MAX_TILE_WIDTH = 64
+
 
 @dataclass(frozen=True)
 class DirectCosts(CenterCosts):
+    """`CenterCosts` whose distances, and the lower bounds on them, come from `metric`."""
+
     metric: Direct = field(default_factory=Direct)
     is_squared = False
 
@@ -23,7 +28,8 @@ class DirectCosts(CenterCosts):
         return lower_bounds + right_factor[:, -1]
 
     def distances(self, rows: Rows, index: Ints | None, clusters: Ints) -> Floats:
-        index, found = np.arange(len(rows)) if index is None else index, np.empty(len(clusters))
-        for part in tiles(len(clusters), min(rows.width, 64)):
+        index = np.arange(len(rows)) if index is None else index
+        found = np.empty(len(clusters))
+        for part in tiles(len(clusters), min(rows.width, _MAX_TILE_WIDTH)):
             found[part] = self.metric.paired(rows.values, index[part], self.centers, clusters[part])
         return found

@@ -7,70 +7,94 @@ import numpy as np
 from .._core.arrays import ranks_within, tiles
 from .._core.rows import Rows
 from .._core.types import Floats, Ints, Keys
-from .costs import MARGIN, CenterCosts
+from .costs import MARGIN, TERM_ERROR_32, UNDERFLOW, CenterCosts
 from .result import Members, Totals
 
-# The most arcs that one call of `candidate_moves` may find, which bounds its memory when all are near.
+# The most arcs that one call of `candidate_moves` may find. It bounds the memory if all are near.
 RUN_ARCS = 1 << 22
+
+# The filter is looser than the exact test after it, so that it drops no arc which that would keep.
+_FILTER_MARGIN = 8 * MARGIN
+_FILTER_UNDERFLOW = 1e-289
+
+# Finite stand-ins for infinity, and an amount that covers underflow, in float64 and float32.
+HUGE_64 = 1e300
+HUGE_32 = 1e37
+TINY_32 = 1e-28
+
+# More clusters or features do not make a tile shorter, so that its product stays efficient.
+_MAX_TILE_WIDTH = 1024
 
 
 @dataclass(frozen=True)
 class CandidateMoves:
-    """Each row's cheapest cluster with its true cost, and the arcs to other clusters nearby.
+    """Each row's cheapest cluster, its home, and the candidate arcs to other clusters.
 
-    `gaps` understates by a safety margin what each of these arcs adds to cost plus price,
-    and is 0 for a tie.
+    `homes` and their true `costs` have shape (m,). Move a takes row `rows[a]` to `targets[a]`.
+    `reduced_costs[a]` understates by a safety margin what that adds to cost plus price, and is 0
+    for a tie.
     """
 
     homes: Ints
     costs: Floats
     rows: Ints
     targets: Ints
-    gaps: Floats
+    reduced_costs: Floats
 
 
 def _rounded_up(values: Floats, kind: type) -> Floats:
     """Convert for the filter, with room for the rounding of its own subtraction."""
     if kind is np.float64:
         return values
-    return (values + 2.0**-22 * np.abs(values) + 1e-28).clip(-1e37, 1e37).astype(kind)
+    raised = values + TERM_ERROR_32 * np.abs(values) + TINY_32
+    return raised.clip(-HUGE_32, HUGE_32).astype(kind)
 
 
 def candidate_moves(
     rows: Rows, costs: CenterCosts, prices: Floats, reach: Floats
 ) -> CandidateMoves:
-    """Find each row's home h, and every arc to a cluster j with a gap below reach[h] + reach[j]."""
-    k, index = len(prices), np.arange(len(rows))
+    """Find each row's home h, and its arcs to any j of reduced cost up to reach[h] + reach[j]."""
+    k = len(prices)
+    index = np.arange(len(rows))
     kind = np.float32 if costs.filters_in_float32(rows, prices) else np.float64
     right = costs.right_factor(prices, kind)
-    allowance = _rounded_up(reach + 8 * MARGIN * (reach + np.abs(prices)) + 1e-289, kind)
-    homes, plain, own = np.empty(len(rows), np.int64), np.empty(len(rows)), np.empty(len(rows))
+    padded_reach = reach + _FILTER_MARGIN * (reach + np.abs(prices)) + _FILTER_UNDERFLOW
+    allowance = _rounded_up(padded_reach, kind)
+    homes = np.empty(len(rows), np.int64)
+    plain = np.empty(len(rows))  # Each row's true cost at home,
+    own = np.empty(len(rows))  # and the same with its jitter.
 
-    def filtered(part: slice | Ints, guess: bool) -> tuple[Ints, Ints]:
+    def filtered(part: slice | Ints, find_homes: bool) -> tuple[Ints, Ints]:
+        """Return the row and the target of each arc of these rows that passes the filter."""
         tile, chosen = rows.take(part), index[part]
         lower_bounds = costs.amended_lower_bounds(tile, right, prices)
-        home = homes[part] = lower_bounds.argmin(axis=1) if guess else homes[part]
+        if find_homes:
+            homes[part] = lower_bounds.argmin(axis=1)
+        home = homes[part]
         plain[part] = costs.plain(tile, None, home)
         own[part] = costs.jittered(plain[part], tile.keys, home)
         lower_bounds[index[: len(tile)], home] = np.inf
         lower_bounds -= allowance
-        ceiling = own[part] * (1 + 8 * MARGIN) + (prices + allowance)[home]
+        ceiling = own[part] * (1 + _FILTER_MARGIN) + (prices + allowance)[home]
         if (cutoff := costs.terms.cutoff) is not None:
             # A row that is past the cutoff at home might be so more cheaply anywhere.
             cheapest_past = cutoff.least_cost(rows, part) + (prices - allowance).min()
-            ceiling[ceiling >= cheapest_past] = 1e300
+            ceiling[ceiling >= cheapest_past] = HUGE_64
         near = lower_bounds <= _rounded_up(ceiling, kind)[:, None]
         row, target = np.divmod(np.flatnonzero(near), k)
         return chosen[row], target
 
     def measured(found: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints, Floats]:
+        """Join the filtered arcs, and add their exact, jittered costs."""
         row, target = (np.concatenate(column) for column in zip(*found, strict=True))
         return row, target, costs.jittered(costs.plain(rows, row, target), rows.keys[row], target)
 
-    width = min(k * right.itemsize // 8 + rows.stored_width, 1024)
+    doubles_a_row = k * right.itemsize // 8 + rows.stored_width
+    width = min(doubles_a_row, _MAX_TILE_WIDTH)
     row, target, cost = measured([filtered(part, True) for part in tiles(len(rows), width)])
     # The filter can rank near ties wrongly. Rehome those rows; equal values go to the lower index.
-    value, held = cost + prices[target], (own + prices[homes])[row]
+    value = cost + prices[target]
+    held = (own + prices[homes])[row]
     better = np.flatnonzero((value < held) | ((value == held) & (target < homes[row])))
     if len(better):
         better = better[np.lexsort((target[better], value[better], row[better]))]
@@ -82,18 +106,19 @@ def candidate_moves(
         cost = np.append(cost[stays], again[2])
     home, home_cost = homes[row], own[row]
     margin = MARGIN * (cost + home_cost + np.abs(prices[target]) + np.abs(prices[home]))
-    gaps = (cost - home_cost) + (prices[target] - prices[home]) - margin
-    gaps[gaps < margin + 1e-290] = 0
-    near = gaps <= reach[home] + reach[target]
-    return CandidateMoves(homes, plain, row[near], target[near], gaps[near])
+    reduced_costs = (cost - home_cost) + (prices[target] - prices[home]) - margin
+    reduced_costs[reduced_costs < margin + UNDERFLOW] = 0
+    near = reduced_costs <= reach[home] + reach[target]
+    return CandidateMoves(homes, plain, row[near], target[near], reduced_costs[near])
 
 
 @dataclass(frozen=True)
 class Labeling:
-    """Every row joins its cheapest cluster at `prices`, except the rows on a boundary.
+    """An assignment as a rule: k prices, and a list of the rows on a boundary.
 
-    Those are listed by content key, in ascending order: `amounts[e]` copies of the row with
-    `keys[e]` join `clusters[e]`. A key that is listed more than once is a split row.
+    Every row joins its cheapest cluster at `prices`, except those listed. They are listed by
+    content key, in ascending order: `amounts[e]` copies of the row with `keys[e]` join
+    `clusters[e]`. A key that is listed more than once is a split row.
     """
 
     costs: CenterCosts
@@ -106,15 +131,19 @@ class Labeling:
     def listing(cls, members: Members, costs: CenterCosts, prices: Floats) -> "Labeling":
         """Return the rule that gives these whole rows these clusters, at nearly right `prices`."""
         rows, owners, clusters, amounts = members
-        homes, tied = np.empty(len(rows), np.int64), np.zeros(len(rows), bool)
+        homes = np.empty(len(rows), np.int64)
+        tied = np.zeros(len(rows), bool)
         for part in tiles(len(rows), len(prices), RUN_ARCS):
             near = candidate_moves(rows.take(part), costs, prices, np.zeros(len(prices)))
-            homes[part], tied[part.start + near.rows] = near.homes, True
+            homes[part] = near.homes
+            tied[part.start + near.rows] = True
         keys = rows.keys[owners]
-        listed = np.isin(keys, keys[tied[owners] | (clusters != homes[owners])])
+        exceptional = tied[owners] | (clusters != homes[owners])
+        listed = np.isin(keys, keys[exceptional])
         pairs = np.column_stack([keys[listed], clusters[listed].astype(np.uint64)])
         pairs, entry = np.unique(pairs, axis=0, return_inverse=True)
-        copies = np.bincount(entry.ravel(), (amounts // rows.units[owners])[listed], len(pairs))
+        whole_copies = amounts // rows.units[owners]
+        copies = np.bincount(entry.ravel(), whole_copies[listed], len(pairs))
         return cls(
             costs, prices, pairs[:, 0].copy(), pairs[:, 1].astype(np.int64), copies.astype(np.int64)
         )
@@ -129,7 +158,8 @@ class Labeling:
 
         The cluster of a split row is provisional, until `deal` is given its rank.
         """
-        rows, labels = rows.in_units(self.costs.terms.unit), np.empty(len(rows), np.int64)
+        rows = rows.in_units(self.costs.terms.unit)
+        labels = np.empty(len(rows), np.int64)
         no_reach = np.zeros(len(self.prices))
         for part in tiles(len(rows), len(self.prices), RUN_ARCS):
             labels[part] = candidate_moves(rows.take(part), self.costs, self.prices, no_reach).homes
@@ -138,7 +168,8 @@ class Labeling:
             first = np.searchsorted(self.keys, rows.keys).clip(max=len(self.keys) - 1)
             listed = self.keys[first] == rows.keys
             labels[listed] = self.clusters[first[listed]]
-            split = listed & np.append(self.keys[1:] == self.keys[:-1], False)[first]
+            same_as_next = np.append(self.keys[1:] == self.keys[:-1], False)
+            split = listed & same_as_next[first]
             entries[split] = first[split]
         return labels, entries
 
@@ -165,7 +196,8 @@ class Labeling:
     def deal(self, entries: Ints, ranks: Ints) -> Ints:
         """Return the clusters of split rows, given each one's rank among its copies, from 0."""
         ends = np.cumsum(self.amounts)
-        dealt = np.searchsorted(ends, ends[entries] - self.amounts[entries] + ranks, "right")
+        starts = ends[entries] - self.amounts[entries]
+        dealt = np.searchsorted(ends, starts + ranks, "right")
         if (dealt >= len(ends)).any() or (self.keys[dealt] != self.keys[entries]).any():
             raise RuntimeError(
                 "The input holds other rows than when it was assigned, so the bounds would "
@@ -173,10 +205,11 @@ class Labeling:
             )
         return self.clusters[dealt]
 
-    def shares(self, rows: Rows) -> Floats:
+    def sample_sizes(self, rows: Rows) -> Floats:
         """Return the cluster sizes of a sample, with split rows shared out in proportion."""
         labels, entries = self.apply(rows)
-        whole, k = entries < 0, len(self.prices)
+        k = len(self.prices)
+        whole = entries < 0
         first = np.searchsorted(self.keys, self.keys)
         seen = np.bincount(entries[~whole], rows.copies[~whole], len(first))[first]
         portions = seen * self.amounts / np.bincount(first, self.amounts)[first]

@@ -13,7 +13,10 @@ from .terms import Terms
 
 @dataclass(frozen=True)
 class Anchors:
-    """The `known` clusters start at their `centers`. The `fixed` ones among them stay there."""
+    """The centers that are known before a fit, of shape (k, d), and two masks of shape (k,).
+
+    The `known` clusters start at their `centers`. The `fixed` ones among them stay there.
+    """
 
     centers: Floats
     known: Mask
@@ -22,7 +25,10 @@ class Anchors:
 
 @dataclass(frozen=True)
 class Objective:
-    """Inside the engine, outliers are one more cluster, the last, with a center that is unused."""
+    """What a fit minimizes: a `metric`, the constraints' `terms`, and any `anchors`.
+
+    Inside the engine, outliers are one more cluster, the last, with a center that is unused.
+    """
 
     metric: Metric = field(default_factory=Metric)
     terms: Terms = field(default_factory=Terms)

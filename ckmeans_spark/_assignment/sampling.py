@@ -9,10 +9,18 @@ from .._core.blocks import DIRECT_SMALL_RESULTS, Blocks
 from .._core.rows import Rows
 from .._metrics import Metric
 
+# Draw this many standard deviations more rows than wanted, so that a sample is seldom short.
+_OVERDRAW = 3
+# The factor on the rate after a pass that kept no row.
+_RATE_GROWTH = 4
+
 
 @dataclass(frozen=True)
 class Sampler:
-    """Keeps a share `rate` of the copies, in at most `size` distinct rows. Runs on executors."""
+    """A pass that draws a sample. Runs on executors.
+
+    It keeps a share `rate` of the copies, in at most `size` distinct rows.
+    """
 
     size: int
     rate: float
@@ -31,13 +39,14 @@ class Sampler:
 
 def draw_sample(blocks: Blocks, size: int, seed: int, metric: Metric) -> Rows:
     """Return at most `size` distinct rows: all of them, with all their copies, if they fit."""
-    rate = 1.0 if blocks.stored_rows <= size else min(1.0, (size + 3 * size**0.5) / blocks.rows)
+    drawn = size + _OVERDRAW * size**0.5
+    rate = 1.0 if blocks.stored_rows <= size else min(1.0, drawn / blocks.rows)
     while True:
         sampler = Sampler(size, rate, seed)
         sample = blocks.reduce(sampler.partition, sampler.merge, DIRECT_SMALL_RESULTS)
         if len(sample):
             break
-        rate = min(1.0, 4 * rate)
+        rate = min(1.0, _RATE_GROWTH * rate)
     # Keys change with the data's units, and this order does not, so neither do the seeds.
     # A kernel's axes vary with the CPU, so its rows are ordered by their own features.
     values = sample.values if metric.restores_exactly else metric.restore(sample.values)

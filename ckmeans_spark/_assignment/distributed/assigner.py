@@ -1,4 +1,18 @@
-"""The exact assignment of rows that the driver cannot hold, by passes over their blocks."""
+"""The exact assignment of rows that the driver cannot hold, by passes over their blocks.
+
+Problem. Solve the min-cost flow on n x k arcs while the driver holds only `max_arcs` of them.
+
+Step. Prices are estimated on a sample. A pricing pass (`pricing`) totals every row at its
+cheapest cluster, and gathers the moves of least reduced cost. The driver solves a relaxation
+(`relaxation`) in which the other moves have stand-ins. If its optimum uses a stand-in, its prices
+are better ones, and the pass is repeated at those.
+
+Invariant. After a pass, every move of every row is either gathered, or known to cost at least as
+much as a stand-in. So the relaxation never costs more than the true problem.
+
+Optimality. An optimum of the relaxation that uses no stand-in is feasible for the true problem,
+and so optimal for it. `boundary` turns its prices into labels, and measures the duality gap.
+"""
 
 import logging
 from dataclasses import replace
@@ -24,11 +38,35 @@ from .selection import SelectionPass
 
 log = logging.getLogger(__name__)
 
+# A guard against a search that makes no progress. Most end within a few passes.
 _MAX_PASSES = 300
+
+# The rest are tuning values. They change how many passes a search takes.
+# A reach that held the prices back grows by a factor that doubles each time, up to a limit.
+_FIRST_REACH_GROWTH = 4.0
+_MAX_REACH_GROWTH = 1024
+# A grown reach is at least this share of a typical row's cost, so that it can grow from zero.
+_MIN_GROWN_REACH = 1e-4
+# A reach shrinks to what the histogram could cover, but by no more than this factor a pass.
+_MIN_EXTENT = 1e-3
+# A partition may gather at least this many moves for each cluster.
+_MIN_MOVES_A_CLUSTER = 8
+# Where executors merge the results first, a partition keeps this many times its share.
+_MERGED_OVERDRAW = 4
+# The first tie width is a share of the typical cost plus a share of the largest price. The latter
+# must exceed MARGIN, or ties would stay ties. The least width is for costs and prices of zero.
+_TIE_WIDTH_BY_COST = JITTER / 8
+_TIE_WIDTH_BY_PRICE = 32 * MARGIN
+_MIN_TIE_WIDTH = 1e-200
+_TIE_WIDTH_GROWTH = 8
 
 
 class DistributedAssigner:
-    """Guesses the prices on a sample, then surveys all rows until an assignment is proved."""
+    """The assignment step for rows in `blocks`, of which the driver holds only a `sample`.
+
+    It estimates the prices on the sample, and then runs pricing passes until an assignment is
+    proved optimal. `prices`, of shape (k,), are those of an earlier fit, if there was one.
+    """
 
     def __init__(
         self,
@@ -42,7 +80,7 @@ class DistributedAssigner:
         self._blocks, self._bounds, self._objective = blocks, bounds, objective
         self._sample = sample
         self._budget = max_arcs // 2  # Each move also needs an arc to its row's home.
-        self._guide = PriceEstimator(sample, blocks.rows, bounds, prices, objective)
+        self._estimator = PriceEstimator(sample, blocks.rows, bounds, prices, objective)
         self._fitted = prices
         self._free = not bounds.can_bind(blocks.rows)
         self._last: Assignment[Labeling] | None = None
@@ -51,34 +89,36 @@ class DistributedAssigner:
         """The candidates of the last search, and the totals of all rows with those at home."""
 
     def assign_at_estimate(self, centers: Floats) -> Assignment[Labeling]:
-        """Assign at guessed prices in one light pass, so that the bounds hold only roughly."""
-        prices = np.zeros(len(centers) + 1) if self._free else self._guide.guess(centers)
+        """Assign at estimated prices in one light pass, so that the bounds hold only roughly."""
+        zeros = np.zeros(len(centers) + 1)
+        prices = zeros if self._free else self._estimator.estimate(centers)
         found = assign_alone(self._blocks, self._objective.costs(centers), prices[:-1] - prices[-1])
-        self._guide.observe(found)
+        self._estimator.observe(found)
         return self._with_members(found)
 
     def assign(self, centers: Floats) -> Assignment[Labeling]:
+        """Return the optimal assignment within the bounds."""
         if self._free:
             return self.assign_at_estimate(centers)
         if self._last is not None and self._last.centers is centers:
             return self._last
-        guide, fitted = self._guide, self._fitted
-        # The prices of an earlier fit beat the sample's guess, if the rows are alike.
-        if fitted is not None and not guide.calibrated and guide.plausible(centers, fitted):
-            guide.guess(centers)
+        estimator, fitted = self._estimator, self._fitted
+        # The prices of an earlier fit beat the sample's estimate, if the rows are alike.
+        if fitted is not None and not estimator.calibrated and estimator.plausible(centers, fitted):
+            estimator.estimate(centers)
             prices = np.append(fitted, 0.0) - np.median(fitted)
         else:
-            if not guide.calibrated:
+            if not estimator.calibrated:
                 self.assign_at_estimate(centers)
-            prices = guide.guess(centers)
-        self._last = self._search(self._objective.costs(centers), prices, guide.reach())
-        guide.observe(self._last)
+            prices = estimator.estimate(centers)
+        self._last = self._search(self._objective.costs(centers), prices, estimator.reach())
+        estimator.observe(self._last)
         return self._last
 
     def again(self, costs: CenterCosts, prices: Floats) -> Assignment[Labeling]:
         """Assign to the last centers under slightly other costs, from k `prices`."""
         self._last = None
-        return self._search(costs, np.append(prices, 0.0), self._guide.reach())
+        return self._search(costs, np.append(prices, 0.0), self._estimator.reach())
 
     def members(self, labeling: Labeling, selection: Selection | None) -> Members:
         """Return the sample's members, or in a pass those of all rows that `selection` keeps."""
@@ -91,40 +131,41 @@ class DistributedAssigner:
         return replace(found, members=partial(self.members, found.labels))
 
     def _search(self, costs: CenterCosts, prices: Floats, reach: Floats) -> Assignment[Labeling]:
-        growth, seen = 4.0, set[object]()
+        """Repeat passes from k + 1 `prices` until one proves an assignment."""
+        growth = _FIRST_REACH_GROWTH
+        seen = set[object]()  # A state that comes back means that rounding hides a tie.
         for _ in range(_MAX_PASSES):
-            scan = PricingPass(costs, prices[:-1], reach)
-            survey = _survey(self._blocks, scan, self._budget)
-            candidates = GatheredArcs.of(scan, survey)
+            pricing = PricingPass(costs, prices[:-1], reach)
+            result = _run_pass(self._blocks, pricing, self._budget)
+            candidates = GatheredArcs.of(pricing, result)
             self.max_arcs_gathered = max(self.max_arcs_gathered, len(candidates.arcs.cost))
-            relaxed = relax(candidates, survey, self._bounds, prices, reach)
+            relaxed = relax(candidates, result, self._bounds, prices, reach)
             log.debug(
                 "Gathered %d arcs and %d bins; %d moves were left out%s.",
                 len(candidates.arcs.cost),
-                len(survey.left_out),
+                len(result.left_out),
                 relaxed.stand_ins_moved,
-                ", some beyond reach" * bool(relaxed.strained.any()),
+                ", some beyond reach" if relaxed.strained.any() else "",
             )
-            state = survey.totals.sizes.tobytes(), relaxed.stand_ins_moved, reach.tobytes()
-            tied = survey.left_out.pairs[survey.left_out.gaps == 0]
-            homes, targets = np.divmod(tied, self._bounds.k)
-            change = relaxed.prices - prices
-            tied = tied[change[targets] - change[homes] <= NOISE * np.abs(prices[homes])]
-            if not len(tied) and not relaxed.stand_ins_moved and survey.extent:
-                found = decide(candidates, survey.totals, costs, self._bounds, relaxed.prices)
+            state = result.totals.sizes.tobytes(), relaxed.stand_ins_moved, reach.tobytes()
+            tied = _ties_left_out(result, prices, relaxed.prices)
+            if not len(tied) and not relaxed.stand_ins_moved and result.extent:
+                found = decide(candidates, result.totals, costs, self._bounds, relaxed.prices)
                 if found is not None:
-                    self.gathered = candidates, survey.totals
+                    self.gathered = candidates, result.totals
                     return self._with_members(found)
-            if len(tied) or not survey.extent or state in seen:
-                costs = _with_wider_ties(costs, survey.totals, prices, tied)
+            if len(tied) or not result.extent or state in seen:
+                costs = _with_wider_ties(costs, result.totals, prices, tied)
                 seen.clear()
             else:
                 seen.add(state)
-            prices, reach = relaxed.prices, reach * max(survey.extent, 1e-3)
+            prices = relaxed.prices
+            reach = reach * max(result.extent, _MIN_EXTENT)
             if relaxed.strained.any():
-                least = 1e-4 * np.median(survey.totals.costs / survey.totals.sizes.clip(1))
-                wider = np.maximum(reach * growth, least + JITTER * np.abs(prices[:-1]))
-                reach, growth = np.where(relaxed.strained, wider, reach), min(growth * 2, 1024)
+                typical_cost = np.median(result.totals.costs / result.totals.sizes.clip(1))
+                least = _MIN_GROWN_REACH * typical_cost + JITTER * np.abs(prices[:-1])
+                reach = np.where(relaxed.strained, np.maximum(reach * growth, least), reach)
+                growth = min(growth * 2, _MAX_REACH_GROWTH)
         raise InputError(
             f"No assignment was proved in {_MAX_PASSES} passes that gathered "
             f"{2 * self._budget} arcs each. Raise <<maxDriverArcs>> and <<sampleSize>>."
@@ -134,30 +175,40 @@ class DistributedAssigner:
 def assign_alone(blocks: Blocks, costs: CenterCosts, prices: Floats) -> Assignment[Labeling]:
     """Put each row at its least cost plus price. That is optimal for the sizes that result."""
     centers = costs.centers
-    totals = _survey(
-        blocks, PricingPass(costs, prices, None), DIRECT_RESULTS * 8 * len(centers)
-    ).totals
+    budget = DIRECT_RESULTS * _MIN_MOVES_A_CLUSTER * len(centers)
+    totals = _run_pass(blocks, PricingPass(costs, prices, None), budget).totals
     bound = lower_bound(float(totals.costs.sum()), 0.0, blocks.rows)
     return Assignment(centers, totals, prices, bound, Labeling(costs, prices))
 
 
-def _survey(blocks: Blocks, scan: PricingPass, budget: int) -> PassResult:
+def _run_pass(blocks: Blocks, pricing: PricingPass, budget: int) -> PassResult:
     """Run one pass, from which no more than `budget` moves reach the driver."""
-    parts, least = blocks.partitions, 8 * len(scan.prices)
+    parts = blocks.partitions
+    least = _MIN_MOVES_A_CLUSTER * len(pricing.prices)
     direct = parts <= DIRECT_RESULTS and budget // parts >= least
-    # Where executors merge the results first, each partition can keep more than its share.
-    share = budget // parts if direct else min(budget, max(4 * budget // parts, least))
-    survey = blocks.reduce(
-        partial(scan.partition, budget=share),
-        partial(scan.merge, budget=budget),
+    if direct:
+        share = budget // parts
+    else:
+        share = min(budget, max(_MERGED_OVERDRAW * budget // parts, least))
+    result = blocks.reduce(
+        partial(pricing.partition, budget=share),
+        partial(pricing.merge, budget=budget),
         DIRECT_RESULTS if direct else 1,
     )
-    if survey.totals.sizes.sum() != blocks.rows:
+    if result.totals.sizes.sum() != blocks.rows:
         raise RuntimeError(
-            f"A pass saw {survey.totals.sizes.sum()} of {blocks.rows} rows: a lost partition "
+            f"A pass saw {result.totals.sizes.sum()} of {blocks.rows} rows: a lost partition "
             "came back with other rows. Checkpoint the input, or write it out first."
         )
-    return survey
+    return result
+
+
+def _ties_left_out(result: PassResult, prices: Floats, new_prices: Floats) -> Ints:
+    """Return the pairs with tied moves that were left out, and that `new_prices` do not untie."""
+    tied = result.left_out.pairs[result.left_out.reduced_costs == 0]
+    homes, targets = np.divmod(tied, len(prices) - 1)
+    change = new_prices - prices
+    return tied[change[targets] - change[homes] <= NOISE * np.abs(prices[homes])]
 
 
 def _with_wider_ties(costs: CenterCosts, totals: Totals, prices: Floats, tied: Ints) -> CenterCosts:
@@ -165,5 +216,5 @@ def _with_wider_ties(costs: CenterCosts, totals: Totals, prices: Floats, tied: I
     k = len(costs.centers)
     clusters = np.unique(np.divmod(tied, k)) if len(tied) else np.arange(k)
     typical = totals.costs[clusters].sum() / max(1, totals.sizes[clusters].sum())
-    width = JITTER / 8 * typical + 32 * MARGIN * np.abs(prices[clusters]).max()
-    return replace(costs, tie_width=max(8 * costs.tie_width, width, 1e-200))
+    width = _TIE_WIDTH_BY_COST * typical + _TIE_WIDTH_BY_PRICE * np.abs(prices[clusters]).max()
+    return replace(costs, tie_width=max(_TIE_WIDTH_GROWTH * costs.tie_width, width, _MIN_TIE_WIDTH))

@@ -1,4 +1,4 @@
-"""Guess the prices of all rows from a sample, so that a pass gathers the right arcs."""
+"""Estimate the prices of all rows from a sample, so that a pass gathers the right arcs."""
 
 import numpy as np
 
@@ -13,9 +13,13 @@ from ..result import Assignment
 
 # The reach is set so that about this share of a cluster's rows have a move to count.
 _SHARE_IN_REACH = 0.6
+# Misses of the sample's sizes count as chance up to this many times their expected variance.
+_CHANCE_VARIANCES = 2
 
 
 class PriceEstimator:
+    """An estimate of the prices of all `rows`: the exact prices of a `sample` of them."""
+
     def __init__(
         self, sample: Rows, rows: int, bounds: Bounds, prices: Floats | None, objective: Objective
     ) -> None:
@@ -24,11 +28,11 @@ class PriceEstimator:
         self._objective = objective
         self._assigner = InMemoryAssigner(sample, self._scaled, prices, objective)
         self._seen: Assignment[Labeling] | None = None
-        self._guessed = False
+        self._has_estimated = False
 
     @property
     def calibrated(self) -> bool:
-        """Whether guesses are corrected by a count of all rows, or need no correction."""
+        """Whether estimates are corrected by a count of all rows, or need no correction."""
         return self._seen is not None or self._sample.total == self._rows
 
     def observe(self, assignment: Assignment[Labeling]) -> None:
@@ -39,29 +43,31 @@ class PriceEstimator:
         """
         self._seen = assignment
 
-    def guess(self, centers: Floats) -> Floats:
+    def estimate(self, centers: Floats) -> Floats:
         """Return prices of shape (k + 1,)."""
-        seen, total = self._seen, self._sample.total
+        seen = self._seen
+        total = self._sample.total
         if seen is not None and total < self._rows:
-            error = seen.labels.shares(self._sample) - seen.totals.sizes * (total / self._rows)
-            self._assigner.retarget(
-                self._objective.terms.sample_bounds(self._bounds, self._rows, self._sample, error),
-                seen.prices,
+            error = seen.labels.sample_sizes(self._sample) - seen.totals.sizes * (
+                total / self._rows
             )
-        self._assigner.assign(centers, tidy=not self._guessed)
-        self._guessed = True
+            terms = self._objective.terms
+            shifted = terms.sample_bounds(self._bounds, self._rows, self._sample, error)
+            self._assigner.retarget(shifted, seen.prices)
+        self._assigner.assign(centers, tidy=not self._has_estimated)
+        self._has_estimated = True
         return self._assigner.prices
 
     def reach(self) -> Floats:
-        """Return how far each price of the last guess may turn out to move."""
+        """Return how far each price of the last estimate may turn out to move."""
         return self._assigner.reach(_SHARE_IN_REACH)
 
     def plausible(self, centers: Floats, prices: Floats) -> bool:
         """Whether the sample's sizes at k `prices` miss the bounds by no more than chance."""
-        sizes = (
-            Labeling(self._objective.costs(centers), prices).shares(self._sample).astype(np.int64)
-        )
+        labeling = Labeling(self._objective.costs(centers), prices)
+        sizes = labeling.sample_sizes(self._sample).astype(np.int64)
         wanted = intakes(sizes, self._scaled, np.append(prices, 0.0))
         units = self._sample.units.astype(np.float64)
         lumps = units @ units / units.sum()  # Heavy rows make a sample's sizes vary more.
-        return bool(np.mean((sizes - wanted) ** 2.0 / (wanted + lumps)) < 2 * lumps)
+        chi_squared = np.mean((sizes - wanted) ** 2.0 / (wanted + lumps))
+        return bool(chi_squared < _CHANCE_VARIANCES * lumps)

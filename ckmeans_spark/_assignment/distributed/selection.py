@@ -12,7 +12,7 @@ from ..result import Members, Selection
 
 @dataclass(frozen=True)
 class SelectionPass:
-    """Applies `selection` to each block, and again whenever results are merged."""
+    """A pass that keeps the members which `selection` picks from each block, and from a merge."""
 
     labeling: Labeling
     selection: Selection

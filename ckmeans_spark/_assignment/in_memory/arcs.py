@@ -10,7 +10,10 @@ from .compiled import inlined, kernel
 
 
 class Arcs(NamedTuple):
-    """Row i owns the arcs from `start[i]` up to `start[i + 1]`. The solvers update `flow`.
+    """Candidate arcs with their flow, grouped by row as in a CSR matrix.
+
+    Row i owns the arcs from `start[i]` up to `start[i + 1]`. The other arrays have an entry for
+    each arc, and the solvers update `flow`.
 
     The indices are unsigned, which spares compiled code a test for negative ones.
     """

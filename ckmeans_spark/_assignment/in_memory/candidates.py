@@ -1,4 +1,4 @@
-"""A few candidate arcs for each row, and a proven floor under the arcs left out."""
+"""A few candidate arcs for each row, and a proven lower bound on the arcs left out."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,15 +13,24 @@ from .compiled import kernel
 from .ranking import Precision, RankedArcs, ranked_arcs
 from .tables import CostTable
 
+# While the list is within this factor of its least length, rows with spare arcs keep them, which
+# saves rebuilding it. A tuning value.
+_LENIENT_GROWTH = 1.1
+
+# Rough work for each item, from which `runs` decides whether threads pay.
+_SEAT_WORK = 8
+_OVERWRITE_WORK = 32
+_RECOST_WORK = 4
+
 
 @kernel
 def _overwrite(
     arcs: Arcs, index: Ints, clusters: Ints, costs: Floats, lenient: bool, done: Mask
 ) -> None:
-    """Replace, in place, the arcs of the rows whose ranked just fill their room.
+    """Replace, in place, the arcs of the rows that have just as many new arcs as old ones.
 
-    If `lenient`, a row with more room keeps some old arcs there. A row's flow carries over to
-    the same cluster, so that a tied row stays where it is.
+    If `lenient`, a row with more old arcs keeps some of them. A row's flow carries over to the
+    same cluster, so that a tied row stays where it is. `done` flags the rows that were replaced.
     """
     start, _, cluster, cost, flow = arcs
     count = clusters.shape[1]
@@ -40,10 +49,10 @@ def _overwrite(
             continue
         spare, old = last, last - 1
         while spare > first + count:
-            picked = False
+            listed = False
             for rank in range(count):
-                picked |= cluster[old] == clusters[slot, rank]
-            if not picked:
+                listed |= cluster[old] == clusters[slot, rank]
+            if not listed:
                 spare -= 1
                 cluster[spare], cost[spare] = cluster[old], cost[old]
             old -= 1
@@ -59,13 +68,13 @@ def _splice(old: Arcs, index: Ints, clusters: Ints, costs: Floats, keep: bool, n
     start, row, cluster, cost, flow = new
     slot = size = start[0] = 0
     for owner in range(len(start) - 1):
-        picked = slot < len(index) and index[slot] == owner
-        if keep or not picked:
+        listed = slot < len(index) and index[slot] == owner
+        if keep or not listed:
             for arc in range(old.start[owner], old.start[owner + 1]):
                 row[size], cluster[size] = owner, old.cluster[arc]
                 cost[size], flow[size] = old.cost[arc], old.flow[arc]
                 size += 1
-        if picked:
+        if listed:
             kept = size
             for rank in range(clusters.shape[1]):
                 fresh = clusters[slot, rank] >= 0
@@ -80,6 +89,7 @@ def _splice(old: Arcs, index: Ints, clusters: Ints, costs: Floats, keep: bool, n
 
 @kernel
 def _doubtful(values: Floats, lower_bounds: Floats, found: Ints) -> int:
+    """List in `found` the rows whose best listed arc is above their lower bound, and count them."""
     count = 0
     for row in range(len(values)):
         found[count] = row
@@ -89,9 +99,10 @@ def _doubtful(values: Floats, lower_bounds: Floats, found: Ints) -> int:
 
 @dataclass
 class CandidateArcs:
-    """At `prices`, no arc of row i outside `arcs` has cost plus price below `lower_bounds[i]`.
+    """The solver's state: a few arcs for each row, their flow, and the k + 1 `prices`.
 
-    `values` is the least cost plus price among each row's own arcs, as of the last `seat`.
+    At `prices`, no arc of row i outside `arcs` has cost plus price below `lower_bounds[i]`.
+    `values[i]` is the least cost plus price among the row's own arcs, as of the last `seat`.
     """
 
     arcs: Arcs
@@ -119,7 +130,7 @@ class CandidateArcs:
             seat(self.arcs, run.start, copies[run], self.prices, tolerance, sizes, self.values[run])
             return sizes
 
-        return np.asarray(sum(in_parallel(work, runs(len(copies), 8))))
+        return np.asarray(sum(in_parallel(work, runs(len(copies), _SEAT_WORK))))
 
     def doubtful(self) -> Ints:
         """Return the seated rows that might have a cheaper arc than their listed ones."""
@@ -127,42 +138,45 @@ class CandidateArcs:
         return found[: _doubtful(self.values, self.lower_bounds, found)]
 
     def splice(self, ranked: RankedArcs, keep: bool) -> None:
-        """List the picked arcs, beside their rows' old ones if `keep`."""
+        """List the ranked arcs, beside their rows' old ones if `keep`."""
         index, clusters, costs = ranked.index, ranked.clusters, ranked.costs
         if not keep and not self.is_blank:
             done = np.empty(len(index), bool)
-            lenient = len(self.arcs.cost) < 1.1 * clusters.shape[1] * len(self.lower_bounds)
+            count, rows = clusters.shape[1], len(self.lower_bounds)
+            lenient = len(self.arcs.cost) < _LENIENT_GROWTH * count * rows
 
             def work(run: slice) -> None:
                 _overwrite(self.arcs, index[run], clusters[run], costs[run], lenient, done[run])
 
-            in_parallel(work, runs(len(index), 32))
+            in_parallel(work, runs(len(index), _OVERWRITE_WORK))
             if done.all():
                 return
             index, clusters, costs = index[~done], clusters[~done], costs[~done]
-        room = len(self.arcs.cost) + clusters.size
+        capacity = len(self.arcs.cost) + clusters.size
         start = np.empty_like(self.arcs.start)
-        columns: list[Any] = [np.empty(room, column.dtype) for column in self.arcs[1:]]
+        columns: list[Any] = [np.empty(capacity, column.dtype) for column in self.arcs[1:]]
         _splice(self.arcs, index, clusters, costs, keep, Arcs(start, *columns))
         self.arcs = Arcs(start, *(column[: start[-1]] for column in columns))
 
     def renew(
         self, table: CostTable, index: Ints, count: int, keep: bool, precision: Precision
     ) -> None:
-        """PricingPass the rows `index` again at the current prices."""
+        """Price the rows `index` against all clusters again, and list the `count` best arcs."""
         ranked = ranked_arcs(table, index, self.prices[:-1], count, precision)
         self.splice(ranked, keep)
         self.lower_bounds[index] = ranked.lower_bounds
 
     def reprice(self, prices: Floats) -> None:
+        """Take new prices. No unlisted arc got cheaper by more than the price that fell most."""
         self.lower_bounds += (prices - self.prices)[:-1].min()
         self.prices = prices.copy()
 
     def recost(self, table: CostTable) -> None:
-        """Read the listed arcs' costs from a new table. The caller lowers the lower_bounds to match."""
+        """Read the listed arcs' costs from a new table. The caller adjusts the lower bounds."""
         _, row, cluster, cost, flow = self.arcs
 
         def work(run: slice) -> None:
-            cost[run], flow[run] = table.exact(row[run], cluster[run]), 0
+            cost[run] = table.exact(row[run], cluster[run])
+            flow[run] = 0
 
-        in_parallel(work, runs(len(cost), 4))
+        in_parallel(work, runs(len(cost), _RECOST_WORK))

@@ -10,7 +10,11 @@ from .moves import HEAD, NEXT, NONE, Graph
 
 
 class Nodes(NamedTuple):
-    """The clusters, and after them the slack node, which has no intake or bounds."""
+    """The nodes of the price search: the clusters, and after them the slack node.
+
+    `prices`, `excess` and `stuck` have shape (k + 1,). A node is stuck if no deficit can be
+    reached from it. `intake`, what a cluster passes to the slack node, and its bounds have (k,).
+    """
 
     prices: Floats
     excess: Ints
@@ -21,7 +25,10 @@ class Nodes(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """Dijkstra's state. Between searches every distance is infinite."""
+    """The state of Dijkstra's algorithm. Between searches every `distance` is infinite.
+
+    `touched` lists the nodes reached, and `keys` and `queued` are a binary heap of nodes.
+    """
 
     distance: Floats
     parent: Ints
@@ -32,9 +39,11 @@ class Tree(NamedTuple):
 
 def empty_tree(graph: Graph) -> Tree:
     nodes = len(graph.first) + 1
-    room = len(graph.edges) + 2 * nodes
+    capacity = len(graph.edges) + 2 * nodes
     parent, touched = np.empty((2, nodes), np.int64)
-    return Tree(np.full(nodes, np.inf), parent, touched, np.empty(room), np.empty(room, np.int64))
+    return Tree(
+        np.full(nodes, np.inf), parent, touched, np.empty(capacity), np.empty(capacity, np.int64)
+    )
 
 
 @inlined
@@ -50,6 +59,7 @@ def _push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> int:
 
 @inlined
 def _drop_first(keys: Floats, nodes: Ints, size: int) -> int:
+    """Remove the least entry of a binary heap, and return its new size."""
     size -= 1
     slot, child = 0, 1
     while child < size:
@@ -147,7 +157,8 @@ def shortest_path(origin: int, graph: Graph, nodes: Nodes, tree: Tree) -> int:
 
     If there is none, mark every node within reach as stuck and return NONE.
     """
-    distance, dense = tree.distance, len(graph.matrix) > 0
+    distance = tree.distance
+    dense = len(graph.matrix) > 0
     if dense:
         goal, count = _along_matrix(origin, graph, nodes, tree)
     else:

@@ -17,17 +17,18 @@ def least_prices(arcs: Arcs, bounds: Bounds, prices: Floats, held: int | None = 
     for bounds that bind, and keeps the boundaries between the clusters for rows yet unseen.
     The price of cluster `held` stays where it is.
     """
-    k, prices = bounds.k, prices.copy()
+    k = bounds.k
+    prices = prices.copy()
     if (bounds.lower == bounds.upper).all():
         prices[-1] = np.median(prices[:-1])
     tails, heads, cheapest = cheapest_moves(arcs, prices)
     for sign, ends in ((1, (tails, heads)), (-1, (heads, tails))):
         # A price may fall no further than those of the clusters that could send it a row, plus
-        # the slack of that move: a shortest path from node k. Rises mirror this.
-        room = np.maximum(0, cheapest + prices[heads] - prices[tails])
-        lengths = np.append(room, np.maximum(0, sign * (prices[:-1] - prices[-1])))
+        # that move's reduced cost: a shortest path from node k. Rises mirror this.
+        reduced = np.maximum(0, cheapest + prices[heads] - prices[tails])
+        lengths = np.append(reduced, np.maximum(0, sign * (prices[:-1] - prices[-1])))
         if held is not None:
-            lengths[len(room) + held] = 0
+            lengths[len(reduced) + held] = 0
         index = np.append(ends[0], np.full(k, k)), np.append(ends[1], np.arange(k))
         graph = sparse.csr_matrix((lengths, index), shape=(k + 1, k + 1))
         steps = dijkstra(graph, indices=k)[:k]

@@ -23,11 +23,23 @@ TAIL, HEAD, TOP, NEXT = range(4)
 # Entries of `used`.
 MOVES, EDGES = range(2)
 
+# The heaps into which `_fill` sorts an edge's moves. A power of two, as it serves as a mask.
 _TIERS = 16
+# Up to this k, Dijkstra's algorithm runs on a matrix of the edges. A tuning value.
 _DENSE_K = 256
+# 2^32 over the golden ratio, which spreads consecutive numbers over a hash table.
+GOLDEN_HASH = 0x9E3779B1
+# A move is kept if its reduced cost is within this many times the drift between its ends, plus
+# this many standard deviations of all drifts. Tuning values: a move left out costs only a round.
+_DRIFT_FACTOR = 3
+_DRIFT_DEVIATIONS = 2
+# Rough work for each row, from which `runs` decides whether threads pay.
+_GATHER_WORK = 8
 
 
 class Graph(NamedTuple):
+    """The residual graph on the clusters: an edge for each pair, with a heap of its moves."""
+
     moves: Ints
     keys: Floats  # Each move's change in cost.
     edges: Ints
@@ -41,12 +53,13 @@ class Graph(NamedTuple):
 
 def _empty_graph(k: int, capacity: int) -> Graph:
     most_edges = min(k * k, capacity)
+    matrix_side = k + 1 if k <= _DENSE_K else 0
     return Graph(
         np.empty((capacity, 4), np.int32),
         np.empty(capacity),
         np.empty((most_edges, 4), np.int32),
         np.empty(most_edges),
-        np.full((k + 1 if k <= _DENSE_K else 0,) * 2, np.inf),
+        np.full((matrix_side, matrix_side), np.inf),
         np.full(k, NONE, np.int32),
         np.full(2 << most_edges.bit_length(), NONE, np.int32),
         np.empty((most_edges, _TIERS), np.int32),
@@ -58,7 +71,8 @@ def _empty_graph(k: int, capacity: int) -> Graph:
 def _edge(graph: Graph, tail: int, head: int) -> int:
     """Find the edge from `tail` to `head`, or add it with no moves."""
     edges, table, mask = graph.edges, graph.table, len(graph.table) - 1
-    slot = (np.int64(tail) * len(graph.first) + head) * 0x9E3779B1 & mask
+    pair = np.int64(tail) * len(graph.first) + head
+    slot = (pair * GOLDEN_HASH) & mask
     edge: int = table[slot]
     while edge != NONE and (edges[edge, TAIL] != tail or edges[edge, HEAD] != head):
         slot = (slot + 1) & mask
@@ -75,6 +89,7 @@ def _edge(graph: Graph, tail: int, head: int) -> int:
 
 @inlined
 def _meld(moves: Ints, keys: Floats, one: int, other: int) -> int:
+    """Join two pairing heaps, of which `one` may be empty, and return the top."""
     if one == NONE:
         return other
     if keys[other] < keys[one]:
@@ -150,8 +165,9 @@ def _fill(graph: Graph, arcs: Arcs, prices: Floats) -> None:
         source, target = moves[move, SOURCE], moves[move, TARGET]
         moves[move, CHILD], keys[move] = NONE, arcs.cost[target] - arcs.cost[source]
         edge = _edge(graph, cluster[source], cluster[target])
-        gap = np.float64(keys[move] + (prices[cluster[target]] - prices[cluster[source]]))
-        tier = int(gap.view(np.int64)) >> 52 & _TIERS - 1
+        reduced = np.float64(keys[move] + (prices[cluster[target]] - prices[cluster[source]]))
+        exponent = int(reduced.view(np.int64)) >> 52
+        tier = exponent & (_TIERS - 1)
         tiers[edge, tier] = _meld(moves, keys, tiers[edge, tier], move)
     for edge in range(graph.used[EDGES]):
         top = NONE
@@ -188,19 +204,21 @@ def graph_of(arcs: Arcs, prices: Floats, spare: int, drift: Floats | None = None
     Given how the prices `drift`ed in a similar search, leave out the moves that a few times
     that drift would not bring into play.
     """
-    parts = runs(len(arcs.start) - 1, 8)
+    parts = runs(len(arcs.start) - 1, _GATHER_WORK)
     offsets = np.cumsum([0] + [_most_moves(arcs, part) + 1 for part in parts])
     graph = _empty_graph(len(prices) - 1, int(offsets[-1]) + spare)
     if drift is None:
-        drift, base = np.zeros(len(prices)), np.inf
+        drift = np.zeros(len(prices))
+        base = np.inf
     else:
-        drift, base = 3 * drift, 2 * np.std(drift)
+        base = _DRIFT_DEVIATIONS * np.std(drift)
+        drift = _DRIFT_FACTOR * drift
 
     def gather(part: int) -> Ints:
-        room = graph.moves[offsets[part] :]
-        return room[
-            : _gather(arcs, (parts[part].start, parts[part].stop), prices, drift, base, room)
-        ]
+        moves = graph.moves[offsets[part] :]
+        owners = parts[part].start, parts[part].stop
+        count = _gather(arcs, owners, prices, drift, base, moves)
+        return moves[:count]
 
     for found in in_parallel(gather, range(len(parts))):
         graph.moves[graph.used[MOVES] :][: len(found)] = found
@@ -214,7 +232,9 @@ def _most_moves(arcs: Arcs, rows: slice) -> int:
     start = arcs.start[rows.start : rows.stop + 1]
     flow = arcs.flow[start[0] : start[-1]]
     splits = int(np.count_nonzero(flow)) - (len(start) - 1)
-    return len(flow) + (splits and splits * int(np.diff(start).max()))
+    if not splits:
+        return len(flow)
+    return len(flow) + splits * int(np.diff(start).max())
 
 
 def cheapest_moves(arcs: Arcs, prices: Floats) -> tuple[Ints, Ints, Floats]:

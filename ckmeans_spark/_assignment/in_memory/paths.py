@@ -9,7 +9,7 @@ is above the slack node's, the minimum if below. What a cluster holds beyond tha
 
 Step. Dijkstra's algorithm, with the prices as potentials, finds the cheapest chain of moves
 from a node in excess to one in deficit. Rows move along it, identical ones in bulk, and the
-nodes that were scanned get dearer by just enough to keep the invariant.
+nodes that were reached get dearer by just enough to keep the invariant.
 
 Optimality. With no excess left the bounds hold, and the invariant is complementary slackness.
 """
@@ -23,6 +23,15 @@ from .arcs import Arcs
 from .compiled import inlined, kernel
 from .dijkstra import Nodes, Tree, empty_tree, shortest_path
 from .moves import MOVES, NONE, SOURCE, TARGET, Graph, graph_of, offer, top_move, withdraw
+
+# The first tie tolerance is this share of the largest price, far below its last digit, or tiny if
+# all prices are zero. It grows by the factor until the search stops going round.
+_FIRST_TOLERANCE = 2.0**-64
+_MIN_TOLERANCE = 1e-300
+_TOLERANCE_GROWTH = 16
+
+# Space in the graph for moves that arise during a search. It doubles whenever it runs out.
+_SPARE_MOVES = 1 << 16
 
 
 class TieTolerance:
@@ -39,7 +48,8 @@ class TieTolerance:
     def note(self, sizes: Ints, prices: Floats) -> None:
         """Record the sizes that seating gave after a search that had met the bounds."""
         if sizes.tobytes() in self._seen:
-            self.value = max(16 * self.value, 2.0**-64 * np.abs(prices).max(), 1e-300)
+            first = _FIRST_TOLERANCE * np.abs(prices).max()
+            self.value = max(_TOLERANCE_GROWTH * self.value, first, _MIN_TOLERANCE)
         self._seen.add(sizes.tobytes())
 
 
@@ -48,9 +58,8 @@ def intakes(sizes: Ints, bounds: Bounds, prices: Floats, tolerance: float = 0.0)
     premium = prices[:-1] - prices[-1]
     noise = NOISE * (np.abs(prices[:-1]) + abs(prices[-1])) + tolerance
     least = np.where(premium > noise, bounds.upper, bounds.lower)
-    return np.minimum(
-        np.maximum(sizes, least), np.where(premium < -noise, bounds.lower, bounds.upper)
-    )
+    most = np.where(premium < -noise, bounds.lower, bounds.upper)
+    return np.minimum(np.maximum(sizes, least), most)
 
 
 def excess_of(sizes: Ints, bounds: Bounds, prices: Floats, tolerance: float = 0.0) -> int:
@@ -61,11 +70,14 @@ def excess_of(sizes: Ints, bounds: Bounds, prices: Floats, tolerance: float = 0.
 
 @inlined
 def _augment(origin: int, goal: int, graph: Graph, nodes: Nodes, tree: Tree, arcs: Arcs) -> bool:
-    """Move as many rows along the path as it takes. Return False if the graph has no room."""
+    """Move as many rows along the path as it takes. Return False if the graph is full."""
     _, excess, _, intake, lower, upper = nodes
     start, row, cluster, _, flow = arcs
     moves, parent, via, slack = graph.moves, tree.parent, tree.touched, len(lower)
-    amount, new_moves, node = min(excess[origin], -excess[goal]), 0, goal
+    # First find the path's bottleneck, and how many moves it may add. Then push the flow.
+    amount = min(excess[origin], -excess[goal])
+    new_moves = 0
+    node = goal
     while node != origin:
         if node == slack:
             amount = min(amount, upper[parent[node]] - intake[parent[node]])
@@ -108,7 +120,8 @@ def _drain(graph: Graph, nodes: Nodes, tree: Tree, arcs: Arcs) -> bool:
         busy = False
         for origin in range(len(nodes.excess)):
             if nodes.excess[origin] > 0 and not nodes.stuck[origin]:
-                busy, goal = True, shortest_path(origin, graph, nodes, tree)
+                busy = True
+                goal = shortest_path(origin, graph, nodes, tree)
                 if goal != NONE and not _augment(origin, goal, graph, nodes, tree, arcs):
                     return False
     return True
@@ -130,7 +143,8 @@ def balance(
     intake = intakes(sizes, bounds, prices, tolerance)
     excess = np.append(sizes - intake, intake.sum() - sizes.sum())
     stuck = np.zeros(len(prices), bool)
-    nodes, spare = Nodes(prices, excess, stuck, intake, bounds.lower, bounds.upper), 1 << 16
+    nodes = Nodes(prices, excess, stuck, intake, bounds.lower, bounds.upper)
+    spare = _SPARE_MOVES
     while True:
         graph = graph_of(arcs, prices, spare, drift)
         if _drain(graph, nodes, empty_tree(graph), arcs):
@@ -139,5 +153,6 @@ def balance(
     # Only differences matter. Keeping most prices near zero keeps their digits when one
     # cluster is priced far from the rest.
     prices -= np.sort(prices[:-1])[bounds.k // 2]
-    prices[:-1][(bounds.lower < intake) & (intake < bounds.upper)] = prices[-1]
+    strictly_within = (bounds.lower < intake) & (intake < bounds.upper)
+    prices[:-1][strictly_within] = prices[-1]
     return stuck, int(excess[excess > 0].sum())

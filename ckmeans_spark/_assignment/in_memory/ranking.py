@@ -1,4 +1,4 @@
-"""PricingPass rows against all k clusters, and ranked_arcs the few arcs of least cost plus price."""
+"""Price rows against all k clusters, and keep the few arcs of least cost plus price."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -10,16 +10,27 @@ from ..._core.threads import in_parallel, runs
 from ..._core.types import Floats, Ints
 from .tables import CostTable
 
+# The work of ranking a row besides that for each cluster, roughly, for `runs`.
+_ROW_WORK = 50
+
 
 class Precision(Enum):
-    """How arcs are told apart. Each is slower, for the rows that the one before left in doubt."""
+    """The precision of a ranking. Each is slower, for the rows that the last left in doubt.
+
+    ROUGH is a matrix product that may be in float32, FINE is one in float64, and EXACT computes
+    every arc from coordinate differences.
+    """
 
     ROUGH, FINE, EXACT = range(3)
 
 
 @dataclass(frozen=True)
 class RankedArcs:
-    """Arcs picked for the rows `index`: `clusters` and `costs` have shape (m, count)."""
+    """The best few arcs of each of the m rows `index`.
+
+    `clusters` and `costs` have shape (m, count), and a cluster of -1 is no arc. `lower_bounds`,
+    of shape (m,), holds for the cost plus price of each row's other arcs.
+    """
 
     index: Ints
     clusters: Ints
@@ -30,7 +41,7 @@ class RankedArcs:
 def ranked_arcs(
     table: CostTable, index: Ints, prices: Floats, count: int, precision: Precision
 ) -> RankedArcs:
-    """Pick each row's `count` arcs of least cost plus price."""
+    """Return each row's `count` arcs of least cost plus price."""
     k = len(prices)
     count = min(count, k)
     ranked = RankedArcs(
@@ -49,16 +60,18 @@ def ranked_arcs(
                 )
         else:
             table.rank(rows, prices, clusters, lower_bounds, precision is Precision.ROUGH)
-        costs = table.exact(np.repeat(rows, count), np.maximum(clusters.ravel(), 0).view(np.uint32))
+        targets = np.maximum(clusters.ravel(), 0).view(np.uint32)
+        costs = table.exact(np.repeat(rows, count), targets)
         ranked.costs[run] = costs.reshape(-1, count)
 
-    in_parallel(work, runs(len(index), k + 50))
+    in_parallel(work, runs(len(index), k + _ROW_WORK))
     return ranked
 
 
 def _smallest_exactly(
     table: CostTable, index: Ints, prices: Floats, count: int
 ) -> tuple[Ints, Floats]:
+    """Return each row's `count` cheapest clusters, and the cost plus price of the next."""
     k = len(prices)
     clusters = np.tile(np.arange(k, dtype=np.uint32), len(index))
     values = np.full((len(index), k + 1), np.inf)

@@ -1,8 +1,16 @@
 """The exact assignment of rows that fit in memory, by generating arcs as they are needed.
 
-The price search balances each row's few best arcs. The lower_bounds under the other arcs then show
-which rows might prefer one of those at the new prices, and only these rows are scanned again.
-When none is left, every row is on its cheapest arc of all k, which proves the optimum.
+Problem. Send each row's copies to clusters, within the bounds and at least cost, without storing
+the n x k costs.
+
+Invariant. Each row has a few candidate arcs, and a lower bound on the cost plus price of all its
+others. After `_settle`, each row's flow is on arcs that are the cheapest of all k at the prices.
+
+Step. The price search (`paths`) meets the bounds on the candidate arcs alone. The lower bounds
+then show which rows might prefer another arc at the new prices, and only these are priced again.
+
+Optimality. The loop ends when the settled sizes are those that the prices call for. With the
+invariant, that is complementary slackness on all n x k arcs.
 """
 
 import contextlib
@@ -13,56 +21,99 @@ from ..._core.arrays import ranks_within
 from ..._core.bounds import Bounds
 from ..._core.errors import InfeasibleError
 from ..._core.types import Floats, Ints, Mask
+from ..labeling import HUGE_64
 from .candidates import CandidateArcs
 from .paths import TieTolerance, balance, excess_of
 from .ranking import Precision, RankedArcs, ranked_arcs
 from .tables import CostTable
 
+# The constants below are tuning values: they change the time taken, and not the optimal cost.
+
+# A row starts with as many arcs as this total allows. The sorting network keeps five entries a
+# level, and one is the lower bound, so 4 and 29 arcs fill one level and six.
+_TOTAL_ARCS = 30_000
+_MIN_ARCS = 4
+_MAX_ARCS = 29
+
+# With fewer rows than this, neither coarse prices nor leaving moves out repay their overhead.
+_FEW_ROWS = 1000
+
+# Coarse prices are the optimal ones for this share of the copies.
 _THINNING = 0.25
+# If thinning the copies keeps more than this share of the rows, the rows are thinned instead.
+_MAX_ROWS_KEPT = 0.75
+# Coarse prices need this many rows a cluster. With the second, a cold start always takes them.
+_MIN_ROWS_TO_THIN = 8
+_ROWS_TO_THIN_AT_ONCE = 200
+# Coarse prices miscount about sqrt(k / rows) of the rows, and cost several pricing passes. They
+# repay that only for an excess this many times as large.
+_EXCESS_TO_THIN = 2.5
+
+# The first rounds leave out moves that the last drift of the prices makes unlikely: two rounds, or
+# four once no more than k rows must move. The drift shrinks with the excess, down to a share.
+_DRIFT_ROUNDS = 2
+_DRIFT_ROUNDS_NEAR_END = 4
+_MIN_DRIFT_SHARE = 0.3
+
+# Replacing arcs is faster, but only keeping them ensures that the rounds come to an end.
+_REPLACING_ROUNDS = 2
+
+# A row in a stuck cluster is offered this many ways out. Each target takes the cheapest of them,
+# twice the excess and a few more.
+_WAYS_OUT = 2
+_SPARE_WAYS_IN = 8
 
 
 def solve(table: CostTable, bounds: Bounds, candidates: CandidateArcs) -> CandidateArcs:
     """Bring `candidates`, blank or left by a similar problem, to an optimal flow and prices."""
-    rows, total = len(table.copies), int(table.copies.sum())
+    rows = len(table.copies)
     count = _arcs_per_row(rows, bounds.k)
-    can_thin = bounds.can_bind(total) and rows > max(8 * bounds.k, 1000)
-    if can_thin and rows > 200 * bounds.k and candidates.is_blank and not candidates.prices.any():
-        candidates.reprice(_coarse_prices(table, bounds, candidates.prices))
-        can_thin = False
-    sizes = _settle(table, candidates, count, keep=False)
-    # Prices from a quarter of the rows miscount about sqrt(k / rows) of them, and cost
-    # several scans. They repay that only for a much larger excess.
-    if (
-        can_thin
-        and excess_of(sizes, bounds, candidates.prices) > 2.5 * total * (bounds.k / rows) ** 0.5
-    ):
-        candidates.reprice(_coarse_prices(table, bounds, candidates.prices))
-        sizes = _settle(table, candidates, count, keep=False)
-    tolerance, rounds, excess, before, first = TieTolerance(), 0, 0, candidates.prices, 0
-    while left := excess_of(sizes, bounds, candidates.prices, tolerance.value):
-        prices, first, drift = candidates.prices.copy(), first or left, candidates.drift
-        if drift is None or rows < 1000 or excess or rounds >= (2 if left > bounds.k else 4):
+    sizes = _start(table, bounds, candidates, count)
+    tolerance = TieTolerance()
+    first_prices = candidates.prices
+    rounds = first_excess = stuck_excess = 0
+    while excess := excess_of(sizes, bounds, candidates.prices, tolerance.value):
+        first_excess = first_excess or excess
+        drift_rounds = _DRIFT_ROUNDS if excess > bounds.k else _DRIFT_ROUNDS_NEAR_END
+        drift = candidates.drift
+        if drift is None or rows < _FEW_ROWS or stuck_excess or rounds >= drift_rounds:
             drift = None
         else:  # Later rounds have less to do, and move the prices less.
-            drift = drift * np.clip(2 * left / first, 0.3, 1)
-        stuck, excess = balance(candidates.arcs, sizes, bounds, prices, tolerance.value, drift)
-        candidates.reprice(prices)
-        candidates.drift = (prices - before)[:-1]
-        if excess and drift is None:
-            candidates.splice(_ways_out(table, candidates, stuck, excess), keep=True)
-        # Replacing arcs is faster, but only keeping them ensures that the rounds come to an end.
-        rounds += 1
-        sizes = _settle(
-            table, candidates, count, keep=excess > 0 or rounds > 2, tolerance=tolerance.value
+            drift = drift * np.clip(2 * excess / first_excess, _MIN_DRIFT_SHARE, 1)
+        prices = candidates.prices.copy()
+        stuck, stuck_excess = balance(
+            candidates.arcs, sizes, bounds, prices, tolerance.value, drift
         )
-        if not excess:
+        candidates.reprice(prices)
+        candidates.drift = (prices - first_prices)[:-1]
+        if stuck_excess and drift is None:
+            candidates.splice(_ways_out(table, candidates, stuck, stuck_excess), keep=True)
+        rounds += 1
+        keep = stuck_excess > 0 or rounds > _REPLACING_ROUNDS
+        sizes = _settle(table, candidates, count, keep, tolerance.value)
+        if not stuck_excess:
             tolerance.note(sizes, prices)
     return candidates
 
 
+def _start(table: CostTable, bounds: Bounds, candidates: CandidateArcs, count: int) -> Ints:
+    """Settle the rows at their prices, or at coarse ones if those are far off. Return the sizes."""
+    rows, k = len(table.copies), bounds.k
+    total = int(table.copies.sum())
+    can_thin = bounds.can_bind(total) and rows > max(_MIN_ROWS_TO_THIN * k, _FEW_ROWS)
+    is_cold = candidates.is_blank and not candidates.prices.any()
+    if not (can_thin and is_cold and rows > _ROWS_TO_THIN_AT_ONCE * k):
+        sizes = _settle(table, candidates, count, keep=False)
+        tolerable = _EXCESS_TO_THIN * total * (k / rows) ** 0.5
+        if not can_thin or excess_of(sizes, bounds, candidates.prices) <= tolerable:
+            return sizes
+    candidates.reprice(_coarse_prices(table, bounds, candidates.prices))
+    return _settle(table, candidates, count, keep=False)
+
+
 def _arcs_per_row(rows: int, k: int) -> int:
     """Few rows give poor starting prices, but can afford more arcs."""
-    return min(k, max(4, min(29, 30_000 // rows)))
+    return min(k, max(_MIN_ARCS, min(_MAX_ARCS, _TOTAL_ARCS // rows)))
 
 
 def _settle(
@@ -88,26 +139,26 @@ def _coarse_prices(table: CostTable, bounds: Bounds, prices: Floats) -> Floats:
     draws = np.random.default_rng(len(table.copies)).random(len(table.copies))
     copies: Ints = np.floor(table.copies * _THINNING + draws).astype(np.int64)
     kept = np.flatnonzero(copies)
-    if len(kept) > 0.75 * len(copies):  # Most rows have many copies, so thin the rows instead.
+    if len(kept) > _MAX_ROWS_KEPT * len(copies):  # Most rows have many copies.
         kept = np.flatnonzero(draws < _THINNING)
         copies = table.copies
     scaled = bounds.scaled(int(table.copies.sum()), int(copies[kept].sum()))
     # Forbidden arcs can make a sample infeasible although the whole is not.
     with contextlib.suppress(InfeasibleError):
-        prices = solve(
-            table.take(kept, copies[kept]), scaled, CandidateArcs.blank(len(kept), prices)
-        ).prices
+        blank = CandidateArcs.blank(len(kept), prices)
+        prices = solve(table.take(kept, copies[kept]), scaled, blank).prices
     return prices
 
 
 def _ways_out(table: CostTable, candidates: CandidateArcs, stuck: Mask, excess: int) -> RankedArcs:
-    """Pick the cheapest arcs from the rows in stuck clusters to each of the other clusters."""
+    """Find the cheapest arcs from the rows in stuck clusters to each of the other clusters."""
     arcs, prices = candidates.arcs, candidates.prices[:-1]
     held = np.flatnonzero((arcs.flow > 0) & stuck[arcs.cluster])
     index, first = np.unique(arcs.row[held], return_index=True)
-    ranked = ranked_arcs(table, index, np.where(stuck[:-1], 1e300, prices), 2, Precision.FINE)
+    barring_stuck = np.where(stuck[:-1], HUGE_64, prices)
+    ranked = ranked_arcs(table, index, barring_stuck, _WAYS_OUT, Precision.FINE)
     values = arcs.cost[held[first]] + prices[arcs.cluster[held[first]]]
-    gaps = (ranked.costs + prices[ranked.clusters] - values[:, None]).ravel()
+    reduced = (ranked.costs + prices[ranked.clusters] - values[:, None]).ravel()
     targets = ranked.clusters.ravel()
     if not (targets >= 0).any():
         raise InfeasibleError(
@@ -115,5 +166,5 @@ def _ways_out(table: CostTable, candidates: CandidateArcs, stuck: Mask, excess: 
             f"{np.flatnonzero(stuck[:-1]).tolist()} are left with {excess} rows that the others "
             "need or that they cannot hold. Allow more pairs, or loosen the bounds."
         )
-    targets[ranks_within(targets, gaps) >= 2 * excess + 8] = -1
+    targets[ranks_within(targets, reduced) >= 2 * excess + _SPARE_WAYS_IN] = -1
     return ranked

@@ -5,10 +5,15 @@ from typing import Any
 import numpy as np
 
 from ..._core.types import Floats, Ints
+from ..labeling import HUGE_32, HUGE_64, TINY_32
 from .compiled import inlined, kernel
+from .moves import GOLDEN_HASH
 
+# The sorted entries, each column's scrambling of the tags, and the type's huge, epsilon and tiny.
 Workspace = tuple[Floats, Ints, Floats]
+# The columns that go through the network together. Their entries stay in a core's L1 cache.
 STRIP = 256
+# The entries that `_insert` keeps sorted: a row's usual four arcs, and the lower bound after them.
 _LEVELS = 5
 
 
@@ -22,8 +27,8 @@ def _tagged(value: Any, huge: Any, mask: int, tag: int) -> Any:
     """Put `tag` in the low bits. `huge` stands for infinity, whose low bits cannot carry one."""
     value = value if value < huge else huge
     if isinstance(value, np.float32):
-        return np.int32(np.float32(value).view(np.int32) & ~mask | tag).view(np.float32)
-    return np.int64(np.float64(value).view(np.int64) & ~mask | tag).view(np.float64)
+        return np.int32((np.float32(value).view(np.int32) & ~mask) | tag).view(np.float32)
+    return np.int64((np.float64(value).view(np.int64) & ~mask) | tag).view(np.float64)
 
 
 @inlined
@@ -48,13 +53,15 @@ def _insert(best: Floats, at: int, value: float) -> float:
 def smallest(
     lower_bounds: Floats, index: Ints, scratch: Workspace, chosen: Ints, rest: Floats
 ) -> None:
-    """Find the smallest entries in each column of a (k, m) tile, and a floor under the `rest`.
+    """Find the smallest entries in each column of a (k, m) tile, and a lower bound on the `rest`.
 
     A strip of columns goes through a sorting network in vector lanes, with no branch on the
     data. Each value carries its cluster in its lowest bits, scrambled by the row so that tied
-    rows do not all ranked_arcs the same clusters. Missing entries of `chosen` are -1.
+    rows do not all choose the same clusters. Missing entries of `chosen` are -1.
     """
-    k, (columns, count), mask = len(lower_bounds), chosen.shape, 1
+    k = len(lower_bounds)
+    columns, count = chosen.shape
+    mask = 1
     while mask < k - 1:
         mask = 2 * mask + 1
     work, scramble, limits = scratch
@@ -63,7 +70,7 @@ def smallest(
     for first in range(0, columns, STRIP):
         lanes = min(STRIP, columns - first)
         for lane in range(lanes):
-            scramble[lane] = (index[first + lane] * 0x9E3779B1 >> 8) & mask
+            scramble[lane] = ((index[first + lane] * GOLDEN_HASH) >> 8) & mask
         for at in range(len(best)):
             best[at] = np.inf
         for cluster in range(k):
@@ -88,9 +95,10 @@ def smallest(
 
 def workspace(count: int, kind: type = np.float64) -> Workspace:
     """Return the scratch arrays with which `smallest` finds `count` entries of that `kind`."""
-    limits = [1e300, 2.0**-52, 1e-300] if kind is np.float64 else [1e37, 2.0**-23, 1e-28]
+    limits = [HUGE_64, 2.0**-52, 1e-300] if kind is np.float64 else [HUGE_32, 2.0**-23, TINY_32]
+    entries = (count // _LEVELS + 1) * _LEVELS  # Whole levels, for `count` and the lower bound.
     return (
-        np.empty((count // _LEVELS * _LEVELS + _LEVELS + 1) * STRIP, kind),
+        np.empty((entries + 1) * STRIP, kind),  # One more strip holds the values passing through.
         np.empty(STRIP, np.int64 if kind is np.float64 else np.int32),
         np.array(limits, kind),
     )

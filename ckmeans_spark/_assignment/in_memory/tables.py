@@ -9,13 +9,30 @@ import numpy as np
 from ..._core.arrays import tiles
 from ..._core.rows import Rows
 from ..._core.types import Floats, Ints, Keys, Matrix
-from ..costs import JITTER, Amendments, CenterCosts, tie_draws
+from ..costs import (
+    JITTER,
+    MAX_COST_32,
+    MAX_WEIGHT_32,
+    MIN_WEIGHT_32,
+    Amendments,
+    CenterCosts,
+    tie_draws,
+)
 from ..result import Totals
 from .compiled import allocating_kernel, inlined, kernel, summing_kernel
 from .sorting_network import STRIP, Workspace, smallest, workspace
 
+# More clusters do not make a tile shorter, so that it fills a strip of the sorting network.
+_MAX_TILE_WIDTH = 512
+# Above this k, a tile of the product has a quarter of a strip's rows, to stay in cache.
+_MAX_K_FOR_WHOLE_STRIPS = 1024
+# Up to this squared norm, a row times its weight stays within float32.
+_MAX_ROW_NORM_32 = 1e18
+
 
 class CostTable(Protocol):
+    """The costs of n rows at k clusters, as the solver asks for them."""
+
     @property
     def copies(self) -> Ints:
         """How many units each row sends."""
@@ -23,7 +40,7 @@ class CostTable(Protocol):
     def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats, rough: bool) -> None:
         """Fill `chosen` with the clusters that seem cheapest for each row, or -1 past the last.
 
-        `rest` gets a proven floor under cost plus price for the row's other arcs. A `rough`
+        `rest` gets a proven lower bound on cost plus price for the row's other arcs. A `rough`
         ranking may trade digits for speed.
         """
 
@@ -37,16 +54,16 @@ class CostTable(Protocol):
 def _rank_tiles(
     lower_bounds: Callable[[Ints], Floats], k: int, index: Ints, chosen: Ints, rest: Floats
 ) -> None:
-    """Rank rows by a function that gives their lower_bounds, of shape (m, k)."""
+    """Rank rows by a function that gives their lower bounds, of shape (m, k)."""
     scratch = workspace(chosen.shape[1])
-    for part in tiles(len(index), min(k, 512)):
+    for part in tiles(len(index), min(k, _MAX_TILE_WIDTH)):
         tile = np.ascontiguousarray(lower_bounds(index[part]).T)
         smallest(tile, index[part], scratch, chosen[part], rest[part])
 
 
 @dataclass(frozen=True)
 class MatrixTable:
-    """Costs that the user worked out, of shape (n, k)."""
+    """A `CostTable` of costs that the user worked out, as a `matrix` of shape (n, k)."""
 
     matrix: Floats
     copies: Ints
@@ -80,12 +97,13 @@ def _left_factor(source: _Source, index: Ints, left: Floats) -> bool:
             out[feature] = weight * offset
             norm += offset**2
         out[width], out[width + 1], out[width + 2] = weight, weight * shrink * norm, 1.0
-        moderate &= (norm < 1e18) & (weight > 1e-16) & (weight < 1e16)
+        moderate &= (norm < _MAX_ROW_NORM_32) & (weight > MIN_WEIGHT_32) & (weight < MAX_WEIGHT_32)
     return moderate
 
 
 @kernel
 def _amend(lower_bounds: Floats, changes: Amendments, first: int, last: int) -> None:
+    """Apply the amendments of rows `first` up to `last` to their tile, of shape (k, m)."""
     added = changes.added[first:last]
     for cluster in range(len(lower_bounds)):
         strip = lower_bounds[cluster]
@@ -143,7 +161,8 @@ def _sparse_distances(
     clusters: Ints,
     out: Floats,
 ) -> None:
-    (data, features, start), (points, norms) = csr, centers
+    data, features, start = csr
+    points, norms = centers
     for arc in range(len(index)):
         center, inside, covered = points[clusters[arc]], 0.0, 0.0
         for entry in range(start[index[arc]], start[index[arc] + 1]):
@@ -179,7 +198,10 @@ def _sums(
 
 @dataclass(frozen=True)
 class CenterTable:
-    """`CenterCosts` for rows in memory. Compiled loops read dense rows in place, with no gather."""
+    """A `CostTable` of `rows` at the centers of `costs`.
+
+    Compiled loops read dense rows in place, with no gather.
+    """
 
     rows: Rows
     costs: CenterCosts
@@ -206,23 +228,26 @@ class CenterTable:
             )
             return
         weights = np.empty(0) if rows.weights is None else rows.weights
-        lanes = STRIP if len(prices) <= 1024 else STRIP // 4  # The tile must stay in cache.
-        rough = rough and costs.suits_float32 and np.abs(prices).max() < 1e30
-        for kind in (np.float32, np.float64)[not rough :]:
+        lanes = STRIP if len(prices) <= _MAX_K_FOR_WHOLE_STRIPS else STRIP // 4
+        rough = rough and costs.suits_float32 and np.abs(prices).max() < MAX_COST_32
+        kinds: list[type] = [np.float32, np.float64] if rough else [np.float64]
+        for kind in kinds:
             right = costs.right_factor(prices, kind)
-            tile = np.empty((lanes, right.shape[1]), kind), np.empty((len(prices), lanes), kind)
+            left: Floats = np.empty((lanes, right.shape[1]), kind)
+            product: Floats = np.empty((len(prices), lanes), kind)
             source = rows.values, weights, costs.origin, costs.shrink(kind)
             scratch = workspace(chosen.shape[1], kind)
             none: Floats = np.empty(0, kind)
             changes = Amendments(none, np.empty(0, np.int64), none, none)
             if costs.terms:
                 changes = costs.amendments(rows, index, prices, kind)
-            if _rank_dense(source, right, changes, index, tile, scratch, chosen, rest):
+            if _rank_dense(source, right, changes, index, (left, product), scratch, chosen, rest):
                 return
 
     def plain(self, index: Ints, clusters: Ints) -> Floats:
         """Return the true cost of each arc, without the jitter."""
-        rows, centers, costs = self.rows, self.costs.centers, np.empty(len(index))
+        rows, centers = self.rows, self.costs.centers
+        costs = np.empty(len(index))
         if not self.costs.is_squared:
             return self.costs.plain(rows, index, clusters)
         if rows.is_sparse:
