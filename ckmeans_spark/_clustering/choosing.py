@@ -9,6 +9,7 @@ from sklearn.metrics import silhouette_score
 from .._assignment.in_memory.assigner import Placement
 from .._assignment.result import Assignment
 from .._assignment.sampling import draw_sample
+from .._core.arrays import TINY
 from .._core.errors import InfeasibleError, InputError
 from .._core.progress import report
 from .._core.rows import Rows
@@ -22,17 +23,34 @@ from .search import search
 from .setup import Planner, Setup
 from .single import check_can_fit
 
-# The sample has this many rows, or more for a large k. The silhouette is quadratic in its rows.
-_SAMPLE_ROWS, _ROWS_A_CLUSTER = 20_000, 50
+# The sample has this many rows, or more for a large k.
+_SAMPLE_ROWS = 20_000
+_ROWS_A_CLUSTER = 50
+# The silhouette is quadratic in its rows.
 _SILHOUETTE_ROWS = 3000
+# For the elbow, a cost under this share of the largest is rounding.
+_LEAST_COST = 1e-12
+# A later gain counts as at least this, so that a flat end of the curve makes no elbow by itself.
+_LEAST_LATER_GAIN = 0.05
 
 
 @dataclass(frozen=True)
 class Score:
-    """`cost` is scaled up from the sample to all rows. For the others, higher is better.
+    """The scores of one k. For all but the cost, higher is better.
 
-    `elbow` is the gain of the step to this k over the best gain of any later step, each as a
-    fraction of the cost and times its k. It is NaN at both ends of the range.
+    Attributes
+    ----------
+    k : int
+        The number of clusters.
+    cost : float
+        The cost on the sample, scaled up to all rows.
+    bic : float
+        The Bayesian information criterion of X-means.
+    silhouette : float
+        The mean silhouette, on up to 3,000 rows.
+    elbow : float
+        The fall of log cost by log k on the step to this k, over the steepest fall of any later
+        step. It is NaN at both ends of the range.
     """
 
     k: int
@@ -108,35 +126,39 @@ def _allowed(planner: Planner, k_range: Iterable[int], rows: int) -> list[Setup]
 
 def _bic(rows: Rows, found: Assignment[Placement]) -> float:
     """The score of X-means: round Gaussians of one variance, each row drawn from its own."""
-    sizes, count, (k, width) = found.totals.sizes, rows.total, found.centers.shape
+    sizes, count = found.totals.sizes, rows.total
+    k, width = found.centers.shape
     if count <= k:
         return np.nan
     variance = found.cost / found.totals.weights.sum() * count / (width * (count - k))
     mixing = sizes @ np.log(sizes.clip(1) / count)
-    likelihood = mixing - width / 2 * (
-        count * np.log(2 * np.pi * max(variance, 1e-300)) + count - k
-    )
-    return float(likelihood - k * (width + 1) / 2 * np.log(count))
+    spread = count * np.log(2 * np.pi * max(variance, TINY)) + count - k
+    log_likelihood = mixing - width / 2 * spread
+    parameters = k * (width + 1)
+    return float(log_likelihood - parameters / 2 * np.log(count))
 
 
 def _silhouette(rows: Rows, found: Assignment[Placement]) -> float:
-    placed, ends = found.labels, np.cumsum(found.labels.amounts)
-    drawn = np.random.default_rng(0).choice(
-        ends[-1], min(ends[-1], _SILHOUETTE_ROWS), replace=False
-    )
+    """Return the mean silhouette of some of the rows' copies, or NaN where it has no meaning."""
+    placed = found.labels
+    ends = np.cumsum(placed.amounts)
+    count = min(ends[-1], _SILHOUETTE_ROWS)
+    drawn = np.random.default_rng(0).choice(ends[-1], count, replace=False)
     arcs = np.searchsorted(ends, drawn, "right")
-    labels, values = placed.clusters[arcs], rows.values_at(placed.rows[arcs].astype(np.int64))
+    labels = placed.clusters[arcs]
+    values = rows.values_at(placed.rows[arcs].astype(np.int64))
     if not 1 < len(np.unique(labels)) < len(labels):
         return np.nan
     return float(silhouette_score(values if rows.is_sparse else values - values[0], labels))
 
 
 def _elbows(ks: Floats, costs: Floats) -> Floats:
-    """Without structure, cost falls as a power of k, so these gains are level."""
-    gains = -np.diff(np.log(np.maximum(costs, 1e-12 * costs.max() + 1e-300))) / np.diff(np.log(ks))
+    """Return `Score.elbow` for each k. Without structure, cost falls as a power of k: no elbow."""
+    log_costs = np.log(np.maximum(costs, _LEAST_COST * costs.max() + TINY))
+    gains = -np.diff(log_costs) / np.diff(np.log(ks))
     later = np.maximum.accumulate(gains[::-1])[::-1]
     elbows = np.full(len(ks), np.nan)
-    elbows[1:-1] = gains[:-1] / np.maximum(later[1:], 0.05)
+    elbows[1:-1] = gains[:-1] / np.maximum(later[1:], _LEAST_LATER_GAIN)
     return elbows
 
 

@@ -12,16 +12,28 @@ import numpy as np
 from .._assignment.in_memory.assigner import InMemoryAssigner, Placement
 from .._assignment.in_memory.compiled import inlined, summing_kernel
 from .._assignment.result import Assignment
+from .._core.arrays import TINY
 from .._core.bounds import Bounds
 from .._core.rows import Rows
 from .._core.types import Floats, Ints
 
-# Only the moves of least regret can gain. Each is tried against this many in the other direction.
+# Only the moves of least reduced cost can gain, so only this many for each cluster are tried, each
+# against a few in the other direction, in a limited number of sweeps. All are tuning values.
 _MOVES_A_CLUSTER = 40
 _PARTNERS = 8
+_MAX_SWEEPS = 20
+# A gain under this share of the cost may be rounding.
+_LEAST_GAIN = 1e-11
+# A cluster that would keep less than this share of its weight would have no reliable mean.
+_LEAST_MASS_KEPT = 1e-9
+# What `_sweep` has found for a row, unless it is a partner's number.
+_NO_GAIN = -2
+_NO_PARTNER = -1
 
 
 class _State(NamedTuple):
+    """The m rows that may move, and the k clusters' means, weights and sizes as they do so."""
+
     values: Floats
     weights: Floats
     homes: Ints
@@ -41,15 +53,16 @@ def _change(state: _State, cluster: int, out: int, into: int) -> float:
         change += won * other**2 - lost * one**2
         drift += (won * other - lost * one) ** 2
     mass = state.masses[cluster] - lost + won
-    return change - drift / mass if mass > 1e-9 * state.masses[cluster] else np.inf
+    return change - drift / mass if mass > _LEAST_MASS_KEPT * state.masses[cluster] else np.inf
 
 
 @inlined
 def _move(state: _State, row: int, target: int) -> None:
+    """Move a row to `target`, and update both clusters."""
     for cluster, sign in ((state.homes[row], -1), (target, 1)):
         state.masses[cluster] += sign * state.weights[row]
         state.sizes[cluster] += sign
-        pull = sign * state.weights[row] / max(state.masses[cluster], 1e-300)
+        pull = sign * state.weights[row] / max(state.masses[cluster], TINY)
         for feature in range(state.means.shape[1]):
             state.means[cluster, feature] += pull * (
                 state.values[row, feature] - state.means[cluster, feature]
@@ -61,23 +74,27 @@ def _move(state: _State, row: int, target: int) -> None:
 def _sweep(
     state: _State, moves: tuple[Ints, Ints, Ints, Ints], lower: Ints, upper: Ints, least: float
 ) -> int:
-    """Make each move, or its best swap, that gains more than `least`. Return how many did."""
-    (rows, targets, first, last), made = moves, 0
+    """Make each move, or its best swap, that gains more than `least`. Return how many did.
+
+    Move a takes `rows[a]` to `targets[a]`. Its partners are the moves `first[a]` up to `last[a]`.
+    """
+    rows, targets, first, last = moves
+    made = 0
     for move in range(len(rows)):
         row, home, target = rows[move], state.homes[rows[move]], targets[move]
         if home == target:
             continue
-        best, partner = -least, -2
+        best, partner = -least, _NO_GAIN
         if state.sizes[home] > lower[home] and state.sizes[target] < upper[target]:
             change = _change(state, home, row, -1) + _change(state, target, -1, row)
-            best, partner = (change, -1) if change < best else (best, partner)
+            best, partner = (change, _NO_PARTNER) if change < best else (best, partner)
         for other in rows[first[move] : last[move]]:
             if state.homes[other] == target:
                 change = _change(state, home, row, other) + _change(state, target, other, row)
                 best, partner = (change, other) if change < best else (best, partner)
         if partner >= 0 and state.masses[home] < state.masses[target]:
             row, partner, home, target = partner, row, target, home  # Empty no cluster meanwhile.
-        if partner >= -1:
+        if partner != _NO_GAIN:
             made += 1
             _move(state, row, target)
         if partner >= 0:
@@ -93,13 +110,13 @@ def exchanged(
     The `rows` are dense and plain, and `found` is the last assignment of `assigner`.
     """
     k, totals = bounds.k, found.totals
-    homes, targets, gaps, owners = assigner.moves()
-    count = min(len(gaps), _MOVES_A_CLUSTER * k)
-    chosen = np.argpartition(gaps, count - 1)[:count] if count else np.empty(0, np.int64)
+    homes, targets, reduced, owners = assigner.moves()
+    count = min(len(reduced), _MOVES_A_CLUSTER * k)
+    chosen = np.argpartition(reduced, count - 1)[:count] if count else np.empty(0, np.int64)
     pairs = homes[chosen] * k + targets[chosen]
-    order = np.lexsort((gaps[chosen], pairs))
+    order = np.lexsort((reduced[chosen], pairs))
     chosen, pairs = chosen[order], pairs[order]
-    reverse = pairs % k * k + pairs // k
+    reverse = (pairs % k) * k + pairs // k
     first = np.searchsorted(pairs, reverse)
     last = np.minimum(np.searchsorted(pairs, reverse, "right"), first + _PARTNERS)
     # Of a row with copies, only one copy moves.
@@ -113,9 +130,11 @@ def exchanged(
         masses,
         totals.sizes.copy(),
     )
-    moves, made = (items, targets[chosen].astype(np.int64), first, last), 0
-    for _ in range(20):
-        if not (now := _sweep(state, moves, bounds.lower, bounds.upper, 1e-11 * found.cost)):
+    moves = items, targets[chosen].astype(np.int64), first, last
+    made = 0
+    for _ in range(_MAX_SWEEPS):
+        now = _sweep(state, moves, bounds.lower, bounds.upper, _LEAST_GAIN * found.cost)
+        if not now:
             break
         made += now
     return state.means if made else None

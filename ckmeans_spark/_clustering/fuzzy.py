@@ -18,18 +18,32 @@ from .._memberships.rules import LEAST_WEIGHT, Rule
 from .._memberships.step import Memberships, MembershipStep
 from .._memberships.totals import MembershipFunction
 from .._settings.options import Options
+from .effort import effort_of
 from .kmeans import Plan, Start
 from .limits import MAX_FUZZY_K
 from .lloyd import Stop, lloyd
-from .search import effort_of, search
+from .search import search
 
 log = logging.getLogger(__name__)
+
+# Memberships converge slowly, so the run on the sample goes on to the effort's least gain over
+# this. A tuning value.
+_GAIN_DIVISOR = 10
+# The rows that give a typical distance and weight.
+_PROBED_ROWS = 2000
+# Under prices, a squared distance counts as at least this share of the typical one.
+_LEAST_DISTANCE = 1e-10
+# A membership sum that misses its bound by this share of the mean size is worth a warning.
+_NOTABLE_MISS = 1e-7
+# Centers have merged if they lie within this share of a row's typical distance to its nearest.
+_MERGED_DISTANCE = 0.05
 
 
 def fit_fuzzy(blocks: Blocks, sample: Rows, plan: Plan) -> Assignment[Memberships]:
     """Alternate memberships and centers (the paper's figure 3), from a bounded k-means search."""
     options, bounds = plan.setup.options, plan.setup.bounds
-    start, sampled = plan.start, sample.total < blocks.rows
+    start = plan.start
+    sampled = sample.total < blocks.rows
     if bounds.k > MAX_FUZZY_K:
         raise InputError(
             f"<<k>>={bounds.k} is above the limit of {MAX_FUZZY_K:,} for graded memberships, as "
@@ -41,17 +55,16 @@ def fit_fuzzy(blocks: Blocks, sample: Rows, plan: Plan) -> Assignment[Membership
     else:
         centers = options.metric.embed(options.initial_centers)
     rule = _rule(options, sample, centers)
-    limits = SumBounds.of(*options.sizes.fractional(bounds.k, blocks.rows), blocks.rows)
-    guide = _guide(sample, blocks.rows, limits, rule)
+    sum_bounds = SumBounds.of(*options.sizes.fractional(bounds.k, blocks.rows), blocks.rows)
+    on_sample = _step_on_sample(sample, blocks.rows, sum_bounds, rule)
     if start is None:
-        if guide is not None:
+        if on_sample is not None:
             report(f"refining on {sample.total:,} rows")
-            stop = Stop(
-                options.max_iter, plan.settled, effort_of(options).min_gain / 10, noisy=True
-            )
-            centers = lloyd(guide, centers, plan.setup.objective, stop).centers
+            min_gain = effort_of(options).min_gain / _GAIN_DIVISOR
+            stop = Stop(options.max_iter, plan.settled, min_gain, noisy=True)
+            centers = lloyd(on_sample, centers, plan.setup.objective, stop).centers
         start = Start(centers)
-    step = MembershipStep(blocks, limits, rule, start.prices, guide)
+    step = MembershipStep(blocks, sum_bounds, rule, start.prices, on_sample)
     stop, observe = plan.stop(start, sampled), plan.observer(start)
     last = lloyd(step, start.centers, plan.setup.objective, stop, None, observe, start.costs)
     _warn_if_missed(last)
@@ -59,34 +72,38 @@ def fit_fuzzy(blocks: Blocks, sample: Rows, plan: Plan) -> Assignment[Membership
     return last
 
 
-def grade(
+def assign_memberships(
     blocks: Blocks, sample: Rows, function: MembershipFunction, options: Options
 ) -> Assignment[Memberships]:
     """Find the best memberships of a batch within the bounds, at the centers of `function`."""
     centers, rule = function.costs.centers, function.rule
     sizes = options.sizes.fractional(len(centers), blocks.rows, batch=True)
-    limits = SumBounds.of(*sizes, blocks.rows)
-    if limits.can_bind:
+    sum_bounds = SumBounds.of(*sizes, blocks.rows)
+    if sum_bounds.can_bind:
         options.check_sizes_allowed()
-    guide = _guide(sample, blocks.rows, limits, rule)
-    found = MembershipStep(blocks, limits, rule, None, guide).assign(centers)
+    on_sample = _step_on_sample(sample, blocks.rows, sum_bounds, rule)
+    found = MembershipStep(blocks, sum_bounds, rule, None, on_sample).assign(centers)
     _warn_if_missed(found)
     return found
 
 
-def _guide(sample: Rows, rows: int, limits: SumBounds, rule: Rule) -> MembershipStep | None:
+def _step_on_sample(
+    sample: Rows, rows: int, sum_bounds: SumBounds, rule: Rule
+) -> MembershipStep | None:
+    """Return a step that estimates the prices of `rows` rows, unless it would hold them all."""
     if sample.total == rows:
         return None
-    return MembershipStep(MemoryBlocks(sample), limits.scaled(sample.total / rows), rule)
+    return MembershipStep(MemoryBlocks(sample), sum_bounds.scaled(sample.total / rows), rule)
 
 
 def _nearest(sample: Rows, centers: Floats) -> tuple[Rows, Floats]:
     """Return a few thousand rows, and their squared distances to their nearest centers."""
-    some = sample.take(np.argsort(sample.draws(0))[:2000])
+    some = sample.take(np.argsort(sample.draws(0))[:_PROBED_ROWS])
     return some, CenterCosts(centers).table(some).min(axis=0)
 
 
 def _typical(values: Floats, otherwise: float) -> float:
+    """Return the median of the positive values, if there are any."""
     return float(np.median(values[values > 0])) if (values > 0).any() else otherwise
 
 
@@ -96,7 +113,10 @@ def _rule(options: Options, sample: Rows, centers: Floats) -> Rule:
     typical = _typical(nearest, _typical(np.ptp(centers, axis=0) ** 2, 1.0))
     weight = 1.0 if some.weights is None else _typical(some.weights, 1.0)
     rule = Rule(
-        options.fuzziness, None, options.allow_negative, 1e-10 * typical, LEAST_WEIGHT * weight
+        fuzziness=options.fuzziness,
+        allow_negative=options.allow_negative,
+        floor=_LEAST_DISTANCE * typical,
+        least_weight=LEAST_WEIGHT * weight,
     )
     if options.algorithm == "soft":
         # Twice the variance of a feature, at which this is a mixture of round Gaussians.
@@ -105,7 +125,7 @@ def _rule(options: Options, sample: Rows, centers: Floats) -> Rule:
 
 
 def _warn_if_missed(found: Assignment[Memberships]) -> None:
-    if found.labels.miss > 1e-7 * found.labels.sizes.mean():
+    if found.labels.miss > _NOTABLE_MISS * found.labels.sizes.mean():
         log.warning(
             "A membership sum misses its bound by %.3g rows, as the memberships are too nearly "
             "0 or 1 to be tuned further. The labels still meet the bounds.",
@@ -116,7 +136,8 @@ def _warn_if_missed(found: Assignment[Memberships]) -> None:
 def _warn_if_merged(centers: Floats, sample: Rows, rule: Rule) -> None:
     apart = CenterCosts(centers).table(Rows.of(centers))
     np.fill_diagonal(apart, np.inf)
-    merged = int((apart.min(axis=0) < 0.05**2 * np.median(_nearest(sample, centers)[1])).sum())
+    _, nearest = _nearest(sample, centers)
+    merged = int((apart.min(axis=0) < _MERGED_DISTANCE**2 * np.median(nearest)).sum())
     if merged:
         cure = "fuzziness" if rule.temperature is None else "temperature"
         log.warning(

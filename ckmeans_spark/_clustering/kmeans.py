@@ -13,8 +13,9 @@ from .._core.rows import Rows
 from .._core.types import Floats
 from .._model.centers import PricedCenters
 from .bisecting import leaf_centers
+from .effort import effort_of
 from .lloyd import Reseeding, Stop, lloyd, updated_centers
-from .search import effort_of, search
+from .search import search
 from .seeding import anchored, suited
 from .setup import Setup
 from .stopping import Settled

@@ -5,19 +5,40 @@ from dataclasses import dataclass
 from .._core.errors import InputError
 from .._settings.options import Options
 
+# The price search grows faster than k squared.
 MAX_K = 20_000
+# The driver holds every center, and a summary of every group.
 MAX_BISECTED_K = 1_000_000
-MAX_FUZZY_K = 2_000
 MAX_GROUPS = 200_000
+# A row's memberships take k squared steps.
+MAX_FUZZY_K = 2_000
+# Centers are dense, and every task holds a few copies of them: 128 MB of doubles each.
 MAX_FEATURES = 1 << 22
 MAX_CENTER_VALUES = 1 << 24
 
 # The values in the sample, and in the rows gathered by one pass: 128 MB of doubles each.
 DRIVER_VALUES = 1 << 24
+
+# The defaults below are tuning values. Data of up to this many distinct rows is its own sample.
 OWN_SAMPLE_ROWS = 250_000
+# Of larger data, the sample has one row in 20, but at least the next number.
+_ROWS_A_SAMPLED_ROW = 20
+_MIN_SAMPLE_ROWS = 100_000
+# A sample should have the first number of rows a cluster, and has the second however wide they are.
+_SAMPLE_ROWS_A_CLUSTER = 100
+_MIN_SAMPLE_ROWS_A_CLUSTER = 4
+# A pass gathers one arc for 10 rows, within a range, and always some for each cluster.
+_ROWS_AN_ARC = 10
+_MIN_ARCS = 100_000
+_MAX_ARCS = 1_000_000
+_ARCS_A_CLUSTER = 64
+
+# An optimum can tie 2k moves, each of which takes two arcs.
+_BOUNDARY_ARCS_A_CLUSTER = 4
 
 
 def check_shape(k: int, width: int, algorithm: str = "kmeans") -> None:
+    """Raise `InputError` if k centers of `width` features are more than a fit can handle."""
     if k > MAX_BISECTED_K:
         raise InputError(
             f"<<k>>={k} is above the limit of {MAX_BISECTED_K:,}, as the driver holds every "
@@ -43,6 +64,8 @@ def check_shape(k: int, width: int, algorithm: str = "kmeans") -> None:
 
 @dataclass(frozen=True)
 class Caps:
+    """The most that the driver holds: distinct rows in its sample, and arcs from one pass."""
+
     sample_size: int
     max_arcs: int
 
@@ -52,15 +75,20 @@ class Caps:
     ) -> "Caps":
         """Return the user's caps, or ones that suit rows of `stored_width` values each."""
         affordable = DRIVER_VALUES // stored_width
-        sample_size = max(min(max(OWN_SAMPLE_ROWS, 100 * k), affordable), 4 * k)
+        wanted_rows = _SAMPLE_ROWS_A_CLUSTER * k
+        sample_size = min(max(OWN_SAMPLE_ROWS, wanted_rows), affordable)
+        sample_size = max(sample_size, _MIN_SAMPLE_ROWS_A_CLUSTER * k)
         if distinct_rows > sample_size:  # Holding every row saves all passes; a sample saves few.
-            sample_size = min(sample_size, max(100_000, 100 * k, rows // 20))
-        max_arcs = max(min(max(rows // 10, 100_000), 1_000_000, affordable), 64 * k)
-        # An optimum can tie 2k moves, each of which takes two arcs.
-        if options.max_driver_arcs is not None and options.max_driver_arcs < 4 * k:
+            enough = max(_MIN_SAMPLE_ROWS, wanted_rows, rows // _ROWS_A_SAMPLED_ROW)
+            sample_size = min(sample_size, enough)
+        max_arcs = min(max(rows // _ROWS_AN_ARC, _MIN_ARCS), _MAX_ARCS, affordable)
+        max_arcs = max(max_arcs, _ARCS_A_CLUSTER * k)
+        needed = _BOUNDARY_ARCS_A_CLUSTER * k
+        if options.max_driver_arcs is not None and options.max_driver_arcs < needed:
             raise InputError(
                 f"<<maxDriverArcs>>={options.max_driver_arcs} cannot hold the boundary rows of "
-                f"{k} clusters, which take up to 4 arcs a cluster. Raise it to {4 * k} or more."
+                f"{k} clusters, which take up to {_BOUNDARY_ARCS_A_CLUSTER} arcs a cluster. "
+                f"Raise it to {needed} or more."
             )
         if options.sample_size is not None and options.sample_size < k:
             raise InputError(

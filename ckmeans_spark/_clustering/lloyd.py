@@ -21,11 +21,15 @@ from .medoids import without_shared_moves
 Form = TypeVar("Form")
 # Two optimal assignments can differ in cost by this fraction, as ties are broken by a jitter.
 SAME_COST = 1e-9
+# A squared shift under this share of a center's squared size is its last two bits: (2^-51)^2.
+_ROUNDING_SHIFT = 2.0**-102
+# A run is abandoned if this many more gains like its last would not beat the best. A tuning value.
+_GAINS_AHEAD = 4
 
 
 @dataclass(frozen=True)
 class Stop:
-    """When a run ends.
+    """The rule for when a run ends.
 
     It has converged once `settled` accepts the centers' squared shifts, or an iteration gains
     less than `min_gain` of the cost. It gives up once it falls too slowly to get below `to_beat`.
@@ -42,7 +46,7 @@ class Stop:
 
 @dataclass(frozen=True)
 class Reseeding:
-    """Gives empty clusters that are `allowed` to hold rows a new center from `sample`."""
+    """The rule for empty clusters: those `allowed` to hold rows get a center from `sample`."""
 
     sample: Rows
     allowed: Mask
@@ -62,7 +66,8 @@ class Reseeding:
         wanted = np.flatnonzero(empty & self.allowed)
         if not len(wanted) or empty.all():
             return
-        costs, bare = CenterCosts(centers[~empty]), replace(self.sample, columns={})
+        costs = CenterCosts(centers[~empty])
+        bare = replace(self.sample, columns={})
         nearest, _ = Labeling(costs, np.zeros(len(costs.centers))).apply(bare)
         losses = costs.plain(bare, None, nearest) * bare.copies
         worst = np.argsort(-losses, kind="stable")[: len(wanted)]
@@ -73,7 +78,8 @@ class Reseeding:
 def fitted_centers(members: Members, centers: Floats, metric: Metric, movable: Mask) -> Floats:
     """Apply the metric's center rule to the rows of each movable cluster that have weight."""
     rows, owners, clusters, amounts = members
-    before, centers = centers, centers.copy()
+    before = centers
+    centers = centers.copy()
     weights = amounts * (1.0 if rows.weights is None else rows.weights[owners])
     kept = np.flatnonzero((weights > 0) & movable[clusters])
     for cluster, arcs in by_code(clusters[kept]):
@@ -84,7 +90,8 @@ def fitted_centers(members: Members, centers: Floats, metric: Metric, movable: M
 
 def updated_centers(assignment: Assignment[Form], objective: Objective) -> Floats:
     """Return the best center for each cluster's rows. One with no weight keeps its center."""
-    totals, centers = assignment.totals, assignment.centers.copy()
+    totals = assignment.totals
+    centers = assignment.centers.copy()
     if not objective.metric.has_means:
         assert assignment.members is not None
         return fitted_centers(
@@ -118,15 +125,15 @@ def lloyd(
     for iteration in range(len(earlier), stop.max_iter):
         if observe is not None:
             observe(last, costs)
-        totals, centers = last.totals, updated_centers(last, objective)
+        totals = last.totals
+        centers = updated_centers(last, objective)
         if reseeding is not None:
             reseeding.apply(centers, totals.sizes == 0)
         shifts = squared_norms(centers - last.centers)
         # Means are taken from offsets, so unchanged labels still move the last digits.
-        scale = squared_norms(centers) + np.abs(totals.costs) / np.where(
-            totals.weights > 0, totals.weights, 1
-        )
-        if (shifts <= 2.0**-102 * scale).all():
+        mean_costs = np.abs(totals.costs) / np.where(totals.weights > 0, totals.weights, 1)
+        scale = squared_norms(centers) + mean_costs
+        if (shifts <= _ROUNDING_SHIFT * scale).all():
             return last.after([*costs, last.cost], StopReason.UNCHANGED)
         try:
             found = assigner.assign(centers)
@@ -136,12 +143,13 @@ def lloyd(
             if found.cost > last.cost * (1 + SAME_COST):
                 return last.after(costs, StopReason.COST_ROSE)
             return last.after([*costs, last.cost], StopReason.UNCHANGED)
-        gain, last = last.cost - found.cost, found
+        gain = last.cost - found.cost
+        last = found
         costs.append(last.cost)
         if stop.settled(shifts):
             return last.after(costs, StopReason.TOLERANCE)
         if abs(gain) < stop.min_gain * abs(last.cost):
             return last.after(costs, StopReason.SMALL_GAIN)
-        if iteration and last.cost - 4 * gain > stop.to_beat:
+        if iteration and last.cost - _GAINS_AHEAD * gain > stop.to_beat:
             return last.after(costs, StopReason.ABANDONED)
     return last.after(costs, StopReason.MAX_ITER)

@@ -87,7 +87,7 @@ class FitResult:
             [_priced_centers(last, setup, amounts)],
             Labels(
                 [last.labels],
-                memberships=None if memberships is None else memberships.labels.grading,
+                memberships=None if memberships is None else memberships.labels.function,
             ),
             sizes[:k],
             setup.lower[:k].astype(amounts.dtype),

@@ -12,6 +12,7 @@ from .._assignment.costs import CenterCosts
 from .._assignment.in_memory.assigner import InMemoryAssigner
 from .._assignment.labeling import Labeling
 from .._assignment.objective import PLAIN, Anchors, Objective
+from .._core.arrays import TINY
 from .._core.bounds import Bounds
 from .._core.rows import Rows
 from .._core.types import Floats, Ints, Matrix
@@ -20,6 +21,24 @@ from .lloyd import Stop, fitted_centers, lloyd
 
 # Merging takes the cube of this many steps.
 _MOST_MERGED = 1500
+
+# The iterations of a run that only prepares the seeds, and of k-means on spectral coordinates.
+_PREPARING_ITERATIONS = 5
+_SPECTRAL_ITERATIONS = 20
+# The steps of a quick 2-means, which need only find a direction to cut along.
+QUICK_STEPS = 4
+# The median of this many rows is near enough to the data to serve as its origin.
+_ORIGIN_ROWS = 101
+# The range of the share of the way from the mean to a row that a "perturbed-mean" seed goes.
+_PERTURBATIONS = (0.01, 0.1)
+# Either side of a cut gets at least one in this many centers. A more lopsided cut would take a
+# pass over the rows for each center that it splits off.
+_MOST_LOPSIDED = 50
+
+# Shares of a typical value that stand in for zero, where it would be divided by.
+_LEAST_MASS = 1e-9
+_LEAST_CLUSTER_WEIGHT = 1e-12
+_LEAST_DEGREE = 1e-9
 
 
 def seed_centers(rows: Rows, k: int, mode: str, metric: Metric, rng: np.random.Generator) -> Floats:
@@ -31,21 +50,24 @@ def seed_centers(rows: Rows, k: int, mode: str, metric: Metric, rng: np.random.G
 
 def _random_rows(rows: Rows, masses: Floats, k: int, rng: np.random.Generator) -> Floats:
     count = min(k, int(np.count_nonzero(masses)))
-    return rows.points(np.resize(rng.choice(len(rows), count, False, masses / masses.sum()), k))
+    chosen = rng.choice(len(rows), count, replace=False, p=masses / masses.sum())
+    return rows.points(np.resize(chosen, k))
 
 
 def _plus_plus(rows: Rows, masses: Floats, k: int, rng: np.random.Generator) -> Floats:
     # Its distances come from a matrix product, which needs the rows near the origin.
-    values = (
-        rows.values if rows.is_sparse else rows.values - np.median(rows.points(slice(101)), axis=0)
-    )
-    count, seed = min(k, int(np.count_nonzero(masses))), int(rng.integers(2**32))
+    values = rows.values
+    if not rows.is_sparse:
+        values = values - np.median(rows.points(slice(_ORIGIN_ROWS)), axis=0)
+    count = min(k, int(np.count_nonzero(masses)))
+    seed = int(rng.integers(2**32))
     chosen = kmeans_plusplus(values, count, sample_weight=masses, random_state=seed)[1]
     return rows.points(np.resize(chosen, k))
 
 
 def _furthest_first(rows: Rows, masses: Floats, k: int, rng: np.random.Generator) -> Floats:
-    centers, nearest = [_random_rows(rows, masses, 1, rng)], np.where(masses > 0, np.inf, -1)
+    centers = [_random_rows(rows, masses, 1, rng)]
+    nearest = np.where(masses > 0, np.inf, -1)  # A row of no weight is never the farthest.
     for _ in range(k - 1):
         distances = CenterCosts(centers[-1]).distances(rows, None, np.zeros(len(rows), np.int64))
         nearest = np.minimum(nearest, distances)
@@ -54,6 +76,7 @@ def _furthest_first(rows: Rows, masses: Floats, k: int, rng: np.random.Generator
 
 
 def _means(rows: Rows, labels: Ints, otherwise: Floats) -> Floats:
+    """Return each cluster's mean, or its row of `otherwise` if it has no weight."""
     weights, offsets = rows.sums(np.arange(len(rows)), labels, rows.copies, otherwise)
     return otherwise + offsets / np.where(weights > 0, weights, 1)[:, None]
 
@@ -66,16 +89,19 @@ def _perturbed_mean(rows: Rows, masses: Floats, k: int, rng: np.random.Generator
     """Step from the mean toward random rows, which suits any scale and stays in any domain."""
     toward = _random_rows(rows, masses, k, rng)
     mean = _means(rows, np.zeros(len(rows), np.int64), toward[:1])
-    return mean + rng.uniform(0.01, 0.1, (k, 1)) * (toward - mean)
+    return mean + rng.uniform(*_PERTURBATIONS, (k, 1)) * (toward - mean)
 
 
 def _merged_down(rows: Rows, masses: Floats, k: int, rng: np.random.Generator) -> Floats:
     """Run k log k centers for a while, then merge the pairs that add least cost (Ward's rule)."""
     count = max(k, min(int(np.ceil(k * np.log(k))) + 1, _MOST_MERGED, len(rows)))
     free = InMemoryAssigner(rows, Bounds.free(count, rows.total))
-    found = lloyd(free, _random_rows(rows, masses, count, rng), PLAIN, Stop(max_iter=5))
-    centers, weights = found.centers.copy(), found.totals.weights + 1e-12 * masses.mean()
-    alive, added = np.ones(count, bool), cdist(centers, centers, "sqeuclidean")
+    seeds = _random_rows(rows, masses, count, rng)
+    found = lloyd(free, seeds, PLAIN, Stop(_PREPARING_ITERATIONS))
+    centers = found.centers.copy()
+    weights = found.totals.weights + _LEAST_CLUSTER_WEIGHT * masses.mean()
+    alive = np.ones(count, bool)
+    added = cdist(centers, centers, "sqeuclidean")  # What merging each pair would add to the cost.
     added *= 1 / (1 / weights + 1 / weights[:, None])
     np.fill_diagonal(added, np.inf)
     for _ in range(count - k):
@@ -99,12 +125,15 @@ def _spectral(rows: Rows, masses: Floats, k: int, rng: np.random.Generator) -> F
     if not degrees.max() > 0:
         return _plus_plus(rows, masses, k, rng)
     # The approximate kernel can give a row far from all landmarks a degree of zero or less.
-    normalized = rows.values / np.sqrt(np.maximum(degrees, 1e-9 * degrees.max()))[:, None]
-    axes = np.linalg.eigh((normalized.T * masses) @ normalized)[1][:, -k:]
+    degrees = np.maximum(degrees, _LEAST_DEGREE * degrees.max())
+    normalized = rows.values / np.sqrt(degrees)[:, None]
+    _, eigenvectors = np.linalg.eigh((normalized.T * masses) @ normalized)
+    axes = eigenvectors[:, -k:]
     directions = normalize(normalized @ axes)
     embedded = replace(rows, values=np.ascontiguousarray(directions))
     assigner = InMemoryAssigner(embedded, Bounds.free(k, rows.total))
-    placed = lloyd(assigner, _plus_plus(embedded, masses, k, rng), PLAIN, Stop(20)).labels
+    seeds = _plus_plus(embedded, masses, k, rng)
+    placed = lloyd(assigner, seeds, PLAIN, Stop(_SPECTRAL_ITERATIONS)).labels
     labels = np.empty(len(rows), np.int64)
     labels[placed.rows] = placed.clusters
     return _means(rows, labels, _random_rows(rows, masses, k, rng))
@@ -130,7 +159,8 @@ def nearest_rows(rows: Rows, centers: Floats) -> Floats:
 
 def suited(rows: Rows, centers: Floats, objective: Objective) -> Floats:
     """Turn points among the rows into the metric's centers for the rows nearest to them."""
-    metric, bare = objective.metric, replace(rows, columns={})
+    metric = objective.metric
+    bare = replace(rows, columns={})
     if metric.is_squared:
         return centers
     movable = objective.movable(len(centers) + objective.extra)[: len(centers)]
@@ -139,14 +169,20 @@ def suited(rows: Rows, centers: Floats, objective: Objective) -> Floats:
     return fitted_centers(cells, points, metric, movable)
 
 
+def positive_masses(rows: Rows) -> Floats:
+    """Return the rows' masses, raised by a trace so that any set of rows has a mean."""
+    return rows.masses + _LEAST_MASS * rows.masses.mean() + TINY
+
+
 def halving_centers(rows: Rows, k: int, metric: Metric, rng: np.random.Generator) -> Floats:
     """Return the means of k equally large cells, cut by repeated 2-means from k-means++ seeds.
 
     Plain k-means++ spreads its centers by distance. Tight bounds need them where the rows are,
     and from far off the first assignments must move rows across the whole data set.
     """
-    masses = rows.masses + 1e-9 * rows.masses.mean() + 1e-300
-    centers, waiting = [], [(np.arange(len(rows)), k)]
+    masses = positive_masses(rows)
+    centers = []
+    waiting = [(np.arange(len(rows)), k)]  # Each cell's rows, and how many centers it is to have.
     while waiting:
         index, count = waiting.pop()
         values, pull = rows.values_at(index), masses[index]
@@ -156,9 +192,9 @@ def halving_centers(rows: Rows, k: int, metric: Metric, rng: np.random.Generator
         if not rows.is_sparse:
             values = values - values[rng.integers(len(index))].astype(np.float64)
         order, boundary = two_means(values, pull, rng)
+        # How many of the cell's centers the rows up to each one would fill.
         filled = np.cumsum(rows.copies[index[order]]) * (count / rows.copies[index].sum())
-        # A lopsided cut would take a pass over these rows for each center that it splits off.
-        least = max(1, count // 50)
+        least = max(1, count // _MOST_LOPSIDED)
         first = int(np.clip(round(filled[boundary]), least, count - least))
         cut = int(np.abs(filled[:-1] - first).argmin()) + 1
         waiting += [(index[order[:cut]], first), (index[order[cut:]], count - first)]
@@ -166,35 +202,39 @@ def halving_centers(rows: Rows, k: int, metric: Metric, rng: np.random.Generator
 
 
 def two_means(
-    values: Matrix, pull: Floats, rng: np.random.Generator, steps: int = 4
+    values: Matrix, pull: Floats, rng: np.random.Generator, steps: int = QUICK_STEPS
 ) -> tuple[Ints, int]:
     """Return the rows in order from one mean to the other, and the last that joins the first."""
-    norms, pair = squared_norms(values), np.zeros((2, len(pull)))
+    norms = squared_norms(values)
+    pair = np.zeros((2, len(pull)))  # Each row's weight in either mean.
+    # The seeds are those of k-means++: a random row, and one drawn by squared distance from it.
     pair[0, rng.integers(len(pull))] = 1
-    odds = pull * (norms - 2 * (values @ (pair[0] @ values)) + norms @ pair[0]).clip(0)
+    to_first = norms - 2 * (values @ (pair[0] @ values)) + norms @ pair[0]
+    odds = pull * to_first.clip(0)
     pair[1, (odds / rng.exponential(size=len(pull))).argmax()] = 1
     for _ in range(steps):
         one, other = (pair @ values) / pair.sum(axis=1, keepdims=True)
         along = values @ (other - one) - (other @ other - one @ one) / 2
-        pair = np.array([pull * (along <= 0), pull * (along > 0)])
+        pair = np.array([np.where(along <= 0, pull, 0), np.where(along > 0, pull, 0)])
         if not pair.any(axis=1).all():
             break
     return np.argsort(along, kind="stable"), max(0, int((along <= 0).sum()) - 1)
 
 
 def match_to_bounds(rows: Rows, centers: Floats, bounds: Bounds) -> Floats:
-    """Reorder centers so that the one that attracts most rows gets the roomiest bounds."""
+    """Reorder centers so that the one that attracts most rows gets the largest bounds."""
     free = InMemoryAssigner(replace(rows, columns={}), Bounds.free(bounds.k, rows.total))
-    found = lloyd(free, centers, PLAIN, Stop(max_iter=5))
+    found = lloyd(free, centers, PLAIN, Stop(_PREPARING_ITERATIONS))
     matched = np.empty_like(centers)
-    by_room = np.argsort(bounds.lower + bounds.upper, kind="stable")
-    matched[by_room] = found.centers[np.argsort(found.totals.sizes, kind="stable")]
+    by_bounds = np.argsort(bounds.lower + bounds.upper, kind="stable")
+    matched[by_bounds] = found.centers[np.argsort(found.totals.sizes, kind="stable")]
     return matched
 
 
 def anchored(centers: Floats, anchors: Anchors, fixed_only: bool = False) -> Floats:
     """Put the known centers, or only the fixed ones, in place of the seeds most like them."""
-    found, kept = anchors.centers.copy(), anchors.fixed if fixed_only else anchors.known
+    found = anchors.centers.copy()
+    kept = anchors.fixed if fixed_only else anchors.known
     if not kept.any():
         return centers
     _, replaced = linear_sum_assignment(CenterCosts(found[kept]).table(Rows.of(centers)))

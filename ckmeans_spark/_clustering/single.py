@@ -15,7 +15,7 @@ from .._settings.options import Options
 from .backend import InputBlocks
 from .checkpoint import Checkpoint
 from .cluster_counts import ClusterCounts
-from .fuzzy import fit_fuzzy, grade
+from .fuzzy import assign_memberships, fit_fuzzy
 from .kmeans import Plan, Start, assign_once, fit_kmeans, with_constraints_met
 from .limits import check_shape
 from .result import FitResult
@@ -81,7 +81,7 @@ def label_group(
         solver = open_solver(blocks, Planner(blocks, options, part.rows).setup(k))
         last = solver.assign(part)
         if function is not None:
-            memberships = grade(solver.blocks, solver.sample, function, options)
+            memberships = assign_memberships(solver.blocks, solver.sample, function, options)
     else:
         check_rows(blocks, options.constraints, k)
         solver = open_solver(blocks, Setup.unbounded(options, k, blocks.rows, part.unit))

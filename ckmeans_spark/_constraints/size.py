@@ -8,10 +8,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._core.arrays import SUM_NOISE
 from .._core.bounds import Bounds
-from .._core.errors import InfeasibleError, InputError, Overfull
+from .._core.errors import InputError
 from .._core.types import Floats
 from .._core.values import refuse
+from .size_errors import cure_for_amount, refusal
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +36,8 @@ class SizeRule:
     balanced: bool = False
     tolerance: float | None = None
 
-    def _given(self) -> dict[str, PerCluster]:
+    def given(self) -> dict[str, PerCluster]:
+        """Return the sizes and shares that are set, by their settings' names."""
         named = {
             "minSize": self.min_size,
             "maxSize": self.max_size,
@@ -45,8 +48,10 @@ class SizeRule:
 
     @property
     def is_set(self) -> bool:
-        entries = (v if isinstance(v, Sequence) else [v] for v in self._given().values())
-        return self.balanced or any(entry is not None for each in entries for entry in each)
+        """Whether any cluster has a bound."""
+        values = self.given().values()
+        lists = (value if isinstance(value, Sequence) else [value] for value in values)
+        return self.balanced or any(entry is not None for each in lists for entry in each)
 
     @property
     def has_maximum(self) -> bool:
@@ -54,7 +59,7 @@ class SizeRule:
 
     def listed_k(self, k: int | None) -> int | None:
         """Return k, or else the length of the lists, having checked that they all agree."""
-        for name, value in self._given().items():
+        for name, value in self.given().items():
             if isinstance(value, Sequence):
                 k = len(value) if k is None else k
                 if len(value) != k:
@@ -71,7 +76,7 @@ class SizeRule:
             shared = _share_of(_each(self.max_share, 1, 1), total)[0]
             most = min(_each(self.max_size, 1, total)[0], shared)
             most = max(1, math.floor(most)) if isinstance(total, int) else most
-            k = max(1, math.ceil(total / most * (1 - 1e-14))) if most else 1
+            k = max(1, math.ceil(total / most * (1 - SUM_NOISE))) if most else 1
         return default if k is None else k
 
     def resolve(self, k: int, rows: int, *, batch: bool = False, spare: int = 0) -> Bounds:
@@ -81,7 +86,7 @@ class SizeRule:
         is too small for the minimums, they shrink in proportion.
         """
         self._warn_if_small(k, rows, batch)
-        even = rows // k, -(-rows // k)
+        even = rows // k, -(-rows // k)  # The mean size, rounded down and up.
         if self.tolerance is not None:
             low, high = _share_of(np.array([1 - self.tolerance, 1 + self.tolerance]) / k, rows)
             even = min(even[0], math.ceil(low)), max(even[1], math.floor(high))
@@ -89,7 +94,7 @@ class SizeRule:
         lower, upper = np.ceil(low), np.floor(high)
         if not _feasible(lower, upper, rows, spare):
             if not _feasible(low, high, rows, spare):
-                raise self._refusal(lower, upper, rows, batch, spare)
+                raise refusal(self, lower, upper, rows, batch, spare)
             if not batch:  # A small batch seldom divides, and its caller cannot help that.
                 log.warning("Whole rows cannot meet the shares: a size may miss by under one row.")
             lower, upper = np.floor(low), np.ceil(high)
@@ -103,7 +108,7 @@ class SizeRule:
         play = DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
         low, high = self._range(k, total, batch, (total / k * (1 - play), total / k * (1 + play)))
         if not _feasible(low, high, total, spare):
-            raise self._refusal(low, high, float(total), batch, spare)
+            raise refusal(self, low, high, float(total), batch, spare)
         return low, high
 
     def is_short(self, k: int, total: float) -> bool:
@@ -147,77 +152,9 @@ class SizeRule:
 
     def room_for(self, amount: float, k: int, total: float, is_load: bool) -> str:
         """Say how one of k clusters could come to hold `amount` of the `total`."""
-        play = DEFAULT_TOLERANCE * is_load if self.tolerance is None else self.tolerance
-        cures = []
-        if self.balanced and amount > total / k * (1 + play):
-            needed = math.ceil((amount * k / total - 1) * 1e4) / 1e4
-            fewer = f"lower <<k>> to {max(1, int(total * (1 + play) / amount))}"
-            cures.append(fewer + f" or raise <<tolerance>> to {needed:g}" * (needed <= 1))
-        if self.max_share is not None:
-            cures.append(f"let <<maxShare>> be at least {math.ceil(amount / total * 1e4) / 1e4:g}")
-        if not cures or (isinstance(self.max_size, int | float) and self.max_size < amount):
-            cures.append(f"raise <<maxSize>> to {amount:.12g}")
-        advice = " and ".join(cures)
-        return advice[0].upper() + advice[1:]
-
-    def _refusal(
-        self, lower: Floats, upper: Floats, total: float, batch: bool, spare: float
-    ) -> InfeasibleError:
-        kind = Overfull if upper.sum() < total - spare else InfeasibleError
-        return kind(self._explain(lower, upper, total, batch, spare))
-
-    def _explain(
-        self, lower: Floats, upper: Floats, total: float, batch: bool, spare: float
-    ) -> str:
-        """`total` is an int for rows, and a float for a load."""
-        k, counted, held = len(lower), isinstance(total, int), total - spare
-
-        def amount(value: float) -> str:
-            return f"{value:.12g} rows" if counted else f"a load of {value:.12g}"
-
-        if upper.sum() < held and self.has_maximum:
-            text = f"<<k>>={k} with {self._quote('max')} holds {amount(upper.sum())}"
-            text += f" besides {spare:.12g} outliers" * bool(spare)
-            size = math.ceil(held / k) if counted else held / k
-            cure = f"Raise {self._nearest('max', size, held, k)}"
-            if batch:
-                cure += ", label fewer rows at a time, or set <<assignMode>> to 'priced'"
-            elif not np.ptp(upper) and upper[0]:
-                cure += f" or <<k>> to {math.ceil(held / upper[0])}"
-        elif lower.sum() > total:
-            text = f"<<k>>={k} with {self._quote('min')} needs {amount(lower.sum())}"
-            cure = f"Lower {self._nearest('min', total // k if counted else total / k, total, k)}"
-            if not np.ptp(lower) and lower[0] <= total:
-                cure += f" or <<k>> to {int(total // lower[0])}"
-        else:
-            cluster = int(np.argmax(lower > upper))
-            return (
-                f"With {self._quote('m')}, cluster {cluster} needs at least "
-                f"{amount(lower[cluster])} but may hold at most {upper[cluster]:.12g}. Lower its "
-                "minimum or raise its maximum."
-            )
-        return f"{text}, but the data has {total:.12g}. {cure}."
-
-    def _quote(self, prefix: str) -> str:
-        quoted = [
-            f"<<{name}>>={_brief(value)}"
-            for name, value in self._given().items()
-            if name.startswith(prefix)
-        ]
-        return " and ".join(quoted + ["<<balanced>>"] * self.balanced)
-
-    def _nearest(self, prefix: str, size: float, rows: float, k: int) -> str:
-        """Name the closest values of the minimums, or of the maximums, that hold the rows."""
-        cures = []
-        for name, value in self._given().items():
-            if name.startswith(prefix):
-                share = name.endswith("Share")
-                if isinstance(value, Sequence):
-                    cures.append(f"the sum of <<{name}>> to {1 if share else rows:.12g}")
-                else:
-                    rounded = (math.ceil if prefix == "max" else math.floor)(1e6 / k) / 1e6
-                    cures.append(f"<<{name}>> to {rounded if share else size:.12g}")
-        return " and ".join(cures)
+        default = DEFAULT_TOLERANCE if is_load else 0.0
+        play = default if self.tolerance is None else self.tolerance
+        return cure_for_amount(self, amount, k, total, play)
 
 
 def _each(value: PerCluster, k: int, free: float) -> Floats:
@@ -229,19 +166,13 @@ def _each(value: PerCluster, k: int, free: float) -> Floats:
 def _share_of(shares: Floats, rows: float) -> Floats:
     """Turn shares into rows. 0.07 * 100 is 7.000000000000001, which must not round up to 8."""
     exact = shares * rows
-    return np.where(np.isclose(exact, exact.round(), rtol=1e-14, atol=0), exact.round(), exact)
+    return np.where(np.isclose(exact, exact.round(), rtol=SUM_NOISE, atol=0), exact.round(), exact)
 
 
 def _feasible(lower: Floats, upper: Floats, rows: float, spare: float = 0) -> bool:
-    slack = 1e-14 * rows
+    slack = SUM_NOISE * rows
     fits = lower.sum() - slack <= rows <= upper.sum() + spare + slack
     return bool((lower <= upper).all() and fits)
-
-
-def _brief(value: PerCluster) -> str:
-    if isinstance(value, Sequence) and len(value) > 8:
-        return f"[{', '.join(map(str, value[:8]))}, ...]"
-    return str(value)
 
 
 def whole_sizes(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -253,7 +184,7 @@ def whole_sizes(values: Mapping[str, Any]) -> dict[str, Any]:
         if 0 < size < 1:
             share = name.replace("Size", "Share")
             raise refuse(name, size, f"it counts rows. For a fraction of the rows use <<{share}>>.")
-        if math.isclose(size, round(size), rel_tol=1e-14):  # 0.07 * 100 is just above 7.
+        if math.isclose(size, round(size), rel_tol=SUM_NOISE):  # 0.07 * 100 is just above 7.
             return round(size)
         return math.ceil(size) if name == "minSize" else math.floor(size)
 

@@ -8,6 +8,13 @@ from .types import Floats, Ints
 
 # Values in one temporary array: 1 MB of doubles stays in a core's L2 cache.
 TILE_VALUES = 1 << 17
+# A tile has at least this many rows, however wide they are, to repay the calls for it.
+_MIN_TILE_ROWS = 16
+
+# Keeps a divisor or the argument of a logarithm above zero, and is lost beside any real value.
+TINY = 1e-300
+# The relative error of a short sum or product of doubles: a few dozen times their last digit.
+SUM_NOISE = 1e-14
 
 
 def ranks_within(groups: Ints, values: Floats | Ints) -> Ints:
@@ -20,5 +27,5 @@ def ranks_within(groups: Ints, values: Floats | Ints) -> Ints:
 
 def tiles(count: int, width: int, values: int = TILE_VALUES) -> Iterator[slice]:
     """Cut `count` rows of `width` values each into cache-sized runs."""
-    step = max(16, values // max(1, width))
+    step = max(_MIN_TILE_ROWS, values // max(1, width))
     return (slice(first, min(count, first + step)) for first in range(0, count, step))

@@ -6,10 +6,15 @@ import numpy as np
 
 from .types import Floats, Ints
 
+# Bounds are tight with a maximum up to the first multiple of the mean size, or a minimum from the
+# second. They are tuning values, which choose how the search seeds.
+_TIGHT_MAXIMUM = 1.5
+_TIGHT_MINIMUM = 0.7
+
 
 @dataclass(frozen=True)
 class Bounds:
-    """The fewest and the most rows of each cluster, both of shape (k,)."""
+    """Size bounds: the fewest and the most rows of each cluster, both of shape (k,)."""
 
     lower: Ints
     upper: Ints
@@ -30,9 +35,11 @@ class Bounds:
     def tight(self, rows: int) -> bool:
         """Whether the bounds keep all clusters near one size."""
         mean = rows / self.k
-        return self.uniform and bool(self.upper[0] <= 1.5 * mean or self.lower[0] >= 0.7 * mean)
+        near_mean = self.upper[0] <= _TIGHT_MAXIMUM * mean or self.lower[0] >= _TIGHT_MINIMUM * mean
+        return self.uniform and bool(near_mean)
 
     def can_bind(self, rows: int) -> bool:
+        """Whether any assignment of `rows` rows could break a bound."""
         return bool(self.lower.any() or (self.upper < rows).any())
 
     def hold(self, sizes: Ints) -> bool:
@@ -61,7 +68,8 @@ def _round_keeping_sum(values: Floats, at_least: int = 0) -> Ints:
     numbers, and rounding a whole region up would make rows travel there from all the others.
     """
     whole = np.floor(values).astype(np.int64)
-    running = np.cumsum(values - whole + max(0.0, at_least - values.sum()) / len(values))
+    shortfall = max(0.0, at_least - values.sum())
+    running = np.cumsum(values - whole + shortfall / len(values))
     whole += np.diff(np.floor(running + 0.5).astype(np.int64), prepend=0)
     whole[-1] += max(0, at_least - int(whole.sum()))
     return whole

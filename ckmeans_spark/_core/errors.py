@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
+# The most rows, valid names and characters of a cause that a message gives.
 NAMED_ROWS = 8
+_LISTED_NAMES = 30
+_GIST_CHARACTERS = 500
+# How alike, from 0 to 1, a valid name must be to be offered for a misspelled one.
+_LEAST_LIKENESS = 0.5
+
 _SETTING = re.compile(r"<<(\w+)>>")
 
 
@@ -66,9 +72,11 @@ class RowsAtFault(InputError):
         return type(self), (self.template, self.keys, self.count)
 
     def naming(self, names: Sequence[str]) -> InputError:
+        """Return the error for users, with these `names` for its rows."""
         shown = "; ".join(names[: min(self.count, NAMED_ROWS)]) or "A row"
         more = self.count - min(len(names), NAMED_ROWS)
-        shown += f" (and {more:,} more)" * (more > 0)
+        if more > 0:
+            shown += f" (and {more:,} more)"
         return self.named(self.template.replace("{rows}", shown))
 
 
@@ -99,9 +107,11 @@ class DriftError(Exception):
 def unknown(kind: str, name: str, valid: Iterable[str]) -> str:
     """Say that there is no such `kind`, and offer the nearest valid name."""
     names = {option.lower(): option for option in valid}
-    for match in get_close_matches(name.lower(), names, 1, 0.5):
+    for match in get_close_matches(name.lower(), names, n=1, cutoff=_LEAST_LIKENESS):
         return f"There is no {kind} {name!r}. Did you mean {names[match]!r}?"
-    shown = ", ".join(map(repr, list(names.values())[:30])) + ", ..." * (len(names) > 30)
+    shown = ", ".join(map(repr, list(names.values())[:_LISTED_NAMES]))
+    if len(names) > _LISTED_NAMES:
+        shown += ", ..."
     return f"There is no {kind} {name!r}. Choose from {shown}."
 
 
@@ -111,8 +121,13 @@ def gist(error: BaseException) -> str:
     causes = [
         line for line in lines if re.match(r"(Caused by)?:? ?[\w.]+(Error|Exception): ", line)
     ]
-    text = causes[-1] if causes else lines[0] if lines else type(error).__name__
-    return re.sub(r"^(Caused by)?: ", "", text)[:500]
+    if causes:
+        text = causes[-1]
+    elif lines:
+        text = lines[0]
+    else:
+        text = type(error).__name__
+    return re.sub(r"^(Caused by)?: ", "", text)[:_GIST_CHARACTERS]
 
 
 @contextmanager
@@ -147,9 +162,10 @@ class RowError(InputError):
 
 
 def name_of(value: float) -> str:
-    return (
-        "NaN or null" if np.isnan(value) else "infinite (inf)" if np.isinf(value) else f"{value:g}"
-    )
+    """Return what an error calls a number."""
+    if np.isnan(value):
+        return "NaN or null"
+    return "infinite (inf)" if np.isinf(value) else f"{value:g}"
 
 
 def no_rows() -> InputError:

@@ -29,7 +29,7 @@ def group_text(name: Any) -> str | None:
 
 
 def of_group(known: Mapping[Any, Known], name: Any) -> Known:
-    """Look a group up by its value, or else by the text that Spark and a saved model have for it."""
+    """Look a group up by its value, or else by its text, as Spark and a saved model have it."""
     if name not in known and group_text(name) in known:
         return known[group_text(name)]
     if name not in known:
@@ -42,6 +42,9 @@ def of_group(known: Mapping[Any, Known], name: Any) -> Known:
 
 def by_code(codes: Ints) -> Iterator[tuple[int, Ints]]:
     """Yield each code with its positions, in ascending order."""
+    if not len(codes):
+        return
     order = np.argsort(codes, kind="stable")
-    for index in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else ():
+    starts = np.flatnonzero(np.diff(codes[order])) + 1
+    for index in np.split(order, starts):
         yield int(codes[index[0]]), index

@@ -13,10 +13,18 @@ from .types import Floats, Keys, Matrix
 # depend on that. Any other column takes a salt from its name.
 _FIRST_COLUMNS = ("load", "pin", "previous")
 
+# Stored results depend on these numbers and on the shifts below, so none may change.
+# The multipliers of SplitMix64's finalizer.
+_MIX_FACTORS = (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
+# 2^64 over the golden ratio.
+_GOLDEN = 0x9E3779B97F4A7C15
+# `mix` leaves 0 as it is. This offset gives a row of zeros a key like any other.
+_OFFSET = 0x2545F4914F6CDD1D
+
 
 def mix(keys: Keys) -> Keys:
     """Scramble 64-bit words, so that each input bit reaches every output bit."""
-    for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+    for factor in _MIX_FACTORS:
         keys = (keys ^ (keys >> np.uint64(31))) * np.uint64(factor)
     return keys ^ (keys >> np.uint64(31))
 
@@ -30,7 +38,7 @@ def _words(values: Matrix) -> Keys:
     """Return a scrambled word for each value: 0 for both zeros, and alike for float32."""
     bits = np.add(values, 0.0, dtype=np.float64).view(np.uint64)
     bits ^= bits >> np.uint64(32)
-    bits *= np.uint64(0x9E3779B97F4A7C15)
+    bits *= np.uint64(_GOLDEN)
     bits ^= bits >> np.uint64(29)
     return bits
 
@@ -38,7 +46,8 @@ def _words(values: Matrix) -> Keys:
 def _column_salt(name: str, first_salts: Keys) -> np.uint64:
     if name in _FIRST_COLUMNS:
         return np.uint64(first_salts[_FIRST_COLUMNS.index(name)])
-    return np.uint64(mix(np.array([zlib.crc32(name.encode())], np.uint64))[0]) | np.uint64(1)
+    checksum = np.array([zlib.crc32(name.encode())], np.uint64)
+    return np.uint64(mix(checksum)[0]) | np.uint64(1)
 
 
 def content_keys(
@@ -65,4 +74,4 @@ def content_keys(
             keys[weights == 0] = 1
     for name, column in columns.items():
         keys += _words(column) * _column_salt(name, salt[width + 1 :])
-    return mix(keys + np.uint64(0x2545F4914F6CDD1D))
+    return mix(keys + np.uint64(_OFFSET))

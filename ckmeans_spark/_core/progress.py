@@ -13,6 +13,7 @@ _printing = ContextVar("printing", default=False)
 def report(
     stage: str, step: int | None = None, steps: int | None = None, cost: float | None = None
 ) -> None:
+    """Log that a `stage` has begun, or has reached `step` of at most `steps`."""
     text = stage
     if step is not None:
         text += f": iteration {step} of at most {steps}"

@@ -14,12 +14,20 @@ from .types import Floats, Ints, Keys, Matrix
 LOAD, UNITS = "load", "units"
 ConstraintColumns = Mapping[str, np.ndarray]
 
+# The most units of one row, which keeps their count within int64.
+_MAX_UNITS = 2**60
+# Merging identical rows pays once this share of them are duplicates. A tuning value.
+_DUPLICATES_TO_MERGE = 0.05
+
 
 @dataclass(frozen=True)
 class Rows:
-    """Row i stands for `copies[i]` identical input rows, each of weight `weights[i]`.
+    """A set of n rows, as the engine sees them.
 
-    Copies count toward cluster sizes; weights scale only the cost and the pull on a center.
+    Row i has the features `values[i]`, dense or CSR, and stands for `copies[i]` identical input
+    rows, each of weight `weights[i]`. Copies count toward cluster sizes; weights scale only the
+    cost and the pull on a center. `keys` are hashes of the rows' content, and `columns` are the
+    constraint columns by name. `values` has shape (n, d), and all other arrays (n,).
     """
 
     values: Matrix
@@ -73,6 +81,7 @@ class Rows:
 
     @property
     def units(self) -> Ints:
+        """How many copies make one whole row, which is 1 unless these are `in_units`."""
         return self.columns[UNITS] if UNITS in self.columns else np.broadcast_to(1, len(self))
 
     def units_at(self, index: Ints | slice) -> Ints | int:
@@ -80,6 +89,7 @@ class Rows:
 
     @property
     def whole_copies(self) -> Ints:
+        """How many input rows each row stands for."""
         return self.copies // self.columns[UNITS] if UNITS in self.columns else self.copies
 
     def in_units(self, unit: float | None) -> "Rows":
@@ -89,7 +99,7 @@ class Rows:
         """
         if unit is None or UNITS in self.columns or LOAD not in self.columns:
             return self
-        units = np.rint(self.columns[LOAD] / unit).clip(1, 2**60).astype(np.int64)
+        units = np.rint(self.columns[LOAD] / unit).clip(1, _MAX_UNITS).astype(np.int64)
         weights = (1 if self.weights is None else self.weights) / units
         columns = {**self.columns, UNITS: units}
         return replace(self, weights=weights, copies=self.copies * units, columns=columns)
@@ -124,14 +134,14 @@ class Rows:
             None if self.weights is None else self.weights[index],
             self.copies[index] if copies is None else copies,
             self.keys[index],
-            {name: mark[index] for name, mark in self.columns.items()},
+            {name: column[index] for name, column in self.columns.items()},
         )
 
     @property
     def repetitive(self) -> bool:
         """Whether enough rows are duplicates to repay merging them."""
         ordered = np.sort(self.keys)
-        return bool((ordered[1:] == ordered[:-1]).sum() > 0.05 * len(self))
+        return bool((ordered[1:] == ordered[:-1]).sum() > _DUPLICATES_TO_MERGE * len(self))
 
     def merged(self) -> tuple["Rows", Ints]:
         """Return the distinct rows in key order, and where each of these rows went."""
@@ -146,7 +156,9 @@ class Rows:
 
     def draws(self, seed: int) -> Floats:
         """Return a uniform number for each row that depends only on its content and `seed`."""
-        return (mix(self.keys ^ mix(np.array([seed + 1], np.uint64))) >> np.uint64(11)) * 2.0**-53
+        salt = mix(np.array([seed + 1], np.uint64))
+        top_53_bits = mix(self.keys ^ salt) >> np.uint64(11)
+        return top_53_bits * 2.0**-53
 
     def sums(
         self, index: Ints, clusters: Ints, amounts: Ints, centers: Floats

@@ -13,10 +13,14 @@ from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
-
-
 Result = TypeVar("Result")
 
+# Work is counted in rough steps on one value. A run needs the first amount to repay a thread, and
+# work is halved for threads at most three times. Past that, it is cut only to keep each run to
+# about the second amount.
+_MIN_RUN_WORK = 1 << 18
+_MAX_HALVINGS = 3
+_MAX_RUN_WORK = 1 << 26
 
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 
@@ -27,7 +31,7 @@ def _libraries() -> ThreadpoolController:
 
 
 class _SerialBlas:
-    """Hold BLAS to one thread while any fit runs, as each of our threads has its own tile.
+    """A context that holds BLAS to one thread, as each of our threads has its own tile.
 
     The limit is process-wide and fits may overlap, so only the last to leave restores it.
     """
@@ -71,8 +75,9 @@ def runs(count: int, work_each: int) -> list[slice]:
 
     The cuts do not depend on the number of threads, so sums over the runs do not either.
     """
-    pieces = 1 << min(3, max(0, (count * work_each >> 18).bit_length() - 1))
-    pieces = max(pieces, count * work_each >> 26)
+    work = count * work_each
+    halvings = max(0, (work // _MIN_RUN_WORK).bit_length() - 1)
+    pieces = max(2 ** min(halvings, _MAX_HALVINGS), work // _MAX_RUN_WORK)
     return [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
 
 

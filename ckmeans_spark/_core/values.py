@@ -12,8 +12,14 @@ from .errors import InputError
 
 Check = Callable[[str, Any], Any]
 
+# The most characters of a value that an error quotes.
+_QUOTED_CHARACTERS = 80
+# The square of a number up to this size stays well within a double.
+_MAX_NUMBER = 1e100
+
 
 def refuse(name: str, value: Any, rule: str) -> InputError:
+    """Return the error for a setting whose value breaks `rule`."""
     return InputError(f"<<{name}>>={value!r} is not valid: {rule}")
 
 
@@ -22,6 +28,8 @@ def _is_number(value: Any) -> bool:
 
 
 def whole(least: float, hint: str = "") -> Check:
+    """Return a check for a whole number from `least` up."""
+
     def check(name: str, value: Any) -> int:
         if _is_number(value) and (isinstance(value, Integral) or float(value).is_integer()):
             if value >= least:
@@ -33,6 +41,8 @@ def whole(least: float, hint: str = "") -> Check:
 
 
 def between(least: float, most: float, rule: str) -> Check:
+    """Return a check for a number in a closed range, which `rule` puts in words."""
+
     def check(name: str, value: Any) -> float:
         if _is_number(value) and least <= value <= most:
             return float(value)
@@ -42,6 +52,8 @@ def between(least: float, most: float, rule: str) -> Check:
 
 
 def _per_cluster(check: Check) -> Check:
+    """Extend a check to a list with an entry, or None, for each cluster."""
+
     def each(name: str, value: Any) -> Any:
         value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         if not isinstance(value, list | tuple | range):
@@ -81,14 +93,16 @@ column = text("a column")
 
 
 def points(name: str, value: Any) -> list[list[float]]:
+    """Check a table of centers, whose rows may be Spark vectors."""
     try:
-        points = np.array([getattr(row, "toArray", lambda row=row: row)() for row in value], float)
+        rows = [row.toArray() if hasattr(row, "toArray") else row for row in value]
+        points = np.array(rows, float)
     except (TypeError, ValueError):
         points = np.empty(0)
     if points.ndim != 2 or not points.size or not np.isfinite(points).all():
         raise InputError(
-            f"<<{name}>> is not valid: {str(value)[:80]}. Give one row of finite numbers for "
-            "each cluster, all of the same length."
+            f"<<{name}>> is not valid: {str(value)[:_QUOTED_CHARACTERS]}. Give one row of finite "
+            "numbers for each cluster, all of the same length."
         )
     return points.tolist()
 
@@ -109,5 +123,5 @@ def indices(name: str, value: Any) -> list[int]:
 
 
 sizes = _per_cluster(_amount)
-nonnegative = between(0, 1e100, "it must be a finite number, 0 or more.")
+nonnegative = between(0, _MAX_NUMBER, "it must be a finite number, 0 or more.")
 shares = _per_cluster(between(0, 1, "a share lies between 0 and 1. For rows, use a size instead."))

@@ -15,11 +15,17 @@ from .._core.types import Floats
 # What a weight of zero counts as under prices, as a fraction of the typical weight.
 LEAST_WEIGHT = 1e-6
 
+# A row on several centers counts as further from them than `Rule.floor`: by this factor, and by at
+# least this share of its greatest squared distance.
+_SHARED_FLOOR_FACTOR = 1e4
+_SHARED_FLOOR_SHARE = 1e-9
+
 
 @dataclass(frozen=True)
 class TileMemberships:
-    """A tile's memberships, how hard each pulls its center, and each one's part of the objective.
+    """The memberships of a tile's m rows, with what follows from them, all of shape (k, m).
 
+    `pulls` is how hard each membership pulls its center, and `objective` its part of the objective.
     Raising the price of cluster i moves `ease[i] * toward[l]` of a row from i to l, per unit.
     """
 
@@ -32,7 +38,7 @@ class TileMemberships:
 
 @dataclass(frozen=True)
 class Rule:
-    """Fuzzy c-means, or soft k-means if there is a `temperature`.
+    """The rule for memberships: fuzzy c-means, or soft k-means if there is a `temperature`.
 
     Under prices, a squared distance counts as at least `floor` and a weight as at least
     `least_weight`: a row with two costs of zero would jump between their clusters.
@@ -49,10 +55,10 @@ class Rule:
         """Whether the sizes are a linear function of the prices."""
         return self.allow_negative and self.temperature is None
 
-    def shares(
+    def memberships(
         self, distances: Floats, weights: Floats | None, prices: Floats | None
     ) -> TileMemberships:
-        """Share out rows by their squared `distances`. Without `prices`, no size is bounded."""
+        """Apply the rule to squared `distances` of shape (k, m). No `prices` means no bounds."""
         stakes = 1.0 if weights is None else np.maximum(weights, self.least_weight)
         if self.temperature is not None:
             values = distances if prices is None else distances + prices[:, None] / stakes
@@ -64,11 +70,12 @@ class Rule:
             pulls = found**self.fuzziness
             return TileMemberships(found, pulls, pulls * distances, found, found)
         distances = self._floored(distances, stakes)
-        ease, steps = 0.5 / (distances * stakes), prices - prices[:, None]
+        ease = 0.5 / (distances * stakes)
         if not self.allow_negative:
             # A row fills the clusters in order of price, like water, and leaves a cluster dry if
             # raising the cheaper ones to its price would take the whole row.
-            ease *= (-steps).clip(0) @ ease < 1
+            price_above = (prices[:, None] - prices).clip(0)
+            ease *= price_above @ ease < 1
         toward = ease / ease.sum(axis=0)
         found = shifted(ease, toward, prices) + toward
         if not self.allow_negative:
@@ -77,11 +84,16 @@ class Rule:
         return TileMemberships(found, pulls, pulls * distances, ease, toward)
 
     def _floored(self, distances: Floats, stakes: Floats | float) -> Floats:
-        """A row on several centers needs a floor that the last digits of a price can resolve."""
+        """Raise the distances of rows that lie on a center to the least that counts.
+
+        A row on several centers needs one that the last digits of a price can resolve.
+        """
         on = distances <= self.floor
         if not on.any():
             return distances
-        coarse = np.maximum(1e4 * self.floor, 1e-9 * distances.max(axis=0))
+        coarse = np.maximum(
+            _SHARED_FLOOR_FACTOR * self.floor, _SHARED_FLOOR_SHARE * distances.max(axis=0)
+        )
         coarse *= np.maximum(1, self.least_weight / LEAST_WEIGHT / stakes)
         return np.where(on, np.where(on.sum(axis=0) > 1, coarse, self.floor), distances)
 

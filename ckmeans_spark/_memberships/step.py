@@ -12,90 +12,98 @@ from .prices import SumBounds, settle
 from .rules import LEAST_WEIGHT, Rule
 from .totals import MembershipFunction, MembershipTotals
 
+# Soft memberships whose sums miss by more rows than this are solved again, from a high temperature
+# down, in steps of this much in its logarithm. Both are tuning values.
+_MISS_TO_COOL = 1e-3
+_COOLING_STEP = 2
+
 
 @dataclass(frozen=True)
 class Memberships:
-    """`sizes` are the membership sums, and `miss` is the most by which one misses its bounds."""
+    """The result of a membership step, in place of labels.
 
-    grading: MembershipFunction
+    `function` gives any row its memberships. `sizes` are their sums, of shape (k,), and `miss` is
+    the most by which one misses its bounds. `negative_mass` totals those below zero, unsigned.
+    """
+
+    function: MembershipFunction
     sizes: Floats
     negative_mass: float
     miss: float
 
 
 class MembershipStep:
-    """Finds the best memberships within the limits, starting from its last prices.
+    """The membership step: it finds the best memberships within the bounds, from its last prices.
 
-    A `guide` on a sample shows how the prices change as the centers move, which saves a pass.
+    The same step `on_sample` shows how the prices change as the centers move, which saves a pass.
     """
 
     def __init__(
         self,
         blocks: Blocks,
-        limits: SumBounds,
+        bounds: SumBounds,
         rule: Rule,
         prices: Floats | None = None,
-        guide: "MembershipStep | None" = None,
+        on_sample: "MembershipStep | None" = None,
     ) -> None:
-        self._blocks, self._limits, self._rule = blocks, limits, rule
-        self._guide = None if rule.is_linear else guide
-        self._prices = np.zeros(len(limits.lower)) if prices is None else prices
-        self._guessed = None if prices is not None else self._prices
+        self._blocks, self._bounds, self._rule = blocks, bounds, rule
+        self._on_sample = None if rule.is_linear else on_sample
+        self._prices = np.zeros(len(bounds.lower)) if prices is None else prices
+        self._sample_prices = None if prices is not None else self._prices
 
     def assign(self, centers: Floats) -> Assignment[Memberships]:
-        costs, rule, limits = CenterCosts(centers), self._rule, self._limits
-
-        if not limits.can_bind:
+        costs = CenterCosts(centers)
+        rule, bounds = self._rule, self._bounds
+        if not bounds.can_bind:
             return memberships_alone(self._blocks, MembershipFunction(costs, rule, None))
 
         def settled(rule: Rule, prices: Floats) -> tuple[Floats, MembershipTotals]:
             return settle(
-                lambda at: _tally(self._blocks, MembershipFunction(costs, rule, at)),
-                limits,
+                lambda at: _totals(self._blocks, MembershipFunction(costs, rule, at)),
+                bounds,
                 prices,
                 rule.is_linear,
             )
 
-        prices, tally = settled(rule, self._guess(centers))
-        if rule.temperature and np.abs(limits.excess(tally.sizes, prices)).max() > 1e-3:
+        prices, totals = settled(rule, self._estimate(centers))
+        if rule.temperature and np.abs(bounds.excess(totals.sizes, prices)).max() > _MISS_TO_COOL:
             # Nearly hard memberships give Newton's method no slope. Cool down to them in steps.
-            for step in range(
-                int(
-                    np.log(max(1, tally.span / rule.temperature / rule.least_weight * LEAST_WEIGHT))
-                    / 2
-                ),
-                -1,
-                -1,
-            ):
-                warmer = replace(rule, temperature=rule.temperature * np.exp(2 * step))
-                prices, tally = settled(warmer, prices)
+            hardness = totals.span / rule.temperature / rule.least_weight * LEAST_WEIGHT
+            steps = int(np.log(max(1, hardness)) / _COOLING_STEP)
+            for step in range(steps, -1, -1):
+                warmer = replace(rule, temperature=rule.temperature * np.exp(_COOLING_STEP * step))
+                prices, totals = settled(warmer, prices)
         self._prices = prices
-        miss = np.abs(tally.sizes - tally.sizes.clip(limits.lower, limits.upper)).max()
-        return _assignment(MembershipFunction(costs, rule, self._prices), tally, float(miss))
+        miss = np.abs(totals.sizes - totals.sizes.clip(bounds.lower, bounds.upper)).max()
+        return _assignment(MembershipFunction(costs, rule, self._prices), totals, float(miss))
 
-    def _guess(self, centers: Floats) -> Floats:
-        if self._guide is None:
+    def _estimate(self, centers: Floats) -> Floats:
+        """Return the last prices, moved as the sample's have moved since."""
+        if self._on_sample is None:
             return self._prices
-        before, self._guessed = self._guessed, self._guide.assign(centers).prices
+        before = self._sample_prices
+        self._sample_prices = self._on_sample.assign(centers).prices
         if before is None:
             return self._prices
-        return self._prices + self._guessed - before
+        return self._prices + self._sample_prices - before
 
 
-def memberships_alone(blocks: Blocks, grading: MembershipFunction) -> Assignment[Memberships]:
-    """Total the memberships that `grading` gives, whatever the bounds."""
-    return _assignment(grading, _tally(blocks, grading), 0.0)
+def memberships_alone(blocks: Blocks, function: MembershipFunction) -> Assignment[Memberships]:
+    """Total the memberships that `function` gives, whatever the bounds."""
+    return _assignment(function, _totals(blocks, function), 0.0)
 
 
-def _tally(blocks: Blocks, grading: MembershipFunction) -> MembershipTotals:
-    return blocks.reduce(grading.tally, summed, DIRECT_RESULTS)
+def _totals(blocks: Blocks, function: MembershipFunction) -> MembershipTotals:
+    return blocks.reduce(function.totals, summed, DIRECT_RESULTS)
 
 
 def _assignment(
-    grading: MembershipFunction, tally: MembershipTotals, miss: float
+    function: MembershipFunction, totals: MembershipTotals, miss: float
 ) -> Assignment[Memberships]:
     """Memberships at any prices are the best ones for the sums that they reach."""
-    totals = Totals(np.rint(tally.sizes).astype(int), tally.objective, tally.weights, tally.offsets)
-    prices = np.zeros(len(tally.sizes)) if grading.prices is None else grading.prices
-    graded = Memberships(grading, tally.sizes, tally.negative_mass, miss)
-    return Assignment(grading.costs.centers, totals, prices, float(totals.costs.sum()), graded)
+    sizes = np.rint(totals.sizes).astype(int)
+    as_hard = Totals(sizes, totals.objective, totals.weights, totals.offsets)
+    prices = np.zeros(len(totals.sizes)) if function.prices is None else function.prices
+    memberships = Memberships(function, totals.sizes, totals.negative_mass, miss)
+    cost = float(as_hard.costs.sum())
+    return Assignment(function.costs.centers, as_hard, prices, cost, memberships)

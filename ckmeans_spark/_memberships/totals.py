@@ -11,12 +11,19 @@ from .._core.rows import Rows
 from .._core.types import Floats
 from .rules import Rule, TileMemberships, system
 
+# About this many arrays of a tile's size are alive at once, and should share the cache. More
+# clusters or features than the limit do not make a tile shorter.
+_LIVE_ARRAYS = 3
+_MAX_TILE_WIDTH = 512
+
 
 @dataclass(frozen=True)
 class MembershipTotals:
-    """Per cluster: membership sums, objective, pull, and pull times offset from the center.
+    """The totals of a membership pass.
 
-    `system` is that of `rules.system`, or 0 without prices. `span` is the greatest cost.
+    Each cluster has its membership sum in `sizes`, its `objective`, the pull on its center in
+    `weights`, and pull times offset from the center in `offsets`, of shape (k, d). `system` is the
+    (k, k) matrix of `rules.system`, or 0 without prices. `span` is the greatest cost.
     """
 
     sizes: Floats
@@ -41,7 +48,7 @@ class MembershipTotals:
 
 @dataclass(frozen=True)
 class MembershipFunction:
-    """Gives each row its memberships from its own content alone."""
+    """A function from a row's own content to its memberships, at fixed centers and prices."""
 
     costs: CenterCosts
     rule: Rule
@@ -49,44 +56,48 @@ class MembershipFunction:
 
     def _tiles(self, rows: Rows) -> Iterator[tuple[Rows, Floats, TileMemberships]]:
         k = len(self.costs.centers)
-        # Several arrays of a tile's size are alive at once, and should share the cache.
-        for part in tiles(len(rows), min(3 * k + rows.stored_width, 512)):
+        for part in tiles(len(rows), min(_LIVE_ARRAYS * k + rows.stored_width, _MAX_TILE_WIDTH)):
             tile = rows.take(part)
             distances = self.costs.table(tile)
-            yield tile, distances, self.rule.shares(distances, tile.weights, self.prices)
+            yield tile, distances, self.rule.memberships(distances, tile.weights, self.prices)
 
     def memberships(self, rows: Rows) -> Floats:
         """Return an array of shape (n, k)."""
-        found, first = np.empty((len(rows), len(self.costs.centers))), 0
-        for tile, _, shares in self._tiles(rows):
-            found[first : first + len(tile)] = shares.memberships.T
+        found = np.empty((len(rows), len(self.costs.centers)))
+        first = 0
+        for tile, _, result in self._tiles(rows):
+            found[first : first + len(tile)] = result.memberships.T
             first += len(tile)
         return found
 
-    def tally(self, blocks: Iterable[Rows]) -> MembershipTotals | None:
+    def totals(self, blocks: Iterable[Rows]) -> MembershipTotals | None:
+        """Total the memberships of the rows in `blocks`, if there are any."""
         total = None
         for block in blocks:
             for tile in self._tiles(block):
-                part = self._tally(*tile)
+                part = self._totals(*tile)
                 total = part if total is None else total.plus(part)
         return total
 
-    def _tally(self, rows: Rows, distances: Floats, shares: TileMemberships) -> MembershipTotals:
-        copies, masses, centers = rows.copies.astype(np.float64), rows.masses, self.costs.centers
+    def _totals(self, rows: Rows, distances: Floats, result: TileMemberships) -> MembershipTotals:
+        copies = rows.copies.astype(np.float64)
+        masses = rows.masses
+        centers = self.costs.centers
         origin = 0.0 if rows.is_sparse else self.costs.origin
-        pulls = shares.pulls * masses
+        pulls = result.pulls * masses
         weights = pulls.sum(axis=1)
         moments = pulls @ (rows.values if rows.is_sparse else rows.values - origin)
-        bounded, negative = self.prices is not None, 0.0
+        bounded = self.prices is not None
+        negative = 0.0
         if bounded and self.rule.allow_negative:
-            negative = -float((np.minimum(shares.memberships, 0) @ copies).sum())
+            negative = -float((np.minimum(result.memberships, 0) @ copies).sum())
         stakes = masses if rows.weights is None else self._stakes(rows)
         return MembershipTotals(
-            shares.memberships @ copies,
-            shares.objective @ stakes,
+            result.memberships @ copies,
+            result.objective @ stakes,
             weights,
             moments - weights[:, None] * (centers - origin),
-            system(shares.ease, shares.toward * copies) if bounded else np.zeros(()),
+            system(result.ease, result.toward * copies) if bounded else np.zeros(()),
             negative,
             float((distances.max(axis=0) * stakes / copies).max()) if bounded else 0.0,
         )

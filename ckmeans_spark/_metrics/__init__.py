@@ -28,6 +28,7 @@ METRICS = {
 
 
 def metric_named(name: Any) -> Metric:
+    """Return the metric for a checked value of `distanceMeasure`."""
     if isinstance(name, CustomName):
         return Custom(name.metric)
     if name.startswith(CUSTOM):

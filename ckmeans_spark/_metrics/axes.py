@@ -9,8 +9,6 @@ from .squared import LongitudeFirst
 log = logging.getLogger(__name__)
 
 LATITUDE = ("lat", "latitude")
-
-
 LONGITUDE = ("lon", "lng", "long", "longitude")
 
 

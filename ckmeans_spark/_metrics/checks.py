@@ -14,6 +14,8 @@ from .squared import Metric
 # Squares of these, times a weight and summed over all rows, stay within a double.
 _MAX_VALUE = 1e100
 _MAX_WEIGHT = 1e50
+# The most features of a row that an error quotes.
+_QUOTED_FEATURES = 6
 
 
 def checked_rows(
@@ -28,7 +30,7 @@ def checked_rows(
     _check_finite(values)
     outside = np.flatnonzero(metric.outside(values))
     if len(outside):
-        row = values[outside[:1]][:, :6]
+        row = values[outside[:1]][:, :_QUOTED_FEATURES]
         shown = (row.toarray() if sparse.issparse(row) else row)[0].tolist()
         raise RowError(int(outside[0]), f"{shown} has no {metric.name} distance. {metric.domain}")
     if weights is not None:
@@ -49,10 +51,12 @@ def _check_finite(values: Matrix) -> None:
     for part in tiles(*stored.shape):
         if -limit <= stored[part].min() and stored[part].max() <= limit:
             continue
-        row, feature = np.argwhere(~(np.abs(stored[part]) <= limit))[0] + [part.start, 0]
+        row, feature = np.argwhere(~(np.abs(stored[part]) <= limit))[0]
+        row += part.start
         value = stored[row, feature]
-        if sparse.issparse(values):
-            row, feature = np.searchsorted(values.indptr, row, "right") - 1, values.indices[row]
+        if sparse.issparse(values):  # So far, `row` is a position among the stored values.
+            feature = values.indices[row]
+            row = np.searchsorted(values.indptr, row, "right") - 1
         raise RowError(
             int(row),
             f"the value is {name_of(value)}, but features must be finite numbers (at most "

@@ -12,6 +12,11 @@ from .direct import Direct
 
 CUSTOM = "custom:"
 
+# Costs up to this size can be weighted and summed over all rows within a double.
+_MAX_VALUE = 1e200
+# The share by which the user's cost may differ between batches, through rounding.
+_ROUNDING = 1e-9
+
 
 @runtime_checkable
 class CustomMetric(Protocol):
@@ -44,15 +49,20 @@ class CustomName(str):
 
 @dataclass(frozen=True)
 class Custom(Direct):
+    """The user's `own` metric as one of the engine's, with every result checked."""
+
     own: CustomMetric
-    name, has_means, meaning = "custom", False, "the sum of the custom costs"
+    name = "custom"
+    has_means = False
+    meaning = "the sum of the custom costs"
 
     def _checked(self, method: str, found: Any, shape: tuple[int, ...], least: float) -> Floats:
         found = np.asarray(found, np.float64)
-        if found.shape != shape or not ((found >= least) & (found <= 1e200)).all():
+        if found.shape != shape or not ((found >= least) & (found <= _MAX_VALUE)).all():
+            sign = ", 0 or more," if least == 0 else ""
             raise InputError(
                 f"{type(self.own).__name__}.{method} must return finite numbers"
-                f"{', 0 or more,' * (least == 0)} in shape {shape}, but returned shape "
+                f"{sign} in shape {shape}, but returned shape "
                 f"{found.shape} with values from {found.min(initial=np.inf):g} to "
                 f"{found.max(initial=-np.inf):g}. Correct it, or the rows outside its domain."
             )
@@ -62,7 +72,7 @@ class Custom(Direct):
         return self._checked("cost", self.own.cost(values, centers), (len(values), len(centers)), 0)
 
     def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
-        return self._costs(values, centers) * (1 - 1e-9)
+        return self._costs(values, centers) * (1 - _ROUNDING)
 
     def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
         found = np.empty(len(index))
@@ -71,4 +81,6 @@ class Custom(Direct):
         return found
 
     def fitted(self, values: Floats, weights: Floats, previous: Floats) -> Floats:
-        return self._checked("center", self.own.center(values, weights), previous.shape, -1e200)
+        return self._checked(
+            "center", self.own.center(values, weights), previous.shape, -_MAX_VALUE
+        )

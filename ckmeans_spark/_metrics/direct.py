@@ -9,12 +9,30 @@ from .._core.errors import InputError
 from .._core.types import Floats, Ints, Mask, Matrix
 from .squared import Metric, dense
 
+# Sparse rows of up to this many features are made dense. Wider ones could exhaust the memory.
 _DENSE_WIDTH = 128
+
+# Up to this many rows, all are tried as a cluster's medoid, which is quadratic. Past it, a spread
+# of about 200 rows chooses the 100 that are tried. All three are tuning values.
 _EXACT_MEDOID = 1000
+_MEDOID_PROBES = 200
+_MEDOID_CANDIDATES = 100
+
+# A sum over d features is off by at most (d + _EXTRA_TERMS) * _TERM_ERROR of its terms' size.
+_EXTRA_TERMS = 8
+_TERM_ERROR = 2.0**-50
+
+# The least value that a divergence takes the logarithm of, or divides by.
+_LEAST_VALUE = 1e-100
+# A mean is taken from offsets, so one under this share of the last center has lost its digits.
+_LEAST_MEAN_SHARE = 1e-15
 
 
 class Direct(Metric):
-    """A subclass gives `lower_bounds` and `paired`, and `fitted` unless the best center is the mean."""
+    """The base of the measures whose cost is not a squared distance.
+
+    A subclass gives `lower_bounds` and `paired`, and `fitted` unless the best center is the mean.
+    """
 
     is_squared = False
 
@@ -42,7 +60,10 @@ class Direct(Metric):
 
 
 class Manhattan(Direct):
-    name, has_means = "manhattan", False
+    """The sum of absolute differences, with medians as centers."""
+
+    name = "manhattan"
+    has_means = False
     meaning = "the sum of Manhattan distances to the centers"
 
     def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
@@ -54,21 +75,27 @@ class Manhattan(Direct):
     def fitted(self, values: Floats, weights: Floats, previous: Floats) -> Floats:
         """Return each feature's weighted median: the middle, where a range of values are."""
         order = np.argsort(values, axis=0)
-        running, features = np.cumsum(weights[order], axis=0), np.arange(values.shape[1])
+        running = np.cumsum(weights[order], axis=0)
+        features = np.arange(values.shape[1])
         half = running[-1] / 2
         ends = (running >= half).argmax(axis=0), (running > half).argmax(axis=0)
         return np.asarray(sum(values[order[end, features], features] for end in ends) / 2)
 
 
 def _less_rounding(values: Floats) -> float:
-    return 1 - (values.shape[1] + 8) * 2.0**-50
+    """Return the factor that takes a sum over these rows' features below its rounding error."""
+    return 1 - (values.shape[1] + _EXTRA_TERMS) * _TERM_ERROR
 
 
 class _Bregman(Direct):
-    """The cost is own(x) + x . slope(c) + level(c), summed over features; centers are means."""
+    """A Bregman divergence, whose best centers are means.
 
-    # The size of the terms, per unit of x and per feature, that `paired` rounds besides these.
-    _hidden = 0.0, 0.0
+    The cost is own(x) + x . slope(c) + level(c), summed over the features.
+    """
+
+    # The size of the terms that `paired` rounds besides these, per unit of x and per feature.
+    _hidden_slope = 0.0
+    _hidden_level = 0.0
 
     def _own(self, values: Floats) -> Floats:
         raise NotImplementedError
@@ -77,21 +104,25 @@ class _Bregman(Direct):
         raise NotImplementedError
 
     def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
-        own, (slopes, levels) = self._own(values), self._tangent(centers)
+        own = self._own(values)
+        slopes, levels = self._tangent(centers)
         slack = 1 - _less_rounding(values)
-        found = values @ (slopes - slack * (np.abs(slopes) + self._hidden[0])).T
+        low_slopes = slopes - slack * (np.abs(slopes) + self._hidden_slope)
+        low_levels = levels - slack * (np.abs(levels) + self._hidden_level)
+        found = values @ low_slopes.T
         found += (own - slack * np.abs(own)).sum(axis=1, keepdims=True)
-        return np.asarray(found + (levels - slack * (np.abs(levels) + self._hidden[1])).sum(axis=1))
+        return np.asarray(found + low_levels.sum(axis=1))
 
 
 class KullbackLeibler(_Bregman):
     """The generalized divergence, x log(x / c) - x + c. For rows that sum to 1, it is the usual."""
 
-    name, meaning = "kl", "the sum of Kullback-Leibler divergences from the centers"
+    name = "kl"
+    meaning = "the sum of Kullback-Leibler divergences from the centers"
     domain = "Every feature must be 0 or more. Shift the data, or use another distance."
     # A center's zero would make every row that has that feature infinitely dear.
-    _least = 1e-100
-    _hidden = 3.0, 0.0
+    _least = _LEAST_VALUE
+    _hidden_slope = 3.0
 
     def outside(self, values: Matrix) -> Mask:
         return np.asarray((self.embed(values) < 0).any(axis=1))
@@ -112,16 +143,17 @@ class KullbackLeibler(_Bregman):
 
 
 class ItakuraSaito(_Bregman):
-    """x / c - log(x / c) - 1, which compares spectra whatever their scale."""
+    """The divergence x / c - log(x / c) - 1, which compares spectra whatever their scale."""
 
-    name, meaning = "itakura-saito", "the sum of Itakura-Saito divergences from the centers"
+    name = "itakura-saito"
+    meaning = "the sum of Itakura-Saito divergences from the centers"
     domain = (
         "Every feature must be above 0 (at least 1e-100). Add a floor, or use another distance."
     )
-    _hidden = 0.0, 3.0
+    _hidden_level = 3.0
 
     def outside(self, values: Matrix) -> Mask:
-        return np.asarray((self.embed(values) < 1e-100).any(axis=1))
+        return np.asarray((self.embed(values) < _LEAST_VALUE).any(axis=1))
 
     def _own(self, values: Floats) -> Floats:
         return -np.log(values)
@@ -134,14 +166,15 @@ class ItakuraSaito(_Bregman):
         return np.asarray((ratios - 1 - np.log(ratios)).clip(0).sum(axis=1))
 
     def center(self, means: Floats, previous: Floats) -> Floats:
-        # A mean is taken from offsets, so one far below the last center loses its digits.
-        return np.maximum(means, 1e-15 * previous)
+        return np.maximum(means, _LEAST_MEAN_SHARE * previous)
 
 
 class Medoids(Direct):
     """Euclidean distance, not squared, to centers that are rows."""
 
-    name, has_means, has_row_centers = "medoids", False, True
+    name = "medoids"
+    has_means = False
+    has_row_centers = True
     meaning = "the sum of distances to the medoids"
 
     def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
@@ -154,15 +187,18 @@ class Medoids(Direct):
         """Try every row, or in a large cluster those that serve a spread of its rows best."""
         candidates = values
         if len(values) > _EXACT_MEDOID:
-            some = slice(None, None, len(values) // 200)
+            some = slice(None, None, len(values) // _MEDOID_PROBES)
             estimates = weights[some] @ self.lower_bounds(values[some], values)
-            candidates = values[np.argsort(estimates, kind="stable")[:100]]
+            candidates = values[np.argsort(estimates, kind="stable")[:_MEDOID_CANDIDATES]]
         candidates = np.vstack([previous, candidates])
         return np.asarray(candidates[(weights @ self.lower_bounds(values, candidates)).argmin()])
 
 
 class Precomputed(Medoids):
-    """A row holds its distances to the training rows. A center is one of those, found by its 0."""
+    """Medoids under the user's own distances.
+
+    A row holds its distances to the training rows. A center is one of those, found by its 0.
+    """
 
     name = "precomputed"
     domain = "Distances must be 0 or more. Correct the matrix."

@@ -13,7 +13,13 @@ from .._core.rows import Rows
 from .._core.types import Floats, Matrix
 from .squared import Metric
 
+# Whitening takes a dense square matrix from every task: 32 MB at this width.
 _MAX_WHITENED = 2000
+# An axis of the correlations with less variance than this is rounding, and is not stretched.
+_LEAST_VARIANCE = 1e-10
+# The last digits of a factor depend on the partitioning, and would change how ties fall. So only
+# this many bits are kept.
+_FACTOR_BITS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +67,10 @@ class Scaled(Metric):
 
 @dataclass(frozen=True)
 class _Moments:
-    """`scatter` sums squared deviations, or their outer products where it is a matrix."""
+    """The count, mean, scatter and range of each feature over some rows.
+
+    `scatter` sums squared deviations, or their outer products where it is a matrix.
+    """
 
     count: int
     mean: Floats
@@ -83,7 +92,8 @@ class _Moments:
         return cls(rows.total, mean, scatter, values.min(axis=0), values.max(axis=0))
 
     def plus(self, other: "_Moments") -> "_Moments":
-        count, step = self.count + other.count, other.mean - self.mean
+        count = self.count + other.count
+        step = other.mean - self.mean
         between = np.outer(step, step) if self.scatter.ndim == 2 else step**2
         return _Moments(
             count,
@@ -109,9 +119,10 @@ def fit_scaling(blocks: Blocks, width: int, kind: str) -> Scaled:
         spread = np.sqrt(np.diag(covariance) if kind == "whiten" else covariance)
     factor = 1 / np.where(varies & (spread > 0), spread, 1)
     if kind == "whiten":
-        variances, axes = np.linalg.eigh(covariance * np.outer(factor * varies, factor * varies))
-        stretch = 1 / np.sqrt(np.where(variances > 1e-10, variances, 1))
+        standardizing = np.where(varies, factor, 0)
+        variances, axes = np.linalg.eigh(covariance * np.outer(standardizing, standardizing))
+        stretch = 1 / np.sqrt(np.where(variances > _LEAST_VARIANCE, variances, 1))
         factor = factor[:, None] * ((axes * stretch) @ axes.T)
-    # The last digits depend on the partitioning, and would change how ties fall.
     mantissas, exponents = np.frexp(factor)
-    return Scaled(kind, moments.mean, np.ldexp(np.round(mantissas * 2**40), exponents - 40))
+    rounded = np.ldexp(np.round(mantissas * 2**_FACTOR_BITS), exponents - _FACTOR_BITS)
+    return Scaled(kind, moments.mean, rounded)

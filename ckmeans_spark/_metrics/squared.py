@@ -7,9 +7,12 @@ from .._core.errors import InputError
 from .._core.types import Floats, Mask, Matrix
 
 EARTH_RADIUS_KM = 6371.0088  # The IUGG mean radius.
+# A mean shorter than this share of the sphere's radius is rounding, and has no direction.
+_LEAST_LENGTH = 1e-12
 
 
 def squared_norms(values: Matrix) -> Floats:
+    """Return each row's squared length in float64, for dense or sparse rows."""
     if sparse.issparse(values):
         return np.asarray(values.astype(np.float64).power(2).sum(axis=1)).ravel()
     return np.asarray(np.einsum("ij,ij->i", values, values, dtype=np.float64))
@@ -62,21 +65,22 @@ class Metric:
 
 
 class _Spherical(Metric):
-    """Rows and centers lie on a sphere, where the best center is the projected mean."""
+    """A measure on a sphere of this `radius`, where the best center is the projected mean."""
 
     radius: float
 
     def center(self, means: Floats, previous: Floats) -> Floats:
         lengths = np.sqrt(squared_norms(means))[:, None]
         # Rows that cancel out have no direction, and every center serves them equally well.
-        directed = lengths > 1e-12 * self.radius
+        directed = lengths > _LEAST_LENGTH * self.radius
         return np.where(directed, means * (self.radius / np.where(directed, lengths, 1)), previous)
 
 
 class Cosine(_Spherical):
     """One minus the cosine: the squared chord on a sphere of radius sqrt(1/2)."""
 
-    name, meaning = "cosine", "the sum of one minus the cosine to the centers"
+    name = "cosine"
+    meaning = "the sum of one minus the cosine to the centers"
     domain = "A row of zeros has no direction. Drop it, or use the euclidean distance."
     radius = 0.5**0.5
 

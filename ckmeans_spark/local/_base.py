@@ -21,10 +21,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._algorithms import with_model
 from .._assignment.objective import Objective
 from .._backends.memory.table import MemoryTable
+from .._clustering.effort import effort_of
 from .._clustering.fit import fit
 from .._clustering.predict import predict
 from .._clustering.result import FitResult
-from .._clustering.search import effort_of
 from .._clustering.warm_start import check_same_features, fit_options, inherited
 from .._constraints.reader import RowReader
 from .._constraints.size import PerCluster

@@ -1,0 +1,35 @@
+"""How much work the search for good centers may do. docs/search.md has the table for users."""
+
+from dataclasses import dataclass, replace
+
+from .._settings.options import Options
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A budget for the search. It depends on no clock, so that results can be repeated."""
+
+    starts: int
+    """The most starts from fresh seeds."""
+    trials: int
+    """The most trials that relocate centers."""
+    work: float
+    """A limit in arcs of an assignment, which cuts the starts and trials of a large problem."""
+    min_gain: float
+    """A run on data larger than its sample ends once an iteration gains under this share."""
+    arcs_a_trial: float
+    """A small, plain problem has few local optima that exchanges cannot leave. It gets one trial
+    for this many of its arcs."""
+
+
+EFFORTS = {
+    "fast": Effort(starts=1, trials=6, work=1e7, min_gain=1e-3, arcs_a_trial=1000),
+    "default": Effort(starts=10, trials=40, work=6e7, min_gain=2e-4, arcs_a_trial=150),
+    "thorough": Effort(starts=40, trials=400, work=1e9, min_gain=1e-5, arcs_a_trial=5),
+}
+
+
+def effort_of(options: Options) -> Effort:
+    """Return the budget that `effort` names, with the user's own number of starts if given."""
+    effort = EFFORTS[options.effort]
+    return replace(effort, starts=options.starts or effort.starts)
