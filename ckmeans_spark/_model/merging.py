@@ -5,13 +5,14 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import cdist
 
 from .._core.errors import InfeasibleError, InputError
-from .._core.types import Ints
+from .._core.types import Floats, Ints
 from .._core.values import nonnegative, one_of
 from .._metrics import Metric
 from .._settings.catalog import SETTINGS
 from .centers import PricedCenters
 
 _LINKAGES = ("single", "complete", "average", "ward")
+# The linkage holds the distance of every pair of centers: 1.6 GB at this many.
 _MAX_CENTERS = 20_000
 
 
@@ -27,8 +28,8 @@ def merge_centers(
     """Return the merged cluster of each center, numbered in the order of their first centers.
 
     The tree's merges are made from the closest on, down to `k` clusters or up to `distance`, but
-    none that would exceed `max_size`. Then each cluster below `min_size` joins the nearest with
-    room, as do the smallest while there are more than `k`.
+    none that would exceed `max_size`. Then each cluster below `min_size` joins the nearest that
+    can hold it, as do the smallest while there are more than `k`.
     """
     centers = part.points(metric)
     sizes = np.ones(len(centers)) if part.sizes is None else np.asarray(part.sizes)
@@ -36,37 +37,61 @@ def merge_centers(
         raise InputError("This model was saved without its sizes, which bounds need. Fit it again.")
     one_of(*_LINKAGES)("linkage", linkage)
     _check(len(centers), metric, k, distance, min_size, max_size, float(sizes.max()))
-    count, most = len(centers), np.inf if max_size is None else max_size
-    labels, totals, left = np.arange(count), dict(enumerate(sizes.tolist())), count
-    limit = np.inf if distance is None else np.sqrt(metric.cost(distance))
-    merging = count > 1 and (k, distance) != (None, None)
-    tree = hierarchy.linkage(centers, linkage) if merging else np.empty((0, 4))
-    for node, ((one, other), height) in enumerate(
-        zip(tree[:, :2].astype(int).tolist(), tree[:, 2], strict=True), count
-    ):
-        if left <= (k or 1) or height > limit:
-            break
-        if totals.get(one, np.nan) + totals.get(other, np.nan) <= most:
-            labels[(labels == one) | (labels == other)] = node
-            totals[node], left = totals.pop(one) + totals.pop(other), left - 1
-    while True:
-        small = min(totals, key=totals.__getitem__)
-        too_many = distance is None and len(totals) > (k or count)
-        if totals[small] >= (min_size or 0) and not too_many:
-            break
-        hosts = np.isin(
-            labels, [n for n, size in totals.items() if n != small and size + totals[small] <= most]
-        )
-        if not hosts.any():
-            raise InfeasibleError(
-                f"A merged cluster of {totals[small]:.12g} must join another, but none has room. "
-                "Raise <<maxSize>>, lower <<minSize>>, or ask for more clusters."
-            )
-        host = labels[hosts][cdist(centers[labels == small], centers[hosts]).min(axis=0).argmin()]
-        labels[labels == small] = host
-        totals[host] += totals.pop(small)
-    _, first, merged = np.unique(labels, return_index=True, return_inverse=True)
+    count = len(centers)
+    merging = _Merging(centers, sizes, np.inf if max_size is None else max_size)
+    if count > 1 and (k, distance) != (None, None):
+        max_height = np.inf if distance is None else np.sqrt(metric.cost(distance))
+        merging.follow_tree(linkage, k or 1, max_height)
+    most_clusters = (k or count) if distance is None else count
+    merging.absorb_smallest(min_size or 0, most_clusters)
+    _, first, merged = np.unique(merging.labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[merged]
+
+
+class _Merging:
+    """Merges in progress: each center's merged cluster in `labels`, as a node of the tree."""
+
+    def __init__(self, centers: Floats, sizes: Floats, max_size: float) -> None:
+        self._centers = centers
+        self._max_size = max_size
+        self._sizes = dict(enumerate(sizes.tolist()))  # Those of the current merged clusters.
+        self.labels = np.arange(len(centers))
+
+    def follow_tree(self, linkage: str, fewest: int, max_height: float) -> None:
+        """Make the tree's merges that fit, down to `fewest` clusters or up to `max_height`."""
+        labels, sizes = self.labels, self._sizes
+        tree = hierarchy.linkage(self._centers, linkage)
+        merges = zip(tree[:, :2].astype(int).tolist(), tree[:, 2], strict=True)
+        for node, ((one, other), height) in enumerate(merges, start=len(labels)):
+            if len(sizes) <= fewest or height > max_height:
+                break
+            both_exist = one in sizes and other in sizes  # Not so above a merge that was too large.
+            if both_exist and sizes[one] + sizes[other] <= self._max_size:
+                labels[(labels == one) | (labels == other)] = node
+                sizes[node] = sizes.pop(one) + sizes.pop(other)
+
+    def absorb_smallest(self, min_size: float, most: int) -> None:
+        """Join the smallest cluster to a near one, while it is too small or there are too many."""
+        labels, sizes = self.labels, self._sizes
+        while True:
+            small = min(sizes, key=sizes.__getitem__)
+            if sizes[small] >= min_size and len(sizes) <= most:
+                return
+            able = [
+                node
+                for node, size in sizes.items()
+                if node != small and size + sizes[small] <= self._max_size
+            ]
+            if not able:
+                raise InfeasibleError(
+                    f"A merged cluster of {sizes[small]:.12g} must join another, but none has "
+                    "room. Raise <<maxSize>>, lower <<minSize>>, or ask for more clusters."
+                )
+            hosts = np.isin(labels, able)
+            distances = cdist(self._centers[labels == small], self._centers[hosts])
+            host = labels[hosts][distances.min(axis=0).argmin()]
+            labels[labels == small] = host
+            sizes[host] += sizes.pop(small)
 
 
 def _check(

@@ -1,4 +1,4 @@
-"""The report's pictures. Each has a bounded number of marks, whatever the rows and k."""
+"""The report's pictures. Each has a bounded number of shapes, whatever the rows and k."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,44 +9,79 @@ from .._metrics.squared import LongitudeFirst
 from .facts import Facts
 from .svg import Plot, extent
 
+# The colors that style.css defines, and how many near clusters a cluster's color avoids.
 _COLORS = 12
+_NEIGHBORS = 40
+# Up to these k, clusters show their numbers, a tip under the pointer, and a bar each.
 _NUMBERED = 60
+_WITH_TIPS = 300
+_MAX_BARS = 2000
+# Past this many features, the axes come from the centers, which is quicker than from the rows.
+_MAX_PCA_WIDTH = 500
+
+# A degree of longitude is drawn at least this share as long as one of latitude, even at a pole.
+_MIN_LONGITUDE_SCALE = 0.3
+# The degrees that must be empty for a map to be cut there, in place of the date line.
+_WIDE_GAP = 90
+
+# Sizes in pixels, chosen by eye.
+_PICTURE = (1000, 600)
+_CHART = (500, 300)
+_DOT_SCALE = 350  # A row's dot is this over the square root of their number, within a range.
+_DOT_SIZES = (2.4, 8)
+_FREE_DOT_SIZES = (2, 7)
+_BOUND_WIDTH = 2
+_LARGE_COST_DOT, _SMALL_COST_DOT = 6, 2
+_MANY_COSTS = 50  # From this many iterations on, the dots are small.
+
+# Proportions, chosen by eye. A bar's width is in steps between bars: many overlap into an area.
+_BAR_WIDTH, _OVERLAPPING_BAR_WIDTH = 0.7, 1.3
+_HEADROOM = 1.06
+_COST_MARGIN = 0.08
+# A maximum above this many times the largest size is not drawn, as it would flatten the bars.
+_HIGHEST_BOUND = 3
+
+
+def _projected(facts: Facts) -> tuple[Floats, Floats, list[str], float | None]:
+    """Return the sample and the centers in at most two dimensions, and the axes' names.
+
+    The last value is the `stretch` that keeps their shape, or None if their units may differ.
+    """
+    found, metric, rows = facts.result, facts.options.metric, facts.inspection.sample
+    if len(facts.features) <= 2:
+        points = metric.restore(rows.points(slice(None)))
+        return points, found.centers, facts.features, 1.0 if metric.name == "cosine" else None
+    # The axes are those along which the rows vary most, found without densifying them.
+    embedded = np.vstack([part.points(metric) for part in found.parts])
+    mean = np.asarray(rows.values.mean(axis=0)).ravel()
+    spanning = embedded if rows.is_sparse or rows.width > _MAX_PCA_WIDTH else rows.values
+    padded = np.vstack([spanning - mean, 0 * mean])  # Two axes need at least two rows.
+    axes = randomized_svd(padded, 2, random_state=0)[2].T
+    points = rows.values @ axes - mean @ axes
+    centers = (embedded - mean) @ axes
+    return points, centers, ["first principal component", "second principal component"], 1.0
 
 
 def cluster_picture(facts: Facts) -> tuple[str, int]:
     """Draw a sample of the rows in their clusters' colors. Also return how many there are."""
     found, metric, labels = facts.result, facts.options.metric, facts.inspection.labels
-    rows, k, stretch, titles = facts.inspection.sample, found.k, None, facts.titles
-    embedded = np.vstack([part.points(metric) for part in found.parts])
-    if len(facts.features) <= 2:
-        points = metric.restore(rows.points(slice(None)))
-        centers = found.centers
-        names = facts.features
-        if metric.name == "cosine":
-            stretch = 1.0
-    else:
-        # The axes are those along which the rows vary most, found without densifying them.
-        mean = np.asarray(rows.values.mean(axis=0)).ravel()
-        spanning = embedded if rows.is_sparse or rows.width > 500 else rows.values
-        axes = randomized_svd(np.vstack([spanning - mean, 0 * mean]), 2, random_state=0)[2].T
-        points, centers = rows.values @ axes - mean @ axes, (embedded - mean) @ axes
-        names, stretch = ["first principal component", "second principal component"], 1.0
+    k = found.k
+    points, centers, names, stretch = _projected(facts)
     if isinstance(metric, LongitudeFirst):
         points, centers = points[:, ::-1], centers[:, ::-1]
     if metric.name == "haversine":
         west = _western_edge(points[:, 1])
-        points, centers = (
-            np.column_stack([(p[:, 1] - west) % 360 + west, p[:, 0]]) for p in (points, centers)
-        )
+        points, centers = _on_map(points, west), _on_map(centers, west)
         names = ["longitude", "latitude"]
-        stretch = 1 / max(0.3, np.cos(np.radians(np.median(points[:, 1]))))
-        stretch = 1.0 if np.ptp(points[:, 0]) > 180 else stretch
+        longitude_scale = np.cos(np.radians(np.median(points[:, 1])))
+        spans_the_globe = np.ptp(points[:, 0]) > 180
+        stretch = 1.0 if spans_the_globe else 1 / max(_MIN_LONGITUDE_SCALE, longitude_scale)
     elif points.shape[1] == 1:
         points = np.column_stack([points, labels])
         centers = np.column_stack([centers, np.arange(k)])
         names = [names[0], "cluster"]
     shown = np.vstack([points, centers])
-    plot = Plot(extent(shown[:, 0]), extent(shown[:, 1]), 1000, 600)
+    plot = Plot(extent(shown[:, 0]), extent(shown[:, 1]), *_PICTURE)
     if stretch:
         plot.keep_shape(stretch)
     plot.axes(
@@ -55,10 +90,11 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
         whole_y=len(facts.features) == 1,
         wrap_x=metric.name == "haversine",
     )
-    colors, size = _colors(centers), float(np.clip(350 / np.sqrt(len(points)), 2.4, 8))
-    if k <= 300:
+    colors = _colors(centers)
+    size = float(np.clip(_DOT_SCALE / np.sqrt(len(points)), *_DOT_SIZES))
+    if k <= _WITH_TIPS:
         for cluster in range(k):
-            tip = f"Cluster {titles[cluster]}: {found.sizes[cluster]:,} rows"
+            tip = f"Cluster {facts.titles[cluster]}: {found.sizes[cluster]:,} rows"
             x, y = points[labels == cluster].T
             plot.dots(x, y, f"c{colors[cluster]}", size, tip)
     else:
@@ -73,18 +109,27 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
     return plot.svg("A sample of the rows, colored by cluster"), len(points)
 
 
+def _on_map(places: Floats, west: float) -> Floats:
+    """Turn latitudes and longitudes into x and y on a map that starts at the longitude `west`."""
+    latitudes, longitudes = places.T
+    return np.column_stack([(longitudes - west) % 360 + west, latitudes])
+
+
 def _western_edge(longitudes: Floats) -> float:
     """Cut the globe at the date line, unless the places straddle it and leave a wide gap."""
     ordered = np.sort(longitudes)
     gaps = np.diff(ordered, append=ordered[0] + 360)
     widest = int(gaps.argmax())
-    return float(ordered[widest] + gaps[widest] / 2) if gaps[widest] > max(90, gaps[-1]) else -180.0
+    if gaps[widest] > max(_WIDE_GAP, gaps[-1]):
+        return float(ordered[widest] + gaps[widest] / 2)
+    return -180.0
 
 
 def _colors(centers: Floats) -> Ints:
     """Give each cluster the color whose nearest use so far is farthest away."""
     k = len(centers)
-    neighbors = KDTree(centers).query(centers, list(range(1, min(k, 40) + 1)))[1]
+    ranks = list(range(1, min(k, _NEIGHBORS) + 1))
+    _, neighbors = KDTree(centers).query(centers, ranks)
     colors = np.full(k, -1)
     for cluster, near in enumerate(neighbors):
         used = list(dict.fromkeys(colors[near][colors[near] >= 0].tolist()))
@@ -101,35 +146,43 @@ def size_chart(facts: Facts) -> str:
     """Draw each cluster's size between its bounds, and the size that it would have without."""
     found, free = facts.result, facts.inspection.free_amounts
     sizes = found.amounts
-    k, capped = found.k, found.upper < sizes.sum()
-    order = np.arange(k) if k <= _NUMBERED else np.lexsort((free, sizes))
-    order = order[np.linspace(0, k - 1, min(k, 2000)).astype(int)]
+    k = found.k
+    numbered = k <= _NUMBERED
+    capped = found.upper < sizes.sum()
+    order = np.arange(k) if numbered else np.lexsort((free, sizes))
+    order = order[np.linspace(0, k - 1, min(k, _MAX_BARS)).astype(int)]
     x = np.linspace(0, k - 1, len(order))
-    top = max(sizes.max(), free.max(), min(found.upper[capped].max(initial=0), 3 * sizes.max()))
-    plot = Plot((-0.6, k - 0.4), (0, 1.06 * top or 1), 500, 300)
+    highest_bound = min(found.upper[capped].max(initial=0), _HIGHEST_BOUND * sizes.max())
+    top = max(sizes.max(), free.max(), highest_bound)
+    # Each cluster is 1 wide, and both ends have 0.1 to spare.
+    plot = Plot((-0.6, k - 0.4), (0, _HEADROOM * top or 1), *_CHART)
     plot.axes(
-        "cluster" if k <= _NUMBERED else "clusters, by size",
+        "cluster" if numbered else "clusters, by size",
         "rows" if found.loads is None else "load",
-        True,
-        True,
+        whole_x=True,
+        whole_y=True,
     )
-    step = 398 / (len(order) + 0.2)
-    plot.segments((x, 0 * x), (x, sizes[order]), "bar", step * (0.7 if k <= _NUMBERED else 1.3))
+    step = plot.inner_width / (len(order) + 0.2)
+    bar_width = step * (_BAR_WIDTH if numbered else _OVERLAPPING_BAR_WIDTH)
+    plot.segments((x, 0 * x), (x, sizes[order]), "bar", bar_width)
     half = (k + 0.2) / len(order) / 2
-    for limits, drawn in (
+    for bounds, drawn in (
         (found.lower, found.lower > 0),
         (found.upper, capped & (found.upper <= top)),
     ):
-        at, height = x[drawn[order]], limits[order][drawn[order]]
-        plot.segments((at - half, height), (at + half, height), "bound", 2)
-    plot.dots(x, free[order], "free", float(np.clip(step * 0.5, 2, 7)))
+        at, height = x[drawn[order]], bounds[order][drawn[order]]
+        plot.segments((at - half, height), (at + half, height), "bound", _BOUND_WIDTH)
+    plot.dots(x, free[order], "free", float(np.clip(step / 2, *_FREE_DOT_SIZES)))
     return plot.svg("Cluster sizes against their bounds")
 
 
 def cost_chart(costs: list[float]) -> str:
+    """Draw the cost after each iteration."""
     steps = np.arange(len(costs))
-    plot = Plot((-0.4, max(1, len(costs) - 1) + 0.4), extent(costs, 0.08), 500, 300)
+    plot = Plot((-0.4, max(1, len(costs) - 1) + 0.4), extent(costs, _COST_MARGIN), *_CHART)
     plot.axes("iteration", "cost", whole_x=True)
     plot.line(steps, costs, "curve")
-    plot.dots(steps, costs, "curve", 6 if len(costs) < 50 else 2)
+    plot.dots(
+        steps, costs, "curve", _LARGE_COST_DOT if len(costs) < _MANY_COSTS else _SMALL_COST_DOT
+    )
     return plot.svg("Cost by iteration")

@@ -10,39 +10,76 @@ from numpy.typing import ArrayLike
 
 from .._core.types import Floats
 
+# Pixels, chosen by eye: the margins around the plot area, and the places of the texts in them.
 _LEFT, _TOP, _RIGHT, _BOTTOM = 86, 12, 16, 44
+_TICK_DROP = 16
+_TEXT_GAP = 6
+_Y_NAME_X = 11
+_HALF_TEXT_HEIGHT = 4
+_LINE_WIDTH = 2
+# The characters that fit along each axis, and the intervals between ticks to aim for and allow.
+_X_NAME_LENGTH, _Y_NAME_LENGTH = 60, 40
+_INTERVALS, _MAX_INTERVALS = 6, 7
+
+# Numbers outside this range are written with an exponent.
+_LEAST_PLAIN, _MOST_PLAIN = 1e-3, 1e9
+# Values within this share of each other count as one, and get a margin of the next share of it.
+_SAME_VALUE = 1e-12
+_SINGLE_MARGIN = 0.05
 
 
 def number(value: float, digits: int = 4) -> str:
-    if value and not 1e-3 <= abs(value) < 1e9:
+    """Write a number for people to read, with at least `digits` significant digits."""
+    if value and not _LEAST_PLAIN <= abs(value) < _MOST_PLAIN:
         return f"{value:.{digits - 1}e}"
-    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value + 0.0:.{digits}g}"
+    if abs(value) >= 10 ** (digits - 1):
+        return f"{value:,.0f}"
+    return f"{value + 0.0:.{digits}g}"  # Adding zero drops the sign of -0.0.
 
 
 def extent(values: ArrayLike, margin: float = 0.04) -> tuple[float, float]:
+    """Return a range that holds the values, with a share `margin` to spare at both ends."""
     low, high = float(np.min(values)), float(np.max(values))
-    pad = (high - low) * margin if high - low > 1e-12 * abs(high) else abs(high) * 0.05 or 1.0
+    if high - low > _SAME_VALUE * abs(high):
+        pad = (high - low) * margin
+    else:
+        pad = abs(high) * _SINGLE_MARGIN or 1.0
     return low - pad, high + pad
 
 
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(value))
+
+
 def _ticks(low: float, high: float, whole: bool) -> list[tuple[float, str]]:
-    power = 10.0 ** math.floor(math.log10((high - low) / 6))
-    step = next(power * factor for factor in (1, 2, 5, 10) if (high - low) / (power * factor) <= 7)
+    """Return round values in a range, with labels of enough digits to tell them apart."""
+    power = 10.0 ** _exponent((high - low) / _INTERVALS)
+    steps = (power * factor for factor in (1, 2, 5, 10))
+    step = next(step for step in steps if (high - low) / step <= _MAX_INTERVALS)
     step = max(step, 1) if whole else step
-    digits = max(
-        2, math.floor(math.log10(max(abs(low), abs(high), step))) - math.floor(math.log10(step)) + 1
-    )
+    largest = max(abs(low), abs(high), step)
+    digits = max(2, _exponent(largest) - _exponent(step) + 1)
     values = np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
     return [(value, number(value, digits)) for value in values.tolist()]
 
 
 class Plot:
+    """A picture of `width` by `height` pixels that shows the ranges `x` and `y`.
+
+    Its methods draw in the data's units, each `style` being a class of style.css.
+    """
+
     def __init__(
         self, x: tuple[float, float], y: tuple[float, float], width: int, height: int
     ) -> None:
         self._x, self._y, self._size = x, y, (width, height)
         self._inner = width - _LEFT - _RIGHT, height - _TOP - _BOTTOM
         self._parts: list[str] = []
+
+    @property
+    def inner_width(self) -> int:
+        """The pixels between the margins."""
+        return self._inner[0]
 
     def keep_shape(self, stretch: float = 1.0) -> None:
         """Widen one range, so that a unit of y is drawn `stretch` times as long as one of x."""
@@ -66,20 +103,21 @@ class Plot:
         whole_y: bool = False,
         wrap_x: bool = False,
     ) -> None:
-        (width, height) = self._size
+        """Draw the grid and its labels, at `whole` numbers only if asked. `wrap_x` is for maps."""
+        width, height = self._size
         middle = (_LEFT + self._inner[0] / 2, _TOP + self._inner[1] / 2)
         for value, label in _ticks(*self._x, whole_x):
             ((x, _),) = self.pixels(value, 0)
             label = number(value - 360) if wrap_x and value > 180 else label
             self._parts.append(f'<path class="grid" d="M{x} {_TOP}v{self._inner[1]}"/>')
-            self._text(x, height - _BOTTOM + 16, label, "tick")
+            self._text(x, height - _BOTTOM + _TICK_DROP, label, "tick")
         for value, label in _ticks(*self._y, whole_y):
             ((_, y),) = self.pixels(0, value)
             self._parts.append(f'<path class="grid" d="M{_LEFT} {y}H{width - _RIGHT}"/>')
-            self._text(_LEFT - 6, y + 4, label, "tick end")
-        self._text(middle[0], height - 6, x_name[:60], "axis")
-        self._parts.append(f'<g transform="translate(11 {middle[1]}) rotate(-90)">')
-        self._text(0, 0, y_name[:40], "axis")
+            self._text(_LEFT - _TEXT_GAP, y + _HALF_TEXT_HEIGHT, label, "tick end")
+        self._text(middle[0], height - _TEXT_GAP, x_name[:_X_NAME_LENGTH], "axis")
+        self._parts.append(f'<g transform="translate({_Y_NAME_X} {middle[1]}) rotate(-90)">')
+        self._text(0, 0, y_name[:_Y_NAME_LENGTH], "axis")
         self._parts.append("</g>")
 
     def _text(self, x: float, y: float, text: str, style: str) -> None:
@@ -96,7 +134,7 @@ class Plot:
 
     def line(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
         steps = (f"{'L' if i else 'M'}{a} {b}" for i, (a, b) in enumerate(self.pixels(x, y)))
-        self._path(steps, style, 2)
+        self._path(steps, style, _LINE_WIDTH)
 
     def segments(
         self,
@@ -110,7 +148,7 @@ class Plot:
 
     def labels(self, x: ArrayLike, y: ArrayLike) -> None:
         for index, (a, b) in enumerate(self.pixels(x, y)):
-            self._text(a, b + 4, str(index), "center")
+            self._text(a, b + _HALF_TEXT_HEIGHT, str(index), "center")
 
     def svg(self, description: str) -> str:
         return (

@@ -16,15 +16,40 @@ from .._core.types import Floats, Ints
 from .._settings.options import Options
 from ._spelling import array_name
 
+# Sums of costs and prices up to this size stay clear of 1e300, which the solver takes for infinity.
 _MAX_COST = 1e250
 
 
 @dataclass(frozen=True)
 class AssignResult:
-    """Row i joins cluster `labels[i]`, one that minimizes `costs[i] + prices`.
+    """An optimal assignment of rows to clusters, with the prices that prove it.
 
-    A cluster with a positive price is full, and one with a negative price is at its minimum.
-    `lower_bound` is the dual value of the prices, which no assignment within the bounds beats.
+    This is what `assign` returns.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (n,)
+        The cluster of each row. That of row i minimizes ``costs[i] + prices``.
+    cost : float
+        The total cost of the assignment.
+    prices : ndarray of shape (k,)
+        The dual value of each cluster's bounds. A cluster with a positive price is at its
+        maximum, and one with a negative price is at its minimum. Where a range of prices is
+        optimal, these are at its end nearest zero.
+    lower_bound : float
+        The dual value of the prices. No assignment within the bounds costs less. It equals `cost`
+        up to rounding.
+
+    Examples
+    --------
+    Both rows prefer cluster 0, so it is full and has the higher price.
+
+    >>> from ckmeans_spark.local import assign
+    >>> result = assign([[1, 81], [4, 144]], size_max=[1, 2])
+    >>> result.prices.tolist()
+    [80.0, 0.0]
+    >>> result.cost, result.lower_bound
+    (85.0, 85.0)
     """
 
     labels: Ints
@@ -36,17 +61,38 @@ class AssignResult:
 def assign(
     costs: ArrayLike, size_min: PerCluster = None, size_max: PerCluster = None
 ) -> AssignResult:
-    """Assign each row to one column at the least total cost, within bounds on the columns.
+    """Assign each row to one cluster at the least total cost, within bounds on the sizes.
+
+    This is the assignment step of constrained k-means, for costs that you work out yourself.
+    It solves the min-cost flow exactly, and moves no centers.
 
     Parameters
     ----------
-    costs : array of shape (n, k)
-        The cost of each pair, of any sign. ``inf`` forbids a pair.
-    size_min, size_max : int, list of k ints or None
-        The fewest and the most rows of each column.
+    costs : array-like of shape (n, k)
+        The cost of putting each row in each cluster, of any sign. ``inf`` forbids a pair.
+    size_min : int, list of k ints or None, default=None
+        The fewest rows of each cluster. None, also as an entry of a list, sets no minimum.
+    size_max : int, list of k ints or None, default=None
+        The most rows of each cluster. None, also as an entry of a list, sets no maximum.
+
+    Returns
+    -------
+    AssignResult
+        The labels and their cost, with the prices and the lower bound that prove them optimal.
+
+    Raises
+    ------
+    InputError
+        If `costs` is not a 2-D array with at least one entry, if a cost is NaN, ``-inf`` or above
+        1e250 in size, or if a bound is not valid. It is a `ValueError`.
+    InfeasibleError
+        If no assignment meets the bounds without a forbidden pair. It is an `InputError`.
 
     Examples
     --------
+    Only one row fits in cluster 0, and the second would lose more by leaving it.
+
+    >>> from ckmeans_spark.local import assign
     >>> result = assign([[1, 81], [4, 144]], size_max=1)
     >>> result.labels.tolist(), result.cost
     ([1, 0], 85.0)
@@ -56,12 +102,11 @@ def assign(
     with spelled(array_name), threads():
         bounds = Options.of({"minSize": size_min, "maxSize": size_max}).sizes.resolve(k, rows)
         table = MatrixTable(matrix, np.ones(rows, np.int64))
-        shortlist = tidied(
-            table, bounds, solve(table, bounds, CandidateArcs.blank(rows, np.zeros(k + 1)))
-        )
-    placed, _, gap = placement_and_gap(shortlist, bounds)
+        blank = CandidateArcs.blank(rows, np.zeros(k + 1))
+        candidates = tidied(table, bounds, solve(table, bounds, blank))
+    placed, _, gap = placement_and_gap(candidates, bounds)
     cost = float(matrix[placed.rows, placed.clusters].sum())
-    prices = shortlist.prices[:-1] - shortlist.prices[-1]
+    prices = candidates.prices[:-1] - candidates.prices[-1]
     return AssignResult(placed.per_copy(), cost, prices, cost - gap)
 
 

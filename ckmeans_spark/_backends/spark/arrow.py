@@ -13,6 +13,7 @@ from ..._core.errors import InputError, RowError
 from ..._core.rows import Rows
 from ..._core.types import Floats, Matrix
 
+# A block is closed at this many values: 8 MB of doubles.
 _BLOCK_VALUES = 1 << 20
 
 # Spark stores a vector sparsely whenever that is shorter. Up to this width, dense is faster.
@@ -21,9 +22,10 @@ _DENSE_WIDTH = 128
 
 @dataclass(frozen=True)
 class Decoder:
-    """Turns Arrow columns into `Rows`: values, indices, size, any weight, and the reader's columns.
+    """The decoder from Arrow columns to `Rows`.
 
-    Other columns may follow. If the rows are linked, the first column holds lists of those, and the
+    The columns are values, indices, size, any weight, and the `reader`'s constraint columns.
+    Others may follow. If the rows are linked, the first column holds lists of all those, and the
     second each link's name.
     """
 
@@ -44,8 +46,9 @@ class Decoder:
             rows, width = self.unlinked().rows(fields)
             links = np.repeat(np.arange(len(columns[0])), np.diff(to_numpy(columns[0].offsets)))
             return reader.merged(rows, links, lambda link: columns[1][link].as_py()), width
-        values, others = self._matrix(*columns[:3]), columns[3:]
-        count = reader.weighted + len(reader.columns)
+        values = self._matrix(*columns[:3])
+        others = columns[3:]
+        count = int(reader.weighted) + len(reader.columns)
         numbers = [_floats(column).astype(np.float64) for column in others[:count]]
         weights = numbers.pop(0) if reader.weighted else None
         return reader.rows(values, weights, numbers), values.shape[1]
@@ -56,7 +59,8 @@ class Decoder:
                 int(to_numpy(lists.is_null()).argmax()),
                 "the features are null, but every row needs them. Fill them in or drop the row.",
             )
-        lengths, declared = np.diff(to_numpy(lists.offsets)), to_numpy(sizes)
+        lengths = np.diff(to_numpy(lists.offsets))
+        declared = to_numpy(sizes)
         is_sparse = declared >= 0
         widths = np.where(is_sparse, declared, lengths)
         # Unless it is known, the width is the median, so that the odd row gets the blame.
@@ -76,6 +80,7 @@ class Decoder:
 
 
 def ragged(found: int, expected: int) -> str:
+    """Describe the fault of a row with the wrong number of features."""
     if not expected:
         return "it has 0 features, but a row needs at least one. Fill them in or drop the row."
     return (
@@ -96,7 +101,11 @@ def _floats(array: pa.Array) -> Floats:
 
 @dataclass
 class PartitionStatistics:
-    """What packing found in one partition. `error` counts its position from there."""
+    """The statistics of one partition, as packing finds them.
+
+    `stored_rows` counts identical rows that were merged as one, and `digest` sums the rows' hashes.
+    The position in an `error` counts from the partition's first row.
+    """
 
     rows: int = 0
     stored_rows: int = 0
@@ -110,10 +119,11 @@ class PartitionStatistics:
 def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Turn one partition into pickled blocks of rows, and then its statistics.
 
-    The last column holds a hash of each row, for the statistics to sum. A bad row is reported in the
-    statistics, as an exception would be retried and reach the user wrapped in a Java stack trace.
+    The last column holds a hash of each row, for the statistics to sum. A bad row is reported in
+    the statistics, as an exception would be retried and reach the user in a Java stack trace.
     """
-    statistics, waiting = PartitionStatistics(), list[Rows]()
+    statistics = PartitionStatistics()
+    waiting: list[Rows] = []
 
     def flushed() -> pa.RecordBatch:
         block = Rows.concat(waiting)
@@ -153,6 +163,7 @@ def is_statistics(payload: bytes) -> bool:
 
 
 def record(payload: bytes) -> pa.RecordBatch:
+    """Wrap bytes as a batch of one row in `RECORD_SCHEMA`, without copying them."""
     offsets = pa.py_buffer(np.array([0, len(payload)], np.int32))
     column = pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(payload)])
     return pa.record_batch(

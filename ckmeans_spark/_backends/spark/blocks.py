@@ -21,12 +21,16 @@ from .transport import Cache, Work
 log = logging.getLogger(__name__)
 
 _NEEDED = "They need NumPy, SciPy, PyArrow and ckmeans_spark."
+# How many results one task merges, at each level of the tree. A tuning value.
 _FAN_IN = 16
+# A Python task costs tens of milliseconds, so small partitions share one: there are two tasks a
+# core, or more if that keeps each to about 256 MB of doubles.
+_TASKS_A_CORE = 2
 _PARTITION_VALUES = 1 << 25
 
 
 class SparkBlocks:
-    """Reads and checks the rows once, and keeps them packed until the `with` block ends.
+    """`Blocks` on Spark: rows read and checked once, and cached until the `with` block ends.
 
     Raises `RowError`, with the row's position in the DataFrame, for the first bad row.
     """
@@ -37,7 +41,8 @@ class SparkBlocks:
         report("reading")
         self._cache = Cache(columns.mapInArrow(partial(pack, decoder), RECORD_SCHEMA))
         try:
-            statistics = [pickle.loads(item) for item in self._cache.select(True).collect()]
+            records = self._cache.select(statistics=True).collect()
+            statistics = [pickle.loads(item) for item in records]
             self.rows, self.width = _count(statistics)
         except BaseException as error:
             self._cache.release()
@@ -49,10 +54,11 @@ class SparkBlocks:
         self.fingerprint = self.rows, sum(part.digest for part in statistics)
         self.has_weight = any(part.has_weight for part in statistics)
         self.passes = 1
-        # A Python task costs tens of milliseconds, so many small partitions share one.
-        wanted = max(2 * (self._cache.cores or len(statistics)), values // _PARTITION_VALUES)
+        cores = self._cache.cores or len(statistics)
+        wanted = max(_TASKS_A_CORE * cores, values // _PARTITION_VALUES)
         self.partitions = max(1, min(len(statistics), wanted))
-        self._blocks = self._cache.select(False, wanted if wanted < len(statistics) else None)
+        coalesced = wanted if wanted < len(statistics) else None
+        self._blocks = self._cache.select(statistics=False, partitions=coalesced)
 
     def __enter__(self) -> "SparkBlocks":
         return self
@@ -66,19 +72,24 @@ class SparkBlocks:
         merge: Callable[[Sequence[Result]], Result],
         direct: int,
     ) -> Result:
-        self.passes, began = self.passes + 1, time.perf_counter()
-        results, count = self._blocks.map(_pickled(work)), self.partitions
+        """Run one pass. Executors merge its results in a tree until at most `direct` are left."""
+        self.passes += 1
+        began = time.perf_counter()
+        results = self._blocks.map(_pickled(work))
+        count = self.partitions
         while count > direct:
             count = math.ceil(count / _FAN_IN)
             merging = _pickled(lambda items: merge(parts) if (parts := list(items)) else None)
             results = results.regroup(count).map(merging)
         collected = results.collect()
-        size, seconds = sum(map(len, collected)), time.perf_counter() - began
+        size = sum(map(len, collected))
+        seconds = time.perf_counter() - began
         log.debug("Pass %d took %.2f s and brought %d bytes.", self.passes, seconds, size)
         return merge([pickle.loads(item) for item in collected])
 
 
 def explain_missing_package(error: BaseException, needed: str) -> None:
+    """Raise `SetupError` if `error` says that the executors lack a module."""
     missing = re.search(r"No module named '(\w+)", str(error))
     if missing:
         raise SetupError(
@@ -89,6 +100,8 @@ def explain_missing_package(error: BaseException, needed: str) -> None:
 
 
 def _pickled(work: Callable[[Iterable[Any]], Any]) -> Work:
+    """Turn a function of objects into one of their pickles. A result of None sends nothing."""
+
     def on_bytes(items: Iterable[bytes]) -> Iterator[bytes]:
         result = work(map(pickle.loads, items))
         if result is not None:
@@ -105,5 +118,6 @@ def _count(statistics: list[PartitionStatistics]) -> tuple[int, int]:
             raise RowError(rows, ragged(part.width or 0, width))
         if part.error is not None:
             raise part.error.after(rows) if isinstance(part.error, RowError) else part.error
-        rows, width = rows + part.rows, width or part.width or 0
+        rows += part.rows
+        width = width or part.width or 0
     return rows, width

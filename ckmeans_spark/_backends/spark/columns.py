@@ -23,6 +23,13 @@ from ..._clustering.limits import MAX_K
 from ..._constraints.columns import CLUSTER_NUMBER, NO_LABEL, NO_SUCH_CLUSTER, in_label_order
 from ..._core.errors import InputError, unknown
 
+# The `type` of a sparse vector in `VectorUDT`.
+_SPARSE_TYPE = 0
+# Values that are no label (null, -1, empty text and so on) must not hide that there are too many.
+_SPARE_LABELS = 5
+# A row's hash keeps 28 bits, so that the sum over 2^35 rows fits a long.
+_HASH_MASK = 2**28 - 1
+
 
 def named(name: str) -> Column:
     """Refer to a top-level column, whatever dots or backticks its name has."""
@@ -37,11 +44,13 @@ def matching(frame: DataFrame, name: str) -> list[str]:
 
 
 def require_free(frame: DataFrame, name: str, cure: str) -> None:
+    """Raise `InputError`, ending in `cure`, if the frame has a column `name`."""
     if matching(frame, name):
         raise InputError(f"The input already has a column {name!r}, which the output needs. {cure}")
 
 
 def find_column(frame: DataFrame, name: str, setting: str) -> tuple[Column, DataType]:
+    """Return the column that `setting` names, and its type, or raise `InputError`."""
     found = matching(frame, name)
     if len(found) > 1:
         raise InputError(
@@ -73,10 +82,11 @@ def row_columns(frame: DataFrame, features: str, weight: str | None) -> list[Col
     Arrow ten times more slowly.
     """
     column, kind = find_column(frame, features, "featuresCol")
-    no_indices, dense = sf.array().cast("array<int>"), sf.lit(-1)
+    no_indices = sf.array().cast("array<int>")
+    dense = sf.lit(-1)
     if isinstance(kind, VectorUDT):
         vector = sf.unwrap_udt(column)
-        size = sf.when(vector["type"] == 0, vector["size"]).otherwise(dense)
+        size = sf.when(vector["type"] == _SPARSE_TYPE, vector["size"]).otherwise(dense)
         columns = [vector["values"], sf.coalesce(vector["indices"], no_indices), size]
     elif isinstance(kind, ArrayType) and isinstance(kind.elementType, NumericType):
         single = isinstance(kind.elementType, FloatType)
@@ -103,7 +113,7 @@ def as_text(frame: DataFrame, name: str, setting: str) -> Column:
     """Return a column whose values only need to be told apart. NaN counts as null."""
     column, kind = find_column(frame, name, setting)
     if isinstance(kind, FloatType | DoubleType):
-        column = sf.when(~sf.isnan(column), column + 0.0)
+        column = sf.when(~sf.isnan(column), column + 0.0)  # Adding zero turns -0.0 into 0.0.
     if isinstance(kind, StringType):
         return column  # A cast would drop its collation.
     return (sf.hex(column) if isinstance(kind, BinaryType) else column).cast("string")
@@ -121,10 +131,10 @@ def seed_names(frame: DataFrame, name: str) -> list[Any]:
     if isinstance(kind, NumericType):
         column = column.cast("long" if isinstance(kind, IntegralType) else "double")
     found = frame.select(column if isinstance(kind, NumericType) else column.cast("string"))
-    labels = [row[0] for row in found.distinct().take(MAX_K + 5)]
-    names = sorted(n for n in labels if n not in (None, -1, *NO_LABEL) and n == n)
-    names = in_label_order(names)
-    return names
+    labels = [row[0] for row in found.distinct().take(MAX_K + _SPARE_LABELS)]
+    no_labels = (None, -1, *NO_LABEL)
+    # NaN is the value that differs from itself.
+    return in_label_order(sorted(n for n in labels if n not in no_labels and n == n))
 
 
 def label_column(frame: DataFrame, name: str, names: Sequence[Any]) -> Column:
@@ -152,12 +162,13 @@ def cluster_column(
 
 
 def link_column(frame: DataFrame, name: str) -> Column:
+    """Return each row's link as text, or null if it has none."""
     links = as_text(frame, name, "linkCol")
     return sf.when(~links.isin(NO_LABEL), links)
 
 
 def _row_hash(columns: list[Column]) -> Column:
-    return sf.xxhash64(*columns).bitwiseAND(2**28 - 1)  # The sum over 2^35 rows fits a long.
+    return sf.xxhash64(*columns).bitwiseAND(_HASH_MASK)
 
 
 def selected(frame: DataFrame, columns: list[Column]) -> DataFrame:

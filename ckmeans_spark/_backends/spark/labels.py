@@ -50,18 +50,19 @@ def with_clusters(
     # Identical rows that go to different clusters must be counted in one place. A shuffle on
     # their content brings them together, wherever this action happens to find them.
     tagged = frame.withColumn(entry, column_function(labeler.entry, LongType())(*columns))
-    numbered = tagged.withColumn(
-        name, sf.row_number().over(Window.partitionBy(entry).orderBy(position))
-    )
+    rank_among_copies = sf.row_number().over(Window.partitionBy(entry).orderBy(position))
+    numbered = tagged.withColumn(name, rank_among_copies)
     dealt = column_function(labeler.dealt, IntegerType())(entry, named(name))
     return numbered.orderBy(position).withColumn(name, dealt).drop(position, entry)
 
 
 def distances(columns: list[Column], labeler: Labeler, cluster: Column) -> Column:
+    """Return each row's distance to the center of its `cluster`."""
     return column_function(labeler.distance, DoubleType())(*columns, cluster)
 
 
 def memberships(columns: list[Column], labeler: Labeler) -> Column:
+    """Return each row's memberships, as a vector."""
     return array_to_vector(column_function(labeler.memberships, ArrayType(DoubleType()))(*columns))
 
 

@@ -7,9 +7,10 @@ from pyspark.sql import functions as sf
 
 from .columns import named
 
-_MEMBERS, _ORIGINALS, _LINK, _GROUP = (
-    f"__ckmeans_{name}" for name in ("members", "originals", "link", "group")
-)
+_MEMBERS = "__ckmeans_members"
+_ORIGINALS = "__ckmeans_originals"
+_LINK = "__ckmeans_link"
+_GROUP = "__ckmeans_group"
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,14 @@ class LinkedFrame:
         # can differ when a lost partition is recomputed.
         alone = sf.col(_LINK).isNull()
         keys = _GROUP, _LINK, "spread"
-        spread = tagged.withColumn("spread", sf.when(alone, sf.xxhash64("member"))).repartition(
-            *keys
-        )
+        spread = tagged.withColumn("spread", sf.when(alone, sf.xxhash64("member")))
+        spread = spread.repartition(*keys)
         merged = spread.groupBy(*keys, sf.when(alone, sf.col("position"))).agg(
             sf.collect_list("member").alias(_MEMBERS),
             sf.collect_list(sf.struct("position", *own)).alias(_ORIGINALS),
         )
-        return merged, [
-            sf.col(name) for name in (_MEMBERS, _LINK, _GROUP)[: 2 + (self.group is not None)]
-        ]
+        decoded = [_MEMBERS, _LINK] if self.group is None else [_MEMBERS, _LINK, _GROUP]
+        return merged, [sf.col(name) for name in decoded]
 
     def restored(self, merged: DataFrame, *added: str) -> DataFrame:
         """Return the input's rows in their order, each with the `added` columns of its link."""

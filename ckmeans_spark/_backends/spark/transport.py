@@ -18,6 +18,8 @@ Work = Callable[[Iterable[bytes]], Iterable[bytes]]
 
 
 class Transport(Protocol):
+    """Partitions of byte strings, with the three operations that a pass needs."""
+
     def map(self, work: Work) -> "Transport": ...
 
     def regroup(self, partitions: int) -> "Transport":
@@ -27,6 +29,8 @@ class Transport(Protocol):
 
 
 class _RddTransport:
+    """A `Transport` in an RDD, for classic Spark."""
+
     def __init__(self, rdd: Any) -> None:
         self._rdd = rdd
 
@@ -44,6 +48,8 @@ class _RddTransport:
 
 
 class _FrameTransport:
+    """A `Transport` in a DataFrame of `RECORD_SCHEMA`, for Spark Connect."""
+
     def __init__(self, frame: DataFrame) -> None:
         self._frame = frame
 
@@ -80,7 +86,7 @@ def _payloads(records: DataFrame) -> Any:
 
 
 class Cache:
-    """Holds the records of `arrow.pack` on the executors until `release`."""
+    """The records of `arrow.pack`, held on the executors until `release`."""
 
     def __init__(self, records: DataFrame) -> None:
         self._classic = has_jvm(records)
