@@ -59,7 +59,7 @@ def _command(name: str) -> Callable[[Job], str]:
 
 
 def _warm_up(job: Job) -> str:
-    from .._clustering.warm_up import warm_up
+    from .._backends.memory.warm_up import warm_up
 
     return f"The compiled kernels are in {warm_up()}"
 

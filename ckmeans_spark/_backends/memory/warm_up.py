@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._assignment.in_memory.kernel_cache import cache_folders
-from .._backends.memory.table import MemoryTable
-from .._clustering.fit import fit
-from .._core.errors import InputError
-from .._settings.options import Options
+from ..._assignment.in_memory.kernel_cache import cache_folders
+from ..._clustering.fit import fit
+from ..._core.errors import InputError
+from ..._settings.options import Options
+from .table import MemoryTable
 
 # Enough rows for the solver to rank arcs in float32 first, and to scan some of them again.
 _ROWS = 6000
