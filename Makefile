@@ -50,6 +50,12 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+.PHONY: docs
+# The manual as a site, in site/. A broken link or docstring fails the build.
+docs: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	$(BIN)/mkdocs build --strict
+
 bench bench-quick: install
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(if $(findstring quick,$@),--quick) $(ONLY)
