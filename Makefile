@@ -56,6 +56,12 @@ generate: .venv/installed
 	$(BIN)/python -m tests.ml.test_typing
 	$(BIN)/python -m tests.test_docs
 
+.PHONY: docs
+# The manual as a site, in site/. A broken link or docstring fails the build.
+docs: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	$(BIN)/mkdocs build --strict
+
 bench bench-quick: install
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(if $(findstring quick,$@),--quick) $(ONLY)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -210,6 +211,13 @@ class CenterTable:
     def copies(self) -> Ints:
         return self.rows.copies
 
+    @cached_property
+    def _values(self) -> Floats:
+        """The dense values, read-only like those of pandas, so that a kernel compiles once."""
+        values: Floats = self.rows.values.view()
+        values.flags.writeable = False
+        return values
+
     def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats, rough: bool) -> None:
         self._rank(index, prices, chosen, rest, rough)
         if (cutoff := self.costs.terms.cutoff) is not None:
@@ -235,7 +243,7 @@ class CenterTable:
             right = costs.right_factor(prices, kind)
             left: Floats = np.empty((lanes, right.shape[1]), kind)
             product: Floats = np.empty((len(prices), lanes), kind)
-            source = rows.values, weights, costs.origin, costs.shrink(kind)
+            source = self._values, weights, costs.origin, costs.shrink(kind)
             scratch = workspace(chosen.shape[1], kind)
             none: Floats = np.empty(0, kind)
             changes = Amendments(none, np.empty(0, np.int64), none, none)
@@ -254,7 +262,7 @@ class CenterTable:
             csr = rows.values.data, rows.values.indices, rows.values.indptr
             _sparse_distances(csr, index, (centers, self.costs.norms), clusters, costs)
         else:
-            _distances(rows.values, index, centers, clusters, costs)
+            _distances(self._values, index, centers, clusters, costs)
         return self.costs.weighed(rows, index, clusters, costs)
 
     def exact(self, index: Ints, clusters: Ints) -> Floats:
@@ -268,7 +276,7 @@ class CenterTable:
             return self.costs.totals(rows, index, clusters, amounts, self.plain(index, clusters))
         pull = amounts * (1.0 if rows.weights is None else rows.weights[index])
         costs, offsets = np.zeros(k), np.zeros_like(centers)
-        _sums(rows.values, index, clusters, pull, centers, costs, offsets)
+        _sums(self._values, index, clusters, pull, centers, costs, offsets)
         sizes = np.bincount(clusters, amounts, k).astype(np.int64)
         weights = sizes if rows.weights is None else np.bincount(clusters, pull, k)
         return Totals(sizes, costs, weights.astype(np.float64), offsets)
