@@ -6,7 +6,7 @@ export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 ON_OLDEST := not (bad_ or faults or interrupted or small_caps or refusals or executors_agree \
   or lp_optimum_and or merged_centers)
 
-.PHONY: demo install java test test-cluster test-oldest lint generate bench bench-quick zip
+.PHONY: demo install java test test-cluster test-oldest lint docs generate bench bench-quick zip
 
 demo: install
 	$(BIN)/python jobs/export_places.py out/world.csv --world
@@ -36,9 +36,9 @@ test-cluster: install
 test-oldest: .venv-oldest/installed java
 	PYSPARK_PYTHON=$(CURDIR)/.venv-oldest/bin/python NUMBA_CACHE_DIR=.venv-oldest/numba \
 	  .venv-oldest/bin/pytest -p no:cacheprovider \
-	  tests/local tests/assignment tests/ml/test_stages.py tests/cli/test_destination.py \
-	  tests/ml/test_exactness.py tests/tables tests/cli/test_commands.py \
-	  tests/constraints/test_surfaces.py tests/memberships/test_surfaces.py tests/family/test_metrics.py -k '$(ON_OLDEST)'
+	  tests/local tests/assignment tests/metrics tests/released tests/backends tests/cli \
+	  tests/ml/test_stages.py tests/constraints/test_surfaces.py tests/memberships/test_surfaces.py \
+	  -k '$(ON_OLDEST)'
 
 .venv-oldest/installed: pyproject.toml .ci/oldest.txt
 	$(PYTHON) -m venv .venv-oldest
@@ -56,7 +56,6 @@ generate: .venv/installed
 	$(BIN)/python -m tests.ml.test_typing
 	$(BIN)/python -m tests.test_docs
 
-.PHONY: docs
 # The manual as a site, in site/. A broken link or docstring fails the build.
 docs: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[docs]'

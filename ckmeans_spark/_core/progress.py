@@ -8,12 +8,15 @@ from contextvars import ContextVar
 
 log = logging.getLogger("ckmeans_spark.progress")
 _printing = ContextVar("printing", default=False)
+_silent = ContextVar("silent", default=False)
 
 
 def report(
     stage: str, step: int | None = None, steps: int | None = None, cost: float | None = None
 ) -> None:
     """Log that a `stage` has begun, or has reached `step` of at most `steps`."""
+    if _silent.get():
+        return
     text = stage
     if step is not None:
         text += f": iteration {step} of at most {steps}"
@@ -22,6 +25,16 @@ def report(
     log.info(text, extra={"progress": (stage, step, steps, cost)})
     if _printing.get():
         print(text, file=sys.stderr)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Report no progress from this thread, as for fits that are not the user's."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 @contextmanager

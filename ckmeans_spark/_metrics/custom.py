@@ -26,13 +26,36 @@ class CustomMetric(Protocol):
     """
 
     def cost(self, rows: Floats, centers: Floats) -> Floats:
-        """Return the finite cost, 0 or more, of each row at each center, in shape (m, k).
+        """Return the cost of each row at each center.
 
-        A cost must not depend on the other rows and centers in the call.
+        Parameters
+        ----------
+        rows : ndarray of shape (m, d)
+            Some of the rows.
+        centers : ndarray of shape (k, d)
+            Some of the centers.
+
+        Returns
+        -------
+        ndarray of shape (m, k)
+            Finite costs, 0 or more. None may depend on the other rows and centers in the call.
         """
 
     def center(self, rows: Floats, weights: Floats) -> Floats:
-        """Return the center at which the weighted cost of these rows, at least one, is least."""
+        """Return the center at which the weighted cost of a cluster's rows is least.
+
+        Parameters
+        ----------
+        rows : ndarray of shape (m, d)
+            The cluster's rows, at least one.
+        weights : ndarray of shape (m,)
+            Their positive weights.
+
+        Returns
+        -------
+        ndarray of shape (d,)
+            The center.
+        """
 
 
 class CustomName(str):

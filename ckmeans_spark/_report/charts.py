@@ -147,8 +147,7 @@ def _nearest(points: Floats, count: int) -> Ints:
 def _colors(centers: Floats) -> Ints:
     """Give each cluster the color whose nearest use so far is farthest away."""
     k = len(centers)
-    ranks = list(range(1, min(k, _NEIGHBORS) + 1))
-    _, neighbors = KDTree(centers).query(centers, ranks)
+    neighbors = _nearest(centers, min(k, _NEIGHBORS))
     colors = np.full(k, -1)
     for cluster, near in enumerate(neighbors):
         used = list(dict.fromkeys(colors[near][colors[near] >= 0].tolist()))

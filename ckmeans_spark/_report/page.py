@@ -38,7 +38,8 @@ Features: {escape(features[:400])}.</p>
 <div class="pair"><section><h2>Sizes against bounds</h2>{size_chart(facts)}
 <p class="note"><b class="key bar">■</b> size <b class="key bound">━</b> bound
 <b class="key free">●</b> size if every row took its nearest center</p></section>
-<section><h2>{"Objective" if facts.result.memberships else "Cost"} by iteration</h2>{cost_chart(found.history)}
+<section><h2>{"Objective" if facts.result.memberships else "Cost"} by iteration</h2>
+{cost_chart(found.history)}
 <p class="note">Iteration 0 is the first exact assignment of all rows,
 after any search for centers.</p></section></div>
 {_memberships(facts)}<h2>What the bounds cost</h2><p>{_cost_of_bounds(facts, free_cost, extra)}</p>

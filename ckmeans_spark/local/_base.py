@@ -224,7 +224,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         with self._running():
             model = self._as_model()
             table, matrix = self._table(X, given, training=False)
-            for name in CONSTRAINT_COLUMNS.keys() - OPTIONAL_COLUMNS:
+            for name in sorted(CONSTRAINT_COLUMNS.keys() - OPTIONAL_COLUMNS):
                 if (name in table.columns) != (name in model.settings):
                     raise InputError(f"Give <<{name}>> if the fit had it, and only then.")
             if "seedCol" in table.columns:

@@ -12,10 +12,10 @@ import pyarrow as pa
 import pytest
 from pyarrow import orc, parquet
 
+from ckmeans_spark._backends.memory import warm_up
 from ckmeans_spark._cli.engines import choice
 from ckmeans_spark._cli.job import parse_job
 from ckmeans_spark._cli.main import main
-from ckmeans_spark._backends.memory import warm_up
 
 from ..oracles import blobs
 from .conftest import only_on, write_csv

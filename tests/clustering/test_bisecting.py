@@ -31,7 +31,9 @@ def test_the_worst_cluster_is_split_or_all_are():
     values = np.add.outer([0, 10, 20, 30, 1000], np.linspace(0, 1, 10)).reshape(-1, 1)
     worst, level = (bisected(4, split=split).fit(values) for split in ("worst", "all"))
     assert sorted(np.bincount(worst.labels_)) == [10, 10, 10, 20]
-    assert sorted(np.bincount(level.labels_)) == [5, 5, 20, 20]
+    # Both halves are split, the far blob too, though at which of its rows is a matter of the seed.
+    assert np.bincount(level.labels_)[level.labels_[[0, 39]]].tolist() == [20, 20]
+    assert len(set(level.labels_[40:])) == 2
     peer = BisectingKMeans(4, n_init=5, random_state=0).fit(values)
     assert worst.inertia_ == pytest.approx(peer.inertia_)
 

@@ -177,7 +177,7 @@ def test_predict_takes_the_columns_of_fit():
     labels = model.predict(values[30:50], load=loads[30:50], group=truth[30:50])
     assert np.abs(np.bincount(labels, loads[30:50]) / loads[30:50].sum() - 0.5).max() <= 0.025
     with pytest.raises(ValueError, match="Give load if the fit had it"):
-        model.predict(values)
+        model.predict(values, group=truth)
 
 
 def test_a_number_is_a_clusters_number_unless_the_pins_are_the_seeds(spark):

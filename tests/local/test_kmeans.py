@@ -16,7 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from benchmarks.data import mixture, public
 from ckmeans_spark import InfeasibleError
 from ckmeans_spark._assignment.in_memory import candidates
-from ckmeans_spark._clustering.search import EFFORTS
+from ckmeans_spark._clustering.effort import EFFORTS
 from ckmeans_spark.local import KMeansConstrained
 
 from ..oracles import REFERENCE_COSTS, blobs, dual_value, lp_optimum, random_instance, squared_costs

@@ -9,11 +9,13 @@ from scipy import sparse
 from ..._assignment.in_memory.kernel_cache import cache_folders
 from ..._clustering.fit import fit
 from ..._core.errors import InputError
+from ..._core.progress import silenced
 from ..._settings.options import Options
 from .table import MemoryTable
 
 # Enough rows for the solver to rank arcs in float32 first, and to scan some of them again.
 _ROWS = 6000
+_SETTINGS = {"k": 10, "balanced": True, "maxIter": 3, "effort": "fast"}
 
 
 def _problems() -> Iterator[tuple[MemoryTable, dict[str, Any]]]:
@@ -35,6 +37,7 @@ def warm_up() -> str:
         raise InputError(
             "No folder for the compiled kernels is writable. Set NUMBA_CACHE_DIR to one that is."
         )
-    for table, settings in _problems():
-        fit(table, Options.of({"k": 8, "balanced": True, "maxIter": 3} | settings))
+    with silenced():
+        for table, settings in _problems():
+            fit(table, Options.of(_SETTINGS | settings))
     return str(folder)
