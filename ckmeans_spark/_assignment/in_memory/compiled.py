@@ -17,12 +17,13 @@ from .kernel_cache import KernelCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _COMMON = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_NARROW_INTEGERS = (types.int32, types.uint32)
 
 
 def _widened(kind: Any) -> Any:
     """Return int64 for a narrower integer or a constant, and any other type as it is."""
     kind = types.unliteral(kind)
-    return types.int64 if isinstance(kind, types.Integer) and kind.bitwidth < 64 else kind
+    return types.int64 if kind in _NARROW_INTEGERS else kind
 
 
 class _Compiled(CPUDispatcher):
@@ -43,9 +44,9 @@ class _Compiled(CPUDispatcher):
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    if numba.config.DISABLE_JIT:  # For stepping through a kernel in a debugger.
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]  # For a debugger.
         return function
-    compiled = _Compiled(function, {}, _COMMON | options)
+    compiled: Any = _Compiled(function, {}, _COMMON | options)
     if not options.get("forceinline"):  # An inlined function is kept inside its callers.
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)

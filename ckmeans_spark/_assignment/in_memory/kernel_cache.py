@@ -123,7 +123,7 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
             return function.__module__.rpartition(".")[0]
 
     class Files(caching.CompileResultCacheImpl):
-        _locator_classes = [Locator]  # noqa: RUF012
+        _locator_classes: Any = [Locator]  # noqa: RUF012
 
     class Cache(caching.FunctionCache):
         _impl_class = Files
