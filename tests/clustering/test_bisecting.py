@@ -58,6 +58,7 @@ def test_many_leaves_on_arrays(bounds):
     )
 
 
+@pytest.mark.slow
 def test_many_leaves_on_spark_and_after_saving(spark, tmp_path):
     values = np.random.default_rng(0).normal(size=(2400, 2)).round(1)
     frame = frame_of(spark, values)

@@ -106,6 +106,7 @@ def test_the_executors_reach_the_lp_optimum(spark, seed):
     )
 
 
+@pytest.mark.slow
 def test_links_and_loads_hold_through_the_executors_and_a_saved_model(spark, tmp_path):
     rng = np.random.default_rng(0)
     values, _ = blobs([200, 60, 40], apart=2)
@@ -144,6 +145,7 @@ def test_rows_labeled_alone_keep_the_outlier_rule(spark):
     )
 
 
+@pytest.mark.slow
 def test_groups_are_clustered_apart_on_executors_and_by_passes(spark, tmp_path):
     rng = np.random.default_rng(0)
     groups = np.array(
@@ -180,6 +182,7 @@ def test_predict_takes_the_columns_of_fit():
         model.predict(values, group=truth)
 
 
+@pytest.mark.slow
 def test_a_number_is_a_clusters_number_unless_the_pins_are_the_seeds(spark):
     values, truth = blobs([20, 20, 20])
     seeds = np.where(np.arange(60) % 20 == 0, truth + 1, -1)

@@ -102,6 +102,7 @@ def test_refusals(fit, params, kind, fault):
         ({"balanced": True, "temperature": 4.0}, 7),
     ],
 )
+@pytest.mark.slow
 def test_the_executors_agree_with_arrays(spark, params, passes):
     values, _ = blobs([200, 60, 40], apart=3)
     weights = np.random.default_rng(0).random(300) + 0.5

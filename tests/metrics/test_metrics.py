@@ -116,6 +116,7 @@ def test_input_outside_a_domain_is_explained(arguments, rows, fault):
         KMeansConstrained(2, **arguments).fit(rows)
 
 
+@pytest.mark.slow
 def test_a_custom_metric_runs_on_executors_and_is_given_back_to_a_saved_model(spark, tmp_path):
     x, truth = np.random.default_rng(0).uniform(-5, 5, 200), np.arange(200) % 2
     frame = frame_of(spark, np.column_stack([x, np.where(truth, 2 * x + 30, -x)]))

@@ -34,6 +34,7 @@ class Weighted(Lines):
         return self.factor * super().cost(rows, centers)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_belongs_to_one_custom_metric(spark, tmp_path):
     frame = frame_of(spark, VALUES)
     stage = ConstrainedKMeans(initialCenters=VALUES[:2], checkpointDir=tmp_path / "c", maxIter=1)
@@ -58,6 +59,7 @@ def test_an_outage_is_not_called_damage(spark, tmp_path, monkeypatch):
         stage.setCheckpointDir(tmp_path / "progress").fit(frame)
 
 
+@pytest.mark.slow
 def test_groups_and_links_follow_their_collation(spark):
     if spark.version < "4":
         pytest.skip("Collations came with Spark 4.")

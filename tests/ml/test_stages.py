@@ -219,6 +219,7 @@ def test_a_newer_or_damaged_model_is_explained(spark, tmp_path, harm, message):
 
 
 @pytest.mark.parametrize("caps", [{}, {"sampleSize": 200, "tol": 0}])
+@pytest.mark.slow
 def test_an_interrupted_fit_resumes_to_the_same_result(spark, tmp_path, monkeypatch, caps):
     rows = frame_of(spark, np.random.default_rng(0).random((1500, 6)))
     start = {} if caps else {"initialCenters": np.eye(6)}

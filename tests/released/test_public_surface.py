@@ -279,7 +279,8 @@ def test_exit_status_for_impossible_bounds(spark, tmp_path):
 
 
 def test_exit_status_for_a_fault_of_the_machine(tmp_path):
-    arguments = "fit", RELEASE / "inputs" / "train.csv", "-o", tmp_path / "out"
+    train = RELEASE / "inputs" / "train.csv"
+    arguments = "fit", train, "-o", tmp_path / "out", "--master", "local[1]"
     without_java = os.environ | {"JAVA_HOME": str(tmp_path)}
     ended = subprocess.run(
         [sys.executable, "-m", "ckmeans_spark", *arguments], env=without_java, capture_output=True
