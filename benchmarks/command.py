@@ -55,8 +55,8 @@ def _record(sheet: Sheet, rounds: list[dict[str, Process]]) -> dict[str, Process
         )
         for name in rounds[0]
     }
-    rows = ([name, f"{run.seconds:.3g}", f"{run.megabytes:,.0f}"] for name, run in found.items())
-    sheet.table = [["Process", "Seconds", "Peak MB"], *rows]
+    rows = ([name, f"{run.seconds:.3g}"] for name, run in found.items())
+    sheet.table = [["Process", "Seconds"], *rows]
     return found
 
 

@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
+import scipy
 from sklearn.cluster import kmeans_plusplus
 from sklearn.preprocessing import normalize
 
@@ -12,7 +11,7 @@ from .._assignment.costs import CenterCosts
 from .._assignment.in_memory.assigner import InMemoryAssigner
 from .._assignment.labeling import Labeling
 from .._assignment.objective import PLAIN, Anchors, Objective
-from .._core.arrays import TINY
+from .._core.arrays import TINY, pairwise
 from .._core.bounds import Bounds
 from .._core.rows import Rows
 from .._core.types import Floats, Ints, Matrix
@@ -101,7 +100,8 @@ def _merged_down(rows: Rows, masses: Floats, k: int, rng: np.random.Generator) -
     centers = found.centers.copy()
     weights = found.totals.weights + _LEAST_CLUSTER_WEIGHT * masses.mean()
     alive = np.ones(count, bool)
-    added = cdist(centers, centers, "sqeuclidean")  # What merging each pair would add to the cost.
+    # What merging each pair would add to the cost.
+    added = pairwise(centers, centers, "sqeuclidean")
     added *= 1 / (1 / weights + 1 / weights[:, None])
     np.fill_diagonal(added, np.inf)
     for _ in range(count - k):
@@ -237,6 +237,8 @@ def anchored(centers: Floats, anchors: Anchors, fixed_only: bool = False) -> Flo
     kept = anchors.fixed if fixed_only else anchors.known
     if not kept.any():
         return centers
-    _, replaced = linear_sum_assignment(CenterCosts(found[kept]).table(Rows.of(centers)))
+    _, replaced = scipy.optimize.linear_sum_assignment(
+        CenterCosts(found[kept]).table(Rows.of(centers))
+    )
     found[~kept] = np.delete(centers, replaced, axis=0)
     return found

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from .._assignment.terms import ROWS, ArcView, Stage, Surcharge
 from .._core.keys import mix
@@ -83,7 +83,9 @@ def merge_links(
     total = np.bincount(links, weights).astype(np.float64)
     # A link with no weight lies at its rows' plain mean.
     shares = np.where(total[links] > 0, weights, 1) / np.where(total > 0, total, members)[links]
-    mixing = sparse.csr_array((shares, np.arange(len(rows)), starts), (len(members), len(rows)))
+    mixing = scipy.sparse.csr_array(
+        (shares, np.arange(len(rows)), starts), (len(members), len(rows))
+    )
     means = mixing @ rows.values
     if rows.is_sparse:
         means.sort_indices()

@@ -1,10 +1,15 @@
-"""Small tools for NumPy arrays."""
+"""Small tools for NumPy arrays.
+
+Modules that the command line loads at its start write `import scipy`, and not `from scipy import`.
+SciPy then loads each of its parts on first use, which halves the wait for `--help`.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 
-from .types import Floats, Ints
+from .types import Floats, Ints, Matrix
 
 # Values in one temporary array: 1 MB of doubles stays in a core's L2 cache.
 TILE_VALUES = 1 << 17
@@ -15,6 +20,15 @@ _MIN_TILE_ROWS = 16
 TINY = 1e-300
 # The relative error of a short sum or product of doubles: a few dozen times their last digit.
 SUM_NOISE = 1e-14
+
+
+def is_sparse(values: Matrix) -> bool:
+    return not isinstance(values, np.ndarray) and bool(scipy.sparse.issparse(values))
+
+
+def pairwise(one: Floats, other: Floats, metric: str = "euclidean") -> Floats:
+    """Return the distance from each row of `one` to each of `other`, by SciPy's name for it."""
+    return np.asarray(scipy.spatial.distance.cdist(one, other, metric))
 
 
 def ranks_within(groups: Ints, values: Floats | Ints) -> Ints:

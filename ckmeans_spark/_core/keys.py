@@ -4,9 +4,8 @@ import zlib
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import sparse
 
-from .arrays import tiles
+from .arrays import is_sparse, tiles
 from .types import Floats, Keys, Matrix
 
 # These take the salts that follow the features' and the weight's. Ties, and so released results,
@@ -60,7 +59,7 @@ def content_keys(
     """
     count, width = values.shape
     salt = salts(width + 1 + len(_FIRST_COLUMNS))
-    if sparse.issparse(values):
+    if is_sparse(values):
         running = np.zeros(values.nnz + 1, np.uint64)
         np.cumsum(_words(values.data) * salt[values.indices], out=running[1:])
         keys = np.diff(running[values.indptr])

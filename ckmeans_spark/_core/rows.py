@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import sparse
+import scipy
 
-from .arrays import TILE_VALUES, tiles
+from .arrays import TILE_VALUES, is_sparse, tiles
 from .keys import content_keys, mix
 from .types import Floats, Ints, Keys, Matrix
 
@@ -52,7 +52,9 @@ class Rows:
         if len(parts) == 1:
             return parts[0]
         if any(part.is_sparse for part in parts):
-            values = sparse.vstack([sparse.csr_array(part.values) for part in parts], format="csr")
+            values = scipy.sparse.vstack(
+                [scipy.sparse.csr_array(part.values) for part in parts], format="csr"
+            )
         else:
             values = np.concatenate([part.values for part in parts])
         weights = [part.weights for part in parts if part.weights is not None]
@@ -106,7 +108,7 @@ class Rows:
 
     @property
     def is_sparse(self) -> bool:
-        return bool(sparse.issparse(self.values))
+        return is_sparse(self.values)
 
     @property
     def stored_width(self) -> int:
@@ -172,12 +174,12 @@ class Rows:
         pull = amounts * (1.0 if self.weights is None else self.weights[index])
         totals = np.bincount(clusters, pull, k).astype(np.float64)
         if self.is_sparse:
-            members = sparse.csr_array((pull, (clusters, index)), shape=(k, len(self)))
+            members = scipy.sparse.csr_array((pull, (clusters, index)), shape=(k, len(self)))
             return totals, (members @ self.values).toarray() - totals[:, None] * centers
         offsets = np.zeros_like(centers)
         for part in tiles(len(index), self.width, max(TILE_VALUES, centers.size)):
             chosen = clusters[part]
-            members = sparse.csc_array(
+            members = scipy.sparse.csc_array(
                 (pull[part], chosen, np.arange(len(chosen) + 1)), shape=(k, len(chosen))
             )
             offsets += members @ (self.values_at(index[part]) - centers.take(chosen, axis=0))

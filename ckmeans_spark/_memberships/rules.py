@@ -8,7 +8,7 @@ shape (k, m), which keeps the sums over clusters in vector lanes.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax, xlogy
+import scipy
 
 from .._core.types import Floats
 
@@ -62,8 +62,8 @@ class Rule:
         stakes = 1.0 if weights is None else np.maximum(weights, self.least_weight)
         if self.temperature is not None:
             values = distances if prices is None else distances + prices[:, None] / stakes
-            found = softmax((values.min(axis=0) - values) / self.temperature, axis=0)
-            terms = found * distances + self.temperature * xlogy(found, found)
+            found = scipy.special.softmax((values.min(axis=0) - values) / self.temperature, axis=0)
+            terms = found * distances + self.temperature * scipy.special.xlogy(found, found)
             return TileMemberships(found, found, terms, found / (self.temperature * stakes), found)
         if prices is None:
             found = _unbounded(distances, self.fuzziness)

@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from .._core.arrays import tiles
+from .._core.arrays import is_sparse, tiles
 from .._core.errors import InputError, RowError, name_of
 from .._core.rows import ConstraintColumns, Rows
 from .._core.types import Floats, Matrix
@@ -31,7 +30,7 @@ def checked_rows(
     outside = np.flatnonzero(metric.outside(values))
     if len(outside):
         row = values[outside[:1]][:, :_QUOTED_FEATURES]
-        shown = (row.toarray() if sparse.issparse(row) else row)[0].tolist()
+        shown = (row.toarray() if is_sparse(row) else row)[0].tolist()
         raise RowError(int(outside[0]), f"{shown} has no {metric.name} distance. {metric.domain}")
     if weights is not None:
         bad = np.flatnonzero(~((weights >= 0) & (weights <= _MAX_WEIGHT)))
@@ -46,7 +45,7 @@ def checked_rows(
 
 
 def _check_finite(values: Matrix) -> None:
-    stored = values.data[:, None] if sparse.issparse(values) else values
+    stored = values.data[:, None] if is_sparse(values) else values
     limit = min(_MAX_VALUE, float(np.finfo(stored.dtype).max))
     for part in tiles(*stored.shape):
         if -limit <= stored[part].min() and stored[part].max() <= limit:
@@ -54,7 +53,7 @@ def _check_finite(values: Matrix) -> None:
         row, feature = np.argwhere(~(np.abs(stored[part]) <= limit))[0]
         row += part.start
         value = stored[row, feature]
-        if sparse.issparse(values):  # So far, `row` is a position among the stored values.
+        if is_sparse(values):  # So far, `row` is a position among the stored values.
             feature = values.indices[row]
             row = np.searchsorted(values.indptr, row, "right") - 1
         raise RowError(

@@ -1,10 +1,9 @@
 """Measures whose cost is not a squared distance in any space, and is worked out directly."""
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial.distance import cdist
-from scipy.special import xlogy
+import scipy
 
+from .._core.arrays import is_sparse, pairwise
 from .._core.errors import InputError
 from .._core.types import Floats, Ints, Mask, Matrix
 from .squared import Metric, dense
@@ -37,7 +36,7 @@ class Direct(Metric):
     is_squared = False
 
     def embed(self, values: Matrix) -> Matrix:
-        if sparse.issparse(values) and values.shape[1] > _DENSE_WIDTH:
+        if is_sparse(values) and values.shape[1] > _DENSE_WIDTH:
             raise InputError(
                 f"The {self.name} distance needs dense rows, but these are sparse with "
                 f"{values.shape[1]:,} features. Convert them yourself, or use the cosine."
@@ -67,7 +66,7 @@ class Manhattan(Direct):
     meaning = "the sum of Manhattan distances to the centers"
 
     def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
-        return np.asarray(cdist(values, centers, "cityblock") * _less_rounding(values))
+        return np.asarray(pairwise(values, centers, "cityblock") * _less_rounding(values))
 
     def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
         return np.asarray(np.abs(values[index] - centers[clusters]).sum(axis=1))
@@ -128,14 +127,14 @@ class KullbackLeibler(_Bregman):
         return np.asarray((self.embed(values) < 0).any(axis=1))
 
     def _own(self, values: Floats) -> Floats:
-        return np.asarray(xlogy(values, values) - values)
+        return np.asarray(scipy.special.xlogy(values, values) - values)
 
     def _tangent(self, centers: Floats) -> tuple[Floats, Floats]:
         return -np.log(np.maximum(centers, self._least)), centers
 
     def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
         rows, own = values[index], centers[clusters]
-        terms = xlogy(rows, rows / np.maximum(own, self._least)) - rows + own
+        terms = scipy.special.xlogy(rows, rows / np.maximum(own, self._least)) - rows + own
         return np.asarray(terms.clip(0).sum(axis=1))
 
     def center(self, means: Floats, previous: Floats) -> Floats:
@@ -178,7 +177,7 @@ class Medoids(Direct):
     meaning = "the sum of distances to the medoids"
 
     def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
-        return np.asarray(cdist(values, centers) * _less_rounding(values))
+        return np.asarray(pairwise(values, centers) * _less_rounding(values))
 
     def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
         return np.asarray(np.linalg.norm(values[index] - centers[clusters], axis=1))

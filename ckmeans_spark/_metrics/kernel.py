@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
+import scipy
 
+from .._core.arrays import pairwise
 from .._core.errors import InputError
 from .._core.types import Floats, Matrix
 from .squared import Metric, dense
@@ -47,9 +48,9 @@ class Kernel(Metric):
             )
         points = dense(landmarks)
         if gamma is None:
-            apart = pdist(points, "sqeuclidean")
+            apart = scipy.spatial.distance.pdist(points, "sqeuclidean")
             gamma = float(1 / np.quantile(apart[apart > 0], _NEAR_PAIRS)) if apart.any() else 1.0
-        strengths, axes = np.linalg.eigh(np.exp(-gamma * cdist(points, points, "sqeuclidean")))
+        strengths, axes = np.linalg.eigh(np.exp(-gamma * pairwise(points, points, "sqeuclidean")))
         kept = strengths > _LEAST_STRENGTH * strengths.max()
         return cls(gamma, points, axes[:, kept] / np.sqrt(strengths[kept]))
 
@@ -67,7 +68,7 @@ class Kernel(Metric):
 
     def embed(self, values: Matrix) -> Matrix:
         points = dense(values)
-        kernels = np.exp(-self.gamma * cdist(points, self.landmarks, "sqeuclidean"))
+        kernels = np.exp(-self.gamma * pairwise(points, self.landmarks, "sqeuclidean"))
         # Unlike BLAS, einsum gives a row the same bits in any batch.
         return np.hstack([np.einsum("ij,jk->ik", kernels, self.whitening), points * self._trace])
 

@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
+from .._core.arrays import is_sparse
 from .._core.blocks import Blocks, measure_all
 from .._core.errors import InputError
 from .._core.rows import Rows
@@ -42,12 +43,12 @@ class Scaled(Metric):
 
     def embed(self, values: Matrix) -> Matrix:
         if self.factor.ndim == 2:
-            offsets = (values.toarray() if sparse.issparse(values) else values) - self.shift
+            offsets = (values.toarray() if is_sparse(values) else values) - self.shift
             # Unlike BLAS, einsum gives a row the same bits in any batch.
             return np.einsum("ij,jk->ik", offsets, self.factor)
-        if sparse.issparse(values):
+        if is_sparse(values):
             data = values.data * self.factor[values.indices]
-            return sparse.csr_array((data, values.indices, values.indptr), shape=values.shape)
+            return scipy.sparse.csr_array((data, values.indices, values.indptr), shape=values.shape)
         return values * self.factor
 
     def restore(self, centers: Floats) -> Floats:

@@ -1,8 +1,9 @@
 """The measures that map rows to a space where their cost is squared Euclidean distance."""
 
 import numpy as np
-from scipy import sparse
+import scipy
 
+from .._core.arrays import is_sparse
 from .._core.errors import InputError
 from .._core.types import Floats, Mask, Matrix
 
@@ -13,7 +14,7 @@ _LEAST_LENGTH = 1e-12
 
 def squared_norms(values: Matrix) -> Floats:
     """Return each row's squared length in float64, for dense or sparse rows."""
-    if sparse.issparse(values):
+    if is_sparse(values):
         return np.asarray(values.astype(np.float64).power(2).sum(axis=1)).ravel()
     return np.asarray(np.einsum("ij,ij->i", values, values, dtype=np.float64))
 
@@ -89,9 +90,9 @@ class Cosine(_Spherical):
 
     def embed(self, values: Matrix) -> Matrix:
         scales = self.radius / np.sqrt(squared_norms(values))
-        if sparse.issparse(values):
+        if is_sparse(values):
             data = values.data * np.repeat(scales, np.diff(values.indptr))
-            return sparse.csr_array((data, values.indices, values.indptr), shape=values.shape)
+            return scipy.sparse.csr_array((data, values.indices, values.indptr), shape=values.shape)
         return values * scales[:, None]
 
     def restore(self, centers: Floats) -> Floats:
@@ -160,4 +161,4 @@ class LongitudeFirst(Haversine):
 
 
 def dense(values: Matrix) -> Floats:
-    return np.asarray(values.toarray() if sparse.issparse(values) else values, np.float64)
+    return np.asarray(values.toarray() if is_sparse(values) else values, np.float64)

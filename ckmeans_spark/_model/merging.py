@@ -1,9 +1,9 @@
 """Merge a fitted model's clusters by hierarchical linkage of their centers."""
 
 import numpy as np
-from scipy.cluster import hierarchy
-from scipy.spatial.distance import cdist
+import scipy
 
+from .._core.arrays import pairwise
 from .._core.errors import InfeasibleError, InputError
 from .._core.types import Floats, Ints
 from .._core.values import nonnegative, one_of
@@ -60,7 +60,7 @@ class _Merging:
     def follow_tree(self, linkage: str, fewest: int, max_height: float) -> None:
         """Make the tree's merges that fit, down to `fewest` clusters or up to `max_height`."""
         labels, sizes = self.labels, self._sizes
-        tree = hierarchy.linkage(self._centers, linkage)
+        tree = scipy.cluster.hierarchy.linkage(self._centers, linkage)
         merges = zip(tree[:, :2].astype(int).tolist(), tree[:, 2], strict=True)
         for node, ((one, other), height) in enumerate(merges, start=len(labels)):
             if len(sizes) <= fewest or height > max_height:
@@ -88,7 +88,7 @@ class _Merging:
                     "room. Raise <<maxSize>>, lower <<minSize>>, or ask for more clusters."
                 )
             hosts = np.isin(labels, able)
-            distances = cdist(self._centers[labels == small], self._centers[hosts])
+            distances = pairwise(self._centers[labels == small], self._centers[hosts])
             host = labels[hosts][distances.min(axis=0).argmin()]
             labels[labels == small] = host
             sizes[host] += sizes.pop(small)

@@ -258,3 +258,11 @@ def test_a_column_of_arrays_with_bad_rows(command, tmp_path):
     other = write_csv(tmp_path / "other.csv", ["a"], [[1]])
     refused = command("assign", other, "--model", fit.folder, "--features", "a", out="b", status=2)
     assert "Row 1 of other.csv ('a'): it has 1 features where 2 are expected" in refused.err
+
+
+def test_help_loads_no_library_but_numpy():
+    command = [sys.executable, "-X", "importtime", "-m", "ckmeans_spark", "fit", "--help"]
+    ended = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in ended.stderr.splitlines()}
+    assert "numpy" in loaded
+    assert not loaded & {"scipy.sparse", "scipy.special", "numba", "pyarrow", "sklearn", "pyspark"}

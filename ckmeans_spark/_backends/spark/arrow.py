@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
-from scipy import sparse
+import scipy
 
 from ..._constraints.reader import RowReader
 from ..._core.errors import InputError, RowError
@@ -75,7 +75,9 @@ class Decoder:
         features = np.arange(len(data)) - np.repeat(starts[:-1], lengths)
         features[np.repeat(is_sparse, lengths)] = to_numpy(indices.flatten())
         shape = len(widths), width
-        matrix = sparse.csr_array((data, features.astype(np.int32), starts.astype(np.int32)), shape)
+        matrix = scipy.sparse.csr_array(
+            (data, features.astype(np.int32), starts.astype(np.int32)), shape
+        )
         return matrix.toarray() if width <= _DENSE_WIDTH else matrix
 
 

@@ -9,7 +9,7 @@ lowers some rates, to look for a cheaper one across the infeasible ground.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
 
 from ..._assignment.in_memory.compiled import inlined, kernel
 from ..._core.types import Floats, Ints
@@ -218,12 +218,12 @@ def packed(items: Items, bounds: LoadBounds) -> tuple[Ints | None, bool]:
     owners, slots = np.nonzero(np.isfinite(items.costs))
     scale = items.loads.mean() or 1.0
     columns = np.arange(len(owners))  # One variable of 0 or 1 for each arc.
-    once = sparse.csr_array((np.ones(len(owners)), (owners, columns)))
-    filling = sparse.csr_array(
+    once = scipy.sparse.csr_array((np.ones(len(owners)), (owners, columns)))
+    filling = scipy.sparse.csr_array(
         (items.loads[owners] / scale, (items.clusters[owners, slots], columns)),
         (len(bounds.lower), len(owners)),
     )
-    result = optimize.milp(
+    result = scipy.optimize.milp(
         np.zeros(len(owners)),
         integrality=1,
         bounds=(0, 1),
