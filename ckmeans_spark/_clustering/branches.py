@@ -24,7 +24,7 @@ from .limits import check_shape
 from .result import FitResult, Routing
 from .setup import Planner
 from .single import label_group
-from .solvers import as_solved, sample_of
+from .solvers import resident_if_ordered, sample_of
 
 
 def needs_branches(blocks: Blocks, options: Options) -> bool:
@@ -36,7 +36,7 @@ def fit_branches(
     table: Table, blocks: InputBlocks, reader: RowReader, options: Options, drawn: int
 ) -> FitResult:
     """Cut the top of the tree on a sample, and then bisect each branch on its own."""
-    blocks = as_solved(blocks, options)
+    blocks = resident_if_ordered(blocks, options)
     k = Planner(blocks, options).cluster_range()[0]
     check_shape(k, blocks.width, options.algorithm)
     bounds = options.sizes.resolve(k, blocks.rows)
@@ -94,7 +94,7 @@ def _through_branches(
         for branch, size in enumerate(top.sizes.tolist())
         if size
     ]
-    routing = Routing(top.labels.each[0], firsts)
+    routing = Routing(top.labels.per_group[0], firsts)
     routed = table.split_by(routing.labels, reader)
     found = solve_each(routed, reader, replace(work, own_options=own_options), filled)
 

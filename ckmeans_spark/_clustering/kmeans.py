@@ -27,7 +27,10 @@ _LEAST_ROUNDED_GAIN = 1e-3
 
 
 class Problem(Protocol):
-    """The rows as the iterations see them. They send `total` units of flow."""
+    """The rows as the iterations see them: either of the two classes in `solvers`.
+
+    They send `total` units of flow.
+    """
 
     setup: Setup
     total: int

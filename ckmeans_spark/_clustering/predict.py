@@ -8,7 +8,7 @@ from .backend import GroupLabels, Table, naming_rows
 from .branches import label_branches
 from .groups import GroupWork, solve_groups
 from .inspection import DRAWN_ROWS
-from .result import FitResult, Labels, Routing
+from .result import FitResult, Routing, TableLabels
 from .single import label_group
 
 
@@ -46,13 +46,15 @@ def needs_all_rows(model: Model, options: Options) -> bool:
     return options.assign_mode == "bounded" and is_bounded
 
 
-def labels_alone(model: Model, options: Options) -> Labels:
+def labels_alone(model: Model, options: Options) -> TableLabels:
     """Return the rule that labels each row by itself. That takes no pass, so it suits streams."""
     reader, priced = options.reader(model.names, model.width), options.assign_mode == "priced"
     router = model.parts[0].router
     if router is None or not priced:
         each: list[GroupLabels] = [part.alone(options, priced) for part in model.parts]
-        return Labels(each, model.groups, reader, model.membership_function(options))
+        return TableLabels(each, model.groups, reader, model.membership_function(options))
     leaves: list[GroupLabels] = [leaf.alone(options, priced) for leaf in model.parts[0].leaves()]
     routing = Routing(router.top.alone(options, priced), router.firsts)
-    return Labels(leaves, [str(branch) for branch in range(len(leaves))], reader, routing=routing)
+    return TableLabels(
+        leaves, [str(branch) for branch in range(len(leaves))], reader, routing=routing
+    )

@@ -28,14 +28,14 @@ class Routing(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Labels:
+class TableLabels:
     """All that a backend needs to give each row its cluster.
 
-    `each` has an entry for each of the `groups`, or just one. With `routing`, the groups are the
-    branches that it sends the rows to.
+    `per_group` has an entry for each of the `groups`, or just one. With `routing`, the groups are
+    the branches that it sends the rows to.
     """
 
-    each: list[GroupLabels]
+    per_group: list[GroupLabels]
     groups: list[Any] | None = None
     reader: RowReader = field(default_factory=RowReader)
     memberships: MembershipFunction | None = None
@@ -47,7 +47,7 @@ class FitResult:
     """The clusters of one group or of many. Arrays have an entry for each cluster of each part."""
 
     parts: list[PricedCenters]
-    labels: Labels
+    labels: TableLabels
     sizes: Ints
     lower: Any
     upper: Any
@@ -85,7 +85,7 @@ class FitResult:
         passes = solver.passes  # Those that only a report needs do not count.
         return cls(
             [_priced_centers(last, setup, amounts)],
-            Labels(
+            TableLabels(
                 [last.labels],
                 memberships=None if memberships is None else memberships.labels.function,
             ),
@@ -108,7 +108,9 @@ class FitResult:
     def empty(cls, part: PricedCenters, inspection: Inspection | None) -> "FitResult":
         """Return the result of clusters that got no rows."""
         none, figures = np.zeros(len(part.prices), np.int64), {"outliers": 0}
-        result = cls([part], Labels([]), none, none, none, none * 0.0, figures, 0.0, 0.0, [0.0])
+        result = cls(
+            [part], TableLabels([]), none, none, none, none * 0.0, figures, 0.0, 0.0, [0.0]
+        )
         return replace(result, inspection=inspection)
 
     @classmethod
@@ -126,7 +128,7 @@ class FitResult:
         inspections = [one.inspection for one in each if one.inspection is not None]
         return cls(
             [part for one in each for part in one.parts],
-            Labels([labels for one in each for labels in one.labels.each], groups),
+            TableLabels([labels for one in each for labels in one.labels.per_group], groups),
             of_all("sizes"),
             of_all("lower"),
             of_all("upper"),

@@ -20,7 +20,7 @@ from .kmeans import Plan, Start, assign_once, fit_kmeans, with_constraints_met
 from .limits import check_shape
 from .result import FitResult
 from .setup import Planner, Setup
-from .solvers import Solver, as_solved, open_solver
+from .solvers import Solver, open_solver, resident_if_ordered
 from .stopping import tolerance_test
 
 
@@ -42,7 +42,7 @@ def check_can_fit(blocks: InputBlocks) -> None:
 
 def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn: int) -> FitResult:
     """Choose k if it is open, and fit the centers. A report draws `drawn` rows, if any."""
-    blocks, centers = as_solved(blocks, options), beginning.seeds
+    blocks, centers = resident_if_ordered(blocks, options), beginning.seeds
     if options.initial_centers is not None:
         centers = checked_centers(options.initial_centers, blocks.width, options.metric)
     planner = Planner(blocks, options)
@@ -62,8 +62,8 @@ def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn
                 last = assign_once(solver, memberships.centers, None)
                 last = last.after(memberships.history, memberships.stop_reason)
             else:
-                memberships, last = None, fit_kmeans(solver.iterating, plan)
-                last = with_constraints_met(last, solver.iterating, plan)
+                memberships, last = None, fit_kmeans(solver.for_iterations, plan)
+                last = with_constraints_met(last, solver.for_iterations, plan)
             result = FitResult.of(solver, solver.finish(last), memberships, drawn)
     return result
 
@@ -76,7 +76,7 @@ def label_group(
     drawn: int,
 ) -> FitResult:
     """Label rows by a model's centers, and by its membership `function` if it has one."""
-    blocks, k, memberships = as_solved(blocks, options), len(part.centers), None
+    blocks, k, memberships = resident_if_ordered(blocks, options), len(part.centers), None
     if options.assign_mode == "bounded":
         solver = open_solver(blocks, Planner(blocks, options, part.rows).setup(k))
         last = solver.assign(part)

@@ -57,7 +57,7 @@ class ResidentRows(MemoryBlocks):
         return rows.take(*np.unique(owners, return_counts=True))
 
 
-def as_solved(blocks: InputBlocks, options: Options) -> InputBlocks:
+def resident_if_ordered(blocks: InputBlocks, options: Options) -> InputBlocks:
     """Return the blocks, as `ResidentRows` if their order counts."""
     if not options.conventions.ordered or isinstance(blocks, ResidentRows):
         return blocks
@@ -88,7 +88,7 @@ class InMemorySolver:
     passes = max_arcs_gathered = 0
 
     def __init__(self, blocks: MemoryBlocks, sample: Rows, setup: Setup) -> None:
-        self.blocks, self.setup, self.iterating = blocks, setup, self
+        self.blocks, self.setup, self.for_iterations = blocks, setup, self
         self.scale_rows = blocks.in_memory
         self.rows, self.sample = blocks.in_memory.in_units(setup.unit), sample.in_units(setup.unit)
         self.total = self.rows.total
@@ -145,11 +145,12 @@ class DistributedSolver:
         self._source, self._max_arcs, self.setup = blocks, caps.max_arcs, setup
         self.scale_rows = sample = sample_of(blocks, k, options)
         self.sample = sample.in_units(setup.unit)
-        self.iterating: Solver = self
+        self.for_iterations: Solver = self
+        """The solver that the iterations run on: this one, or one for the sample in memory."""
         arcs_fit = options.max_driver_arcs is None or options.max_driver_arcs >= len(sample) * k
         if sample.total == blocks.rows and arcs_fit:
             blocks = MemoryBlocks(sample, _DRIVER_PARTITIONS)
-            self.iterating = InMemorySolver(blocks, sample, setup)
+            self.for_iterations = InMemorySolver(blocks, sample, setup)
         self.blocks = (
             blocks if setup.unit is None else UnitBlocks(blocks, setup.unit, setup.exact_units)
         )
@@ -178,8 +179,8 @@ class DistributedSolver:
         """Turn an assignment that was iterated in memory into a rule that executors can apply."""
         if isinstance(last.labels, Labeling):
             return last
-        if self.setup.unit is not None and isinstance(self.iterating, InMemorySolver):
-            return self.iterating.labeled(last)  # Rounding again could give other labels.
+        if self.setup.unit is not None and isinstance(self.for_iterations, InMemorySolver):
+            return self.for_iterations.labeled(last)  # Rounding again could give other labels.
         found = self.assigner(last.prices).assign(last.centers)
         # The two solvers differ in the order of their sums. Keep to the second one's last digits.
         history = [
@@ -191,7 +192,7 @@ class DistributedSolver:
     def assign(self, part: PricedCenters) -> Assignment[GroupLabels]:
         report("assigning")
         return self.finish(
-            assign_to_model(self if self.setup.unit is None else self.iterating, part)
+            assign_to_model(self if self.setup.unit is None else self.for_iterations, part)
         )
 
     def assign_alone(self, labeling: Labeling) -> Assignment[GroupLabels]:

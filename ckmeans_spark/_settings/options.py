@@ -104,6 +104,7 @@ class Options:
 
     @property
     def graded(self) -> bool:
+        """Whether the fit gives memberships: it is fuzzy c-means or soft k-means."""
         return self.algorithm in GRADED_ALGORITHMS
 
     @property

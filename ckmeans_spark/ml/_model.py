@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 from .._backends.spark.labels import merged_column
 from .._backends.spark.table import SparkTable, roles_of
 from .._clustering.predict import labels_alone, needs_all_rows, predict
-from .._clustering.result import Labels
+from .._clustering.result import TableLabels
 from .._core.errors import InputError
 from .._core.grouping import of_group
 from .._core.rows import Rows
@@ -113,22 +113,36 @@ class ClusterModel(ml.Model, StageParams, MLReadable[Any], MLWritable):
         with self._checking(dataset):
             options = model.options(without=absent_columns(model.settings, dataset))
             table = SparkTable.of(dataset, roles_of(options), model.groups)
-            reader, labels, fingerprint = options.reader(model.names), None, None
-            if needs_all_rows(model, options):
-                table = table.steady(reader)
-                if self._summary is not None or table.may_change:
-                    fingerprint = table.fingerprint(reader)
-                labels = self._summary and self._summary._labels_for(fingerprint, options)
-                labels = labels or _solved(table, model, options)
+            reader, together = options.reader(model.names), needs_all_rows(model, options)
+            if together or reader.linked:
+                table = table.repeatable(reader)
+            if together:
+                labels, fingerprint = self._labels_within_bounds(table, model, options)
             else:
-                table = table.steady(reader) if reader.linked else table
+                labels, fingerprint = labels_alone(model, options), None
                 if not dataset.isStreaming and any(rule.check_rows for rule in options.constraints):
-                    _solved(table, model, options)  # It names a row at fault, as a lazy job cannot.
-            labels = labels or labels_alone(model, options)
+                    predict(table, model, options)  # It names a row at fault, as a lazy job cannot.
             frame = table.labeled(labels, cluster, None, self._value("membershipCol"), fingerprint)
         if model.merges is None:
             return frame
         return frame.withColumn(cluster, merged_column(model.merges, cluster))
+
+    def _labels_within_bounds(
+        self, table: SparkTable, model: Model, options: Options
+    ) -> tuple[TableLabels, tuple[int, int] | None]:
+        """Return the fit's own labels if these are its rows, and otherwise assign the rows anew.
+
+        Also return the rows' fingerprint, if there was a need to take it.
+        """
+        fingerprint = None
+        if self._summary is not None or table.may_change:
+            fingerprint = table.fingerprint(options.reader(model.names))
+        if self._summary is not None and (own := self._summary._labels_for(fingerprint, options)):
+            return own, fingerprint
+        result = predict(table, model, options)
+        if result is None:  # There are no rows.
+            return labels_alone(model, options), fingerprint
+        return result.labels, fingerprint
 
     def write(self) -> StageWriter:
         """Return a writer of the model folder, which the array estimators can load too."""
@@ -154,11 +168,6 @@ class ClusterModel(ml.Model, StageParams, MLReadable[Any], MLWritable):
             f"{type(self).__name__}: uid={self.uid}, k={len(self._model.centers)}, "
             f"distanceMeasure={self.getDistanceMeasure()}, numFeatures={self.numFeatures}"
         )
-
-
-def _solved(table: SparkTable, model: Model, options: Options) -> Labels | None:
-    result = predict(table, model, options)
-    return None if result is None else result.labels
 
 
 class ConstrainedKMeansModel(KMeansModelSetters, ClusterModel, KMeansParams):

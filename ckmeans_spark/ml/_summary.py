@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 
 from .._backends.spark.columns import named
 from .._backends.spark.table import SparkTable
-from .._clustering.result import FitResult, Labels
+from .._clustering.result import FitResult, TableLabels
 from .._settings.catalog import FIGURES
 from .._settings.options import Options
 
@@ -89,7 +89,9 @@ class ConstrainedKMeansSummary:
         """The prediction column alone."""
         return self.predictions.select(named(self.predictionCol))
 
-    def _labels_for(self, fingerprint: tuple[int, int] | None, options: Options) -> Labels | None:
+    def _labels_for(
+        self, fingerprint: tuple[int, int] | None, options: Options
+    ) -> TableLabels | None:
         """Return the fit's own labels, if these are its rows under its bounds."""
         same = fingerprint == self._fingerprint and options.objective == self._options.objective
         return self._labels if same else None

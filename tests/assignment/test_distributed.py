@@ -26,7 +26,7 @@ def run(case, partitions=3, max_iter=0, **caps):
     )
     rows = Rows.of(case.values, case.weights)
     result = fit_group(MemoryBlocks(rows, partitions), options, Beginning(), drawn=0)
-    return result, result.labels.each[0].labels(rows)
+    return result, result.labels.per_group[0].labels(rows)
 
 
 @settings(max_examples=150)

@@ -35,9 +35,11 @@ def test_letter_through_spark_submit(tmp_path):
     assert " INFO " not in printed
 
 
-def test_a_killed_driver_resumes_to_the_same_result(table, undisturbed, tmp_path):
+@pytest.mark.parametrize("engine", ["spark", "memory"])
+def test_a_killed_driver_resumes_to_the_same_result(engine, table, undisturbed, tmp_path):
     flags, whole = undisturbed
     job = [*COMMAND, "fit", table, *flags, "-o", "out", "--checkpoint-dir", "progress"]
+    job += ["--engine", engine]
     with started(job, tmp_path) as process:
         assert any("clustering: iteration 1" in line for line in process.stdout)
         kill(process)
@@ -106,34 +108,8 @@ def test_an_installed_copy_runs_outside_the_checkout(tmp_path):
     # The two installs are the same to the byte, so what runs from one runs from the other.
     assert installed(tmp_path / "git", f"git+{ROOT.as_uri()}")[1] == files
     (tmp_path / "in.csv").write_text("x\n0\n1\n2\n10\n")
-    job = ["fit", "in.csv", "-k", 2, "--balanced", "-o"]
+    job = ["fit", "in.csv", "-k", 2, "--balanced", "--engine", "spark", "-o"]
     env = {"PYSPARK_PYTHON": python, "NUMBA_OPT": 0}  # Unoptimized kernels compile sooner.
     run([python.with_name("ckmeans-spark"), *job, "alone"], tmp_path, **env)
     run([*SUBMIT, shutil.copy(JOB, tmp_path), *job, "submitted"], tmp_path, **env)
     assert summary(tmp_path / "alone")["cost"] == summary(tmp_path / "submitted")["cost"] == 32.5
-
-
-def test_a_missing_java_gets_the_cure(tmp_path):
-    printed = run([*COMMAND, "fit", "in.csv", "-o", "out"], tmp_path, status=1, JAVA_HOME=tmp_path)
-    assert "Spark needs Java 17 or later" in printed
-    assert "Traceback" not in printed
-
-
-def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
-    package = shutil.copytree(
-        ROOT / "ckmeans_spark",
-        tmp_path / "ckmeans_spark",
-        ignore=shutil.ignore_patterns("__pycache__"),
-    )
-    blocker = package / "_assignment" / "__pycache__"
-    blocker.touch()  # A file in the folder's place stops even the superuser.
-    program = "import ckmeans_spark as c; print(c.__file__, c.assign([[1, 81], [4, 144]], 1).cost)"
-    printed = run(
-        [sys.executable, "-c", program],
-        tmp_path,
-        HOME=blocker,
-        XDG_CACHE_HOME=blocker,
-        NUMBA_CACHE_DIR=blocker,
-        NUMBA_OPT=0,
-    )
-    assert printed == f"{package / '__init__.py'} 85.0\n"

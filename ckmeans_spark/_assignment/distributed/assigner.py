@@ -149,7 +149,8 @@ class DistributedAssigner:
             )
             state = result.totals.sizes.tobytes(), relaxed.stand_ins_moved, reach.tobytes()
             tied = _ties_left_out(result, prices, relaxed.prices)
-            if not len(tied) and not relaxed.stand_ins_moved and result.extent:
+            prices_hold_for_all = not (len(tied) or relaxed.stand_ins_moved) and result.extent > 0
+            if prices_hold_for_all:
                 found = decide(candidates, result.totals, costs, self._bounds, relaxed.prices)
                 if found is not None:
                     self.gathered = candidates, result.totals

@@ -108,6 +108,8 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
     """Return Numba's cache for `function`, kept in `folder`."""
 
     class Locator(caching._CacheLocator):
+        _py_file = function.__code__.co_filename  # For Numba's warnings.
+
         @classmethod
         def from_function(cls, *_: Any) -> "Locator":
             return cls()

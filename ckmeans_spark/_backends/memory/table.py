@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..._assignment.labeling import Labeling
 from ..._clustering.backend import GroupLabels, GroupSize, Solved
-from ..._clustering.result import Labels
+from ..._clustering.result import TableLabels
 from ..._constraints.columns import ConstraintColumn, Kind
 from ..._constraints.reader import RowReader
 from ..._core.errors import NAMED_ROWS, InputError, RowError
@@ -96,7 +96,7 @@ class MemoryTable:
         return dict(zip(names, found, strict=True))
 
     def split_by(self, labels: GroupLabels, reader: RowReader) -> "MemoryTable":
-        branches = self.labels(Labels([labels], reader=reader))
+        branches = self.labels(TableLabels([labels], reader=reader))
         return replace(self, branches=branches)
 
     def name_rows(self, keys: Keys, reader: RowReader) -> list[str]:
@@ -104,7 +104,7 @@ class MemoryTable:
         flagged = np.isin(rows.keys, keys)[links]
         return [self._row_name(position) for position in np.flatnonzero(flagged)[:NAMED_ROWS]]
 
-    def labels(self, labels: Labels) -> Ints:
+    def labels(self, labels: TableLabels) -> Ints:
         """Return the cluster of each row, or -1 for an outlier."""
         if labels.routing is not None:
             routed = self.split_by(labels.routing.labels, labels.reader)
@@ -113,7 +113,7 @@ class MemoryTable:
                 found[positions] += labels.routing.firsts[int(branch)]
             return found
         found, reader = np.empty(self.values.shape[0], np.int32), labels.reader
-        by_group = dict(zip(labels.groups or [None], labels.each, strict=True))
+        by_group = dict(zip(labels.groups or [None], labels.per_group, strict=True))
         places: Mapping[Any, Any] = self._groups if labels.groups else {None: slice(None)}
         for name, positions in places.items():
             own = of_group(by_group, name)
@@ -124,14 +124,14 @@ class MemoryTable:
             found[positions] = own
         return found
 
-    def distances(self, labels: Labels, clusters: Ints) -> Floats:
+    def distances(self, labels: TableLabels, clusters: Ints) -> Floats:
         """Return each row's distance to the center of its cluster, or NaN for an outlier."""
         table, reader, within = self, labels.reader, clusters
         if labels.routing is not None:
             table = self.split_by(labels.routing.labels, reader)
             within = clusters - np.array(labels.routing.firsts)[table.branches]
         rows, found = self.rows(reader), np.empty(len(clusters))
-        by_group = dict(zip(labels.groups or [None], labels.each, strict=True))
+        by_group = dict(zip(labels.groups or [None], labels.per_group, strict=True))
         places: Mapping[Any, Any] = table._groups if labels.groups else {None: slice(None)}
         for name, positions in places.items():
             costs = cast(Labeling, of_group(by_group, name)).costs
@@ -139,7 +139,7 @@ class MemoryTable:
             found[positions] = costs.distances(own, None, within[positions].clip(0))
         return np.where(clusters < 0, np.nan, reader.metric.distance(found))
 
-    def memberships(self, labels: Labels) -> Floats:
+    def memberships(self, labels: TableLabels) -> Floats:
         """Return the memberships of a graded model, of shape (n, k)."""
         assert labels.memberships is not None
         return labels.memberships.memberships(self.rows(labels.reader))

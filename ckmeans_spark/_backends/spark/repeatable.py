@@ -10,11 +10,14 @@ block fails the action where a cache would be recomputed with other values. File
 rewritten, and tables appended to, so each action on those first checks their fingerprint.
 """
 
+import atexit
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from enum import Enum, auto
 from typing import Any
+from weakref import WeakSet
 
 from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame
@@ -38,6 +41,7 @@ _CHANGED = (
     "The input holds other rows than when it was assigned, so the bounds would break. Call "
     "transform again, or write the input out first."
 )
+_remote_checkpoints: WeakSet[Any] = WeakSet()
 
 
 class Stability(Enum):
@@ -70,9 +74,24 @@ def frozen(frame: DataFrame) -> DataFrame:
         return frame.checkpoint()
     master = session.conf.get("spark.master", "") or ""
     if session.version.startswith("3.") or re.fullmatch(r"local(\[.*\])?", master):
-        return frame.localCheckpoint()
-    # A second copy lets the rows outlive an executor.
-    return frame.localCheckpoint(storageLevel=StorageLevel.MEMORY_AND_DISK_2)
+        kept = frame.localCheckpoint()
+    else:  # A second copy lets the rows outlive an executor.
+        kept = frame.localCheckpoint(storageLevel=StorageLevel.MEMORY_AND_DISK_2)
+    if not has_jvm(kept):
+        _remote_checkpoints.add(kept._plan)
+    return kept
+
+
+@atexit.register
+def _release_remote_checkpoints() -> None:
+    """Release what is still kept on a Connect server, while threads can still be started.
+
+    PySpark would do so as the interpreter ends. gRPC then waits forever for a thread of its own.
+    """
+    for plan in list(_remote_checkpoints):
+        with suppress(AttributeError):  # These are PySpark's internals.
+            plan.__del__()
+            plan._relation_id = None
 
 
 def failing_unless(frame: DataFrame, figures: DataFrame, unchanged: Column) -> DataFrame:

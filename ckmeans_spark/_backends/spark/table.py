@@ -12,7 +12,7 @@ from pyspark.sql.types import LongType
 
 from ..._assignment.labeling import Labeling
 from ..._clustering.backend import GroupLabels, GroupSize, Solved
-from ..._clustering.result import Labels
+from ..._clustering.result import TableLabels
 from ..._constraints.columns import Kind
 from ..._constraints.reader import RowReader
 from ..._core.errors import NAMED_ROWS, InputError, RowError
@@ -86,8 +86,12 @@ class SparkTable:
             group = sf.col(_GROUP_NAME)
         return cls(frame, roles, describe, group)
 
-    def steady(self, reader: RowReader) -> "SparkTable":
-        """Return a table whose rows are the same on every action, or else fail it."""
+    def repeatable(self, reader: RowReader) -> "SparkTable":
+        """Return a table on which every action sees the same rows, or fails.
+
+        Unless its plan is known to repeat, the frame is computed and checkpointed now. Stored input
+        is only marked as one that `may_change`.
+        """
         self.refuse_stream()
         read = self._columns(reader) + self._keys(reader)
         known = stability(self.frame.select(*read))
@@ -163,7 +167,7 @@ class SparkTable:
         return map_groups(frame, Decoder(reader), work, groups)
 
     def split_by(self, labels: GroupLabels, reader: RowReader) -> "SparkTable":
-        labeler = _labeler(Labels([labels], reader=reader))
+        labeler = _labeler(TableLabels([labels], reader=reader))
         frame = with_clusters(self.frame, self._columns(reader), labeler, _BRANCH, None)
         return replace(self, frame=frame, group=sf.col(_BRANCH).cast("string"))
 
@@ -176,7 +180,7 @@ class SparkTable:
 
     def labeled(
         self,
-        labels: Labels,
+        labels: TableLabels,
         cluster: str,
         distance: str | None = None,
         membership: str | None = None,
@@ -193,7 +197,7 @@ class SparkTable:
         return failing_unless(frame, fingerprint_of(*self._records(labels.reader)), unchanged)
 
     def _with_labels(
-        self, labels: Labels, cluster: str, distance: str | None, membership: str | None
+        self, labels: TableLabels, cluster: str, distance: str | None, membership: str | None
     ) -> DataFrame:
         reader = labels.reader
         if labels.routing is not None:
@@ -206,7 +210,7 @@ class SparkTable:
             self._links(reader),
             _labeler(labels),
         )
-        by_group = len(labels.each) > _FEW_GROUPS and not frame.isStreaming
+        by_group = len(labels.per_group) > _FEW_GROUPS and not frame.isStreaming
         frame = with_clusters(frame, columns, labeler, cluster, columns[-1] if by_group else None)
         if links is not None:
             frame = links.restored(frame, cluster)
@@ -250,8 +254,8 @@ class SparkTable:
         return self.frame, self._columns(reader) + self._keys(reader)
 
 
-def _labeler(labels: Labels) -> Labeler:
-    labelings = cast(list[Labeling], labels.each)
+def _labeler(labels: TableLabels) -> Labeler:
+    labelings = cast(list[Labeling], labels.per_group)
     return Labeler(Decoder(labels.reader), labelings, labels.groups, labels.memberships)
 
 

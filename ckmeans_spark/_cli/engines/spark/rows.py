@@ -105,7 +105,7 @@ class SparkRows:
         if "pinCol" in labels and labels["pinCol"] == labels.get("seedCol"):
             roles["seedCol"] = roles["pinCol"]  # Being one column is what makes the pins labels.
         table = SparkTable.of(self.sound, roles, groups, self._describe)
-        return table.steady(options.reader()) if self.may_vary else table
+        return table.repeatable(options.reader()) if self.may_vary else table
 
     def write(
         self, table: Table, model: Model, result: FitResult, output: Output, folder: Place
