@@ -46,11 +46,11 @@ _MAX_COORDINATE_32 = 1e8
 _MIN_NORM_32 = 1e-10
 _MAX_NORM_32 = 1e15
 
-# Tuning values for when float32 pays: k is above the number of centers probed and at most
-# _MAX_K_32, and the rounding is under this share of the squared distance between neighbors.
+# Tuning values for when float32 pays: k is above the number of centers probed, and the worst
+# rounding is under this share of the squared distance between neighbors. The filter is sound with
+# any error. A larger one only leaves more rows in doubt, and those are done again in float64.
 _PROBED_CENTERS = 8
-_MAX_K_32 = 1024
-_MAX_ERROR_SHARE_32 = 0.02
+_MAX_ERROR_SHARE_32 = 0.5
 
 # A product under this share of its row's squared norm has lost about three digits to cancellation.
 _CANCELLED = 2e-3
@@ -119,7 +119,7 @@ class CenterCosts:
         """Whether a filter in float32, at twice the speed, can tell neighboring centers apart."""
         k, width = self.centers.shape
         extent = self._factors[:, width].max()
-        if not self.is_squared or not _PROBED_CENTERS < k <= _MAX_K_32:
+        if not self.is_squared or k <= _PROBED_CENTERS:
             return False
         if not _MIN_NORM_32 < extent < _MAX_NORM_32:
             return False

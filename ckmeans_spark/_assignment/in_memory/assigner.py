@@ -18,7 +18,7 @@ from .arcs import Arcs, reduced_costs
 from .candidates import CandidateArcs
 from .compiled import kernel
 from .least_prices import least_prices
-from .solver import solve
+from .solver import arcs_per_row, solve
 from .tables import CenterTable, CostTable
 
 # Tuning values for `reach`. A cluster's reach covers this many moves beyond its share of the rows.
@@ -138,6 +138,7 @@ class InMemoryAssigner:
         table = CenterTable(self._rows, self._objective.costs(centers))
         candidates = self._candidates
         if self._centers is not None and centers is not self._centers:
+            candidates.trim(arcs_per_row(len(self._rows), len(centers)))
             if table.costs.is_squared:
                 shifts = squared_norms(centers - self._centers)
                 self._loosen_lower_bounds(float(np.sqrt(shifts.max())))

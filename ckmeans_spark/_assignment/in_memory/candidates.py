@@ -16,11 +16,63 @@ from .tables import CostTable
 # While the list is within this factor of its least length, rows with spare arcs keep them, which
 # saves rebuilding it. A tuning value.
 _LENIENT_GROWTH = 1.1
+# Past this factor, trimming the list costs less than its spare arcs would. A tuning value.
+_GROWTH_TO_TRIM = 1.25
 
 # Rough work for each item, from which `runs` decides whether threads pay.
 _SEAT_WORK = 8
 _OVERWRITE_WORK = 32
 _RECOST_WORK = 4
+
+
+@kernel
+def _keep_homes(arcs: Arcs, prices: Floats, index: Ints, new: tuple[Ints, Floats, Floats]) -> None:
+    """Put the arc that carries a row's flow in place of its last new one, unless it is among them.
+
+    That flow meets the bounds. While its arcs are listed, so can the next, and at no higher cost.
+    """
+    start, _, cluster, cost, flow = arcs
+    clusters, costs, lower_bounds = new
+    last = clusters.shape[1] - 1
+    for slot in range(len(index)):
+        home = start[index[slot]]
+        for arc in range(start[index[slot]], start[index[slot] + 1]):
+            home = arc if flow[arc] else home
+        missing = last > 0 and clusters[slot, last] >= 0 and cost[home] < np.inf
+        for rank in range(last + 1):
+            missing &= clusters[slot, rank] != cluster[home]
+        if missing:
+            dropped = costs[slot, last] + prices[clusters[slot, last]]
+            lower_bounds[slot] = min(lower_bounds[slot], dropped)
+            clusters[slot, last], costs[slot, last] = cluster[home], cost[home]
+
+
+@kernel
+def _trim(arcs: Arcs, prices: Floats, most: int, lower_bounds: Floats) -> None:
+    """Drop each row's dearest arcs beyond the `most`, in place, and let its bound cover them."""
+    start, row, cluster, cost, flow = arcs
+    size = first = 0
+    for owner in range(len(lower_bounds)):
+        last = np.int64(start[owner + 1])
+        while last - first > most:
+            worst, dearest = first, -np.inf
+            for arc in range(first, last):
+                value = -np.inf if flow[arc] else cost[arc] + prices[cluster[arc]]
+                worst, dearest = (arc, value) if value > dearest else (worst, dearest)
+            if flow[worst]:
+                break
+            lower_bounds[owner] = min(lower_bounds[owner], dearest)
+            last -= 1
+            cluster[worst], cost[worst], flow[worst] = cluster[last], cost[last], flow[last]
+        for arc in range(first, last):
+            row[size], cluster[size], cost[size], flow[size] = (
+                owner,
+                cluster[arc],
+                cost[arc],
+                flow[arc],
+            )
+            size += 1
+        first, start[owner + 1] = np.int64(start[owner + 1]), size
 
 
 @kernel
@@ -163,8 +215,18 @@ class CandidateArcs:
     ) -> None:
         """Price the rows `index` against all clusters again, and list the `count` best arcs."""
         ranked = ranked_arcs(table, index, self.prices[:-1], count, precision)
+        if not keep and not self.is_blank and precision is Precision.ROUGH:
+            new = ranked.clusters, ranked.costs, ranked.lower_bounds
+            _keep_homes(self.arcs, self.prices, index, new)
         self.splice(ranked, keep)
         self.lower_bounds[index] = ranked.lower_bounds
+
+    def trim(self, count: int) -> None:
+        """Cut the rows' lists back to `count` arcs, if they have grown well past that."""
+        if len(self.arcs.cost) > _GROWTH_TO_TRIM * count * len(self.values):
+            _trim(self.arcs, self.prices, count, self.lower_bounds)
+            start = self.arcs.start
+            self.arcs = Arcs(start, *(column[: start[-1]] for column in self.arcs[1:]))
 
     def reprice(self, prices: Floats) -> None:
         """Take new prices. No unlisted arc got cheaper by more than the price that fell most."""
@@ -173,10 +235,9 @@ class CandidateArcs:
 
     def recost(self, table: CostTable) -> None:
         """Read the listed arcs' costs from a new table. The caller adjusts the lower bounds."""
-        _, row, cluster, cost, flow = self.arcs
+        _, row, cluster, cost, _ = self.arcs
 
         def work(run: slice) -> None:
             cost[run] = table.exact(row[run], cluster[run])
-            flow[run] = 0
 
         in_parallel(work, runs(len(cost), _RECOST_WORK))

@@ -1,4 +1,4 @@
-"""The cheapest chain of moves from a node in excess to one in deficit."""
+"""The cheapest chain of moves that takes rows from a cluster in excess, or to one in deficit."""
 
 from typing import NamedTuple
 
@@ -6,14 +6,15 @@ import numpy as np
 
 from ..._core.types import Floats, Ints, Mask
 from .compiled import inlined
-from .moves import HEAD, NEXT, NONE, Graph
+from .moves import HEAD, NEXT_OUT, NONE, Graph
 
 
 class Nodes(NamedTuple):
-    """The nodes of the price search: the clusters, and after them the slack node.
+    """The k clusters as nodes of the price search. The slack node's price is the last of `prices`.
 
-    `prices`, `excess` and `stuck` have shape (k + 1,). A node is stuck if no deficit can be
-    reached from it. `intake`, what a cluster passes to the slack node, and its bounds have (k,).
+    `intake` is what a cluster passes to the slack node, and `excess` what it holds beyond that, or
+    lacks if negative. `stuck`, of shape (2, k), flags the clusters from which a search in that
+    direction finds no end.
     """
 
     prices: Floats
@@ -38,11 +39,11 @@ class Tree(NamedTuple):
 
 
 def empty_tree(graph: Graph) -> Tree:
-    nodes = len(graph.first) + 1
-    capacity = len(graph.edges) + 2 * nodes
-    parent, touched = np.empty((2, nodes), np.int64)
+    k = graph.first.shape[1]
+    capacity = len(graph.edges) + k
+    parent, touched = np.empty((2, k), np.int64)
     return Tree(
-        np.full(nodes, np.inf), parent, touched, np.empty(capacity), np.empty(capacity, np.int64)
+        np.full(k, np.inf), parent, touched, np.empty(capacity), np.empty(capacity, np.int64)
     )
 
 
@@ -73,103 +74,106 @@ def _drop_first(keys: Floats, nodes: Ints, size: int) -> int:
 
 
 @inlined
-def _along_edges(origin: int, graph: Graph, nodes: Nodes, tree: Tree) -> tuple[int, int]:
-    """Search with a heap. Return the goal, and how many nodes were touched."""
-    prices, excess, _, intake, lower, upper = nodes
+def _to_end(nodes: Nodes, node: int, sign: int) -> float:
+    """Return how far a cluster's price must move before it takes a row, or with sign -1 gives one.
+
+    It does so at once to cancel its own deficit or excess. Otherwise its intake has to change,
+    which it does at the slack node's price, if its bounds allow.
+    """
+    if sign * nodes.excess[node] < 0:
+        return 0.0
+    if not nodes.lower[node] <= nodes.intake[node] + sign <= nodes.upper[node]:
+        return np.inf
+    return max(0.0, sign * (nodes.prices[-1] - nodes.prices[node]))
+
+
+@inlined
+def _along_edges(
+    origin: int, direction: int, graph: Graph, nodes: Nodes, tree: Tree
+) -> tuple[int, float, int]:
+    """Search with a heap. Return the goal, the length of the way there, and the nodes touched."""
+    prices, edges, cheapest, sign = nodes.prices, graph.edges, graph.cheapest, 1 - 2 * direction
     distance, parent, touched, keys, queued = tree
-    edges, cheapest, slack = graph.edges, graph.cheapest, len(lower)
-    goal, limit = NONE, np.inf
+    goal, limit = origin, _to_end(nodes, origin, sign)
     distance[origin], touched[0], count = 0.0, origin, 1
     size = _push(keys, queued, 0, 0.0, origin)
     while size and keys[0] < limit:
         here, node = keys[0], queued[0]
         size = _drop_first(keys, queued, size)
-        if here > distance[node]:
-            continue
-        # One loop serves all edges: a cluster's moves and then its way to the slack node, or
-        # the slack node's way to each cluster.
-        edge = NONE if node == slack else graph.first[node]
-        spoke, spokes, price = 0, slack if node == slack else 1, prices[node]
-        while edge != NONE or spoke < spokes:
-            if edge != NONE:
-                head, step, edge = edges[edge, HEAD], cheapest[edge], edges[edge, NEXT]
-            elif node == slack:
-                head, step = spoke, 0.0 if intake[spoke] > lower[spoke] else np.inf
-                spoke += 1
-            else:
-                head, step, spoke = slack, 0.0 if intake[node] < upper[node] else np.inf, 1
-            there = here + max(0.0, step + (prices[head] - price))
-            if there < min(limit, distance[head]):
-                if distance[head] == np.inf:
-                    touched[count] = head
+        edge = graph.first[direction, node] if here <= distance[node] else NONE
+        while edge != NONE:
+            other = edges[edge, HEAD - direction]
+            there = here + max(0.0, cheapest[edge] + sign * (prices[other] - prices[node]))
+            if there < min(limit, distance[other]):
+                if distance[other] == np.inf:
+                    touched[count] = other
                     count += 1
-                distance[head], parent[head] = there, node
-                if excess[head] < 0:
-                    goal, limit = head, there
-                else:
-                    size = _push(keys, queued, size, there, head)
-    return goal, count
+                distance[other], parent[other] = there, node
+                size = _push(keys, queued, size, there, other)
+                whole = there + _to_end(nodes, other, sign)
+                goal, limit = (other, whole) if whole < limit else (goal, limit)
+            edge = edges[edge, NEXT_OUT + direction]
+    return goal, limit, count
 
 
 @inlined
-def _along_matrix(origin: int, graph: Graph, nodes: Nodes, tree: Tree) -> tuple[int, int]:
+def _along_matrix(
+    origin: int, direction: int, graph: Graph, nodes: Nodes, tree: Tree
+) -> tuple[int, float, int]:
     """Search few nodes a whole row of the matrix at a time, in vector lanes with no branch.
 
     A distance's bits order as its value does, and the least of integers is found in lanes too.
     """
-    prices, excess, _, intake, lower, upper = nodes
     distance, parent, touched, _, waiting = tree
-    matrix, slack, width = graph.matrix, len(lower), len(prices)
+    prices, k, sign = nodes.prices, len(distance), 1 - 2 * direction
     never = np.float64(np.inf).view(np.int64)
-    for head in range(width):
-        waiting[head] = never
+    for other in range(k):
+        waiting[other] = never
+    goal, limit = origin, np.inf
     node, count, distance[origin] = origin, 0, 0.0
     while True:
         touched[count], waiting[node] = node, never
         count += 1
-        if excess[node] < 0:
-            return node, count
-        if node == slack:
-            for head in range(slack):
-                matrix[slack, head] = 0.0 if intake[head] > lower[head] else np.inf
-        else:
-            matrix[node, slack] = 0.0 if intake[node] < upper[node] else np.inf
         here, price, least = distance[node], prices[node], never
-        for head in range(width):
-            step = matrix[node, head] + (prices[head] - price)
+        whole = here + _to_end(nodes, node, sign)
+        goal, limit = (node, whole) if whole < limit else (goal, limit)
+        if limit <= here:
+            return goal, limit, count
+        steps = graph.matrix[direction, node]
+        for other in range(k):
+            step = steps[other] + sign * (prices[other] - price)
             there = here + (step if step > 0 else 0.0)
-            known, before, key = distance[head], parent[head], waiting[head]
+            known, before, key = distance[other], parent[other], waiting[other]
             nearer = there < known
-            distance[head] = there if nearer else known
-            parent[head] = node if nearer else before
-            waiting[head] = key = np.float64(there).view(np.int64) if nearer else key
+            distance[other] = there if nearer else known
+            parent[other] = node if nearer else before
+            waiting[other] = key = np.float64(there).view(np.int64) if nearer else key
             least = min(least, key)
-        if least == never:
-            return NONE, count
+        if least >= np.float64(limit).view(np.int64):
+            return goal, limit, count
         node = 0
-        for head in range(width):
-            node = max(node, head if waiting[head] == least else 0)
+        for other in range(k):
+            node = max(node, other if waiting[other] == least else 0)
 
 
 @inlined
-def shortest_path(origin: int, graph: Graph, nodes: Nodes, tree: Tree) -> int:
-    """Return the nearest node in deficit, and raise the prices so that the way there is free.
+def shortest_path(origin: int, direction: int, graph: Graph, nodes: Nodes, tree: Tree) -> int:
+    """Return the cluster at which a chain from `origin` ends most cheaply, and make that way free.
 
-    If there is none, mark every node within reach as stuck and return NONE.
+    Forward, rows leave the origin and the prices along the way rise. Backward, rows come to it and
+    the prices fall. If no chain ends, mark every cluster that was reached as stuck and return NONE.
     """
-    distance = tree.distance
-    dense = len(graph.matrix) > 0
+    distance, dense = tree.distance, graph.matrix.size > 0
     if dense:
-        goal, count = _along_matrix(origin, graph, nodes, tree)
+        goal, limit, count = _along_matrix(origin, direction, graph, nodes, tree)
     else:
-        goal, count = _along_edges(origin, graph, nodes, tree)
-    limit = distance[goal]
+        goal, limit, count = _along_edges(origin, direction, graph, nodes, tree)
     for node in tree.touched[:count]:
-        if goal == NONE:
-            nodes.stuck[node] = True
+        if limit == np.inf:
+            nodes.stuck[direction, node] = True
         elif distance[node] < limit:
-            nodes.prices[node] += limit - distance[node]
+            nodes.prices[node] += (1 - 2 * direction) * (limit - distance[node])
         distance[node] = np.inf
     for node in range(len(distance) * dense):
         distance[node] = np.inf
-    return goal
+    return goal if limit < np.inf else NONE

@@ -18,8 +18,10 @@ NONE = -1
 
 # Columns of the `moves` table.
 SOURCE, TARGET, CHILD, SIBLING = range(4)
-# Columns of the `edges` table.
-TAIL, HEAD, TOP, NEXT = range(4)
+# Columns of the `edges` table. Each edge is in two lists: those out of its tail, and into its head.
+TAIL, HEAD, TOP, NEXT_OUT, NEXT_IN = range(5)
+# The directions in which a search can follow the edges.
+FORWARD, BACKWARD = range(2)
 # Entries of `used`.
 MOVES, EDGES = range(2)
 
@@ -44,8 +46,8 @@ class Graph(NamedTuple):
     keys: Floats  # Each move's change in cost.
     edges: Ints
     cheapest: Floats  # The key of each edge's top move.
-    matrix: Floats  # The same by tail and head, with room for the slack node, if k is small.
-    first: Ints  # Each cluster's first edge.
+    matrix: Floats  # The same by direction and both ends, of shape (2, k, k), if k is small.
+    first: Ints  # Each cluster's first edge in either direction, of shape (2, k).
     table: Ints  # A hash table of the edges.
     tiers: Ints  # Each edge's separate heaps, while it is filled.
     used: Ints
@@ -53,14 +55,14 @@ class Graph(NamedTuple):
 
 def _empty_graph(k: int, capacity: int) -> Graph:
     most_edges = min(k * k, capacity)
-    matrix_side = k + 1 if k <= _DENSE_K else 0
+    matrix_side = k if k <= _DENSE_K else 0
     return Graph(
         np.empty((capacity, 4), np.int32),
         np.empty(capacity),
-        np.empty((most_edges, 4), np.int32),
+        np.empty((most_edges, 5), np.int32),
         np.empty(most_edges),
-        np.full((matrix_side, matrix_side), np.inf),
-        np.full(k, NONE, np.int32),
+        np.full((2, matrix_side, matrix_side), np.inf),
+        np.full((2, k), NONE, np.int32),
         np.full(2 << most_edges.bit_length(), NONE, np.int32),
         np.empty((most_edges, _TIERS), np.int32),
         np.zeros(2, np.int64),
@@ -71,7 +73,7 @@ def _empty_graph(k: int, capacity: int) -> Graph:
 def _edge(graph: Graph, tail: int, head: int) -> int:
     """Find the edge from `tail` to `head`, or add it with no moves."""
     edges, table, mask = graph.edges, graph.table, len(graph.table) - 1
-    pair = np.int64(tail) * len(graph.first) + head
+    pair = np.int64(tail) * graph.first.shape[1] + head
     slot = (pair * GOLDEN_HASH) & mask
     edge: int = table[slot]
     while edge != NONE and (edges[edge, TAIL] != tail or edges[edge, HEAD] != head):
@@ -81,7 +83,8 @@ def _edge(graph: Graph, tail: int, head: int) -> int:
         edge = table[slot] = graph.used[EDGES]
         graph.used[EDGES] += 1
         edges[edge, TAIL], edges[edge, HEAD], edges[edge, TOP] = tail, head, NONE
-        edges[edge, NEXT], graph.first[tail] = graph.first[tail], edge
+        edges[edge, NEXT_OUT], graph.first[FORWARD, tail] = graph.first[FORWARD, tail], edge
+        edges[edge, NEXT_IN], graph.first[BACKWARD, head] = graph.first[BACKWARD, head], edge
         for tier in range(_TIERS):
             graph.tiers[edge, tier] = NONE
     return edge
@@ -120,8 +123,10 @@ def _pop(moves: Ints, keys: Floats, top: int) -> int:
 def _set_top(graph: Graph, edge: int, top: int) -> None:
     graph.edges[edge, TOP] = top
     graph.cheapest[edge] = np.inf if top == NONE else graph.keys[top]
-    if len(graph.matrix):
-        graph.matrix[graph.edges[edge, TAIL], graph.edges[edge, HEAD]] = graph.cheapest[edge]
+    if graph.matrix.size:
+        tail, head = graph.edges[edge, TAIL], graph.edges[edge, HEAD]
+        graph.matrix[FORWARD, tail, head] = graph.cheapest[edge]
+        graph.matrix[BACKWARD, head, tail] = graph.cheapest[edge]
 
 
 @inlined

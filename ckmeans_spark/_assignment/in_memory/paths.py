@@ -7,9 +7,11 @@ Invariant. Flow sits only on arcs that minimize cost plus price for their row. E
 passes `intake[j]` units, always within its bounds, to a slack node k: the maximum if its price
 is above the slack node's, the minimum if below. What a cluster holds beyond that is its excess.
 
-Step. Dijkstra's algorithm, with the prices as potentials, finds the cheapest chain of moves
-from a node in excess to one in deficit. Rows move along it, identical ones in bulk, and the
-nodes that were reached get dearer by just enough to keep the invariant.
+Step. Dijkstra's algorithm, with the prices as potentials, finds the cheapest chain of moves from a
+cluster in excess to one that can take a row. Rows move along it, identical ones in bulk, and the
+clusters that were reached get dearer by just enough to keep the invariant. A deficit is filled in
+the same way backward. A chain ends at the slack node and never passes through it, as that node
+touches every cluster and would make each search a global one. It balances once all others do.
 
 Optimality. With no excess left the bounds hold, and the invariant is complementary slackness.
 """
@@ -22,7 +24,19 @@ from ..costs import NOISE
 from .arcs import Arcs
 from .compiled import inlined, kernel
 from .dijkstra import Nodes, Tree, empty_tree, shortest_path
-from .moves import MOVES, NONE, SOURCE, TARGET, Graph, graph_of, offer, top_move, withdraw
+from .moves import (
+    BACKWARD,
+    FORWARD,
+    MOVES,
+    NONE,
+    SOURCE,
+    TARGET,
+    Graph,
+    graph_of,
+    offer,
+    top_move,
+    withdraw,
+)
 
 # The first tie tolerance is this share of the largest price, far below its last digit, or tiny if
 # all prices are zero. It grows by the factor until the search stops going round.
@@ -73,55 +87,47 @@ def _augment(origin: int, goal: int, graph: Graph, nodes: Nodes, tree: Tree, arc
     """Move as many rows along the path as it takes. Return False if the graph is full."""
     _, excess, _, intake, lower, upper = nodes
     start, row, cluster, _, flow = arcs
-    moves, parent, via, slack = graph.moves, tree.parent, tree.touched, len(lower)
-    # First find the path's bottleneck, and how many moves it may add. Then push the flow.
-    amount = min(excess[origin], -excess[goal])
-    new_moves = 0
-    node = goal
+    moves, chosen = graph.moves, tree.touched
+    sign = 1 if excess[origin] > 0 else -1
+    # First find the path's moves, its bottleneck, and how many moves it may add. Then push flow.
+    cancels = sign * excess[goal] < 0
+    room = upper[goal] - intake[goal] if sign > 0 else intake[goal] - lower[goal]
+    amount = min(abs(excess[origin]), abs(excess[goal]) if cancels else room)
+    node, length, new_moves = goal, 0, 0
     while node != origin:
-        if node == slack:
-            amount = min(amount, upper[parent[node]] - intake[parent[node]])
-        elif parent[node] == slack:
-            amount = min(amount, intake[node] - lower[node])
-        else:
-            via[node] = top_move(graph, parent[node], node)
-            source = moves[via[node], SOURCE]
-            amount = min(amount, flow[source])
-            new_moves += start[row[source] + 1] - start[row[source]]
-        node = parent[node]
+        tail, head = (tree.parent[node], node) if sign > 0 else (node, tree.parent[node])
+        chosen[length] = top_move(graph, tail, head)
+        source = moves[chosen[length], SOURCE]
+        amount = min(amount, flow[source])
+        new_moves += start[row[source] + 1] - start[row[source]]
+        node, length = tree.parent[node], length + 1
     if graph.used[MOVES] + new_moves > len(moves):
         return False
-    excess[origin] -= amount
-    excess[goal] += amount
-    node = goal
-    while node != origin:
-        if node == slack:
-            intake[parent[node]] += amount
-        elif parent[node] == slack:
-            intake[node] -= amount
-        else:
-            source, target = moves[via[node], SOURCE], moves[via[node], TARGET]
-            flow[source] -= amount
-            flow[target] += amount
-            for arc in range(start[row[source]], start[row[source] + 1]):
-                if arc != source and flow[source] == 0:
-                    withdraw(graph, flow, cluster[source], cluster[arc])
-                if arc != target and flow[target] == amount:
-                    offer(graph, arcs, target, arc)
-        node = parent[node]
+    excess[origin] -= sign * amount
+    (excess if cancels else intake)[goal] += sign * amount
+    for move in chosen[:length]:
+        source, target = moves[move, SOURCE], moves[move, TARGET]
+        flow[source] -= amount
+        flow[target] += amount
+        for arc in range(start[row[source]], start[row[source] + 1]):
+            if arc != source and flow[source] == 0:
+                withdraw(graph, flow, cluster[source], cluster[arc])
+            if arc != target and flow[target] == amount:
+                offer(graph, arcs, target, arc)
     return True
 
 
 @kernel
 def _drain(graph: Graph, nodes: Nodes, tree: Tree, arcs: Arcs) -> bool:
-    """Augment until all excess is gone or stuck. Return False if the graph filled up first."""
+    """Augment until every cluster is balanced or stuck. Return False if the graph filled up."""
     busy = True
     while busy:
         busy = False
         for origin in range(len(nodes.excess)):
-            if nodes.excess[origin] > 0 and not nodes.stuck[origin]:
+            direction = FORWARD if nodes.excess[origin] > 0 else BACKWARD
+            if nodes.excess[origin] and not nodes.stuck[direction, origin]:
                 busy = True
-                goal = shortest_path(origin, graph, nodes, tree)
+                goal = shortest_path(origin, direction, graph, nodes, tree)
                 if goal != NONE and not _augment(origin, goal, graph, nodes, tree, arcs):
                     return False
     return True
@@ -137,12 +143,12 @@ def balance(
 ) -> tuple[Mask, int]:
     """Move seated flow and `prices`, of shape (k + 1,), in place until the bounds hold.
 
-    Returns the nodes from which these arcs lead to no deficit, and the excess left on them.
+    These arcs may not allow that. Returns flags of shape (2, k), for the clusters that have too
+    many rows and no arcs out, and those that have too few and no arcs in, and the excess left.
     A `drift` leaves unlikely moves out (see `graph_of`), so the flow must be seated again.
     """
     intake = intakes(sizes, bounds, prices, tolerance)
-    excess = np.append(sizes - intake, intake.sum() - sizes.sum())
-    stuck = np.zeros(len(prices), bool)
+    excess, stuck = sizes - intake, np.zeros((2, bounds.k), bool)
     nodes = Nodes(prices, excess, stuck, intake, bounds.lower, bounds.upper)
     spare = _SPARE_MOVES
     while True:
@@ -155,4 +161,4 @@ def balance(
     prices -= np.sort(prices[:-1])[bounds.k // 2]
     strictly_within = (bounds.lower < intake) & (intake < bounds.upper)
     prices[:-1][strictly_within] = prices[-1]
-    return stuck, int(excess[excess > 0].sum())
+    return stuck, int(max(excess[excess > 0].sum(), -excess[excess < 0].sum()))

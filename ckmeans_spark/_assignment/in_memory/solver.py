@@ -8,6 +8,8 @@ others. After `_settle`, each row's flow is on arcs that are the cheapest of all
 
 Step. The price search (`paths`) meets the bounds on the candidate arcs alone. The lower bounds
 then show which rows might prefer another arc at the new prices, and only these are priced again.
+While very many rows must move, Newton steps (`newton`) take the search's place. After the centers
+have moved, the first round is on the old arcs, so that rows are priced at prices that suit them.
 
 Optimality. The loop ends when the settled sizes are those that the prices call for. With the
 invariant, that is complementary slackness on all n x k arcs.
@@ -23,6 +25,7 @@ from ..._core.errors import InfeasibleError
 from ..._core.types import Floats, Ints, Mask
 from ..labeling import HUGE_64
 from .candidates import CandidateArcs
+from .newton import BulkRounds
 from .paths import TieTolerance, balance, excess_of
 from .ranking import Precision, RankedArcs, ranked_arcs
 from .tables import CostTable
@@ -44,7 +47,7 @@ _THINNING = 0.25
 _MAX_ROWS_KEPT = 0.75
 # Coarse prices need this many rows a cluster. With the second, a cold start always takes them.
 _MIN_ROWS_TO_THIN = 8
-_ROWS_TO_THIN_AT_ONCE = 200
+_ROWS_TO_THIN_AT_ONCE = 20
 # Coarse prices miscount about sqrt(k / rows) of the rows, and cost several pricing passes. They
 # repay that only for an excess this many times as large.
 _EXCESS_TO_THIN = 2.5
@@ -67,33 +70,66 @@ _SPARE_WAYS_IN = 8
 def solve(table: CostTable, bounds: Bounds, candidates: CandidateArcs) -> CandidateArcs:
     """Bring `candidates`, blank or left by a similar problem, to an optimal flow and prices."""
     rows = len(table.copies)
-    count = _arcs_per_row(rows, bounds.k)
-    sizes = _start(table, bounds, candidates, count)
+    count = arcs_per_row(rows, bounds.k)
+    settled = candidates.is_blank
+    if settled:
+        sizes = _start(table, bounds, candidates, count)
+    else:
+        sizes = candidates.seat(table.copies, 0.0)
+    bulk, search = BulkRounds(table.copies, bounds, count), _PathRounds(table, bounds, candidates)
     tolerance = TieTolerance()
-    first_prices = candidates.prices
-    rounds = first_excess = stuck_excess = 0
-    while excess := excess_of(sizes, bounds, candidates.prices, tolerance.value):
-        first_excess = first_excess or excess
-        drift_rounds = _DRIFT_ROUNDS if excess > bounds.k else _DRIFT_ROUNDS_NEAR_END
-        drift = candidates.drift
-        if drift is None or rows < _FEW_ROWS or stuck_excess or rounds >= drift_rounds:
-            drift = None
-        else:  # Later rounds have less to do, and move the prices less.
-            drift = drift * np.clip(2 * excess / first_excess, _MIN_DRIFT_SHARE, 1)
-        prices = candidates.prices.copy()
-        stuck, stuck_excess = balance(
-            candidates.arcs, sizes, bounds, prices, tolerance.value, drift
+    while (excess := excess_of(sizes, bounds, candidates.prices, tolerance.value)) or not settled:
+        met = False
+        if bulk.improve(candidates, excess, settled):
+            keep, search.use_drift = True, False
+        elif excess:
+            met = search.improve(sizes, excess, tolerance.value)
+            keep = not met or search.rounds > _REPLACING_ROUNDS
+        else:
+            keep = False
+        sizes, settled = _settle(table, candidates, count, keep, tolerance.value), True
+        if met:
+            tolerance.note(sizes, candidates.prices)
+    return candidates
+
+
+class _PathRounds:
+    """The rounds of the price search in one solve."""
+
+    def __init__(self, table: CostTable, bounds: Bounds, candidates: CandidateArcs) -> None:
+        self._table, self._bounds, self._candidates = table, bounds, candidates
+        self._first_prices, self._first_excess = candidates.prices, 0
+        self.rounds, self.use_drift = 0, len(table.copies) >= _FEW_ROWS
+
+    def improve(self, sizes: Ints, excess: int, tolerance: float) -> bool:
+        """Search on the listed arcs. Return whether that met the bounds; if not, list more."""
+        candidates, bounds = self._candidates, self._bounds
+        self._first_excess = self._first_excess or excess
+        drift, prices = self._drift(excess), candidates.prices.copy()
+        (overfull, starved), left = balance(
+            candidates.arcs, sizes, bounds, prices, tolerance, drift
         )
         candidates.reprice(prices)
-        candidates.drift = (prices - first_prices)[:-1]
-        if stuck_excess and drift is None:
-            candidates.splice(_ways_out(table, candidates, stuck, stuck_excess), keep=True)
-        rounds += 1
-        keep = stuck_excess > 0 or rounds > _REPLACING_ROUNDS
-        sizes = _settle(table, candidates, count, keep, tolerance.value)
-        if not stuck_excess:
-            tolerance.note(sizes, prices)
-    return candidates
+        candidates.drift = (prices - self._first_prices)[:-1]
+        self.rounds += 1
+        if not left:
+            return True
+        self.use_drift = False
+        if drift is None:  # Otherwise the moves that were left out may be enough.
+            if overfull.any():
+                candidates.splice(_ways_out(self._table, candidates, overfull, left), keep=True)
+            if starved.any():
+                candidates.splice(_ways_out(self._table, candidates, ~starved, left), keep=True)
+        return False
+
+    def _drift(self, excess: int) -> Floats | None:
+        """Return how far the prices are expected to move, if this round may leave moves out."""
+        drift = self._candidates.drift
+        most = _DRIFT_ROUNDS if excess > self._bounds.k else _DRIFT_ROUNDS_NEAR_END
+        if drift is None or not self.use_drift or self.rounds >= most:
+            return None
+        # Later rounds have less to do, and move the prices less.
+        return drift * min(1, max(2 * excess / self._first_excess, _MIN_DRIFT_SHARE))
 
 
 def _start(table: CostTable, bounds: Bounds, candidates: CandidateArcs, count: int) -> Ints:
@@ -111,7 +147,7 @@ def _start(table: CostTable, bounds: Bounds, candidates: CandidateArcs, count: i
     return _settle(table, candidates, count, keep=False)
 
 
-def _arcs_per_row(rows: int, k: int) -> int:
+def arcs_per_row(rows: int, k: int) -> int:
     """Few rows give poor starting prices, but can afford more arcs."""
     return min(k, max(_MIN_ARCS, min(_MAX_ARCS, _TOTAL_ARCS // rows)))
 
@@ -151,11 +187,11 @@ def _coarse_prices(table: CostTable, bounds: Bounds, prices: Floats) -> Floats:
 
 
 def _ways_out(table: CostTable, candidates: CandidateArcs, stuck: Mask, excess: int) -> RankedArcs:
-    """Find the cheapest arcs from the rows in stuck clusters to each of the other clusters."""
+    """Find the cheapest arcs from the rows in `stuck` clusters to each of the other clusters."""
     arcs, prices = candidates.arcs, candidates.prices[:-1]
     held = np.flatnonzero((arcs.flow > 0) & stuck[arcs.cluster])
     index, first = np.unique(arcs.row[held], return_index=True)
-    barring_stuck = np.where(stuck[:-1], HUGE_64, prices)
+    barring_stuck = np.where(stuck, HUGE_64, prices)
     ranked = ranked_arcs(table, index, barring_stuck, _WAYS_OUT, Precision.FINE)
     values = arcs.cost[held[first]] + prices[arcs.cluster[held[first]]]
     reduced = (ranked.costs + prices[ranked.clusters] - values[:, None]).ravel()
@@ -163,7 +199,7 @@ def _ways_out(table: CostTable, candidates: CandidateArcs, stuck: Mask, excess: 
     if not (targets >= 0).any():
         raise InfeasibleError(
             f"The forbidden pairs leave no way to meet the bounds: clusters "
-            f"{np.flatnonzero(stuck[:-1]).tolist()} are left with {excess} rows that the others "
+            f"{np.flatnonzero(stuck).tolist()} are left with {excess} rows that the others "
             "need or that they cannot hold. Allow more pairs, or loosen the bounds."
         )
     targets[ranks_within(targets, reduced) >= 2 * excess + _SPARE_WAYS_IN] = -1

@@ -1,7 +1,7 @@
-"""The n x k cost table that the in-memory solver reads a tile at a time and never stores."""
+"""The n x k cost table that the in-memory solver reads a tile at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import tiles
 from ..._core.rows import Rows
-from ..._core.types import Floats, Ints, Keys, Matrix
+from ..._core.types import Floats, Ints, Keys, Mask, Matrix
 from ..costs import (
     JITTER,
     MAX_COST_32,
@@ -27,6 +27,9 @@ from .sorting_network import STRIP, Workspace, smallest, workspace
 _MAX_TILE_WIDTH = 512
 # Above this k, a tile of the product has a quarter of a strip's rows, to stay in cache.
 _MAX_K_FOR_WHOLE_STRIPS = 1024
+# Rows with this many features a cluster keep their products, for when only the prices have changed.
+# That takes at most half the memory that the rows do.
+_WIDTH_TO_KEEP = 2
 # Up to this squared norm, a row times its weight stays within float32.
 _MAX_ROW_NORM_32 = 1e18
 
@@ -53,10 +56,15 @@ class CostTable(Protocol):
 
 
 def _rank_tiles(
-    lower_bounds: Callable[[Ints], Floats], k: int, index: Ints, chosen: Ints, rest: Floats
+    lower_bounds: Callable[[Ints], Floats],
+    k: int,
+    index: Ints,
+    chosen: Ints,
+    rest: Floats,
+    kind: type = np.float64,
 ) -> None:
     """Rank rows by a function that gives their lower bounds, of shape (m, k)."""
-    scratch = workspace(chosen.shape[1])
+    scratch = workspace(chosen.shape[1], kind)
     for part in tiles(len(index), min(k, _MAX_TILE_WIDTH)):
         tile = np.ascontiguousarray(lower_bounds(index[part]).T)
         smallest(tile, index[part], scratch, chosen[part], rest[part])
@@ -206,6 +214,14 @@ class CenterTable:
 
     rows: Rows
     costs: CenterCosts
+    _products: tuple[Floats, Mask] | None = field(default=None, init=False)
+    """Rough lower bounds on all n x k costs, and the rows that have them, if the rows are wide."""
+
+    def __post_init__(self) -> None:
+        n, k = len(self.rows), len(self.costs.centers)
+        if self.rows.width >= _WIDTH_TO_KEEP * k and not (self.rows.is_sparse or self.costs.terms):
+            kept = np.empty((n, k), np.float32), np.zeros(n, bool)
+            object.__setattr__(self, "_products", kept)
 
     @property
     def copies(self) -> Ints:
@@ -238,6 +254,12 @@ class CenterTable:
         weights = np.empty(0) if rows.weights is None else rows.weights
         lanes = STRIP if len(prices) <= _MAX_K_FOR_WHOLE_STRIPS else STRIP // 4
         rough = rough and costs.suits_float32 and np.abs(prices).max() < MAX_COST_32
+        if rough and self._products is not None and self._multiply(index, weights):
+            products, lowered = self._products[0], costs.right_factor(prices, np.float32)[:, -1]
+            _rank_tiles(
+                lambda some: products[some] + lowered, len(prices), index, chosen, rest, np.float32
+            )
+            return
         kinds: list[type] = [np.float32, np.float64] if rough else [np.float64]
         for kind in kinds:
             right = costs.right_factor(prices, kind)
@@ -251,6 +273,21 @@ class CenterTable:
                 changes = costs.amendments(rows, index, prices, kind)
             if _rank_dense(source, right, changes, index, (left, product), scratch, chosen, rest):
                 return
+
+    def _multiply(self, index: Ints, weights: Floats) -> bool:
+        """Keep the products of those rows that have none yet. Return whether float32 holds them."""
+        assert self._products is not None
+        (products, known), costs = self._products, self.costs
+        missing = index[~known[index]]
+        right = costs.right_factor(np.zeros(len(costs.centers)), np.float32)
+        left = np.empty((STRIP, right.shape[1]), np.float32)
+        source = self._values, weights, costs.origin, costs.shrink(np.float32)
+        for first in range(0, len(missing), STRIP):
+            some = missing[first : first + STRIP]
+            if not _left_factor(source, some, left):
+                return False
+            products[some], known[some] = left[: len(some)] @ right.T, True
+        return True
 
     def plain(self, index: Ints, clusters: Ints) -> Floats:
         """Return the true cost of each arc, without the jitter."""
