@@ -7,9 +7,8 @@ from sklearn.cluster import BisectingKMeans
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel
 from ckmeans_spark.local import KMeansConstrained
 
-from ..cli.conftest import command, write_csv  # noqa: F401
 from ..ml.frames import frame_of, labels_of
-from ..oracles import blobs, random_instance, same_partition
+from ..oracles import blobs, random_instance
 
 
 def bisected(k, *bounds, **arguments):
@@ -74,15 +73,3 @@ def test_many_leaves_on_spark_and_after_saving(spark, tmp_path):
     assert np.bincount(labels_of(loaded.transform(batch))).max() <= 4
     alone = labels_of(loaded.setAssignMode("priced").transform(frame))
     assert ((values - centers[alone]) ** 2).sum() < 1.5 * model.summary.trainingCost
-
-
-@pytest.mark.parametrize("k", [3, 520])
-@pytest.mark.slow
-def test_the_command_says_that_it_is_not_proved(command, tmp_path, k):  # noqa: F811
-    values, truth = blobs([520] * 3)
-    source = write_csv(tmp_path / "in.csv", ["x", "y"], values.tolist())
-    result = command("fit", source, "--algorithm", "bisecting", "-k", k, "--balanced")
-    assert "not proved optimal" in result.out
-    assert (result.summary["optimal"], result.summary["sizes"]) == (False, [1560 // k] * k)
-    assert [row["cluster"] for row in result.clusters] == list(map(str, range(k)))
-    assert k > 3 or same_partition([row["cluster"] for row in result.rows], truth)

@@ -14,6 +14,7 @@ import hashlib
 import inspect
 import logging
 import os
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -162,8 +163,10 @@ class KernelCache(caching.NullCache):
             return
         stored = self._caches[folder]
         try:
-            stored.save_overload(signature, compiled)
-        except Exception as error:  # A full disk or a damaged index must not stop the fit.
-            _log.warning("Could not keep a compiled kernel in %s: %s", folder, error)
-            with contextlib.suppress(OSError):
+            try:
+                stored.save_overload(signature, compiled)
+            except (EOFError, pickle.UnpicklingError):  # The index is damaged, so begin it anew.
                 stored.flush()
+                stored.save_overload(signature, compiled)
+        except Exception as error:  # A full disk must not stop the fit.
+            _log.warning("Could not keep a compiled kernel in %s: %s", folder, error)
