@@ -32,6 +32,7 @@ nav:
   - Inside:
       - Algorithm: algorithm.md
       - Benchmarks: benchmarks.md
+      - Measurements: measurements.md
       - Architecture: architecture.md
       - Contributing: CONTRIBUTING.md
 

@@ -10,12 +10,18 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from . import arrays, command, constraints, fuzzy, on_spark, quality
+from ckmeans_spark._backends.memory.warm_up import warm_up
+
+from . import arrays, command, constraints, fuzzy, iterations, mllib, on_spark, quality
 from .publish import markdown, publish
 from .sheet import Sheet, stolen_seconds, timed
 
 RECORDS = Path(__file__).parents[1] / "out" / "bench"
 CASES: dict[str, Callable[[Sheet], None]] = {
+    "mllib": partial(mllib.against_mllib, 2_000_000, 16, 100, 0.3),
+    "mllib-wide": partial(mllib.against_mllib, 500_000, 128, 256, 0.3),
+    "mllib-small": partial(mllib.against_mllib, 50_000, 16, 10, 1),
+    **{name: partial(iterations.equal_iterations, one) for name, one in iterations.SHAPES.items()},
     "arrays-k20": partial(arrays.same_start, 20, False, 75),
     "arrays-k100": partial(arrays.same_start, 100, False, 250),
     "arrays-equal": partial(arrays.same_start, 100, True, 250),
@@ -25,7 +31,6 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "sparse": arrays.sparse_rows,
     "command-small": command.small_table,
     "command-large": command.large_table,
-    "mllib": on_spark.against_mllib,
     "scale": on_spark.scale,
     "hard-shapes": on_spark.hard_shapes,
     "spark-places": on_spark.places,
@@ -41,11 +46,11 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "optima": quality.best_known,
     "choose-k": quality.choosing,
 }
-QUICK = ["arrays-k20", "public", "mllib"]
+QUICK = ["narrow-rows", "public", "mllib-small"]
 
 
 def _run_here(name: str, quick: bool) -> None:
-    arrays.warm_up()
+    warm_up()
     sheet = Sheet(quick)
     before = stolen_seconds()
     seconds, _ = timed(partial(CASES[name], sheet))

@@ -28,17 +28,11 @@ def _note(sheet: Sheet, who: str, seconds: float, model: Any) -> None:
     sheet.run(who, seconds, model.inertia_, np.bincount(model.labels_))
 
 
-def _note_early_stops(sheet: Sheet, iterations: int, models: dict[str, Any]) -> None:
+def note_early_stops(sheet: Sheet, iterations: int, models: dict[str, Any]) -> None:
     """Even with tol=0, a fit ends once nothing changes, and has then done less work."""
     for who, model in models.items():
         if model.n_iter_ < iterations:
             sheet.notes.append(f"{who}: stopped after {model.n_iter_} of {iterations} iterations.")
-
-
-def warm_up() -> None:
-    """Load the kernels, whose first compilation has a case of its own."""
-    for kind in (np.float64, np.float32):
-        KMeansConstrained(3, balanced=True, n_init=1).fit(data.mixture(3000, 3, 4).astype(kind))
 
 
 def same_start(k: int, equal: bool, faster: int, sheet: Sheet) -> None:
@@ -53,7 +47,7 @@ def same_start(k: int, equal: bool, faster: int, sheet: Sheet) -> None:
     (ours, model), (theirs, free) = side_by_side([partial(m.fit, values) for m in models], 5)
     _note(sheet, OURS, ours, model)
     _note(sheet, SKLEARN, theirs, free)
-    _note_early_stops(sheet, 25, {OURS: model, SKLEARN: free})
+    note_early_stops(sheet, 25, {OURS: model, SKLEARN: free})
     # With max_iter=1 it solves two assignments; 25 iterations would solve 26.
     seconds, peer = timed(partial(Peer(k, low, high, max_iter=1, **start).fit, values.copy()))
     _note(sheet, f"{PEER}, 1 iteration (2 of 26 assignments)", seconds, peer)
@@ -78,7 +72,7 @@ def wide(sheet: Sheet) -> None:
     theirs, free = timed(partial(KMeans(50, **start).fit, values))
     _note(sheet, OURS, ours, model)
     _note(sheet, SKLEARN, theirs, free)
-    _note_early_stops(sheet, 20, {OURS: model, SKLEARN: free})
+    note_early_stops(sheet, 20, {OURS: model, SKLEARN: free})
     sheet.at_most("times scikit-learn's time", ours / theirs, 3)
 
 

@@ -1,20 +1,18 @@
-"""Cases on Spark in local mode, against MLlib's KMeans in the same session."""
+"""Cases on Spark in local mode: scale, hard shapes, partitions and settings."""
 
 from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
-from pyspark.ml.clustering import KMeans
 from pyspark.ml.linalg import Vectors
 from sklearn import cluster
 
 from ckmeans_spark import ConstrainedKMeans
 from ckmeans_spark._metrics import Haversine
-from ckmeans_spark.local import KMeansConstrained
 
 from . import data
-from .arrays import OURS, SKLEARN, UNEQUAL_WORK, within_tenth
+from .arrays import OURS, SKLEARN, UNEQUAL_WORK
 from .session import Run, bounded, cached, fit_and_label, local_session
 from .sheet import Sheet, peak_gigabytes, timed
 
@@ -26,40 +24,6 @@ def _traffic(sheet: Sheet, who: str, run: Run) -> None:
         f"at most {run.summary.maxArcsGathered:,} arcs gathered. The last pass took {seconds:.1f} "
         f"s and brought {size / 1e6:.1f} MB, after {driver:.2f} s on the driver."
     )
-
-
-def against_mllib(sheet: Sheet) -> None:
-    rows = 200_000 if sheet.quick else 2_000_000
-    sheet.title = f"Spark, {rows:,} x 16, k=100, within 10%: default fit plus labeling every row"
-    values = data.mixture(rows, 16, 100)
-    with cached(local_session(), np.array_split(values, 4)) as frame:
-        ours = fit_and_label(sheet, OURS, bounded(rows), frame)
-        theirs = [
-            fit_and_label(
-                sheet, f"MLlib, no bounds, solver={solver}", KMeans(k=100, solver=solver), frame
-            )
-            for solver in ("row", "block")
-        ]
-    start = cluster.kmeans_plusplus(values[:100_000], 100, random_state=0)[0]
-    plain = KMeansConstrained(100, *within_tenth(rows, 100), init=start, max_iter=20, tol=0)
-    seconds, _ = timed(partial(plain.fit, values))
-    sheet.run(
-        "20 exact iterations from k-means++, on arrays",
-        seconds,
-        plain.inertia_,
-        np.bincount(plain.labels_),
-    )
-    sheet.at_most("fit alone over MLlib's default fit", ours.fit / theirs[0].fit, 1)
-    sheet.at_most("times MLlib's faster solver", ours.total / min(run.total for run in theirs), 0.5)
-    sheet.at_most(
-        "cost over that of the 20 iterations", ours.summary.trainingCost / plain.inertia_, 1
-    )
-    sheet.notes.append(
-        "Both are default fits in a warm session, and MLlib has no native BLAS. They do not do "
-        "equal work: ours searches on a sample and then makes a few passes, while MLlib runs up "
-        "to 20 iterations on all rows."
-    )
-    sheet.notes.append("The run on arrays is there for its cost; its seconds are not Spark's.")
 
 
 def scale(sheet: Sheet) -> None:
@@ -134,24 +98,18 @@ def sparse_rows(sheet: Sheet) -> None:
 
 
 def partitions(sheet: Sheet) -> None:
-    sheet.title = (
-        "Spark, 1,000,000 x 16, k=100, within 10%: one assignment in 4 and in 1,000 tasks a pass"
-    )
-    values, sizes = data.mixture(1_000_000, 16, 100), []
-    start = KMeansConstrained(100, *within_tenth(50_000, 100), effort="fast", random_state=0).fit(
-        values[:50_000]
-    )
-    stage = bounded(len(values), initialCenters=start.cluster_centers_, maxIter=0)
-    # Claiming 500 cores stops the partitions from being coalesced.
-    session = local_session(
-        {"spark.default.parallelism": 500, "spark.sql.files.minPartitionNum": 2}
-    )
-    with cached(session, np.array_split(values, 4)) as frame:
+    sheet.title = "Spark, 1,000,000 x 16, k=100, in 4 and in 1,000 partitions: fit plus labeling"
+    runs = []
+    with cached(local_session(), np.array_split(data.mixture(1_000_000, 16, 100), 4)) as frame:
         for count in (4, 1000):
-            run = fit_and_label(sheet, f"{count:,} partitions", stage, frame.repartition(count))
-            _traffic(sheet, f"{count:,} partitions", run)
-            sizes.append(max(size for _, size, _ in run.passes))
-    sheet.at_most("most bytes to the driver in a pass, 1,000 over 4", sizes[1] / sizes[0], 1.5)
+            parted = frame.repartition(count).localCheckpoint()
+            runs.append(fit_and_label(sheet, f"{count:,} partitions", bounded(1_000_000), parted))
+    few, many = runs
+    sheet.at_most("the fit alone, 1,000 partitions over 4", many.fit / few.fit, 3)
+    sheet.at_most("with labeling, 1,000 partitions over 4", many.total / few.total, 3)
+    sheet.notes.append(
+        "Labeling keeps the input's partitions, and so takes a Python task for each."
+    )
 
 
 def settings(sheet: Sheet) -> None:

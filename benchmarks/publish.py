@@ -1,4 +1,4 @@
-"""Turn recorded sheets into the tables and the plot of docs/benchmarks.md."""
+"""Turn recorded sheets into the page of measurements, and the lead of the benchmarks page."""
 
 import re
 from collections.abc import Collection
@@ -7,14 +7,24 @@ from pathlib import Path
 from .sheet import Sheet
 
 DOCS = Path(__file__).parents[1] / "docs"
-_SECTION = r"(?s)(### .*?ONLY=([\w-]+)`.*?)(?=### )"
-# A row of a table of runs: who, the seconds, the cost and the span of the sizes.
-_RUN = r"(?m)^\| ([^|]+) \| ([^|]+) \| [^|]+ \| [\d,]+ to [\d,]+ \|$"
-_PLOTTED = ("arrays-k20", "arrays-k100", "wide", "places", "mllib")
+_SECTION = r"(?s)(## .*?ONLY=([\w-]+)`.*?)(?=## )"
+# The first row of a table of targets: the measure, what was found, the target and the verdict.
+_CHECK = r"(?m)^\| ([^|]+) \| ([\d.,]+) \| at most ([\d.]+) \| (met|\*\*missed\*\*) \|$"
+_LEADING = (
+    "mllib",
+    "mllib-wide",
+    "mllib-small",
+    "embeddings",
+    "many-clusters",
+    "wide-rows",
+    "narrow-rows",
+    "command-small",
+    "command-large",
+)
 
 
 def markdown(name: str, sheet: Sheet) -> str:
-    lines = [f"### {sheet.title}", "", f"`make bench ONLY={name}`", ""]
+    lines = [f"## {sheet.title}", "", f"`make bench ONLY={name}`", ""]
     header, *rows = sheet.table or [
         ["Run", "Seconds", "Cost", "Sizes"],
         *([r["who"], f"{r['seconds']:.3g}", f"{r['cost']:.8g}", r["sizes"]] for r in sheet.runs),
@@ -33,33 +43,46 @@ def markdown(name: str, sheet: Sheet) -> str:
     )
 
 
+def _between_marks(page: Path) -> list[str]:
+    return re.split(r"<!-- (?:end of )?results -->", page.read_text())
+
+
+def _rewrite(page: Path, body: str) -> None:
+    head, _, tail = _between_marks(page)
+    page.write_text(f"{head}<!-- results -->\n\n{body}\n\n<!-- end of results -->{tail}")
+
+
 def publish(names: Collection[str], sheets: dict[str, Sheet]) -> None:
     """Rewrite the sections of the cases in `sheets`, and keep those of the other `names`."""
-    page = DOCS / "benchmarks.md"
-    head, old, tail = re.split(r"<!-- (?:end of )?results -->", page.read_text())
-    sections = {match[2]: match[1] for match in re.finditer(_SECTION, old + "### ")}
+    page = DOCS / "measurements.md"
+    old = _between_marks(page)[1]
+    sections = {match[2]: match[1] for match in re.finditer(_SECTION, old + "## ")}
     sections |= {name: markdown(name, sheet) for name, sheet in sheets.items()}
     parts = [sections[name].strip() for name in names if name in sections]
     missing = ", ".join(f"`{name}`" for name in names if name not in sections)
-    body = "\n\n".join([f"Not measured: {missing}."] * bool(missing) + parts)
-    page.write_text(f"{head}<!-- results -->\n\n{body}\n\n<!-- end of results -->{tail}")
-    _plot([sections[name] for name in _PLOTTED if name in sections])
+    _rewrite(page, "\n\n".join([f"Not measured: {missing}."] * bool(missing) + parts))
+    # The lead is drawn from the page's own text, so that the two agree after a run of some cases.
+    leads = [
+        (sections[name].splitlines()[0].removeprefix("## "), *check.groups())
+        for name in _LEADING
+        if (check := re.search(_CHECK, sections.get(name, "")))
+    ]
+    lines = ["| Case | Measure | Found | Target | |", "|---|---|--:|--:|---|"]
+    _rewrite(DOCS / "benchmarks.md", "\n".join(lines + [f"| {' | '.join(row)} |" for row in leads]))
+    _plot({title: float(found) for title, _, found, _, _ in leads})
 
 
-def _plot(sections: list[str]) -> None:
-    """Draw from the page's own text, so that the two agree after a run of only some cases."""
+def _plot(ratios: dict[str, float]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 1.5 * len(sections)), layout="constrained")
-    panels = figure.subplots(len(sections), squeeze=False)[:, 0]
-    for section, axes in zip(sections, panels, strict=True):
-        runs = re.findall(_RUN, section)[::-1]
-        seconds = {who: float(time) for who, time in runs if "on arrays" not in who}
-        colors = ["#2f6db3" if who == "ckmeans-spark" else "#b4bcc6" for who in seconds]
-        bars = axes.barh(list(seconds), list(seconds.values()), color=colors)
-        axes.bar_label(bars, fmt="%.3g s", padding=3)
-        axes.set_title(section.splitlines()[0].removeprefix("### "), fontsize=9, loc="right")
-        axes.tick_params(bottom=False, labelbottom=False, left=False, labelsize=9)
-        axes.spines[["top", "right", "bottom"]].set_visible(False)
-        axes.margins(x=0.1)
+    figure = Figure(figsize=(10, 1 + 0.35 * len(ratios)), layout="constrained")
+    axes = figure.subplots()
+    bars = axes.barh([title.replace("`", "") for title in ratios], list(ratios.values()))
+    axes.bar_label(bars, fmt="%.2g", padding=3)
+    axes.axvline(1, color="gray", linestyle="--", zorder=0)
+    axes.invert_yaxis()
+    axes.set_xlabel("Our time with bounds, over the peer's with none")
+    axes.tick_params(left=False, labelsize=9)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.margins(x=0.1)
     figure.savefig(DOCS / "benchmarks.png", dpi=100)

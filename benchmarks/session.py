@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.ml.clustering import KMeans
 from pyspark.ml.functions import array_to_vector
 from pyspark.sql import DataFrame, SparkSession
 
@@ -27,7 +26,7 @@ from .arrays import within_tenth
 from .sheet import Sheet, timed
 
 
-def local_session(settings: dict[str, Any] | None = None) -> SparkSession:
+def cold_session(settings: dict[str, Any] | None = None) -> SparkSession:
     warnings.filterwarnings("ignore", module="pyspark")
     os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
     own: dict[str, Any] = {
@@ -35,18 +34,18 @@ def local_session(settings: dict[str, Any] | None = None) -> SparkSession:
         "spark.ui.enabled": False,
         "spark.ui.showConsoleProgress": False,
     }
-    session = (
+    return (
         SparkSession.builder.master("local[*]")
         .config(map=own | {"spark.log.level": "ERROR"} | (settings or {}))
         .getOrCreate()
     )
-    # Start the Python workers and warm the JVM, for both sides.
+
+
+def local_session(settings: dict[str, Any] | None = None) -> SparkSession:
+    """Return a session whose Python workers have started, and whose JVM is warm."""
+    session = cold_session(settings)
     with cached(session, [*np.split(data.mixture(200_000, 16, 10), 2)]) as frame:
-        for stage in (
-            ConstrainedKMeans(k=5, balanced=True, sampleSize=5000),
-            KMeans(k=5, maxIter=3),
-        ):
-            _sizes(stage.fit(frame), frame)
+        _sizes(ConstrainedKMeans(k=5, balanced=True, sampleSize=5000).fit(frame), frame)
     return session
 
 

@@ -7,6 +7,7 @@ to any other file outside docs/ has nothing to point to on the site, so only its
 import logging
 import os
 import re
+from inspect import isfunction
 from pathlib import Path
 
 from mkdocs.structure.files import File
@@ -21,11 +22,12 @@ RELATIVE_LINK = re.compile(r"\[(?P<text>[^][]*)\]\((?P<path>[\w./-]+)(?P<anchor>
 
 
 def on_pre_build(**_):
-    """Say where the stages' generated methods live, or mkdocstrings looks where they were made."""
-    for stage in (ml.ConstrainedKMeans, ml.ConstrainedFuzzyCMeans):
-        for method in (stage.__init__, stage.setParams):
-            method.__module__ = stage.__module__
-            method.__qualname__ = f"{stage.__name__}.{method.__name__}"
+    """Say that the stages' methods live where their classes claim to, as mkdocstrings expects."""
+    for stage in (getattr(ml, name) for name in ml.__all__):
+        for name, method in vars(stage).items():
+            if isfunction(method):
+                method.__module__ = stage.__module__
+                method.__qualname__ = f"{stage.__name__}.{name}"
 
 
 def on_files(files, config):

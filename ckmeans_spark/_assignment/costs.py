@@ -78,6 +78,11 @@ class Amendments(NamedTuple):
     favored_bound: Floats
     last_bound: Floats
 
+    @classmethod
+    def none(cls, kind: type = np.float64) -> "Amendments":
+        empty: Floats = np.empty(0, kind)
+        return cls(empty, np.empty(0, np.int64), empty, empty)
+
 
 @dataclass(frozen=True)
 class CenterCosts:
@@ -151,16 +156,26 @@ class CenterCosts:
         """Return the centers' side of the product, of shape (k, d + 3)."""
         factor, shrink = self._factors.copy(), self.shrink(kind)
         factor[:, -3] *= shrink
-        factor[:, -1] = prices - (1 - shrink) * np.abs(prices)
+        factor[:, -1] = self.lowered(prices, kind)
         return factor.astype(kind, copy=False)
+
+    def factor_for(self, rows: Rows, prices: Floats, kind: type = np.float64) -> Floats:
+        """Return as much of `right_factor` as `lower_bounds` reads for these rows."""
+        if self.is_squared and not rows.is_sparse:
+            return self.right_factor(prices, kind)
+        return self.lowered(prices, kind)[:, None]
+
+    def lowered(self, prices: Floats, kind: type) -> Floats:
+        """Return the prices less their share of a product's rounding error."""
+        return (prices - (1 - self.shrink(kind)) * np.abs(prices)).astype(kind, copy=False)
 
     def left_factor(self, rows: Rows, kind: type = np.float64) -> Floats:
         """Return the dense rows' side of the product, of shape (m, d + 3)."""
         width = rows.width
-        offsets = rows.values - self.origin
-        left: Floats = np.ones((len(rows), width + 3), kind)
-        left[:, :width] = offsets
-        left[:, width + 1] = self.shrink(kind) * squared_norms(offsets)
+        left: Floats = np.empty((len(rows), width + 3), kind)
+        offsets = np.subtract(rows.values, self.origin, out=left[:, :width], casting="same_kind")
+        left[:, width:] = 1
+        left[:, width + 1] = self.shrink(kind) * np.einsum("ij,ij->i", offsets, offsets)
         if rows.weights is not None:
             left[:, :-1] *= rows.weights[:, None]
         return left

@@ -57,7 +57,7 @@ def candidate_moves(
     k = len(prices)
     index = np.arange(len(rows))
     kind = np.float32 if costs.filters_in_float32(rows, prices) else np.float64
-    right = costs.right_factor(prices, kind)
+    right = costs.factor_for(rows, prices, kind)
     padded_reach = reach + _FILTER_MARGIN * (reach + np.abs(prices)) + _FILTER_UNDERFLOW
     allowance = _rounded_up(padded_reach, kind)
     homes = np.empty(len(rows), np.int64)

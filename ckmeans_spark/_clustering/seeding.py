@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy
-from sklearn.cluster import kmeans_plusplus
-from sklearn.preprocessing import normalize
 
 from .._assignment.costs import CenterCosts
 from .._assignment.in_memory.assigner import InMemoryAssigner
@@ -54,13 +52,32 @@ def _random_rows(rows: Rows, masses: Floats, k: int, rng: np.random.Generator) -
 
 
 def _plus_plus(rows: Rows, masses: Floats, k: int, rng: np.random.Generator) -> Floats:
-    # Its distances come from a matrix product, which needs the rows near the origin.
+    """Greedy k-means++: draw 2 + ln k rows by their cost, and add the one that saves the most.
+
+    scikit-learn has it too, but importing that takes longer than a small job.
+    """
+    # The distances come from a matrix product, which needs the rows near the origin.
     values = rows.values
     if not rows.is_sparse:
         values = values - np.median(rows.points(slice(_ORIGIN_ROWS)), axis=0)
+    norms = squared_norms(values)
+
+    def distances(some: Ints) -> Floats:
+        points = values[some].toarray() if rows.is_sparse else values[some]
+        return np.maximum(norms[some, None] - 2 * (points @ values.T) + norms, 0)
+
     count = min(k, int(np.count_nonzero(masses)))
-    seed = int(rng.integers(2**32))
-    chosen = kmeans_plusplus(values, count, sample_weight=masses, random_state=seed)[1]
+    draws = np.random.RandomState(int(rng.integers(2**32)))
+    chosen = [draws.choice(len(rows), p=masses / masses.sum())]
+    nearest = distances(np.array(chosen))[0]
+    for _ in range(count - 1):
+        running = np.cumsum(masses * nearest)
+        marks = draws.uniform(size=2 + int(np.log(count))) * running[-1]
+        tried = np.searchsorted(running, marks).clip(max=len(rows) - 1)
+        with_each = np.minimum(nearest, distances(tried))
+        best = (with_each @ masses).argmin()
+        chosen.append(tried[best])
+        nearest = with_each[best]
     return rows.points(np.resize(chosen, k))
 
 
@@ -129,7 +146,8 @@ def _spectral(rows: Rows, masses: Floats, k: int, rng: np.random.Generator) -> F
     normalized = rows.values / np.sqrt(degrees)[:, None]
     _, eigenvectors = np.linalg.eigh((normalized.T * masses) @ normalized)
     axes = eigenvectors[:, -k:]
-    directions = normalize(normalized @ axes)
+    directions = normalized @ axes
+    directions /= np.sqrt(squared_norms(directions) + TINY)[:, None]
     embedded = replace(rows, values=np.ascontiguousarray(directions))
     assigner = InMemoryAssigner(embedded, Bounds.free(k, rows.total))
     seeds = _plus_plus(embedded, masses, k, rng)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from sklearn.utils.sparsefuncs import mean_variance_axis
 
 from .._core.rows import Rows
 from .._core.types import Floats
@@ -45,7 +44,8 @@ def by_variance(rows: Rows, tol: float) -> Settled:
 
 def _variance(some: Rows) -> float:
     if some.is_sparse:
-        return float(mean_variance_axis(some.values.astype(np.float64), axis=0)[1].mean())
+        means = some.values.astype(np.float64).mean(axis=0)
+        return max(0.0, float(squared_norms(some.values).mean() - means @ means) / some.width)
     distances = ((some.values - np.median(some.values, axis=0)) ** 2).sum(axis=1)
     near = distances <= np.quantile(distances, _NEAR_SHARE, method="lower")
     return float(some.values[near].var(axis=0, dtype=np.float64).mean())

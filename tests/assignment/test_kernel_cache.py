@@ -30,6 +30,9 @@ for kind in (rows, rows[:50], rows.astype("f4"), pd.DataFrame(rows), sparse.csr_
 for more in ({"metric": "haversine"}, {"max_outliers": 9, "max_radius": 2}, {"metric": "kl"}):
     K(5, balanced=True, effort="fast", **more).fit(rows, sample_weight=rows[:, 0])
 K(5, balanced=True, effort="fast").fit(rows, load=rows[:, 0], link=np.arange(4000) // 2)
+for width, k in ((2, 600), (32, 150), (80, 30)):
+    many = np.random.default_rng(1).normal(size=(8000, width)) ** 3
+    K(k, balanced=True, init=many[:k], max_iter=5).fit(many)
 FuzzyCMeansConstrained(3, balanced=True, effort="fast").fit(rows)
 """
 

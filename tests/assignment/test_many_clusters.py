@@ -1,9 +1,12 @@
-"""The paths that only larger k takes: the float32 filter, and the search with a heap."""
+"""The paths that only larger problems take, each held to an optimum found without it."""
 
 import numpy as np
 import pytest
 
+from benchmarks.data import mixture
 from ckmeans_spark._assignment.costs import CenterCosts
+from ckmeans_spark._assignment.in_memory import newton, tables
+from ckmeans_spark._assignment.in_memory.arcs import arcs_of
 from ckmeans_spark._assignment.in_memory.tables import CenterTable
 from ckmeans_spark._core.bounds import Bounds
 from ckmeans_spark._core.rows import Rows
@@ -35,7 +38,7 @@ def test_both_engines_reach_the_lp_optimum(seed, n, k):
 
 
 @pytest.mark.parametrize("far", [1.0, 1e4, 1e30])
-def test_the_rough_floors_never_exceed_a_true_cost(far):
+def test_the_rough_lower_bounds_never_exceed_a_true_cost(far):
     rng = np.random.default_rng(0)
     values, prices = rng.normal(size=(2000, 8)), rng.normal(size=40) * 50
     costs = CenterCosts(values[:40].copy())
@@ -56,3 +59,59 @@ def test_a_sample_spreads_the_remainders_of_its_bounds():
     scaled = Bounds(np.zeros(1000, int), np.full(1000, 50)).scaled(50_000, 12_500)
     assert scaled.upper.sum() == 12_500
     assert np.abs(np.cumsum(scaled.upper - 12.5)).max() <= 1
+
+
+def assert_proved(values, model, lower, upper):
+    """Check the optimality conditions from all n x k costs, with none of the solver's code."""
+    costs = squared_costs(values.astype(float), model.cluster_centers_.astype(float))
+    priced, sizes = costs + model.prices_, np.bincount(model.labels_, minlength=costs.shape[1])
+    assert lower <= sizes.min() <= sizes.max() <= upper
+    dual = priced.min(axis=1).sum() - model.prices_ @ np.where(model.prices_ > 0, upper, lower)
+    assert costs[np.arange(len(values)), model.labels_].sum() == pytest.approx(dual, rel=1e-8)
+
+
+@pytest.mark.parametrize("tolerance", [0, 0.1])
+@pytest.mark.parametrize(
+    ("n", "d", "k", "module", "step"),
+    [
+        (6000, 32, 150, newton, "smoothed_prices"),
+        (3000, 80, 30, CenterTable, "_multiply"),
+        (6000, 2, 600, tables, "rank_nearby"),
+    ],
+)
+def test_each_fast_path_ends_at_the_optimum(n, d, k, module, step, tolerance, monkeypatch):
+    calls, original = [], getattr(module, step)
+    monkeypatch.setattr(module, step, lambda *given: calls.append(1) or original(*given))
+    values = mixture(n, d, k)
+    lower, upper = round(n / k * (1 - tolerance)), round(n / k * (1 + tolerance))
+    model = KMeansConstrained(k, lower, upper, init=values[:k], max_iter=4, tol=0).fit(values)
+    assert_proved(values, model, lower, upper)
+    assert calls
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1.0, 1e100])
+def test_newton_steps_leave_few_rows_to_move(scale):
+    rng = np.random.default_rng(0)
+    n, k = 5000, 20
+    costs = (rng.random((n, k)) + rng.random(k)) * scale
+    arcs = arcs_of(np.repeat(np.arange(n), k), np.tile(np.arange(k), n), costs.ravel(), n)
+    equal = Bounds(np.full(k, n // k), np.full(k, n // k))
+    prices = newton.smoothed_prices(arcs, np.ones(n, int), equal, np.zeros(k + 1), 0.1 * scale)
+    before, after = (
+        np.bincount(v.argmin(axis=1), minlength=k) for v in (costs, costs + prices[:k])
+    )
+    assert np.abs(after - n // k).sum() < 0.05 * np.abs(before - n // k).sum()
+
+
+@pytest.mark.parametrize("shift", [0, 1e7])
+def test_cells_find_the_cheapest_centers_and_bound_the_rest(shift):
+    rng = np.random.default_rng(0)
+    values, prices = rng.normal(size=(1500, 3)) + shift, rng.normal(size=500) / 10
+    chosen, rest = np.empty((1500, 4), np.int32), np.empty(1500)
+    index = np.arange(1500, dtype=np.uint32)
+    tables.rank_nearby(Rows.of(values), index, values[:500], prices, chosen, rest)
+    true = squared_costs(values, values[:500]) + prices
+    assert (chosen == np.argsort(true, axis=1)[:, :4]).all()
+    fifth = np.sort(true, axis=1)[:, 4]
+    assert (rest <= fifth).all()
+    np.testing.assert_allclose(rest, fifth, atol=1e-9)

@@ -43,7 +43,7 @@ _MAX_PASSES = 300
 
 # The rest are tuning values. They change how many passes a search takes.
 # A reach that held the prices back grows by a factor that doubles each time, up to a limit.
-_FIRST_REACH_GROWTH = 4.0
+_FIRST_REACH_GROWTH = 8.0
 _MAX_REACH_GROWTH = 1024
 # A grown reach is at least this share of a typical row's cost, so that it can grow from zero.
 _MIN_GROWN_REACH = 1e-4
@@ -113,6 +113,7 @@ class DistributedAssigner:
             prices = estimator.estimate(centers)
         self._last = self._search(self._objective.costs(centers), prices, estimator.reach())
         estimator.observe(self._last)
+        estimator.allow_for(prices, np.append(self._last.prices, 0.0))
         return self._last
 
     def again(self, costs: CenterCosts, prices: Floats) -> Assignment[Labeling]:

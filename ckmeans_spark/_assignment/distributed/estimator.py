@@ -13,6 +13,8 @@ from ..result import Assignment
 
 # The reach is set so that about this share of a cluster's rows have a move to count.
 _SHARE_IN_REACH = 0.6
+# What is kept of an earlier swing of a price, each time that a new one is noted.
+_FADING = 0.8
 # Misses of the sample's sizes count as chance up to this many times their expected variance.
 _CHANCE_VARIANCES = 2
 
@@ -29,6 +31,7 @@ class PriceEstimator:
         self._assigner = InMemoryAssigner(sample, self._scaled, prices, objective)
         self._seen: Assignment[Labeling] | None = None
         self._has_estimated = False
+        self._swings = np.zeros(bounds.k)
 
     @property
     def calibrated(self) -> bool:
@@ -54,13 +57,24 @@ class PriceEstimator:
             terms = self._objective.terms
             shifted = terms.sample_bounds(self._bounds, self._rows, self._sample, error)
             self._assigner.retarget(shifted, seen.prices)
+        before = self._assigner.prices
         self._assigner.assign(centers, tidy=not self._has_estimated)
+        if self._has_estimated:
+            self.allow_for(before, self._assigner.prices)
         self._has_estimated = True
         return self._assigner.prices
 
     def reach(self) -> Floats:
         """Return how far each price of the last estimate may turn out to move."""
-        return self._assigner.reach(_SHARE_IN_REACH)
+        return self._assigner.reach(_SHARE_IN_REACH, self._swings)
+
+    def allow_for(self, before: Floats, after: Floats) -> None:
+        """Note how far some k + 1 prices have moved, as they may well do so again.
+
+        Neighboring clusters can move together by far more than the gaps between their rows.
+        """
+        change = (after - before)[:-1]
+        self._swings = np.maximum(_FADING * self._swings, np.abs(change - np.median(change)))
 
     def plausible(self, centers: Floats, prices: Floats) -> bool:
         """Whether the sample's sizes at k `prices` miss the bounds by no more than chance."""

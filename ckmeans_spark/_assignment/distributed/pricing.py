@@ -195,11 +195,12 @@ def _spans(moves: Moves, reach: Floats) -> Floats:
 
 
 def _most_promising(moves: Moves, k: int, budget: int) -> Mask:
-    """Flag at most `budget` moves, those of least reduced cost times rank within their pair.
+    """Flag at most `budget` moves, those of least reduced cost times squared rank in their pair.
 
     Reduced cost alone would spend the budget on crowded boundaries, and rank alone on pairs too
-    far apart to matter. Their product gives a boundary moves in proportion to the square root of
-    its density, which is how its count errs when prices come from a sample.
+    far apart to matter. A count errs by the square root of a boundary's density when prices come
+    from a sample, which their plain product would match. The square favors sparse boundaries
+    further, as the prices across those are the least certain.
     """
     if len(moves) <= budget:
         return np.ones(len(moves), bool)
@@ -210,5 +211,5 @@ def _most_promising(moves: Moves, k: int, budget: int) -> Mask:
     first_of_pair = np.maximum.accumulate(np.where(starts_a_pair, position, 0))
     ranks = position - first_of_pair + 1
     scores = np.empty(len(moves))
-    scores[order] = ranks * moves.reduced_costs[order]
+    scores[order] = ranks.astype(np.float64) ** 2 * moves.reduced_costs[order]
     return np.asarray(scores < np.partition(scores, budget)[budget])

@@ -28,6 +28,9 @@ _EXTRA_MOVES_IN_REACH = 2
 _WEAK_REACH = 1e-6
 _DEFAULT_REACH = 1e-3
 _MIN_REACH = 1e-100
+# A wanted reach is cut to the first of these shares that leaves enough listed moves out of play.
+_SHARES_OF_WANTED = (1, 1 / 4, 1 / 16)
+_MOST_IN_PLAY = 0.6
 
 # Each run of the totals returns k x d sums, so threads pay only with this many rows a cluster.
 _ROWS_A_CLUSTER_FOR_THREADS = 16
@@ -220,8 +223,11 @@ class InMemoryAssigner:
         least[np.isinf(least)] = 0
         return np.bincount(owner, least * self._rows.copies, self._bounds.k).astype(np.float64)
 
-    def reach(self, share: float) -> Floats:
-        """Return how far each price can move before about `share` of its rows are in play."""
+    def reach(self, share: float, wanted: Floats) -> Floats:
+        """Return how far each price can move before about `share` of its rows are in play.
+
+        Where a price is `wanted` to move further, it may, unless that puts most moves in play.
+        """
         homes, targets, reduced, rows = self.moves()
         if (cutoff := self._objective.terms.cutoff) is not None:
             placed = reduced < cutoff.least_cost(self._rows, rows) / 2
@@ -246,4 +252,9 @@ class InMemoryAssigner:
             reach[:] = max(_DEFAULT_REACH * scale, _MIN_REACH)
         else:
             reach[weak] = np.median(reach[~weak])
+        for factor in _SHARES_OF_WANTED:
+            wider = np.maximum(reach, factor * wanted)
+            in_play = np.count_nonzero(reduced <= wider[homes] + wider[targets])
+            if in_play <= _MOST_IN_PLAY * len(reduced):
+                return wider
         return reach

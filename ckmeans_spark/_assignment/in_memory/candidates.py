@@ -53,7 +53,7 @@ def _trim(arcs: Arcs, prices: Floats, most: int, lower_bounds: Floats) -> None:
     start, row, cluster, cost, flow = arcs
     size = first = 0
     for owner in range(len(lower_bounds)):
-        last = np.int64(start[owner + 1])
+        last = end = start[owner + 1]
         while last - first > most:
             worst, dearest = first, -np.inf
             for arc in range(first, last):
@@ -72,7 +72,7 @@ def _trim(arcs: Arcs, prices: Floats, most: int, lower_bounds: Floats) -> None:
                 flow[arc],
             )
             size += 1
-        first, start[owner + 1] = np.int64(start[owner + 1]), size
+        first, start[owner + 1] = end, size
 
 
 @kernel
@@ -149,6 +149,12 @@ def _doubtful(values: Floats, lower_bounds: Floats, found: Ints) -> int:
     return count
 
 
+def _without_spare(arcs: Arcs) -> Arcs:
+    """Cut off the space past the last row's arcs."""
+    used = slice(arcs.start[-1])
+    return Arcs(arcs.start, arcs.row[used], arcs.cluster[used], arcs.cost[used], arcs.flow[used])
+
+
 @dataclass
 class CandidateArcs:
     """The solver's state: a few arcs for each row, their flow, and the k + 1 `prices`.
@@ -207,8 +213,9 @@ class CandidateArcs:
         capacity = len(self.arcs.cost) + clusters.size
         start = np.empty_like(self.arcs.start)
         columns: list[Any] = [np.empty(capacity, column.dtype) for column in self.arcs[1:]]
-        _splice(self.arcs, index, clusters, costs, keep, Arcs(start, *columns))
-        self.arcs = Arcs(start, *(column[: start[-1]] for column in columns))
+        spliced = Arcs(start, *columns)
+        _splice(self.arcs, index, clusters, costs, keep, spliced)
+        self.arcs = _without_spare(spliced)
 
     def renew(
         self, table: CostTable, index: Ints, count: int, keep: bool, precision: Precision
@@ -225,8 +232,7 @@ class CandidateArcs:
         """Cut the rows' lists back to `count` arcs, if they have grown well past that."""
         if len(self.arcs.cost) > _GROWTH_TO_TRIM * count * len(self.values):
             _trim(self.arcs, self.prices, count, self.lower_bounds)
-            start = self.arcs.start
-            self.arcs = Arcs(start, *(column[: start[-1]] for column in self.arcs[1:]))
+            self.arcs = _without_spare(self.arcs)
 
     def reprice(self, prices: Floats) -> None:
         """Take new prices. No unlisted arc got cheaper by more than the price that fell most."""

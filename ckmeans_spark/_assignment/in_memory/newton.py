@@ -168,7 +168,8 @@ class BulkRounds:
         paths = _EXCESS_LEFT * k + _PATHS_A_ROUND * count * rows / k
         # A path moves all the copies of a row at once.
         self._least_excess = paths * copies.mean() if rows >= _MIN_ROWS else np.inf
-        self._best_excess, self._best_prices = np.inf, np.empty(0)
+        self._best_excess = np.inf
+        self._best_prices: Floats = np.empty(0)
         self._rounds, self._temperature = 0, 0.0
 
     def improve(self, candidates: CandidateArcs, excess: int, settled: bool) -> bool:

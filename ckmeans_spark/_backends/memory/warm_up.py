@@ -15,6 +15,7 @@ from .table import MemoryTable
 
 # Enough rows for the solver to rank arcs in float32 first, and to scan some of them again.
 _ROWS = 6000
+_MANY_CLUSTERS = 500
 _SETTINGS = {"k": 10, "balanced": True, "maxIter": 3, "effort": "fast"}
 
 
@@ -26,6 +27,9 @@ def _problems() -> Iterator[tuple[MemoryTable, dict[str, Any]]]:
         yield MemoryTable(values[:100].astype(kind)), {}
         yield MemoryTable((values * 1e12).astype(kind)), {}  # Too large for float32 arithmetic.
         yield MemoryTable(sparse.csr_array(values.astype(kind))), {}
+    # Many clusters on skewed rows take the Newton steps, the longer lists of arcs and the cells.
+    skewed = generator.random((2 * _ROWS, 3)) ** 4
+    yield MemoryTable(skewed), {"k": _MANY_CLUSTERS, "initialCenters": values[:_MANY_CLUSTERS]}
     yield MemoryTable(values), {"distanceMeasure": "manhattan"}
     yield MemoryTable(values, {"loadCol": loads}), {"loadCol": "load"}
 

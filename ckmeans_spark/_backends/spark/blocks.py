@@ -16,6 +16,7 @@ from ..._core.errors import RowError, SetupError
 from ..._core.progress import report
 from ..._core.rows import Rows
 from .arrow import RECORD_SCHEMA, Decoder, PartitionStatistics, pack, ragged
+from .tasks import tasks_for
 from .transport import Cache, Work
 
 log = logging.getLogger(__name__)
@@ -23,10 +24,6 @@ log = logging.getLogger(__name__)
 _NEEDED = "They need NumPy, SciPy, PyArrow and ckmeans_spark."
 # How many results one task merges, at each level of the tree. A tuning value.
 _FAN_IN = 16
-# A Python task costs tens of milliseconds, so small partitions share one: there are two tasks a
-# core, or more if that keeps each to about 256 MB of doubles.
-_TASKS_A_CORE = 2
-_PARTITION_VALUES = 1 << 25
 
 
 class SparkBlocks:
@@ -55,7 +52,7 @@ class SparkBlocks:
         self.has_weight = any(part.has_weight for part in statistics)
         self.passes = 1
         cores = self._cache.cores or len(statistics)
-        wanted = max(_TASKS_A_CORE * cores, values // _PARTITION_VALUES)
+        wanted = tasks_for(cores, values, values)
         self.partitions = max(1, min(len(statistics), wanted))
         coalesced = wanted if wanted < len(statistics) else None
         self._blocks = self._cache.select(statistics=False, partitions=coalesced)

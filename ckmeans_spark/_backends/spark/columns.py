@@ -22,6 +22,7 @@ from pyspark.sql.types import (
 from ..._clustering.limits import MAX_K
 from ..._constraints.columns import CLUSTER_NUMBER, NO_LABEL, NO_SUCH_CLUSTER, in_label_order
 from ..._core.errors import InputError, unknown
+from .tasks import in_few_tasks
 
 # The `type` of a sparse vector in `VectorUDT`.
 _SPARSE_TYPE = 0
@@ -185,7 +186,8 @@ def selected(frame: DataFrame, columns: list[Column]) -> DataFrame:
 def fingerprint_of(frame: DataFrame, columns: list[Column]) -> DataFrame:
     """Return the `rows` and `digest` that `SparkBlocks` would find, without leaving the JVM."""
     digest = sf.coalesce(sf.sum("hash"), sf.lit(0))
-    return selected(frame, columns).agg(sf.count("*").alias("rows"), digest.alias("digest"))
+    hashes = in_few_tasks(selected(frame, columns).select("hash"))
+    return hashes.agg(sf.count("*").alias("rows"), digest.alias("digest"))
 
 
 def feature_names(frame: DataFrame, name: str) -> list[str]:

@@ -43,6 +43,7 @@ from .labels import column_function, distances, memberships, with_clusters
 from .links import LinkedFrame
 from .repeatable import Stability, failing_unless, frozen, stability
 from .store import SparkStore
+from .tasks import in_few_tasks
 
 # The label of each of a few groups is found in place. With more, it pays to sort by group first.
 _FEW_GROUPS = 30
@@ -119,7 +120,10 @@ class SparkTable:
     def blocks(self, reader: RowReader) -> Iterator[SparkBlocks]:
         try:
             records = selected(*replace(self, group=None)._records(reader))
-            blocks = SparkBlocks(records, Decoder(reader))
+            try:
+                blocks = SparkBlocks(in_few_tasks(records), Decoder(reader))
+            except RowError:  # Only the partitions as they are give the row's position.
+                blocks = SparkBlocks(records, Decoder(reader))
         except RowError as error:
             if reader.linked:  # Find the row's own position, which merging has lost.
                 with self.blocks(replace(reader, linked=False)):

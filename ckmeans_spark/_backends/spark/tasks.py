@@ -1,0 +1,40 @@
+"""How many tasks to read or pass over some rows with.
+
+A Python task costs tens of milliseconds however few its rows, so small partitions share one.
+"""
+
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from .transport import has_jvm
+
+# Tuning values. Each core gets two tasks. Past the first number of tasks, none is made smaller than
+# about 4 MB of doubles, and none is ever made larger than about 256 MB.
+_TASKS_A_CORE = 2
+_CHEAP_TASKS = 32
+_MIN_TASK_VALUES = 1 << 19
+_MAX_TASK_VALUES = 1 << 25
+# A source may be packed, or be one number from which a whole row is made. So one of its bytes is
+# taken for up to this many values, and for at least the inverse.
+_VALUES_A_BYTE = 4
+
+
+def tasks_for(cores: int, least_values: int, most_values: int) -> int:
+    """Return the tasks for rows whose number of values lies in this range."""
+    worthwhile = max(_CHEAP_TASKS, least_values // _MIN_TASK_VALUES)
+    return max(min(_TASKS_A_CORE * cores, worthwhile), most_values // _MAX_TASK_VALUES)
+
+
+def in_few_tasks(frame: DataFrame) -> DataFrame:
+    """Join small partitions, as far as the sources' sizes are known. The rows' order may change."""
+    if not has_jvm(frame):
+        return frame
+    try:
+        leaves: Any = frame._jdf.queryExecution().optimizedPlan().collectLeaves()
+        size = sum(int(str(leaves.apply(i).stats().sizeInBytes())) for i in range(leaves.size()))
+    except Exception:  # These are Spark's internals, which a vendor's build may have changed.
+        return frame
+    cores = frame.sparkSession.sparkContext.defaultParallelism
+    tasks = tasks_for(cores, size // _VALUES_A_BYTE, size * _VALUES_A_BYTE)
+    return frame.coalesce(tasks) if tasks < 2**31 else frame  # An unknown size counts as 2^63.
