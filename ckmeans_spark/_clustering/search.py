@@ -3,8 +3,10 @@
 This module decides how many starts and trials to make, and on which rows. `trials` makes them.
 """
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import cycle
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,7 +20,12 @@ from .lloyd import SAME_COST, Stop
 from .setup import Setup
 from .trials import Level, LocalOptimum
 
-# These are tuning values. Changing one changes which optimum a seed leads to.
+Task = TypeVar("Task")
+
+# Below this many arcs, two threads were measured to be slower than one.
+_MIN_ARCS_FOR_THREADS = 100_000
+
+# The rest are tuning values. Changing one changes which optimum a seed leads to.
 
 # The first level has the usual rows for each cluster, within a range. Where k is too large for
 # that range, it has the least rows for each cluster.
@@ -123,7 +130,7 @@ class _Search:
         self._report("seeding")
         generators = self._rng.spawn(starts if self._has_choices else 1)
         modes = cycle(_seeding_modes(self._setup, self._rows))
-        found = in_parallel(level.start, list(zip(modes, generators, strict=False)))
+        found = _run_each(level, level.start, list(zip(modes, generators, strict=False)))
         best, worst = min(found, key=_cost), max(found, key=_cost)
         unanimous = len(found) >= _AGREEING_STARTS and worst.cost <= best.cost * (1 + SAME_COST)
         if unanimous and trials_due < _FEW_TRIALS:
@@ -151,12 +158,21 @@ class _Search:
             trial = partial(level.relocate, base, count, self._effort, limit)
             if level.exchanges and step >= _WANDER_ROUNDS and step % 2:
                 trial = partial(level.nudge, best)
-            found = in_parallel(trial, self._rng.spawn(_TRIALS_A_ROUND))
+            found = _run_each(level, trial, self._rng.spawn(_TRIALS_A_ROUND))
             if min(map(_cost, found)) >= best.cost:
                 count = max(1, count // 2)
             best = min(best, *found, key=_cost)
             base = _next_base(base, found, limit)
         return best
+
+
+def _run_each(
+    level: Level, run: Callable[[Task], LocalOptimum], tasks: Sequence[Task]
+) -> list[LocalOptimum]:
+    """Run side by side, unless the level is so small that threads would only wait for Python."""
+    if len(level.rows) * level.k < _MIN_ARCS_FOR_THREADS:
+        return [run(task) for task in tasks]
+    return in_parallel(run, tasks)
 
 
 def _next_base(base: LocalOptimum, found: list[LocalOptimum], limit: float) -> LocalOptimum:
