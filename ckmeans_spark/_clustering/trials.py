@@ -100,8 +100,12 @@ class Level:
             if (means := exchanged(self.rows, self.bounds, assigner, last)) is None:
                 break
             last = lloyd(assigner, means, self.objective, replace(stop, to_beat=np.inf), reseeding)
-        wanted = last.cost < stop.to_beat
-        return LocalOptimum(last, assigner.removal_costs() if wanted else np.zeros(self.bounds.k))
+        if not last.cost < stop.to_beat:
+            return LocalOptimum(last, np.zeros(self.bounds.k))
+        # A cluster that lies apart has a wide range of optimal prices, which would mislead the
+        # next relocation. Those nearest zero show only the pressure that is really there.
+        last = replace(last, prices=assigner.assign(last.centers, tidy=True).prices)
+        return LocalOptimum(last, assigner.removal_costs())
 
     def start(self, task: tuple[str, np.random.Generator]) -> LocalOptimum:
         """Descend from fresh seeds. The task is a way of seeding, and its source of randomness."""
