@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ckmeans_spark._backends.memory.warm_up import warm_up
 
-from . import arrays, command, constraints, fuzzy, iterations, mllib, on_spark, quality
+from . import arrays, command, constraints, fuzzy, iterations, mllib, on_spark, quality, shards
 from .publish import markdown, publish
 from .sheet import Sheet, stolen_seconds, timed
 
@@ -29,9 +29,12 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "public": arrays.public,
     "places": arrays.places,
     "sparse": arrays.sparse_rows,
+    "shards": shards.vector_index,
     "command-small": command.small_table,
     "command-large": command.large_table,
     "scale": on_spark.scale,
+    "small-cap": on_spark.small_cap,
+    "large-k": on_spark.large_k,
     "hard-shapes": on_spark.hard_shapes,
     "spark-places": on_spark.places,
     "spark-sparse": on_spark.sparse_rows,

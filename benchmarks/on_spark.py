@@ -40,6 +40,27 @@ def scale(sheet: Sheet) -> None:
     sheet.at_most("% of the n x k arcs gathered", large.summary.maxArcsGathered / 2e7, 0.1)
 
 
+def small_cap(sheet: Sheet) -> None:
+    """Give the driver as small a share of the arcs as it would have of a billion rows."""
+    rows = 4_000_000
+    sheet.title = f"Spark, {rows:,} x 16, k=100: passes as the cap on arcs shrinks"
+    sheet.table = [["Arcs over rows", "Passes", "Exact assignments", "Seconds of the fit"]]
+    with cached(local_session(), data.mixture_parts(rows, 16, 100, 500_000)) as frame:
+        for share in (0.05, 0.005, 0.001):
+            stage = bounded(rows, maxDriverArcs=int(share * rows))
+            seconds, model = timed(partial(stage.fit, frame))
+            counts = model.summary.numPasses, model.summary.numIter + 1
+            sheet.table.append([f"{share:.1%}", *map(str, counts), f"{seconds:.3g}"])
+    sheet.notes.append("The default cap of 1,000,000 arcs is 0.1% of a billion rows.")
+
+
+def large_k(sheet: Sheet) -> None:
+    sheet.title = "Spark, 2,000,000 x 16, k=10,000, within 10%: fit plus labeling"
+    with cached(local_session(), data.mixture_parts(2_000_000, 16, 10_000, 500_000)) as frame:
+        _traffic(sheet, OURS, fit_and_label(sheet, OURS, bounded(2_000_000, 10_000), frame))
+    sheet.at_most("driver's peak memory, GB", peak_gigabytes(), 2)
+
+
 def hard_shapes(sheet: Sheet) -> None:
     sheet.title = "Spark, hard shapes at 2,000,000 rows, k=100, within 10%: fit plus labeling"
     session, rows, runs = local_session(), 2_000_000, {}
