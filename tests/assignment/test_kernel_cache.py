@@ -63,6 +63,7 @@ def archive(tmp_path):
     return tmp_path / "package.zip"
 
 
+@pytest.mark.slow
 def test_a_zip_with_no_home_keeps_its_kernels_in_a_private_folder(archive, tmp_path):
     assert [run(ONE_KERNEL, archive, tmp_path) for _ in "ab"] == [("1", True), ("1", False)]
     (folder,) = tmp_path.glob("ckmeans-spark-*")

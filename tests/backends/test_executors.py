@@ -16,7 +16,9 @@ from ..ml.frames import SMALL_CAPS, frame_of, labels_of, sizes_of
 from ..oracles import REFERENCE_COSTS, Instance, random_instance
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))]
+)
 def test_cost_is_the_lp_optimum_with_small_caps(spark, seed):
     case = random_instance(seed + 100, 600)
     frame = frame_of(spark, case.values, case.weights, partitions=2, vectors=seed % 2)
@@ -35,6 +37,7 @@ def test_cost_is_the_lp_optimum_with_small_caps(spark, seed):
     assert summary.costHistory == sorted(summary.costHistory, reverse=True)
 
 
+@pytest.mark.slow
 def test_a_default_fit_and_new_rows_are_exact_with_small_caps(spark):
     values, size = mixture(1200, 3, 6), np.full(4, 150)
     model = ConstrainedKMeans(k=4, balanced=True, maxIter=2, **SMALL_CAPS).fit(
@@ -105,6 +108,7 @@ def test_bounds_hold_on_every_action_whatever_the_row_order(spark, distinct):
         assert sizes_of(output, 4) == np.bincount(labels_of(output)).tolist() == [100] * 4
 
 
+@pytest.mark.slow
 def test_bounds_hold_when_the_features_themselves_are_random(spark):
     draw = sf.udf(lambda: np.random.default_rng().random(), "double").asNondeterministic()
     frame = spark.range(300, numPartitions=2).withColumn("features", sf.array(draw()))
@@ -113,6 +117,7 @@ def test_bounds_hold_when_the_features_themselves_are_random(spark):
         assert sizes_of(output, 3) == sizes_of(output, 3) == [100] * 3
 
 
+@pytest.mark.slow
 def test_a_table_that_changed_since_the_fit_is_assigned_afresh(spark):
     frame_of(spark, mixture(60, 2, 4)).write.saveAsTable("growing")
     table = spark.table("growing")
@@ -122,6 +127,7 @@ def test_a_table_that_changed_since_the_fit_is_assigned_afresh(spark):
 
 
 @pytest.mark.parametrize("width", [30, 50_000])
+@pytest.mark.slow
 def test_sparse_and_dense_vectors_mix(spark, width):
     matrix = sparse.random(200, width, 5 / width, "csr", random_state=np.random.default_rng(0))
     vectors = [Vectors.sparse(width, row.indices, row.data) for row in matrix]

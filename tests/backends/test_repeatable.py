@@ -91,6 +91,7 @@ def test_the_clock_keeps_the_bounds_and_a_lost_block_raises(spark):
         sizes_of(output, 4)
 
 
+@pytest.mark.slow
 def test_an_action_raises_once_its_file_has_changed(spark, tmp_path):
     def write(values):
         (tmp_path / "in.csv").write_text("".join(f"{value:.6f}\n" for value in values))

@@ -41,13 +41,13 @@ PASSES = {"sampleSize": 150, "maxDriverArcs": 400, "maxIter": 2}
 QUICK = {
     "search": {"k": 4, "minShare": 0.2, "maxShare": 0.3, "seed": 5, "initMode": "random"},
     "passes": RANGE | PASSES | {"weightCol": True, "scale": "standard"},
-    "loads and links": EQUAL | {"loadCol": True, "linkCol": True, "tolerance": 0.1},
     "pins and moves": RANGE | {"pinCol": True, "previousCol": True, "movePenalty": 2.0},
     "outliers": RANGE | {"maxOutliers": 20, "outlierDistance": 2.0, "maxRadius": 9.0},
-    "groups": {"maxSize": 70, "effort": "fast", "groupCol": True},
     "fuzzy": EQUAL | {"algorithm": "fuzzy", "allowNegative": True, "maxIter": 5},
 }
 SLOW = {
+    "groups": {"maxSize": 70, "effort": "fast", "groupCol": True},
+    "loads and links": EQUAL | {"loadCol": True, "linkCol": True, "tolerance": 0.1},
     "no bounds": {"k": 4, "assignMode": "nearest"},
     "given": RANGE | {"initialCenters": VALUES[:4], "tol": 0, "assignMode": "priced"},
     "lists": {"maxSize": [120, 200, 300], "scale": "whiten"},

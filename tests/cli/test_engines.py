@@ -95,7 +95,7 @@ def test_every_command_runs_without_pyspark(shops):
         read = "shops.csv --on-invalid skip --features x,y"
         run(f"fit {read} -o a -k 3 --balanced --effort fast")
         run(f"assign {read} -o b --model a --output-format parquet")
-        assert not {"openpyxl", "tqdm"} & sys.modules.keys()
+        assert not {"openpyxl", "pandas", "sklearn", "tqdm"} & sys.modules.keys()
         run(f"choose-k {read} -o c --k-range 2:3")
         run("compare a b")
         run(f"fit {read} -o d -k 2 --group-col day --link-col house --effort fast")

@@ -15,6 +15,7 @@ from ..oracles import blobs, public
 
 
 @pytest.mark.parametrize(("name", "k"), [("s1", 15), ("unbalance", 8)])
+@pytest.mark.slow
 def test_choose_k_on_public_data(name, k):
     assert choose_k(public(name), range(2, 21), effort="fast").k == k
 
@@ -32,6 +33,7 @@ def test_choose_k_tries_only_what_the_bounds_allow_and_scores_as_published():
         choose_k(values, [2, 3], size_max=10)
 
 
+@pytest.mark.slow
 def test_choose_k_reads_a_frame_once_and_runs_from_the_command_line(spark, tmp_path, capsys):
     values, _ = blobs([60, 50, 40])
     frame, reads = frame_of(spark, values), spark.sparkContext.accumulator(0)

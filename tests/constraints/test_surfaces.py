@@ -100,6 +100,7 @@ def test_depots_stay_while_new_centers_are_found(fit):
 
 
 @pytest.mark.parametrize("seed", [1, 5, 14])
+@pytest.mark.slow
 def test_the_executors_reach_the_lp_optimum(spark, seed):
     test_exact.check(
         lambda *data, **params: on_spark(spark, *data, **params, **SMALL_CAPS), seed, 1
@@ -130,6 +131,7 @@ def test_links_and_loads_hold_through_the_executors_and_a_saved_model(spark, tmp
     )
 
 
+@pytest.mark.slow
 def test_rows_labeled_alone_keep_the_outlier_rule(spark):
     values, _ = blobs([20, 20])
     model = on_spark(spark, values, {}, k=2, outlierDistance=6, assignMode="priced").model

@@ -132,6 +132,7 @@ def us_places():
     return rows[:, :2], {"loadCol": rows[:, 2]}
 
 
+@pytest.mark.slow
 def test_us_places_make_30_territories_of_equal_population(us_places):
     found = on_arrays(*us_places, k=30, balanced=True, distanceMeasure="haversine")
     people = np.bincount(found.labels, us_places[1]["loadCol"])

@@ -116,6 +116,7 @@ def test_the_executors_agree_with_arrays(spark, params, passes):
     assert 2 + 3 < ours.model.summary.numPasses <= 2 + 3 * passes + 5
 
 
+@pytest.mark.slow
 def test_a_saved_pipeline_grades_new_rows_and_streams(spark, tmp_path):
     values, _ = blobs([70, 20, 10], apart=3)
     frame = frame_of(spark, values)

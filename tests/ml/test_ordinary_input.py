@@ -15,6 +15,7 @@ from .frames import frame_of, labels_of
 VALUES, _ = blobs([8, 6, 6])
 
 
+@pytest.mark.slow
 def test_folders_with_brackets(spark, tmp_path, caplog):
     frame, folder = frame_of(spark, VALUES), tmp_path / "run[1]"
     stage = ConstrainedKMeans(initialCenters=VALUES[:2], checkpointDir=folder / "{progress}")

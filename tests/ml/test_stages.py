@@ -59,6 +59,7 @@ def test_it_is_used_as_mllibs_kmeans_is(frame, tmp_path, kind, loader):
 
 
 @pytest.mark.parametrize("duplicates", [False, True])
+@pytest.mark.slow
 def test_every_row_and_column_comes_out_once_and_in_order(spark, duplicates):
     rows = [
         (f"00{i}", [float(i * (not duplicates))], {"m": i}, datetime.date(2020, 1, 1 + i), None)
@@ -85,6 +86,7 @@ def test_the_three_assign_modes(model, frame):
     assert abs(np.bincount(priced).max() - 45) <= 1
 
 
+@pytest.mark.slow
 def test_a_models_bounds_can_change(model, frame):
     assert sizes_of(model.copy().setMaxSize(40).transform(frame), 3) == [40] * 3
 
@@ -94,6 +96,7 @@ def test_an_empty_batch_gets_an_empty_column(model, frame):
     assert (output.columns[-1], output.collect()) == ("prediction", [])
 
 
+@pytest.mark.slow
 def test_priced_labels_a_stream_and_bounded_refuses_one(spark, model, tmp_path):
     batch = frame_of(spark, VALUES)
     batch.write.parquet(str(tmp_path / "in"))
@@ -112,6 +115,7 @@ def test_priced_labels_a_stream_and_bounded_refuses_one(spark, model, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_pipeline_saves_and_loads(spark, tmp_path):
     table = spark.createDataFrame(
         [(i, *map(float, row)) for i, row in enumerate(VALUES)], ["id", "x", "y"]

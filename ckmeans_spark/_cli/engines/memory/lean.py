@@ -8,6 +8,8 @@ import sys
 from collections.abc import Sequence
 from importlib.abc import MetaPathFinder
 
+import pyarrow as pa
+
 
 class _WithoutPandas(MetaPathFinder):
     """Makes pandas look as if it were not installed."""
@@ -17,14 +19,14 @@ class _WithoutPandas(MetaPathFinder):
             raise ModuleNotFoundError("This job does without pandas.", name=name)
 
 
-_FINDER = _WithoutPandas()
-
-
 def keep_pandas_out() -> None:
-    """PyArrow remembers the answer, so this is not for a process that may go on to use Spark."""
-    sys.meta_path.insert(0, _FINDER)
+    """Have PyArrow look for pandas now, and not find it. Other code can still import it.
 
-
-def let_pandas_in() -> None:
-    if _FINDER in sys.meta_path:
-        sys.meta_path.remove(_FINDER)
+    PyArrow remembers the answer, so this is not for a process that may go on to use Spark.
+    """
+    finder = _WithoutPandas()
+    sys.meta_path.insert(0, finder)
+    try:
+        pa.array([0])
+    finally:
+        sys.meta_path.remove(finder)

@@ -24,7 +24,6 @@ from ...tables.places import Place
 from ...tables.table import BadRow, Cleaning, Holds, Output
 from ...tables.text import as_label, as_text
 from .frame import MemoryFrame
-from .lean import let_pandas_in
 from .places import LocalPlace
 from .spool import streamed
 from .vectors import are_finite, matrix_of
@@ -55,8 +54,6 @@ class MemoryRows:
 
     @classmethod
     def of(cls, frame: MemoryFrame, cleaning: Cleaning) -> "MemoryRows":
-        if cleaning.labels:
-            let_pandas_in()  # The backend numbers the labels with it.
         # The matrix is filled in place, as joining its parts would take twice the memory.
         matrix = np.empty((frame.rows, 0 if cleaning.is_vector else len(cleaning.features)))
         vectors, sound, parts, filled = [], [], [], 0
