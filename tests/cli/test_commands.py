@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from chispa import assert_df_equality
@@ -124,7 +126,9 @@ def test_scaling_is_stored_and_centers_keep_their_units(command, tmp_path, scale
 def test_a_warm_start_keeps_the_cluster_numbers(command, tmp_path):
     values = np.random.default_rng(0).random((900, 5))
     source = write_csv(tmp_path / "in.csv", list("abcde"), values.tolist())
-    first = command("fit", source, "-k", 6, "--balanced", "--max-iter", 1, "--effort", "fast")
+    # Given centers, and not a search that might happen to converge.
+    start = "--initial-centers", json.dumps(values[:6].tolist())
+    first = command("fit", source, *start, "--balanced", "--max-iter", 3)
     assert not first.summary["converged"]
     warm = "--warm-start", first.folder / "model", "--overwrite"
     same = command("fit", source, *warm)
