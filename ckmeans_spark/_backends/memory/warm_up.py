@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._assignment.in_memory.candidates import CandidateArcs
 from ..._assignment.in_memory.kernel_cache import cache_folders
+from ..._assignment.in_memory.solver import solve
+from ..._assignment.in_memory.tables import MatrixTable
 from ..._clustering.fit import fit
+from ..._core.bounds import Bounds
 from ..._core.errors import InputError
 from ..._core.progress import silenced
 from ..._settings.options import Options
@@ -27,11 +31,17 @@ def _problems() -> Iterator[tuple[MemoryTable, dict[str, Any]]]:
         yield MemoryTable(values[:100].astype(kind)), {}
         yield MemoryTable((values * 1e12).astype(kind)), {}  # Too large for float32 arithmetic.
         yield MemoryTable(sparse.csr_array(values.astype(kind))), {}
-    # Many clusters on skewed rows take the Newton steps, the longer lists of arcs and the cells.
+    # Many clusters on skewed rows take the Newton steps, and are ranked cell by cell.
     skewed = generator.random((2 * _ROWS, 3)) ** 4
     yield MemoryTable(skewed), {"k": _MANY_CLUSTERS, "initialCenters": values[:_MANY_CLUSTERS]}
     yield MemoryTable(values), {"distanceMeasure": "manhattan"}
     yield MemoryTable(values, {"loadCol": loads}), {"loadCol": "load"}
+
+
+def _trim_some_arcs() -> None:
+    """A fit trims its lists of arcs only once they have grown, which no small problem ensures."""
+    table = MatrixTable(np.eye(3), np.ones(3, np.int64))
+    solve(table, Bounds.free(3, 3), CandidateArcs.blank(3, np.zeros(4))).trim(1)
 
 
 def warm_up() -> str:
@@ -44,4 +54,5 @@ def warm_up() -> str:
     with silenced():
         for table, settings in _problems():
             fit(table, Options.of(_SETTINGS | settings))
+    _trim_some_arcs()
     return str(folder)
