@@ -37,7 +37,7 @@ def vector_index(sheet: Sheet) -> None:
     theirs.train(vectors)
     shardings = {
         OURS: (ours.cluster_centers_, ours.labels_),
-        "faiss, no bounds": (theirs.centroids, theirs.assign(vectors)[1]),
+        "faiss, no bounds": (np.asarray(theirs.centroids), theirs.assign(vectors)[1]),
     }
     figures = [
         "Recall of 10",
