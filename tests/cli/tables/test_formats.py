@@ -27,7 +27,8 @@ def test_reading_leaves_the_session_as_it_was(spark, read, tmp_path):
     write(tmp_path, {"in.csv": "表,x\nソ,1\n".encode("shift_jis")})
     assert rows_of(read(tmp_path, encoding="shift_jis")) == [("ソ", "1")]
     assert spark.sql("set").collect() == before
-    assert spark.getActiveSession() is spark
+    # PySpark 3.5 wraps the active session anew on each call, so compare Java's own.
+    assert spark.getActiveSession()._jsparkSession.equals(spark._jsparkSession)
 
 
 @pytest.mark.parametrize(("name", "text"), [("csv", "x\na\n"), ("json", '{"x": "a"}\n')])
