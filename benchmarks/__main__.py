@@ -12,7 +12,18 @@ from pathlib import Path
 
 from ckmeans_spark._backends.memory.warm_up import warm_up
 
-from . import arrays, command, constraints, fuzzy, iterations, mllib, on_spark, quality, shards
+from . import (
+    arrays,
+    command,
+    constraints,
+    fuzzy,
+    iterations,
+    mllib,
+    on_spark,
+    quality,
+    scale,
+    shards,
+)
 from .publish import markdown, publish
 from .sheet import Sheet, stolen_seconds, timed
 
@@ -32,9 +43,10 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "shards": shards.vector_index,
     "command-small": command.small_table,
     "command-large": command.large_table,
-    "scale": on_spark.scale,
-    "small-cap": on_spark.small_cap,
-    "large-k": on_spark.large_k,
+    "scale": scale.many_rows,
+    "later-passes": scale.later_passes,
+    "small-cap": scale.small_cap,
+    "large-k": scale.large_k,
     "hard-shapes": on_spark.hard_shapes,
     "spark-places": on_spark.places,
     "spark-sparse": on_spark.sparse_rows,

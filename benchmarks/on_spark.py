@@ -1,4 +1,4 @@
-"""Cases on Spark in local mode: scale, hard shapes, partitions and settings."""
+"""Cases on Spark in local mode: hard shapes, partitions and settings."""
 
 from functools import partial
 from itertools import chain
@@ -13,52 +13,8 @@ from ckmeans_spark._metrics import Haversine
 
 from . import data
 from .arrays import OURS, SKLEARN, UNEQUAL_WORK
-from .session import Run, bounded, cached, fit_and_label, local_session
+from .session import bounded, cached, fit_and_label, local_session
 from .sheet import Sheet, peak_gigabytes, timed
-
-
-def _traffic(sheet: Sheet, who: str, run: Run) -> None:
-    seconds, size, driver = run.passes[-1]
-    sheet.notes.append(
-        f"{who}: {run.summary.numPasses} passes for {run.summary.numIter + 1} exact assignments, "
-        f"at most {run.summary.maxArcsGathered:,} arcs gathered. The last pass took {seconds:.1f} "
-        f"s and brought {size / 1e6:.1f} MB, after {driver:.2f} s on the driver."
-    )
-
-
-def scale(sheet: Sheet) -> None:
-    sheet.title = "Spark, from 2,000,000 to 20,000,000 x 16, k=100, within 10%: fit plus labeling"
-    session, runs = local_session(), []
-    for rows in (2_000_000, 20_000_000):
-        with cached(session, data.mixture_parts(rows, 16, 100, 500_000)) as frame:
-            runs.append(fit_and_label(sheet, f"{rows:,} rows", bounded(rows), frame))
-        _traffic(sheet, f"{rows:,} rows", runs[-1])
-    small, large = runs
-    sheet.at_most("times the smaller one's time", large.total / small.total, 11)
-    sheet.at_most("extra passes", large.summary.numPasses - small.summary.numPasses, 2)
-    sheet.at_most("driver's peak memory, GB", peak_gigabytes(), 2)
-    sheet.at_most("% of the n x k arcs gathered", large.summary.maxArcsGathered / 2e7, 0.1)
-
-
-def small_cap(sheet: Sheet) -> None:
-    """Give the driver as small a share of the arcs as it would have of a billion rows."""
-    rows = 4_000_000
-    sheet.title = f"Spark, {rows:,} x 16, k=100: passes as the cap on arcs shrinks"
-    sheet.table = [["Arcs over rows", "Passes", "Exact assignments", "Seconds of the fit"]]
-    with cached(local_session(), data.mixture_parts(rows, 16, 100, 500_000)) as frame:
-        for share in (0.05, 0.005, 0.001):
-            stage = bounded(rows, maxDriverArcs=int(share * rows))
-            seconds, model = timed(partial(stage.fit, frame))
-            counts = model.summary.numPasses, model.summary.numIter + 1
-            sheet.table.append([f"{share:.1%}", *map(str, counts), f"{seconds:.3g}"])
-    sheet.notes.append("The default cap of 1,000,000 arcs is 0.1% of a billion rows.")
-
-
-def large_k(sheet: Sheet) -> None:
-    sheet.title = "Spark, 2,000,000 x 16, k=10,000, within 10%: fit plus labeling"
-    with cached(local_session(), data.mixture_parts(2_000_000, 16, 10_000, 500_000)) as frame:
-        _traffic(sheet, OURS, fit_and_label(sheet, OURS, bounded(2_000_000, 10_000), frame))
-    sheet.at_most("driver's peak memory, GB", peak_gigabytes(), 2)
 
 
 def hard_shapes(sheet: Sheet) -> None:

@@ -9,14 +9,15 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.ml.functions import array_to_vector
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as sf
 
 from ckmeans_spark import ConstrainedKMeans
 from ckmeans_spark._core.types import Floats
@@ -24,6 +25,10 @@ from ckmeans_spark._core.types import Floats
 from . import data
 from .arrays import within_tenth
 from .sheet import Sheet, timed
+
+# `generated` looks up a row's blob in a table of this length, and makes partitions of this size.
+_MEMBERS = 4096
+_ROWS_A_PARTITION = 1_000_000
 
 
 def cold_session(settings: dict[str, Any] | None = None) -> SparkSession:
@@ -64,6 +69,26 @@ def cached(session: SparkSession, parts: Iterable[Floats]) -> Iterator[DataFrame
         frame.unpersist(blocking=True)
 
 
+def generated(session: SparkSession, rows: int, width: int, k: int) -> DataFrame:
+    """Return rows like those of `data.mixture`, computed from their numbers on every action.
+
+    A feature's noise is the sum of the four 16-bit fields of a hash, which is nearly Gaussian.
+    """
+    rng = np.random.default_rng(0)
+    locations = 2 * rng.standard_normal((k // 2, width))
+    members = rng.choice(k // 2, size=_MEMBERS, p=rng.dirichlet(np.full(k // 2, 2.0)))
+    member = sf.get(sf.lit(members.tolist()), sf.pmod(sf.xxhash64("id"), _MEMBERS).cast("int"))
+    hashes = [sf.xxhash64("id", sf.lit(feature)).alias(f"h{feature}") for feature in range(width)]
+    frame = session.range(rows, numPartitions=max(4, rows // _ROWS_A_PARTITION))
+    frame = frame.select(member.alias("member"), *hashes)
+    features = []
+    for feature in range(width):
+        fields = [sf.shiftright(f"h{feature}", bits).bitwiseAND(0xFFFF) for bits in (0, 16, 32, 48)]
+        noise = (reduce(Column.__add__, fields) / 0xFFFF - 2) * 3**0.5
+        features.append(sf.get(sf.lit(locations[:, feature].tolist()), "member") + noise)
+    return frame.select(sf.array(features).alias("features"))
+
+
 def _sizes(model: Any, frame: DataFrame) -> list[int]:
     return [count for _, count in model.transform(frame).groupBy("prediction").count().collect()]
 
@@ -75,9 +100,13 @@ class _Passes(logging.Handler):
         super().__init__()
         self.passes: list[tuple[float, int, float]] = []
         self.by_iteration: list[int] = []
+        self.sifting: list[int] = []
+        """The passes that also made a working set."""
         self._ended = time.perf_counter()
 
     def emit(self, record: logging.LogRecord) -> None:
+        if str(record.msg).startswith("Keeping"):
+            self.sifting.append(len(self.passes))
         if str(record.msg).startswith("clustering"):
             self.by_iteration.append(len(self.passes))
         if str(record.msg).startswith("Pass ") and isinstance(record.args, tuple):
@@ -96,12 +125,18 @@ class Run:
     passes_by_iteration: list[int]
 
 
-def fit_and_label(sheet: Sheet, who: str, stage: Any, frame: DataFrame) -> Run:
+@contextmanager
+def noted_passes() -> Iterator[_Passes]:
     log, handler = logging.getLogger("ckmeans_spark"), _Passes()
     log.setLevel(logging.DEBUG)
     log.addHandler(handler)
-    fit, model = timed(partial(stage.fit, frame))
+    yield handler
     log.removeHandler(handler)
+
+
+def fit_and_label(sheet: Sheet, who: str, stage: Any, frame: DataFrame) -> Run:
+    with noted_passes() as handler:
+        fit, model = timed(partial(stage.fit, frame))
     label, sizes = timed(partial(_sizes, model, frame))
     sheet.run(who, fit + label, model.summary.trainingCost, sizes)
     return Run(fit, fit + label, model.summary, handler.passes, handler.by_iteration)

@@ -33,6 +33,12 @@ class Totals:
             {name: own + sign * other.tallies[name] for name, own in self.tallies.items()},
         )
 
+    def recentered(self, shifts: Floats) -> "Totals":
+        """Return the totals of the same rows' squared distances, once the centers have moved."""
+        offsets = self.offsets - self.weights[:, None] * shifts
+        costs = self.costs - ((self.offsets + offsets) * shifts).sum(axis=1)
+        return replace(self, costs=costs, offsets=offsets)
+
     def without_residue(self) -> "Totals":
         """Clear the rounding that subtracting a cluster's last rows leaves in its totals."""
         filled = self.sizes > 0

@@ -7,6 +7,8 @@ from typing import Any, Protocol, TypeVar
 from .rows import Rows
 
 Result = TypeVar("Result")
+Item = TypeVar("Item")
+Item_co = TypeVar("Item_co", covariant=True)
 
 # The most results of a pass that go straight to the driver, if each is as large as the centers,
 # and if each is small. More than that are first merged where they are.
@@ -14,8 +16,26 @@ DIRECT_RESULTS = 8
 DIRECT_SMALL_RESULTS = 64
 
 
-class Blocks(Protocol):
-    """Rows in partitions, each a run of blocks. A pass reads them all once."""
+class Partitioned(Protocol[Item_co]):
+    """Items in partitions. A pass reads them all once."""
+
+    @property
+    def partitions(self) -> int: ...
+
+    def reduce(
+        self,
+        work: Callable[[Iterable[Item_co]], Result | None],
+        merge: Callable[[Sequence[Result]], Result],
+        direct: int,
+    ) -> Result:
+        """Run `work` on each partition's items and `merge` the results that are not None.
+
+        At most `direct` results reach the driver; more are first merged where they are.
+        """
+
+
+class Blocks(Partitioned[Rows], Protocol):
+    """Rows in partitions, each a run of blocks."""
 
     rows: int
     """The number of input rows."""
@@ -23,19 +43,13 @@ class Blocks(Protocol):
     """The number of rows left once each block has merged its duplicates."""
     stored_width: int
     """The number of values stored for an average row."""
-    partitions: int
     passes: int
-    """How many times the rows have been read."""
+    """How many times the rows, or what was `kept` of them, have been read."""
 
-    def reduce(
-        self,
-        work: Callable[[Iterable[Rows]], Result | None],
-        merge: Callable[[Sequence[Result]], Result],
-        direct: int,
-    ) -> Result:
-        """Run `work` on each partition's blocks and `merge` the results that are not None.
+    def kept(self, work: Callable[[Iterable[Rows]], Iterable[Item]]) -> Partitioned[Item] | None:
+        """Keep what `work` makes of each partition, in place of what was kept before.
 
-        At most `direct` results reach the driver; more are first merged where they are.
+        Return None where nothing can be kept.
         """
 
 

@@ -1,12 +1,14 @@
 """Blocks in this process's own memory."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Generic
 
 import numpy as np
 
-from .blocks import Result
+from .blocks import Item, Result
 from .rows import Rows
 from .threads import in_parallel
 
@@ -55,6 +57,28 @@ class MemoryBlocks:
         merge: Callable[[Sequence[Result]], Result],
         direct: int,
     ) -> Result:
-        self.passes += 1
-        results = in_parallel(lambda part: work([part]), self._parts)
-        return merge([result for result in results if result is not None])
+        return _Held(self, [[part] for part in self._parts]).reduce(work, merge, direct)
+
+    def kept(self, work: Callable[[Iterable[Rows]], Iterable[Item]]) -> "_Held[Item]":
+        return _Held(self, in_parallel(lambda part: list(work([part])), self._parts))
+
+
+@dataclass(frozen=True)
+class _Held(Generic[Item]):
+    """The items of each partition. A pass over them counts as one of their `owner`."""
+
+    owner: MemoryBlocks
+    parts: list[list[Item]]
+
+    @property
+    def partitions(self) -> int:
+        return len(self.parts)
+
+    def reduce(
+        self,
+        work: Callable[[Iterable[Item]], Result | None],
+        merge: Callable[[Sequence[Result]], Result],
+        direct: int,
+    ) -> Result:
+        self.owner.passes += 1
+        return merge([result for result in in_parallel(work, self.parts) if result is not None])

@@ -37,3 +37,6 @@ class UnitBlocks:
         direct: int,
     ) -> Result:
         return self._blocks.reduce(partial(_on_units, work, self._unit), merge, direct)
+
+    def kept(self, work: object) -> None:
+        """Keep nothing, as rounding to whole rows draws on more than those near a boundary."""

@@ -5,7 +5,8 @@ Problem. Solve the min-cost flow on n x k arcs while the driver holds only `max_
 Step. Prices are estimated on a sample. A pricing pass (`pricing`) totals every row at its
 cheapest cluster, and gathers the moves of least reduced cost. The driver solves a relaxation
 (`relaxation`) in which the other moves have stand-ins. If its optimum uses a stand-in, its prices
-are better ones, and the pass is repeated at those.
+are better ones, and the pass is repeated at those. Once centers and prices move little, a pass
+reads only the rows near a boundary (`working_set`).
 
 Invariant. After a pass, every move of every row is either gathered, or known to cost at least as
 much as a stand-in. So the relaxation never costs more than the true problem.
@@ -35,6 +36,7 @@ from .estimator import PriceEstimator
 from .pricing import PassResult, PricingPass
 from .relaxation import GatheredArcs, relax
 from .selection import SelectionPass
+from .working_set import SiftedBlocks, WorkingSet
 
 log = logging.getLogger(__name__)
 
@@ -81,6 +83,7 @@ class DistributedAssigner:
         self._sample = sample
         self._budget = max_arcs // 2  # Each move also needs an arc to its row's home.
         self._estimator = PriceEstimator(sample, blocks.rows, bounds, prices, objective)
+        self._working = WorkingSet(blocks, sample)
         self._fitted = prices
         self._free = not bounds.can_bind(blocks.rows)
         self._last: Assignment[Labeling] | None = None
@@ -113,6 +116,7 @@ class DistributedAssigner:
             prices = estimator.estimate(centers)
         self._last = self._search(self._objective.costs(centers), prices, estimator.reach())
         estimator.observe(self._last)
+        self._working.note_assignment(self._last, prices[:-1])
         estimator.allow_for(prices, np.append(self._last.prices, 0.0))
         return self._last
 
@@ -136,19 +140,22 @@ class DistributedAssigner:
         growth = _FIRST_REACH_GROWTH
         seen = set[object]()  # A state that comes back means that rounding hides a tie.
         for _ in range(_MAX_PASSES):
-            pricing = PricingPass(costs, prices[:-1], reach)
-            result = _run_pass(self._blocks, pricing, self._budget)
+            near, covered = self._working.for_pass(costs, prices[:-1], reach) or (None, reach)
+            pricing = PricingPass(costs, prices[:-1], covered)
+            result = _run_pass(self._blocks, pricing, self._budget, near)
             candidates = GatheredArcs.of(pricing, result)
             self.max_arcs_gathered = max(self.max_arcs_gathered, len(candidates.arcs.cost))
-            relaxed = relax(candidates, result, self._bounds, prices, reach)
+            relaxed = relax(candidates, result, self._bounds, prices, covered)
+            change, strained = (relaxed.prices - prices)[:-1], bool(relaxed.strained.any())
+            self._working.note_pass(result.totals, change, strained)
             log.debug(
                 "Gathered %d arcs and %d bins; %d moves were left out%s.",
                 len(candidates.arcs.cost),
                 len(result.left_out),
                 relaxed.stand_ins_moved,
-                ", some beyond reach" if relaxed.strained.any() else "",
+                ", some beyond reach" if strained else "",
             )
-            state = result.totals.sizes.tobytes(), relaxed.stand_ins_moved, reach.tobytes()
+            state = result.totals.sizes.tobytes(), relaxed.stand_ins_moved, covered.tobytes()
             tied = _ties_left_out(result, prices, relaxed.prices)
             prices_hold_for_all = not (len(tied) or relaxed.stand_ins_moved) and result.extent > 0
             if prices_hold_for_all:
@@ -162,8 +169,9 @@ class DistributedAssigner:
             else:
                 seen.add(state)
             prices = relaxed.prices
+            was_full = near is None or (relaxed.strained & (covered >= reach)).any()
             reach = reach * max(result.extent, _MIN_EXTENT)
-            if relaxed.strained.any():
+            if strained and was_full:
                 typical_cost = np.median(result.totals.costs / result.totals.sizes.clip(1))
                 least = _MIN_GROWN_REACH * typical_cost + JITTER * np.abs(prices[:-1])
                 reach = np.where(relaxed.strained, np.maximum(reach * growth, least), reach)
@@ -183,16 +191,19 @@ def assign_alone(blocks: Blocks, costs: CenterCosts, prices: Floats) -> Assignme
     return Assignment(centers, totals, prices, bound, Labeling(costs, prices))
 
 
-def _run_pass(blocks: Blocks, pricing: PricingPass, budget: int) -> PassResult:
-    """Run one pass, from which no more than `budget` moves reach the driver."""
-    parts = blocks.partitions
+def _run_pass(
+    blocks: Blocks, pricing: PricingPass, budget: int, near: SiftedBlocks | None = None
+) -> PassResult:
+    """Run one pass, on any rows `near` a boundary. At most `budget` moves reach the driver."""
+    read = near or blocks
+    parts = read.partitions
     least = _MIN_MOVES_A_CLUSTER * len(pricing.prices)
     direct = parts <= DIRECT_RESULTS and budget // parts >= least
     if direct:
         share = budget // parts
     else:
         share = min(budget, max(_MERGED_OVERDRAW * budget // parts, least))
-    result = blocks.reduce(
+    result = read.reduce(
         partial(pricing.partition, budget=share),
         partial(pricing.merge, budget=budget),
         DIRECT_RESULTS if direct else 1,

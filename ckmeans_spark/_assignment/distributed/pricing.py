@@ -125,8 +125,13 @@ class PricingPass:
     prices: Floats
     reach: Floats | None
 
-    def partition(self, blocks: Iterable[Rows], budget: int) -> PassResult | None:
-        """Price a run of blocks, gathering at most `budget` moves."""
+    def partition(
+        self, blocks: Iterable[Rows], budget: int, settled: Totals | None = None
+    ) -> PassResult | None:
+        """Price a run of blocks, gathering at most `budget` moves.
+
+        `settled` are the totals of further rows, which are known to have no move within reach.
+        """
         results: list[PassResult] = []
         for block in blocks:
             for part in tiles(len(block), len(self.prices), RUN_ARCS):
@@ -135,6 +140,10 @@ class PricingPass:
                 gathered = sum(len(result.gathered) for result in results)
                 if len(results) > _MAX_UNMERGED or gathered > _MAX_UNMERGED_BUDGETS * budget:
                     results = [self.merge(results, budget)]
+        if settled is not None:
+            none = np.empty(0, np.int64)
+            no_moves = Moves(none, np.empty(0), none)
+            results.append(PassResult(settled, no_moves, block.take(none), no_moves))
         return self.merge(results, budget) if results else None
 
     def _tile(self, rows: Rows, earlier: PassResult | None) -> PassResult:

@@ -50,7 +50,10 @@ _MIN_ROWS = 2000
 _MAX_ROUNDS = 8
 # The first temperature is this share of the mean reduced cost. It halves after a round that gains.
 _FIRST_TEMPERATURE = 0.25
-_USUAL = 0.95
+# That mean is capped at a quantile of about this many arcs, so that a few far rows, or arcs that
+# are all but forbidden, do not set the scale.
+_USUAL_QUANTILE = 0.95
+_QUANTILE_ARCS = 2000
 
 
 @inlined
@@ -183,8 +186,8 @@ class BulkRounds:
         arcs, prices = candidates.arcs, self._best_prices
         if not self._rounds:
             reduced = reduced_costs(arcs, prices)
-            # A few far rows, or arcs that are all but forbidden, must not set the scale.
-            usual = np.quantile(reduced[:: 1 + len(reduced) // _MIN_ROWS], _USUAL, method="lower")
+            some = reduced[:: 1 + len(reduced) // _QUANTILE_ARCS]
+            usual = np.quantile(some, _USUAL_QUANTILE, method="lower")
             self._temperature = _FIRST_TEMPERATURE * np.minimum(reduced, usual).mean()
         elif gained:
             self._temperature /= 2

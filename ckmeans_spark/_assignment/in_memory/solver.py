@@ -137,7 +137,7 @@ def _start(table: CostTable, bounds: Bounds, candidates: CandidateArcs, count: i
     rows, k = len(table.copies), bounds.k
     total = int(table.copies.sum())
     can_thin = bounds.can_bind(total) and rows > max(_MIN_ROWS_TO_THIN * k, _FEW_ROWS)
-    is_cold = candidates.is_blank and not candidates.prices.any()
+    is_cold = not candidates.prices.any()
     if not (can_thin and is_cold and rows > _ROWS_TO_THIN_AT_ONCE * k):
         sizes = _settle(table, candidates, count, keep=False)
         tolerable = _EXCESS_TO_THIN * total * (k / rows) ** 0.5

@@ -5,19 +5,21 @@ import math
 import pickle
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Generic
 
 from pyspark.sql import DataFrame
 
-from ..._core.blocks import Result
+from ..._core.blocks import Item, Result
 from ..._core.errors import RowError, SetupError
 from ..._core.progress import report
 from ..._core.rows import Rows
 from .arrow import RECORD_SCHEMA, Decoder, PartitionStatistics, pack, ragged
+from .pickles import mapped, merged, reduced
 from .tasks import tasks_for
-from .transport import Cache, Work
+from .transport import Cache, Transport
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +53,7 @@ class SparkBlocks:
         self.fingerprint = self.rows, sum(part.digest for part in statistics)
         self.has_weight = any(part.has_weight for part in statistics)
         self.passes = 1
+        self._kept: Transport | None = None
         cores = self._cache.cores or len(statistics)
         wanted = tasks_for(cores, values, values)
         self.partitions = max(1, min(len(statistics), wanted))
@@ -61,6 +64,8 @@ class SparkBlocks:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        if self._kept is not None:
+            self._kept.release()
         self._cache.release()
 
     def reduce(
@@ -69,19 +74,47 @@ class SparkBlocks:
         merge: Callable[[Sequence[Result]], Result],
         direct: int,
     ) -> Result:
+        return _Pickles[Rows](self, self._blocks).reduce(work, merge, direct)
+
+    def kept(self, work: Callable[[Iterable[Rows]], Iterable[Item]]) -> "_Pickles[Item] | None":
+        if not self._cache.is_held:
+            return None
+        if self._kept is not None:
+            self._kept.release()
+        self._kept = self._blocks.map(partial(mapped, work))
+        self._kept.hold()
+        return _Pickles(self, self._kept)
+
+
+@dataclass(frozen=True)
+class _Pickles(Generic[Item]):
+    """Pickled items in the partitions of `owner`. A pass over them counts as one of its own."""
+
+    owner: SparkBlocks
+    items: Transport
+
+    @property
+    def partitions(self) -> int:
+        return self.owner.partitions
+
+    def reduce(
+        self,
+        work: Callable[[Iterable[Item]], Result | None],
+        merge: Callable[[Sequence[Result]], Result],
+        direct: int,
+    ) -> Result:
         """Run one pass. Executors merge its results in a tree until at most `direct` are left."""
-        self.passes += 1
+        self.owner.passes += 1
         began = time.perf_counter()
-        results = self._blocks.map(_pickled(work))
+        results = self.items.map(partial(reduced, work))
         count = self.partitions
         while count > direct:
             count = math.ceil(count / _FAN_IN)
-            merging = _pickled(lambda items: merge(parts) if (parts := list(items)) else None)
-            results = results.regroup(count).map(merging)
+            results = results.regroup(count).map(partial(merged, merge))
         collected = results.collect()
         size = sum(map(len, collected))
         seconds = time.perf_counter() - began
-        log.debug("Pass %d took %.2f s and brought %d bytes.", self.passes, seconds, size)
+        log.debug("Pass %d took %.2f s and brought %d bytes.", self.owner.passes, seconds, size)
         return merge([pickle.loads(item) for item in collected])
 
 
@@ -94,17 +127,6 @@ def explain_missing_package(error: BaseException, needed: str) -> None:
             "a Python that has them. The package alone can be shipped with --py-files (`make zip` "
             "builds the file; see docs/deployment.md)."
         ) from error
-
-
-def _pickled(work: Callable[[Iterable[Any]], Any]) -> Work:
-    """Turn a function of objects into one of their pickles. A result of None sends nothing."""
-
-    def on_bytes(items: Iterable[bytes]) -> Iterator[bytes]:
-        result = work(map(pickle.loads, items))
-        if result is not None:
-            yield pickle.dumps(result, protocol=5)
-
-    return on_bytes
 
 
 def _count(statistics: list[PartitionStatistics]) -> tuple[int, int]:

@@ -120,9 +120,12 @@ class SparkTable:
     def blocks(self, reader: RowReader) -> Iterator[SparkBlocks]:
         try:
             records = selected(*replace(self, group=None)._records(reader))
+            joined = in_few_tasks(records)
             try:
-                blocks = SparkBlocks(in_few_tasks(records), Decoder(reader))
+                blocks = SparkBlocks(joined, Decoder(reader))
             except RowError:  # Only the partitions as they are give the row's position.
+                if joined is records:
+                    raise
                 blocks = SparkBlocks(records, Decoder(reader))
         except RowError as error:
             if reader.linked:  # Find the row's own position, which merging has lost.

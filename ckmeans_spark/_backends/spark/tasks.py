@@ -7,7 +7,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from .transport import has_jvm
+from .abilities import has_jvm
 
 # Tuning values. Each core gets two tasks. Past the first number of tasks, none is made smaller than
 # about 4 MB of doubles, and none is ever made larger than about 256 MB.

@@ -12,13 +12,17 @@ from pyspark.serializers import NoOpSerializer
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as sf
 
+from .abilities import has_jvm, persisted
 from .arrow import RECORD_SCHEMA, is_statistics, record
 
 Work = Callable[[Iterable[bytes]], Iterable[bytes]]
 
+# PySpark compresses serialized RDDs, which gains nothing on doubles and slows every pass.
+_LEVEL = StorageLevel.MEMORY_AND_DISK_DESER
+
 
 class Transport(Protocol):
-    """Partitions of byte strings, with the three operations that a pass needs."""
+    """Partitions of byte strings, with the operations that a pass needs."""
 
     def map(self, work: Work) -> "Transport": ...
 
@@ -26,6 +30,11 @@ class Transport(Protocol):
         """Shuffle the byte strings into fewer partitions."""
 
     def collect(self) -> list[bytes]: ...
+
+    def hold(self) -> bool:
+        """Cache the byte strings on the executors. Return whether the session allows that."""
+
+    def release(self) -> None: ...
 
 
 class _RddTransport:
@@ -46,12 +55,19 @@ class _RddTransport:
     def collect(self) -> list[bytes]:
         return list(self._rdd.collect())
 
+    def hold(self) -> bool:
+        self._rdd.persist(_LEVEL)
+        return True
+
+    def release(self) -> None:
+        self._rdd.unpersist()
+
 
 class _FrameTransport:
     """A `Transport` in a DataFrame of `RECORD_SCHEMA`, for Spark Connect."""
 
     def __init__(self, frame: DataFrame) -> None:
-        self._frame = frame
+        self._frame, self._is_held = frame, False
 
     def map(self, work: Work) -> Transport:
         def on_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -69,10 +85,13 @@ class _FrameTransport:
     def collect(self) -> list[bytes]:
         return [row.payload for row in self._frame.collect()]
 
+    def hold(self) -> bool:
+        self._is_held = persisted(self._frame, _LEVEL)
+        return self._is_held
 
-def has_jvm(frame: DataFrame) -> bool:
-    """Whether this is classic Spark, not Spark Connect."""
-    return ".connect." not in type(frame).__module__
+    def release(self) -> None:
+        if self._is_held:
+            self._frame.unpersist()
 
 
 def _payloads(records: DataFrame) -> Any:
@@ -86,13 +105,16 @@ def _payloads(records: DataFrame) -> Any:
 
 
 class Cache:
-    """The records of `arrow.pack`, held on the executors until `release`."""
+    """The records of `arrow.pack`, held on the executors until `release`.
+
+    Unless the session lets it be held, each pass packs them again.
+    """
 
     def __init__(self, records: DataFrame) -> None:
         self._classic = has_jvm(records)
         self._held: Any = _payloads(records) if self._classic else records
-        # PySpark compresses serialized RDDs, which gains nothing on doubles and slows every pass.
-        self._held.persist(StorageLevel.MEMORY_AND_DISK_DESER)
+        self._whole = _RddTransport(self._held) if self._classic else _FrameTransport(records)
+        self.is_held = self._whole.hold()
         self.cores = self._held.context.defaultParallelism if self._classic else None
 
     def select(self, statistics: bool, partitions: int | None = None) -> Transport:
@@ -107,4 +129,4 @@ class Cache:
         return _FrameTransport(held.where(sf.col("is_statistics") == statistics))
 
     def release(self) -> None:
-        self._held.unpersist()
+        self._whole.release()

@@ -1,0 +1,23 @@
+"""Run a function of objects on a partition of their pickles. Runs on executors."""
+
+import pickle
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+
+def mapped(
+    work: Callable[[Iterable[Any]], Iterable[Any]], items: Iterable[bytes]
+) -> Iterator[bytes]:
+    return (pickle.dumps(result, protocol=5) for result in work(map(pickle.loads, items)))
+
+
+def reduced(work: Callable[[Iterable[Any]], Any], items: Iterable[bytes]) -> Iterator[bytes]:
+    """Yield the one result of `work`, unless that is None."""
+    result = work(map(pickle.loads, items))
+    if result is not None:
+        yield pickle.dumps(result, protocol=5)
+
+
+def merged(merge: Callable[[Sequence[Any]], Any], items: Iterable[bytes]) -> Iterator[bytes]:
+    """Merge earlier results, if this partition got any."""
+    return reduced(lambda results: merge(parts) if (parts := list(results)) else None, items)
