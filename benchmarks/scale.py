@@ -50,10 +50,9 @@ def later_passes(sheet: Sheet) -> None:
     }
     sheet.table = [["Pass", "Count", "Median seconds"]]
     sheet.table += [[kind, str(len(own)), f"{np.median(own):.3g}"] for kind, own in kinds.items()]
-    sheet.at_most(
-        "the median later pass, over one on all rows", np.median(seconds[later]) / whole, 0.2
-    )
-    sheet.at_most("the mean later pass, over one on all rows", seconds[later].mean() / whole, 0.2)
+    reused = np.median(kinds["Later, all the others"])
+    sheet.at_most("a pass on a working set, over one on all rows", reused / whole, 0.2)
+    sheet.at_most("the mean later pass, sifting included", seconds[later].mean() / whole, 0.2)
 
 
 def small_cap(sheet: Sheet) -> None:

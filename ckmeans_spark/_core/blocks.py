@@ -46,10 +46,12 @@ class Blocks(Partitioned[Rows], Protocol):
     passes: int
     """How many times the rows, or what was `kept` of them, have been read."""
 
-    def kept(self, work: Callable[[Iterable[Rows]], Iterable[Item]]) -> Partitioned[Item] | None:
+    def kept(
+        self, work: Callable[[Iterable[Rows]], Iterable[Item]], share: float
+    ) -> Partitioned[Item] | None:
         """Keep what `work` makes of each partition, in place of what was kept before.
 
-        Return None where nothing can be kept.
+        That is about this `share` of the rows. Return None where nothing can be kept.
         """
 
 

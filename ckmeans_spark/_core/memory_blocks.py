@@ -59,7 +59,7 @@ class MemoryBlocks:
     ) -> Result:
         return _Held(self, [[part] for part in self._parts]).reduce(work, merge, direct)
 
-    def kept(self, work: Callable[[Iterable[Rows]], Iterable[Item]]) -> "_Held[Item]":
+    def kept(self, work: Callable[[Iterable[Rows]], Iterable[Item]], share: float) -> "_Held[Item]":
         return _Held(self, in_parallel(lambda part: list(work([part])), self._parts))
 
 

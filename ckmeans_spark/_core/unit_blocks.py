@@ -38,5 +38,5 @@ class UnitBlocks:
     ) -> Result:
         return self._blocks.reduce(partial(_on_units, work, self._unit), merge, direct)
 
-    def kept(self, work: object) -> None:
+    def kept(self, work: object, share: float) -> None:
         """Keep nothing, as rounding to whole rows draws on more than those near a boundary."""

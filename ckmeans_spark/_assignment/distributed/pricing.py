@@ -126,11 +126,12 @@ class PricingPass:
     reach: Floats | None
 
     def partition(
-        self, blocks: Iterable[Rows], budget: int, settled: Totals | None = None
+        self, blocks: Iterable[Rows], budget: int, settled: Sequence[Totals] = ()
     ) -> PassResult | None:
         """Price a run of blocks, gathering at most `budget` moves.
 
-        `settled` are the totals of further rows, which are known to have no move within reach.
+        Once the blocks are read, `settled` has the totals of any further rows, which are known to
+        have no move within reach.
         """
         results: list[PassResult] = []
         for block in blocks:
@@ -140,10 +141,10 @@ class PricingPass:
                 gathered = sum(len(result.gathered) for result in results)
                 if len(results) > _MAX_UNMERGED or gathered > _MAX_UNMERGED_BUDGETS * budget:
                     results = [self.merge(results, budget)]
-        if settled is not None:
+        for totals in settled:
             none = np.empty(0, np.int64)
             no_moves = Moves(none, np.empty(0), none)
-            results.append(PassResult(settled, no_moves, block.take(none), no_moves))
+            results.append(PassResult(totals, no_moves, block.take(none), no_moves))
         return self.merge(results, budget) if results else None
 
     def _tile(self, rows: Rows, earlier: PassResult | None) -> PassResult:

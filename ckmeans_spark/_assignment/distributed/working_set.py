@@ -5,13 +5,13 @@ and with how much leeway. Those choices change only the time.
 """
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..._core.blocks import Blocks, Partitioned, Result
+from ..._core.blocks import Blocks, Partitioned, Result, summed
 from ..._core.rows import Rows
 from ..._core.types import Floats
 from ..._metrics.squared import squared_norms
@@ -41,7 +41,7 @@ _STRAINED_ERROR = 4
 
 @dataclass(frozen=True)
 class SiftedBlocks:
-    """The working set as a pricing pass at `centers` reads it. The rows were `sifted` by `sieve`."""
+    """The rows that `sieve` has `sifted`, as a pricing pass at `centers` reads them."""
 
     sifted: Partitioned[Sifted]
     sieve: Sieve
@@ -53,7 +53,7 @@ class SiftedBlocks:
         merge: Callable[[Sequence[Result]], Result],
         direct: int,
     ) -> Result:
-        """Run `work` on each partition's near rows, and give it the totals of its `settled` ones."""
+        """Run `work` on each partition's near rows, with the totals of its `settled` ones."""
         shifts = self.centers - self.sieve.costs.centers
         return self.sifted.reduce(partial(_on_sifted, work, shifts), merge, direct)
 
@@ -65,13 +65,14 @@ class SiftedBlocks:
 def _on_sifted(
     work: Callable[..., Result | None], shifts: Floats, pieces: Iterable[Sifted]
 ) -> Result | None:
-    held = list(pieces)
-    if not held:
-        return None
-    settled = held[0].settled
-    for piece in held[1:]:
-        settled = settled.plus(piece.settled)
-    return work([piece.near for piece in held], settled=settled.recentered(shifts))
+    settled: list[Totals] = []
+
+    def near_rows() -> Iterator[Rows]:
+        for piece in pieces:
+            settled[:] = [summed([*settled, piece.settled.recentered(shifts)])]
+            yield piece.near
+
+    return work(near_rows(), settled=settled)
 
 
 class WorkingSet:
@@ -137,7 +138,7 @@ class WorkingSet:
             sieve = Sieve(later, prices + ahead * trends, drift, play, radius)
             share = 1 - sieve.judge(self._probe)[2].mean()
             if share <= _MOST_KEPT:
-                sifted = self._blocks.kept(sieve.partition)
+                sifted = self._blocks.kept(sieve.partition, _MOST_KEPT)
                 if sifted is None:
                     self._is_worthwhile = False
                     return None

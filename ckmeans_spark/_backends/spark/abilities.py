@@ -10,7 +10,7 @@ log = logging.getLogger(__name__)
 
 # How a server says that it does not offer something, as opposed to having failed at it.
 _REFUSAL = re.compile(
-    r"(?i)not[ _]supported|unsupported|not[ _]available|not[ _]allowed|unimplemented|not[ _]implemented"
+    r"(?i)not[ _](supported|available|allowed|implemented)|unsupported|unimplemented"
 )
 
 

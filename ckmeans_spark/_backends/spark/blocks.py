@@ -47,18 +47,22 @@ class SparkBlocks:
             self._cache.release()
             explain_missing_package(error, _NEEDED)
             raise
-        values = sum(part.stored_values for part in statistics)
+        self._values = sum(part.stored_values for part in statistics)
         self.stored_rows = sum(part.stored_rows for part in statistics)
-        self.stored_width = max(1, values // max(1, self.stored_rows))
+        self.stored_width = max(1, self._values // max(1, self.stored_rows))
         self.fingerprint = self.rows, sum(part.digest for part in statistics)
         self.has_weight = any(part.has_weight for part in statistics)
         self.passes = 1
+        self._packed_partitions = len(statistics)
         self._kept: Transport | None = None
-        cores = self._cache.cores or len(statistics)
-        wanted = tasks_for(cores, values, values)
-        self.partitions = max(1, min(len(statistics), wanted))
-        coalesced = wanted if wanted < len(statistics) else None
-        self._blocks = self._cache.select(statistics=False, partitions=coalesced)
+        self._blocks, self.partitions = self._in_tasks(self._values)
+
+    def _in_tasks(self, values: int) -> tuple[Transport, int]:
+        """Return the blocks in as many partitions as suit this many values, and that number."""
+        packed = self._packed_partitions
+        wanted = tasks_for(self._cache.cores or packed, values, values)
+        coalesced = wanted if wanted < packed else None
+        return self._cache.select(False, coalesced), max(1, min(packed, wanted))
 
     def __enter__(self) -> "SparkBlocks":
         return self
@@ -74,28 +78,28 @@ class SparkBlocks:
         merge: Callable[[Sequence[Result]], Result],
         direct: int,
     ) -> Result:
-        return _Pickles[Rows](self, self._blocks).reduce(work, merge, direct)
+        return _Pickles[Rows](self, self._blocks, self.partitions).reduce(work, merge, direct)
 
-    def kept(self, work: Callable[[Iterable[Rows]], Iterable[Item]]) -> "_Pickles[Item] | None":
+    def kept(
+        self, work: Callable[[Iterable[Rows]], Iterable[Item]], share: float
+    ) -> "_Pickles[Item] | None":
         if not self._cache.is_held:
             return None
         if self._kept is not None:
             self._kept.release()
-        self._kept = self._blocks.map(partial(mapped, work))
+        blocks, partitions = self._in_tasks(int(share * self._values))
+        self._kept = blocks.map(partial(mapped, work))
         self._kept.hold()
-        return _Pickles(self, self._kept)
+        return _Pickles(self, self._kept, partitions)
 
 
 @dataclass(frozen=True)
 class _Pickles(Generic[Item]):
-    """Pickled items in the partitions of `owner`. A pass over them counts as one of its own."""
+    """Pickled items on the executors. A pass over them counts as one of their `owner`."""
 
     owner: SparkBlocks
     items: Transport
-
-    @property
-    def partitions(self) -> int:
-        return self.owner.partitions
+    partitions: int
 
     def reduce(
         self,
