@@ -6,7 +6,7 @@ export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 ON_OLDEST := not (bad_ or faults or interrupted or small_caps or refusals or executors_agree \
   or lp_optimum_and or merged_centers)
 
-.PHONY: demo install java test test-cluster test-oldest lint docs generate bench bench-quick zip
+.PHONY: demo install java test test-cluster test-platforms test-browser test-oldest lint docs generate bench bench-quick zip
 
 demo: install
 	$(BIN)/python jobs/export_places.py out/world.csv --world
@@ -25,12 +25,22 @@ java:
 test: install
 	$(BIN)/pytest
 
-# Real executors, spark-submit, Spark Connect, killed processes and installed wheels;
+# Real executors, spark-submit, killed processes and installed wheels;
 # then the longest tests on the shared session.
 test-cluster: install
-	$(BIN)/pip install --quiet grpcio grpcio-status googleapis-common-protos zstandard
 	$(BIN)/pytest -m cluster tests/cluster
 	$(BIN)/pytest -m slow
+
+# Real components on 127.0.0.1: Spark Connect, a Hive metastore, S3, Airflow and MLflow.
+test-platforms: install
+	$(BIN)/pip install --quiet --editable '.[platforms]'
+	$(BIN)/pytest -m platform tests/platforms
+
+# The report's map, in Chromium.
+test-browser: install
+	$(BIN)/pip install --quiet --editable '.[browser]'
+	@sh .ci/system.sh chromium
+	$(BIN)/pytest -m browser tests/report
 
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 test-oldest: .venv-oldest/installed java

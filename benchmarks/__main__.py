@@ -51,6 +51,7 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "spark-places": on_spark.places,
     "spark-sparse": on_spark.sparse_rows,
     "partitions": on_spark.partitions,
+    "connect": connect.passes,
     "settings": on_spark.settings,
     "fuzzy-arrays": fuzzy.against_scikit_fuzzy,
     "fuzzy-spark": fuzzy.passes,

@@ -1,6 +1,7 @@
 """A local Spark session with cached input, and timed fits on it."""
 
 import logging
+import operator
 import os
 import sys
 import tempfile
@@ -16,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.ml.functions import array_to_vector
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as sf
 
 from ckmeans_spark import ConstrainedKMeans
@@ -84,7 +85,7 @@ def generated(session: SparkSession, rows: int, width: int, k: int) -> DataFrame
     features = []
     for feature in range(width):
         fields = [sf.shiftright(f"h{feature}", bits).bitwiseAND(0xFFFF) for bits in (0, 16, 32, 48)]
-        noise = (reduce(Column.__add__, fields) / 0xFFFF - 2) * 3**0.5
+        noise = (reduce(operator.add, fields) / 0xFFFF - 2) * 3**0.5
         features.append(sf.get(sf.lit(locations[:, feature].tolist()), "member") + noise)
     return frame.select(sf.array(features).alias("features"))
 

@@ -8,7 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._core.errors import InfeasibleError, InputError
+    from ._cli.function import run
+    from ._core.errors import DriftError, InfeasibleError, InputError
     from ._metrics.custom import CustomMetric
     from .local import assign, prototype_distance
     from .local._choose import choose_k
@@ -30,19 +31,23 @@ __all__ = [
     "ConstrainedKMeansModel",
     "ConstrainedKMeansSummary",
     "CustomMetric",
+    "DriftError",
     "InfeasibleError",
     "InputError",
     "assign",
     "choose_k",
     "prototype_distance",
+    "run",
 ]
 _HOMES = dict.fromkeys(__all__, ".ml") | {
     "CustomMetric": "._metrics.custom",
+    "DriftError": "._core.errors",
     "InfeasibleError": "._core.errors",
     "InputError": "._core.errors",
     "assign": ".local",
     "choose_k": ".local._choose",
     "prototype_distance": ".local",
+    "run": "._cli.function",
 }
 
 

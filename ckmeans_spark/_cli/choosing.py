@@ -11,9 +11,10 @@ from .._settings.options import Options
 from .job import Job
 from .opening import opened
 from .results import FORMAT_VERSION
+from .status import Outcome
 
 
-def choose_k(job: Job) -> str:
+def choose_k(job: Job) -> Outcome:
     Options.of(job.params)
     with opened(job, {}) as at_hand:
         first, last = job.k_range
@@ -37,4 +38,5 @@ def choose_k(job: Job) -> str:
         for s in choice.scores
     ]
     votes = ", ".join(f"{name} {k}" for name, k in choice.votes.items())
-    return "\n".join([*lines, f"Recommended: k = {choice.k} ({votes}).", f"Results: {shown}"])
+    lines += [f"Recommended: k = {choice.k} ({votes}).", f"Results: {shown}"]
+    return Outcome("\n".join(lines), summary)

@@ -1,5 +1,6 @@
 """The `fit` and `assign` commands: solve, and write the output folder."""
 
+import json
 import logging
 from dataclasses import replace
 from typing import Any
@@ -19,17 +20,17 @@ from .._report.page import render
 from .._settings.catalog import SETTINGS, defaults_of
 from .job import COMPARING, Job
 from .opening import Opened, opened, timed
-from .options import OPTIONS
+from .options import FILE_FORMATS, OPTIONS
 from .results import clusters_csv, result_table, summary_json
 from .settings import job_options
+from .status import Outcome
 from .tables.places import Place
 from .tables.table import Output
 
 log = logging.getLogger(__name__)
 
 
-def execute(job: Job) -> str:
-    """Run the job, and return the text for standard output."""
+def execute(job: Job) -> Outcome:
     if (job.model or job.warm_start) is None:
         job_options(job, None)  # Settings that contradict each other need no engine to be refused.
     timings: dict[str, float] = {}
@@ -51,7 +52,9 @@ def execute(job: Job) -> str:
                 (folder / "report.html").write(render(facts))
             summary = summary_json(facts, engine.name, _settings(job, model), timings)
             (folder / "summary.json").write(summary)
-        return result_table(facts, destination.folder.shown)
+        if at_hand.output_table is not None:
+            at_hand.output_table.publish()
+        return Outcome(result_table(facts, destination.folder.shown), json.loads(summary))
 
 
 def _solve(job: Job, at_hand: Opened, table: Table) -> tuple[Model, FitResult]:
@@ -73,12 +76,14 @@ def _write_rows(
 ) -> list[FarRow]:
     """Write the rows, and raise unless the files have the sizes that were solved for."""
     prepared, options = at_hand.prepared, at_hand.options
+    format = job.output_format or ("csv" if prepared.table.is_spreadsheet else "parquet")
     output = Output(
-        job.output_format or ("csv" if prepared.table.format in ("csv", "xlsx") else "parquet"),
+        format if format in FILE_FORMATS else "parquet",
         options.value("predictionCol"),
         job.distance_col,
         options.value("membershipCol"),
         job.keep_formulas,
+        at_hand.output_table,
     )
     counts, farthest = prepared.clean.write(table, model, result, output, folder)
     sizes, written = np.bincount(result.numbers, result.sizes), sum(counts.values())
@@ -120,7 +125,8 @@ def _settings(job: Job, model: Model) -> dict[str, Any]:
         for option in OPTIONS.values()
         if option.name not in (*COMPARING, "kRange")
     }
-    left_out = ("output", "overwrite", "verbose", "master", "engine", "features_col")
+    # A server's URL may hold a token.
+    left_out = ("output", "overwrite", "verbose", "master", "remote", "engine", "features_col")
     return {"command": job.command} | {
         name: value
         for name, value in (own | params).items()

@@ -16,6 +16,7 @@ from ..local._compare import METHODS, PrototypeDistance, prototype_distance
 from .engines.choice import started_engine
 from .job import Job
 from .results import FORMAT_VERSION
+from .status import Outcome
 from .tables.places import Place
 
 _SHOWN_CLUSTERS = 40
@@ -32,11 +33,15 @@ class _Result:
     metric: Metric
 
 
-def compare(job: Job) -> str:
+def compare(job: Job) -> Outcome:
     assert job.other is not None
-    folders = job.input, job.other
     with started_engine(job) as engine:
-        first, second = (_load(folder, engine.place(folder)) for folder in folders)
+        results = [_load(folder, engine.place(folder)) for folder in (job.input, job.other)]
+        return _compared(job, *results)
+
+
+def _compared(job: Job, first: _Result, second: _Result) -> Outcome:
+    folders = job.input, job.other
     if sorted(first.features) != sorted(second.features) or first.metric.name != second.metric.name:
         raise InputError(
             f"{folders[0]} clusters {first.features[:8]} by {first.metric.name} distance, and "
@@ -55,7 +60,7 @@ def compare(job: Job) -> str:
         raise DriftError(
             f"The {job.method} distance is {drift:.6g}, above --max-drift {job.max_drift:g}.", text
         )
-    return text
+    return Outcome(text, {method: float(each.distance) for method, each in found.items()})
 
 
 def _load(folder: str, place: Place) -> _Result:

@@ -1,7 +1,11 @@
 """The output folder, which changes from one whole result to the next or not at all.
 
 A result is built in a hidden folder beside it. Renames then swap the two, and `_SUCCESS` comes
-last, so it never stands beside partial data even where a rename is a copy.
+last, so it never stands beside partial data. On an object store a rename moves one file at a time.
+So a mark beside the folder says which rename is under way, and the next run undoes it:
+
+- "leaving": the old result's files are divided between the folder and `previous`.
+- "arriving": `previous` has all of the old result, if there was one, and the folder has none.
 """
 
 import json
@@ -17,10 +21,12 @@ from .tables.places import Place
 log = logging.getLogger(__name__)
 
 _SUCCESS, _RETIRED = "_SUCCESS", "_RETIRED"
+_MARKS = ("leaving", "arriving")
 _OURS = {
     "assignments",
     "assignments.csv",
     "clusters.csv",
+    "clusters.geojson",
     "scores.csv",
     "summary.json",
     "model",
@@ -42,18 +48,35 @@ class Destination:
             raise InputError(
                 f"<<output>>={path!r} is the root of a file system. Name a folder inside it."
             )
+        engine.check_shared(parent)
         self._parent, self._prefix = parent, f".{self.folder.name}.ckmeans-"
         self._previous = parent / f"{self._prefix}previous"
+        self._leaving, self._arriving = (parent / f"{self._prefix}{mark}" for mark in _MARKS)
         self._recover()
         self._check_replaceable()
 
     def _recover(self) -> None:
         """Put back the previous result, if a run was killed while it swapped the two."""
-        if self._previous.exists() and not self.folder.exists():
+        folder, previous = self.folder, self._previous
+        if self._arriving.exists() and not (folder / _SUCCESS).exists() and not self._foreign():
+            folder.delete()
+            self._leaving.write("")
+        self._arriving.delete()
+        is_divided = self._leaving.exists() and not (folder / _SUCCESS).exists()
+        if previous.exists() and (not folder.exists() or (is_divided and not self._foreign())):
             log.warning("Restoring the previous result, which an interrupted run had moved aside.")
-            self._previous.move_to(self.folder)
-        if (self.folder / _RETIRED).exists() and not self._previous.exists():
-            (self.folder / _RETIRED).move_to(self.folder / _SUCCESS)
+            self._leaving.write("")
+            _move_back(previous, folder)
+        self._leaving.delete()
+        if (folder / _RETIRED).exists() and not previous.exists():
+            (folder / _SUCCESS).write("")
+            (folder / _RETIRED).delete()
+
+    def _foreign(self) -> list[str]:
+        """Return the names in the folder that no output has."""
+        if not self.folder.is_folder():
+            return [self.folder.name] if self.folder.exists() else []
+        return sorted({child.name for child in self.folder.children()} - _LITTER - _OURS)
 
     def _check_replaceable(self) -> None:
         if not self.folder.exists():
@@ -65,7 +88,7 @@ class Destination:
                 "<<overwrite>>."
             )
         names = {child.name for child in self.folder.children()} - _LITTER
-        foreign = sorted(names - _OURS) if self.folder.is_folder() else [self.folder.name]
+        foreign = self._foreign()
         if not foreign and names and not self._previous.exists() and not self._has_our_summary():
             foreign = sorted(names)
         if foreign:
@@ -118,9 +141,22 @@ class Destination:
     def _swap(self, stage: Place) -> None:
         if (self.folder / _SUCCESS).exists():
             self._previous.delete()
+            self._leaving.write("")
             (self.folder / _SUCCESS).move_to(self.folder / _RETIRED)
             self.folder.move_to(self._previous)
-        else:
-            self.folder.delete()  # It is missing, empty, or what an interrupted swap left.
+        self._arriving.write("")
+        self._leaving.delete()
+        self.folder.delete()  # It is missing, empty, or what an interrupted swap left.
         stage.move_to(self.folder)
         (self.folder / _SUCCESS).write("")
+        self._arriving.delete()
+
+
+def _move_back(source: Place, target: Place) -> None:
+    """Move what `target` lacks into it. A file that both have is whole in both."""
+    if not target.exists():
+        source.move_to(target)
+        return
+    for child in source.children() if source.is_folder() else ():
+        _move_back(child, target / child.name)
+    source.delete()

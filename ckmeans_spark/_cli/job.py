@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 import tomllib
 from collections.abc import Sequence
@@ -12,13 +13,22 @@ from typing import Any, NamedTuple, NoReturn
 from .. import __version__
 from .._core.errors import InputError, unknown
 from .._core.settings import Setting
+from .._core.values import one_of
 from .._settings.catalog import CHOOSING_SETTINGS, LABELING_SETTINGS, SETTINGS
-from .options import OPTIONS
+from .options import FILE_FORMATS, OPTIONS
 
 _ALL = OPTIONS | SETTINGS
 _POSITIONAL = ("input", "other")
 COMPARING = ("other", "maxDrift", "method")
-_LABELING_ONLY = ("model", "warmStart", "sites", "outputFormat", "distanceCol", "keepFormulas")
+_LABELING_ONLY = (
+    "model",
+    "warmStart",
+    "sites",
+    "outputFormat",
+    "outputTable",
+    "distanceCol",
+    "keepFormulas",
+)
 
 
 class _Command(NamedTuple):
@@ -56,7 +66,7 @@ _COMMANDS = {
         "Measure how far one result lies from another.",
         "DIR DIR2",
         ["input", "other"],
-        ["input", *COMPARING, "engine", "master", "verbose"],
+        ["input", *COMPARING, "engine", "master", "remote", "statusFile", "verbose"],
     ),
     "warm-up": _Command("Compile and cache the kernels, for an image build.", "", [], ["verbose"]),
 }
@@ -66,8 +76,8 @@ _COMMANDS = {
 class Job:
     """One run of a command. `params` holds the Params that were given.
 
-    The other fields are the `OPTIONS`, but for the last two: whether there was a job file, and
-    whether the process does nothing but this job.
+    The other fields are the `OPTIONS`, but for the last three: whether there was a job file,
+    whether the process does nothing but this job, and whether a running session is to take it.
     """
 
     command: str
@@ -92,6 +102,8 @@ class Job:
     multi_line: bool | None
     sheet: str | None
     output_format: str | None
+    output_table: str | None
+    status_file: str | None
     distance_col: str
     keep_formulas: bool
     overwrite: bool
@@ -100,9 +112,16 @@ class Job:
     method: str
     engine: str
     master: str | None
+    remote: str | None
     verbose: bool
     is_from_file: bool = False
     owns_process: bool = False
+    prefers_session: bool = False
+
+    @property
+    def remote_url(self) -> str | None:
+        """The Spark Connect server, unless `master` names another place."""
+        return self.remote or (None if self.master else os.environ.get("SPARK_REMOTE") or None)
 
     @property
     def source_name(self) -> str:
@@ -195,6 +214,10 @@ def parse_job(arguments: Sequence[str]) -> Job:
             wanted = "an INPUT" if name == "input" else f"<<{name}>> DIR"
             wanted = "two output folders" if command == "compare" else wanted
             raise InputError(f"{command} needs {wanted}. See `ckmeans-spark {command} --help`.")
+    if "outputFormat" in given and "outputTable" not in given:
+        one_of(*FILE_FORMATS)("outputFormat", given["outputFormat"])
+    if {"remote", "master"} <= given.keys():
+        raise InputError("<<remote>> and <<master>> both say where Spark runs. Drop one.")
     options = {
         option.snake: given.get(name, option.convert(option.default))
         for name, option in OPTIONS.items()

@@ -3,45 +3,78 @@
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NoReturn
 
-from .._core.errors import DriftError, InfeasibleError, InputError, SetupError, gist, spelled
+from .._core.errors import DriftError, InputError, SetupError
 from .display import showing_progress
-from .job import Job, flag_name, parse_job
+from .job import Job, parse_job
+from .status import DONE, Outcome, reporting_early_failure, status_of
 
-DONE, FAILED, BAD_INPUT, INFEASIBLE, DRIFTED = range(5)
+_STATUS_FLAG = "--status-file"
 
 
 def main(arguments: Sequence[str], owns_process: bool = False) -> int:
     """Run a command, and return its exit status. If it `owns_process`, nothing runs after it."""
     verbose = "--verbose" in arguments
+
+    def prepared(job: Job) -> Job:
+        nonlocal verbose
+        verbose = job.verbose
+        return replace(job, owns_process=owns_process, prefers_session=owns_process)
+
     try:
-        with spelled(flag_name), showing_progress(verbose), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="pyspark")
-            job = replace(parse_job(arguments), owns_process=owns_process)
-            verbose = job.verbose
-            result = _command(job.command)(job)
-    except InputError as error:
-        return _fail(str(error), INFEASIBLE if isinstance(error, InfeasibleError) else BAD_INPUT)
-    except DriftError as error:
-        print(error.findings)
-        return _fail(str(error), DRIFTED)
-    except SetupError as error:
-        return _fail(str(error), FAILED)
-    except KeyboardInterrupt:
-        return _fail("Interrupted.", FAILED)
-    except Exception as error:
-        if verbose:
+        with showing_progress(verbose):
+            text = outcome_of(arguments, prepared).text
+    except (Exception, KeyboardInterrupt) as error:
+        if verbose and not isinstance(
+            error, InputError | DriftError | SetupError | KeyboardInterrupt
+        ):
             raise
-        return _fail(f"{gist(error)} (Run with --verbose for the details.)", FAILED)
-    print(result)
+        if isinstance(error, DriftError):
+            print(error.findings)
+        status, message = status_of(error)
+        print(f"ckmeans-spark: error: {message}", file=sys.stderr)
+        return status
+    if text:
+        print(text)
     return DONE
 
 
-def _command(name: str) -> Callable[[Job], str]:
+def run() -> None:
+    """Run the process's own arguments. Only a failure exits, as a platform may take any for one."""
+    if "PYSPARK_GATEWAY_PORT" in os.environ and hasattr(sys.stdout, "reconfigure"):
+        # spark-submit merges both streams into its standard output. Keep their order.
+        sys.stdout.reconfigure(line_buffering=True)
+    if threading.current_thread() is threading.main_thread():
+        # A scheduler stops a job with SIGTERM, which should clean up as Ctrl-C does.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if status := main(sys.argv[1:], owns_process=True):
+        sys.exit(status)
+
+
+def outcome_of(arguments: Sequence[str], prepared: Callable[[Job], Job]) -> Outcome:
+    status_file = _flag_value(arguments, _STATUS_FLAG)  # It must serve a job that does not parse.
+    with reporting_early_failure(lambda: status_file), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="pyspark")
+        try:
+            job = prepared(parse_job(arguments))
+        except SystemExit:  # The parser has printed the help or the version.
+            return Outcome("", {})
+        status_file = job.status_file
+        return _command(job.command)(job)
+
+
+def _flag_value(arguments: Sequence[str], flag: str) -> str | None:
+    for word, following in zip(arguments, [*arguments[1:], None], strict=False):
+        if word.partition("=")[0] == flag:
+            return word.partition("=")[2] or following
+    return None
+
+
+def _command(name: str) -> Callable[[Job], Outcome]:
     """Import late, so that a mistyped flag is answered at once."""
     if name == "warm-up":
         return _warm_up
@@ -58,21 +91,8 @@ def _command(name: str) -> Callable[[Job], str]:
     return execute
 
 
-def _warm_up(job: Job) -> str:
+def _warm_up(job: Job) -> Outcome:
     from .._backends.memory.warm_up import warm_up
 
-    return f"The compiled kernels are in {warm_up()}"
-
-
-def _fail(message: str, status: int) -> int:
-    print(f"ckmeans-spark: error: {message}", file=sys.stderr)
-    return status
-
-
-def run() -> NoReturn:
-    if "PYSPARK_GATEWAY_PORT" in os.environ:
-        # spark-submit merges both streams into its standard output. Keep their order.
-        sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
-    # A scheduler stops a job with SIGTERM, which should clean up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(main(sys.argv[1:], owns_process=True))
+    folder = warm_up()
+    return Outcome(f"The compiled kernels are in {folder}", {"cache": folder})

@@ -24,7 +24,7 @@ from .tables.engine import Engine
 from .tables.features import Prepared, Roles, prepare
 from .tables.reading import read_table
 from .tables.sniffing import Hints
-from .tables.table import InputTable
+from .tables.table import InputTable, OutputTable
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +41,7 @@ class Opened:
     cluster_names: list[str] | None
     warnings: list[str]
     """What the report should repeat from the log."""
+    output_table: OutputTable | None
 
     def rows(self, width: int | None = None) -> Table:
         """Return the prepared rows for a fit, or for a model of this `width` to label."""
@@ -69,17 +70,20 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
     with ExitStack() as stack:
         with timed(timings, "start"):
             engine = stack.enter_context(started_engine(job))
-        if engine.name == "memory" and "checkpointDir" in job.params:
-            # That store takes plain paths, and not such as file:/data or ~/data.
-            given = job.params["checkpointDir"]
-            if given.startswith(("file:", "~")):
-                folder = engine.stored_at(engine.place(given))
-                job = replace(job, params=job.params | {"checkpointDir": folder})
+        if engine.name == "spark" and job.remote_url is not None:
+            job = replace(job, params=job.params | _folders_for_server(engine, job))
         with timed(timings, "read"):
             destination = Destination(engine, job.output, job.overwrite)
+            catalog = None
+            if job.output_table is not None:
+                catalog = engine.output_table(job.output_table, job.output_format, job.overwrite)
             earlier = earlier_model(engine, job)
             options = job_options(job, earlier)
             table = _open(engine, job, destination)
+            if catalog is not None:
+                catalog.check_apart_from(
+                    job.input if table.format == "table" else None, table.paths
+                )
             if job.command != "choose-k":
                 _check_new_columns(table, job, options, earlier)
             prepared = prepare(table, _roles(job, options, earlier, table))
@@ -90,7 +94,13 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
             else:
                 options = job_options(job, earlier)
             warnings = _warnings(prepared, options)
-        yield Opened(engine, destination, earlier, options, prepared, names, warnings)
+        yield Opened(engine, destination, earlier, options, prepared, names, warnings, catalog)
+
+
+def _folders_for_server(engine: Engine, job: Job) -> dict[str, str]:
+    """Spell out the folders that a Connect server uses, as it has a working folder of its own."""
+    names = job.params.keys() & {"checkpointDir", "stagingDir"}
+    return {name: engine.stored_at(engine.place(job.params[name])) for name in names}
 
 
 def _warnings(prepared: Prepared, options: Options) -> list[str]:
@@ -121,6 +131,8 @@ def _open(engine: Engine, job: Job, destination: Destination) -> InputTable:
     destination.check_apart_from(table.paths, "the input")
     if "checkpointDir" in job.params:
         destination.check_apart_from([job.params["checkpointDir"]], "the checkpoint")
+    if job.status_file is not None:
+        destination.check_apart_from([job.status_file], "the status file")
     if job.sites is not None:
         destination.check_apart_from([job.sites], "the sites")
     return table

@@ -31,7 +31,7 @@ def _range(name: str, value: Any) -> tuple[int, int]:
     return int(ends[1]), int(ends[2])
 
 
-_FILE_FORMATS = ("csv", "parquet", "orc", "json")
+FILE_FORMATS = ("csv", "parquet", "orc", "json")
 
 # `Job` has a field for each.
 OPTIONS = {
@@ -94,7 +94,7 @@ OPTIONS = {
         Setting(
             "inputFormat",
             None,
-            one_of(*_FILE_FORMATS, "xlsx", "table"),
+            one_of(*FILE_FORMATS, "xlsx", "table"),
             "NAME",
             "csv, xlsx (any workbook), parquet, orc, json or table. Default: detected.",
         ),
@@ -148,9 +148,24 @@ OPTIONS = {
         Setting(
             "outputFormat",
             None,
-            one_of(*_FILE_FORMATS),
+            text("a format"),
             "NAME",
-            "csv, parquet, orc or json. Default: csv for CSV and workbook input, else parquet.",
+            "csv, parquet, orc or json. Default: csv for CSV and workbook input, else parquet. "
+            "With --output-table it is also the table's provider, and may be any, such as delta.",
+        ),
+        Setting(
+            "outputTable",
+            None,
+            text("a table"),
+            "NAME",
+            "Also write the rows with their clusters to this table of Spark's catalog.",
+        ),
+        Setting(
+            "statusFile",
+            None,
+            text("a file"),
+            "FILE",
+            "Write the exit status here as JSON, and whether a retry can help.",
         ),
         Setting(
             "distanceCol",
@@ -166,7 +181,9 @@ OPTIONS = {
             "",
             "Write CSV text that a spreadsheet would run as it is, with no leading apostrophe.",
         ),
-        Setting("overwrite", False, boolean, "", "Replace an earlier output in that folder."),
+        Setting(
+            "overwrite", False, boolean, "", "Replace an earlier output in that folder or table."
+        ),
         Setting(
             "kRange", "2:20", _range, "A:B", "The least and the greatest k to try (choose-k only)."
         ),
@@ -198,6 +215,13 @@ OPTIONS = {
             text("a Spark master"),
             "URL",
             "Spark master when run alone. Default: all local cores.",
+        ),
+        Setting(
+            "remote",
+            None,
+            text("a Spark Connect server"),
+            "URL",
+            "Run on this Spark Connect server, such as sc://host:15002. Default: SPARK_REMOTE.",
         ),
         Setting("verbose", False, boolean, "", "Show Spark's own log, each pass, and tracebacks."),
     )

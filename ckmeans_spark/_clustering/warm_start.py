@@ -16,7 +16,7 @@ from .._settings.conventions import LIKE_MLLIB, Conventions
 from .._settings.options import Options
 
 # A model's settings that belong to its own run alone.
-_NOT_INHERITED = ("checkpointDir", "seedCol", "initialCenters")
+_NOT_INHERITED = ("checkpointDir", "stagingDir", "seedCol", "initialCenters")
 
 
 def fit_options(

@@ -97,7 +97,13 @@ class SetupError(RuntimeError):
 
 
 class DriftError(Exception):
-    """Two results lie further apart than the user allows. `findings` is still worth printing."""
+    """Two results lie further apart than ``--max-drift`` allows.
+
+    Attributes
+    ----------
+    findings : str
+        The distances and the matchings, as ``compare`` prints them.
+    """
 
     def __init__(self, message: str, findings: str) -> None:
         super().__init__(message)

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 
 log = logging.getLogger("ckmeans_spark.progress")
 _printing = ContextVar("printing", default=False)
+_stage = ContextVar("stage", default="")
 _silent = ContextVar("silent", default=False)
 
 
@@ -17,6 +18,7 @@ def report(
     """Log that a `stage` has begun, or has reached `step` of at most `steps`."""
     if _silent.get():
         return
+    _stage.set(stage if step is None else f"{stage}, iteration {step + 1}")
     text = stage
     if step is not None:
         text += f": iteration {step} of at most {steps}"
@@ -25,6 +27,11 @@ def report(
     log.info(text, extra={"progress": (stage, step, steps, cost)})
     if _printing.get():
         print(text, file=sys.stderr)
+
+
+def current_stage() -> str:
+    """Return what this thread has been doing since its last report."""
+    return _stage.get()
 
 
 @contextmanager

@@ -1,13 +1,14 @@
-"""Stores: the few operations on files that models and checkpoints need, and a local store."""
+"""Stores: the few operations on files that models and checkpoints need, and one with no JVM."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
 from pathlib import Path
 from typing import Any, Protocol
 from uuid import uuid4
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+
+from .._core.object_store import LOCAL_ROOT, RemotePath, is_local
 
 
 class Store(Protocol):
@@ -31,19 +32,19 @@ class Store(Protocol):
         """Make sure that a folder exists, and can be read as having no rows."""
 
 
-class LocalStore:
-    """A store on this machine's disk, with no JVM."""
+class FileStore:
+    """A store on this machine's disk or on an object store, with no JVM."""
 
     def write_line(self, folder: str, line: str) -> None:
-        with _new_part(folder, "txt") as path:
-            path.write_text(line + "\n", "utf-8")
+        _add_part(folder, "txt", f"{line}\n".encode())
 
     def read_line(self, folder: str) -> str:
-        return "".join(part.read_text("utf-8") for part in _parts(folder))
+        return "".join(part.read_bytes().decode() for part in _parts(folder))
 
     def append_rows(self, folder: str, schema: pa.Schema, rows: list[tuple[Any, ...]]) -> None:
-        with _new_part(folder, "parquet") as path, path.open("wb") as file:
-            pq.write_table(pa.table(list(map(list, zip(*rows, strict=True))), schema=schema), file)
+        content = pa.BufferOutputStream()
+        pq.write_table(pa.table(list(map(list, zip(*rows, strict=True))), schema=schema), content)
+        _add_part(folder, "parquet", content.getvalue().to_pybytes())
 
     def read_rows(self, folder: str, schema: pa.Schema) -> list[dict[str, Any]]:
         rows = []
@@ -60,20 +61,35 @@ class LocalStore:
         return max(rows, key=lambda row: (row[column] is None, row[column] or 0), default=None)
 
     def make_folder(self, folder: str) -> None:
-        Path(folder).mkdir(parents=True, exist_ok=True)
+        path = path_of(folder)
+        if isinstance(path, Path):
+            path.mkdir(parents=True, exist_ok=True)
+        else:
+            path.make_folder()
 
 
-def _parts(folder: str) -> list[Path]:
+def path_of(text: str) -> Path | RemotePath:
+    """Return what a plain path, a file: URL or an object store's URL names."""
+    if not is_local(text):
+        return RemotePath.of(text)
+    root = LOCAL_ROOT.match(text)
+    return Path(os.path.expanduser(text[root.end() if root else 0 :]))
+
+
+def _parts(folder: str) -> list[Path | RemotePath]:
     """List a folder's files, but for those that Spark also hides."""
-    return sorted(path for path in Path(folder).iterdir() if not path.name.startswith(("_", ".")))
+    path = path_of(folder)
+    entries = sorted(path.iterdir()) if isinstance(path, Path) else list(path.listed())
+    return [entry for entry in entries if not entry.name.startswith(("_", "."))]
 
 
-@contextmanager
-def _new_part(folder: str, extension: str) -> Iterator[Path]:
-    """Give a hidden file to write, and then let it appear under a new name."""
-    name = f"part-00000-{uuid4()}.{extension}"
-    hidden = Path(folder, f".{name}")
-    hidden.parent.mkdir(parents=True, exist_ok=True)
-    yield hidden
-    hidden.rename(hidden.with_name(name))
-    hidden.with_name("_SUCCESS").touch()
+def _add_part(folder: str, extension: str, content: bytes) -> None:
+    """Write a hidden file, and then let it appear under a new name."""
+    FileStore().make_folder(folder)
+    path, name = path_of(folder), f"part-00000-{uuid4()}.{extension}"
+    (path / f".{name}").write_bytes(content)
+    if isinstance(path, Path):
+        (path / f".{name}").rename(path / name)
+    else:
+        (path / f".{name}").move_to(path / name)
+    (path / "_SUCCESS").write_bytes(b"")

@@ -193,6 +193,13 @@ SETTINGS = {
             "Folder where a fit saves its progress, and from which the same fit resumes.",
         ),
         Setting(
+            "stagingDir",
+            None,
+            text("a folder"),
+            "DIR",
+            "Folder for a copy of input that may not repeat, where checkpoints are refused.",
+        ),
+        Setting(
             "assignMode",
             "bounded",
             one_of("bounded", "priced", "nearest"),
@@ -244,6 +251,7 @@ LABELING_SETTINGS = [
     "weightCol",
     "sampleSize",
     "maxDriverArcs",
+    "stagingDir",
     "featuresCol",
     "predictionCol",
     "membershipCol",

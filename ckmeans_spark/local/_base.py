@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -342,12 +341,13 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         Parameters
         ----------
         path : str or path
-            A folder on this machine. It appears whole or not at all.
+            A folder on this machine, which appears whole or not at all. Or a URL such as
+            ``s3://bucket/model``, where a model that is not yet whole does not load.
         overwrite : bool, default=False
             Whether to replace an earlier model there. Anything else is never replaced.
         """
         with self._running():
-            save_folder(self._as_model(), Path(path), overwrite, n_init=self.n_init)
+            save_folder(self._as_model(), os.fspath(path), overwrite, n_init=self.n_init)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -356,6 +356,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         Parameters
         ----------
         path : str or path
+            A folder on this machine, or the URL of one on an object store.
 
         Returns
         -------
@@ -369,7 +370,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             If the folder is damaged, holds the other kind of model, or is from a newer release.
         """
         with spelled(array_name):
-            model, arguments = load_folder(Path(path), cls._graded)
+            model, arguments = load_folder(os.fspath(path), cls._graded)
         estimator = cls(**arguments_of(model.settings, vars(cls())) | arguments)
         estimator._hold(model)
         estimator.n_features_in_ = model.width

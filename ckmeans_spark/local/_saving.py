@@ -1,16 +1,19 @@
 """An array estimator's model on disk and in a pickle, both in the one stored format."""
 
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
 from .._core.errors import InputError
+from .._core.object_store import RemotePath
 from .._model.model import Model
-from .._model.store import LocalStore
+from .._model.store import FileStore, path_of
 from .._model.stored import (
     MODEL_CLASSES,
     check_version,
@@ -26,29 +29,48 @@ from .._settings.catalog import checked_settings
 _OWN = "arrays"
 
 
-def save_folder(model: Model, path: Path, overwrite: bool, n_init: Any) -> None:
-    """Build the folder beside `path`, and then rename it."""
-    if path.exists() and not overwrite:
+def save_folder(model: Model, folder: str, overwrite: bool, n_init: Any) -> None:
+    """Build the model beside `folder`, and then rename it."""
+    path = path_of(folder)
+    if _exists(path) and not overwrite:
         raise InputError(f"{path} already exists. Choose another path, or pass overwrite=True.")
-    if path.exists():
-        load_metadata(LocalStore(), str(path), list(MODEL_CLASSES.values()))
+    if _exists(path):
+        load_metadata(FileStore(), str(path), list(MODEL_CLASSES.values()))
     # Groups are stored as text, as Spark compares them. On arrays they are numbers again.
     are_numbers = all(isinstance(name, int | float | None) for name in model.groups or ())
     own = {"n_init": np.asarray(n_init).tolist(), "groups": model.groups if are_numbers else None}
+    checked = replace(model, settings=checked_settings(model.settings))
+    with _replacing(path) as new:
+        save_model(FileStore(), new, checked, None, **{_OWN: own})
+
+
+def _exists(path: Path | RemotePath) -> bool:
+    return path.exists() if isinstance(path, Path) else path.info() is not None
+
+
+@contextmanager
+def _replacing(path: Path | RemotePath) -> Iterator[str]:
+    """Give a folder to fill, which then takes the place of `path`."""
+    if isinstance(path, RemotePath):
+        staged = path.parent / f".{path.name}.{uuid4().hex}"
+        yield str(staged)
+        path.delete()  # A model that lacks a part does not load, so the two never mix.
+        staged.move_to(path)
+        return
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
         new, old = Path(scratch, "new"), Path(scratch, "old")
-        checked = replace(model, settings=checked_settings(model.settings))
-        save_model(LocalStore(), str(new), checked, None, **{_OWN: own})
+        yield str(new)
         if path.exists():
             path.rename(old)
         new.rename(path)
 
 
-def load_folder(path: Path, graded: bool) -> tuple[Model, dict[str, Any]]:
+def load_folder(folder: str, graded: bool) -> tuple[Model, dict[str, Any]]:
     """Return the model in a folder, or in an output folder, and its further arguments."""
-    path = path / "model" if (path / "model").is_dir() else path
-    model, metadata = load_model(LocalStore(), str(path), graded)
+    path = path_of(folder)
+    path = path / "model" if _exists(path / "model") else path
+    model, metadata = load_model(FileStore(), str(path), graded)
     own = metadata.get(_OWN, {})
     arguments = {"n_init": own["n_init"]} if own else {}
     if "k" not in model.settings:

@@ -81,7 +81,8 @@ class ClusterEstimator(Estimator[Fitted], StageParams, MLReadable[Any], MLWritab
         stage: Fitted = self._copyValues(self._model_type()._resetUid(self.uid))
         stage._assign_params({n: v for n, v in options.given.items() if n in stage._defaults})
         with stage._checking(dataset):
-            table = SparkTable.of(dataset, roles_of(options)).repeatable(options.reader())
+            table = SparkTable.of(dataset, roles_of(options))
+            table = table.repeatable(options.reader(), options.value("stagingDir"))
             model, result = fit(table, options, warm)
         stage._hold(model)
         stage._summary = stage._summary_type(table, options, result)

@@ -115,7 +115,7 @@ class ClusterModel(ml.Model, StageParams, MLReadable[Any], MLWritable):
             table = SparkTable.of(dataset, roles_of(options), model.groups)
             reader, together = options.reader(model.names), needs_all_rows(model, options)
             if together or reader.linked:
-                table = table.repeatable(reader)
+                table = table.repeatable(reader, options.value("stagingDir"))
             if together:
                 labels, fingerprint = self._labels_within_bounds(table, model, options)
             else:

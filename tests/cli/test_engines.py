@@ -77,7 +77,7 @@ def test_the_machine_and_the_platform_count(shops, monkeypatch):
 
 @only_on("memory")
 def test_memory_refuses_what_it_cannot_reach(command):
-    assert "reads local files only" in command("fit", "shelf://a/in.csv", status=2).err
+    assert "reaches only local files" in command("fit", "shelf://a/in.csv", status=2).err
 
 
 def in_a_process(script, **environment):

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import socket
 import subprocess
 import sys
 import sysconfig
@@ -26,6 +27,12 @@ QUIET = ["--conf", "spark.ui.enabled=false", "--conf", "spark.sql.shuffle.partit
 SUBMIT = [SPARK_HOME / "bin" / "spark-submit", *QUIET]
 JOB = ROOT / "jobs" / "cluster.py"
 VALUES = np.tile(mixture(20_000, 4, 10), (3, 1))
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def environment(**changes):

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import socket
 import subprocess
 import sys
 import time
@@ -11,17 +10,11 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from ckmeans_spark._cli.engines.spark.session import zip_package
+from ckmeans_spark._cli.engines.spark.shipping import zip_package
 
-from .conftest import JOB, SPARK_HOME, SUBMIT, kill, python_with, run, started
+from .conftest import JOB, SPARK_HOME, SUBMIT, free_port, kill, python_with, run, started
 
 pytestmark = pytest.mark.cluster
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @pytest.fixture(scope="module")
@@ -136,4 +129,4 @@ def test_only_groups_need_more_on_the_executors(cluster, table, tmp_path):
     printed = run([*cluster[0], "--py-files", cluster[2], "job.py", table], tmp_path)
     assert printed.count("labeled 6000") == 4, printed
     assert "refused: The executors' Python cannot import" in printed
-    assert "installed with Numba, scikit-learn" in printed
+    assert "installed with Numba" in printed

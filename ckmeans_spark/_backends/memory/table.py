@@ -21,7 +21,7 @@ from ..._core.memory_blocks import MemoryBlocks
 from ..._core.rows import Rows
 from ..._core.threads import in_parallel
 from ..._core.types import Floats, Ints, Keys, Matrix
-from ..._model.store import LocalStore, Store
+from ..._model.store import FileStore, Store
 from .columns import as_clusters, as_numbers, coded_labels, coded_links, positions_by_group
 from .fingerprint import fingerprint_of
 
@@ -46,7 +46,7 @@ class MemoryTable:
     """Names the row at a position. With it, a bad row raises `RowError`, as on Spark."""
     group_order: Callable[[Any], Any] | None = None
     """The key by which the groups are sorted, if that is not their value."""
-    store: Store = field(default_factory=LocalStore)
+    store: Store = field(default_factory=FileStore)
     _read: dict[str, Any] = field(default_factory=dict)
 
     def blocks(self, reader: RowReader) -> AbstractContextManager[MemoryBlocks]:

@@ -14,8 +14,9 @@ from pyspark.sql import DataFrame
 
 from ..._core.blocks import Item, Result
 from ..._core.errors import RowError, SetupError
-from ..._core.progress import report
+from ..._core.progress import current_stage, report
 from ..._core.rows import Rows
+from .abilities import described
 from .arrow import RECORD_SCHEMA, Decoder, PartitionStatistics, pack, ragged
 from .pickles import mapped, merged, reduced
 from .tasks import tasks_for
@@ -38,9 +39,11 @@ class SparkBlocks:
 
     def __init__(self, columns: DataFrame, decoder: Decoder) -> None:
         report("reading")
+        self.session = columns.sparkSession
         self._cache = Cache(columns.mapInArrow(partial(pack, decoder), RECORD_SCHEMA))
         try:
-            records = self._cache.select(statistics=True).collect()
+            with described(self.session, "reading, pass 1"):
+                records = self._cache.select(statistics=True).collect()
             statistics = [pickle.loads(item) for item in records]
             self.rows, self.width = _count(statistics)
         except BaseException as error:
@@ -115,7 +118,8 @@ class _Pickles(Generic[Item]):
         while count > direct:
             count = math.ceil(count / _FAN_IN)
             results = results.regroup(count).map(partial(merged, merge))
-        collected = results.collect()
+        with described(self.owner.session, f"{current_stage()}, pass {self.owner.passes}"):
+            collected = results.collect()
         size = sum(map(len, collected))
         seconds = time.perf_counter() - began
         log.debug("Pass %d took %.2f s and brought %d bytes.", self.owner.passes, seconds, size)

@@ -22,6 +22,7 @@ from pyspark.sql.types import (
 from ..._clustering.limits import MAX_K
 from ..._constraints.columns import CLUSTER_NUMBER, NO_LABEL, NO_SUCH_CLUSTER, in_label_order
 from ..._core.errors import InputError, unknown
+from .abilities import spark_setting
 from .tasks import in_few_tasks
 
 # The `type` of a sparse vector in `VectorUDT`.
@@ -39,7 +40,7 @@ def named(name: str) -> Column:
 
 def matching(frame: DataFrame, name: str) -> list[str]:
     """Return the columns that Spark would take `name` for."""
-    if str(frame.sparkSession.conf.get("spark.sql.caseSensitive", "false")).lower() == "true":
+    if spark_setting(frame.sparkSession, "spark.sql.caseSensitive", "false").lower() == "true":
         return [column for column in frame.columns if column == name]
     return [column for column in frame.columns if column.lower() == name.lower()]
 
@@ -168,7 +169,7 @@ def link_column(frame: DataFrame, name: str) -> Column:
     return sf.when(~links.isin(NO_LABEL), links)
 
 
-def _row_hash(columns: list[Column]) -> Column:
+def row_hash(columns: list[Column]) -> Column:
     return sf.xxhash64(*columns).bitwiseAND(_HASH_MASK)
 
 
@@ -178,9 +179,9 @@ def selected(frame: DataFrame, columns: list[Column]) -> DataFrame:
     hashed = [sf.col(name) for name in aliased.columns]
     if aliased.schema[0].dataType.simpleString().startswith("array<struct"):  # Links, in any order.
         hashed[0] = sf.aggregate(
-            "c0", sf.lit(0).cast("long"), lambda so_far, row: so_far + _row_hash([row])
+            "c0", sf.lit(0).cast("long"), lambda so_far, row: so_far + row_hash([row])
         )
-    return aliased.withColumn("hash", _row_hash(hashed))
+    return aliased.withColumn("hash", row_hash(hashed))
 
 
 def fingerprint_of(frame: DataFrame, columns: list[Column]) -> DataFrame:

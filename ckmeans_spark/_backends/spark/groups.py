@@ -25,7 +25,7 @@ from .blocks import explain_missing_package
 _ROWS_A_TASK, _LEAST_TASKS = 50_000, 8
 _NEEDED = (
     "With groupCol, or bisecting into many clusters, they fit whole groups, so they need the "
-    "package installed with Numba, scikit-learn and their dependencies, as the driver has it."
+    "package installed with Numba and its other dependencies, as the driver has it."
 )
 
 

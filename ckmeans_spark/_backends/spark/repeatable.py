@@ -1,27 +1,20 @@
-"""Make sure that every action on a labeled DataFrame sees the rows that were assigned.
+"""Tell whether every action on a DataFrame will see the same rows.
 
 Labels are a lazy function of each row's content, so the bounds hold only while the content does.
 Spark promises less than it seems to. It calls a sum of doubles deterministic, although its last
 bits follow the order of the terms, and likewise `current_timestamp()` and any unmarked UDF.
 
 So a plan counts as repeatable only if it is known to be: built-in expressions, row by row, over
-files or constants. Any other input is frozen by a checkpoint. That cuts its lineage, so a lost
-block fails the action where a cache would be recomputed with other values. Files can still be
-rewritten, and tables appended to, so each action on those first checks their fingerprint.
+files or constants. `pinning` deals with all other input.
 """
 
-import atexit
 import json
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from enum import Enum, auto
-from typing import Any
-from weakref import WeakSet
+from typing import Any, cast
 
-from pyspark import StorageLevel
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as sf
+from pyspark.sql import DataFrame
 
 from .abilities import has_jvm
 
@@ -37,11 +30,13 @@ _UNKNOWN_EXPRESSION = re.compile(
 # The UDFs behind VectorAssembler, the scalers and `array_to_vector` are pure, although the first is
 # marked otherwise to keep filters from passing it.
 _PURE_FUNCTIONS = ("org.apache.spark.ml.", "org.apache.spark.sql.ml.")
-_CHANGED = (
-    "The input holds other rows than when it was assigned, so the bounds would break. Call "
-    "transform again, or write the input out first."
-)
-_remote_checkpoints: WeakSet[Any] = WeakSet()
+# All that a plan may have where only its text is known, as on Spark Connect. Text cannot tell
+# built-in functions from the user's, so these are just the few that reading features takes.
+_PLAIN_OPERATOR = re.compile(r"(Project|Filter|Union|SubqueryAlias|View|LocalRelation|Range)\b")
+_STORED_LEAF = re.compile(r"Relation .*\] (parquet|orc|csv|json)$")
+_PLAIN_CALLS = {"array", "cast", "coalesce", "isnull", "isnotnull", "unwrap_udt", "abs", "trim"}
+# A cut list, a subquery, or a Python function, which has an id after its arguments.
+_HIDDEN = re.compile(r"more fields?|(subquery|exists|list)#|\)#\d")
 
 
 class Stability(Enum):
@@ -56,9 +51,9 @@ class Stability(Enum):
 
 def stability(frame: DataFrame) -> Stability:
     """Judge the plan behind all of the frame's columns."""
-    if not has_jvm(frame):  # A client of Spark Connect cannot see the plan.
-        return Stability.UNKNOWN
     try:
+        if not has_jvm(frame):
+            return _of_text(cast(Any, frame)._explain_string(mode="extended"))
         plan = _pruned_plan(frame)
         if not (all(map(_is_known, _inner_nodes(plan))) and _is_deterministic(frame, plan)):
             return Stability.UNKNOWN
@@ -67,37 +62,16 @@ def stability(frame: DataFrame) -> Stability:
         return Stability.UNKNOWN
 
 
-def frozen(frame: DataFrame) -> DataFrame:
-    """Compute the rows now, and keep them: in the checkpoint folder if the session has one."""
-    session = frame.sparkSession
-    if has_jvm(frame) and session.sparkContext.getCheckpointDir() is not None:
-        return frame.checkpoint()
-    master = session.conf.get("spark.master", "") or ""
-    if session.version.startswith("3.") or re.fullmatch(r"local(\[.*\])?", master):
-        kept = frame.localCheckpoint()
-    else:  # A second copy lets the rows outlive an executor.
-        kept = frame.localCheckpoint(storageLevel=StorageLevel.MEMORY_AND_DISK_2)
-    if not has_jvm(kept):
-        _remote_checkpoints.add(kept._plan)
-    return kept
-
-
-@atexit.register
-def _release_remote_checkpoints() -> None:
-    """Release what is still kept on a Connect server, while threads can still be started.
-
-    PySpark would do so as the interpreter ends. gRPC then waits forever for a thread of its own.
-    """
-    for plan in list(_remote_checkpoints):
-        with suppress(AttributeError):  # These are PySpark's internals.
-            plan.__del__()
-            plan._relation_id = None
-
-
-def failing_unless(frame: DataFrame, figures: DataFrame, unchanged: Column) -> DataFrame:
-    """Return `frame`, on which an action fails unless the one row of `figures` is `unchanged`."""
-    checked = figures.where(sf.assert_true(unchanged, _CHANGED).isNull())
-    return frame.join(sf.broadcast(checked), how="left_semi")
+def _of_text(explained: str) -> Stability:
+    """Judge the analyzed plan as it is printed, after its line of columns."""
+    plan = explained.partition("== Analyzed Logical Plan ==")[2].partition("== Optimized")[0]
+    lines = [line.lstrip(" +-:") for line in plan.strip().splitlines()[1:]]
+    inner = [line for line in lines if not _STORED_LEAF.match(line)]
+    calls = {call for line in inner for call in re.findall(r"(\w+)\(", line)}
+    is_plain = all(_PLAIN_OPERATOR.match(line) and not _HIDDEN.search(line) for line in inner)
+    if not (lines and is_plain and calls <= _PLAIN_CALLS):
+        return Stability.UNKNOWN
+    return Stability.FIXED if inner == lines else Stability.AS_STORED
 
 
 def _pruned_plan(frame: DataFrame) -> Any:

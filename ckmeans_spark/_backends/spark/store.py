@@ -20,7 +20,7 @@ class SparkStore:
         self.session.createDataFrame([(line,)], "value string").repartition(1).write.text(folder)
 
     def read_line(self, folder: str) -> str:
-        return "".join(row.value for row in self.session.read.text(_literal(folder)).collect())
+        return "".join(row.value for row in self.session.read.text(literal(folder)).collect())
 
     def append_rows(self, folder: str, schema: pa.Schema, rows: list[tuple[Any, ...]]) -> None:
         frame = self.session.createDataFrame(rows, from_arrow_schema(schema))
@@ -38,9 +38,9 @@ class SparkStore:
         self.session.range(0, numPartitions=1).write.parquet(folder, "ignore")
 
     def _frame(self, folder: str, schema: pa.Schema) -> DataFrame:
-        return self.session.read.schema(from_arrow_schema(schema)).parquet(_literal(folder))
+        return self.session.read.schema(from_arrow_schema(schema)).parquet(literal(folder))
 
 
-def _literal(path: str) -> str:
+def literal(path: str) -> str:
     """Escape a path for Spark's readers, which take every path for a glob."""
     return re.sub(r"([\[\]{}*?\\])", r"\\\1", path)

@@ -41,7 +41,8 @@ from .groups import map_groups, with_one_spelling
 from .labeler import Labeler
 from .labels import column_function, distances, memberships, with_clusters
 from .links import LinkedFrame
-from .repeatable import Stability, failing_unless, frozen, stability
+from .pinning import failing_unless, pinned
+from .repeatable import Stability, stability
 from .store import SparkStore
 from .tasks import in_few_tasks
 
@@ -87,17 +88,18 @@ class SparkTable:
             group = sf.col(_GROUP_NAME)
         return cls(frame, roles, describe, group)
 
-    def repeatable(self, reader: RowReader) -> "SparkTable":
+    def repeatable(self, reader: RowReader, staging: str | None = None) -> "SparkTable":
         """Return a table on which every action sees the same rows, or fails.
 
-        Unless its plan is known to repeat, the frame is computed and checkpointed now. Stored input
-        is only marked as one that `may_change`.
+        Unless its plan is known to repeat, the frame is computed and pinned now, if need be in the
+        folder `staging`. Stored input is only marked as one that `may_change`.
         """
         self.refuse_stream()
         read = self._columns(reader) + self._keys(reader)
         known = stability(self.frame.select(*read))
         if known is Stability.UNKNOWN:
-            return replace(self, frame=frozen(self.frame))
+            id, names = self.roles.get("idCol"), self.roles.values()
+            return replace(self, frame=pinned(self.frame, read, names, id, staging))
         return replace(self, may_change=known is Stability.AS_STORED)
 
     def refuse_stream(self) -> None:

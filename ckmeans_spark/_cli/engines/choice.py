@@ -4,20 +4,24 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..._core.errors import InputError, SetupError
+from ..._core.object_store import is_local, is_reachable
 from ..job import Job
+from ..status import reporting
+from ..tables.delta import read_snapshot
 from ..tables.engine import Engine
 from ..tables.extensions import format_by_name, packing
+from ..tables.lakes import DELTA, lake_at
 from ..tables.listing import list_files
 from ..tables.places import Place
+from .files import file_place
 from .machine import machine_memory
 from .memory.engine import MemoryEngine
 from .memory.lean import keep_pandas_out
-from .memory.places import LocalPlace, is_local
 
 log = logging.getLogger(__name__)
 
@@ -41,29 +45,32 @@ def choose_engine(job: Job) -> tuple[str, str]:
     if job.engine == "spark":
         return "spark", "--engine says so"
     if job.engine == "memory":
-        if reason := _only_spark_reaches(job):
-            raise InputError(f"<<engine>> memory reads local files only, but {reason}. Drop it.")
-        if job.master is not None:
-            log.warning("--master is ignored, as the memory engine does not use Spark.")
+        if reason := _only_spark_reaches(job, is_reachable):
+            raise InputError(
+                f"<<engine>> memory reaches only local files and object stores, but {reason}. "
+                "Drop it."
+            )
+        if job.master is not None or job.remote is not None:
+            flag = "--master" if job.master else "--remote"
+            log.warning("%s is ignored, as the memory engine does not use Spark.", flag)
         return "memory", "--engine says so"
-    if "PYSPARK_GATEWAY_PORT" in os.environ:
-        return "spark", "the job runs under spark-submit"
-    if job.master is not None:
-        return "spark", "--master is given"
-    if reason := _only_spark_reaches(job) or _other_default_file_system(job):
+    if reason := _spark_is_asked_for(job):
         return "spark", reason
+    if reason := _only_spark_reaches(job, _needs_no_hadoop) or _other_default_file_system(job):
+        return "spark", reason
+    where = "local" if all(map(is_local, _paths(job))) else "within reach"
     if job.command == "compare":
-        return "memory", "the results are local"
-    listing = list_files(LocalPlace.of(job.input))
-    if listing is None and _may_be_table(job):
+        return "memory", f"the results are {where}"
+    files = _input_files(file_place(job.input))
+    if files is None and _may_be_table(job):
         return "spark", f"there is no file {job.input!r}, so it may be a catalog table"
-    files = [] if listing is None else listing.files
+    files = files or []
     if any(_needs_hadoop(file) for file in files):
         return "spark", "only Hadoop unpacks .snappy and .lz4 files"
     needed, at_hand = sum(_memory_for(file, job.input_format) for file in files), machine_memory()
     if needed > _COMFORTABLE_SHARE * at_hand:
         return "spark", f"the input may take {needed / 1e9:.1f} of the {at_hand / 1e9:.1f} GB here"
-    return "memory", "the input is local and fits in memory"
+    return "memory", f"the input is {where} and fits in memory"
 
 
 @contextmanager
@@ -72,38 +79,76 @@ def started_engine(job: Job) -> Iterator[Engine]:
     name, reason = choose_engine(job)
     log.info("Engine: %s, as %s.", name, reason)
     with ExitStack() as stack:
-        if name == "memory":
-            if job.owns_process:
-                keep_pandas_out()
-            yield MemoryEngine(stack)
-            return
-        try:
-            from .spark.engine import spark_engine
+        engine = _memory_engine(job, stack) if name == "memory" else _spark(job, stack, reason)
+        with reporting(job.status_file, engine.place):
+            yield engine
 
-            engine = stack.enter_context(spark_engine(job.master, job.verbose))
-        except ModuleNotFoundError as error:
-            raise SetupError(
-                f"This job needs Spark, as {reason}, but Python cannot import {error.name}. Run "
-                "`pip install pyspark`."
-            ) from error
-        except SetupError as error:
-            raise SetupError(f"This job needs Spark, as {reason}. {error}") from error
-        yield engine
+
+def _memory_engine(job: Job, stack: ExitStack) -> Engine:
+    if job.owns_process and "pyspark" not in sys.modules:
+        keep_pandas_out()
+    return MemoryEngine(stack)
+
+
+def _spark(job: Job, stack: ExitStack, reason: str) -> Engine:
+    try:
+        from .spark.engine import spark_engine
+
+        return stack.enter_context(spark_engine(job))
+    except ModuleNotFoundError as error:
+        package = "pyspark-client" if job.remote_url else "pyspark"
+        raise SetupError(
+            f"This job needs Spark, as {reason}, but Python cannot import {error.name}. Run "
+            f"`pip install {package}`."
+        ) from error
+    except SetupError as error:
+        raise SetupError(f"This job needs Spark, as {reason}. {error}") from error
+
+
+def _spark_is_asked_for(job: Job) -> str | None:
+    if "PYSPARK_GATEWAY_PORT" in os.environ:
+        return "the job runs under spark-submit"
+    if job.master is not None:
+        return "--master is given"
+    if job.remote_url is not None:
+        return "--remote is given" if job.remote else "SPARK_REMOTE is set"
+    if job.prefers_session and _has_imported_spark():
+        from .spark.session import running_session
+
+        return None if running_session() is None else "a session is running"
+    return None
+
+
+def _has_imported_spark() -> bool:
+    return "pyspark.sql" in sys.modules and sys.modules.get("pyspark") is not None
 
 
 def _paths(job: Job) -> list[str]:
-    named = job.input, job.other, job.output, job.model, job.warm_start, job.sites
-    return [path for path in (*named, job.params.get("checkpointDir")) if path]
+    inputs = job.input, job.other, job.model, job.warm_start, job.sites
+    outputs = job.output, job.status_file, job.params.get("checkpointDir")
+    return [path for path in (*inputs, *outputs) if path]
 
 
-def _only_spark_reaches(job: Job) -> str | None:
-    if job.input_format == "table":
-        return "the input is a catalog table"
-    return next((f"{path} is not a local path" for path in _paths(job) if not is_local(path)), None)
+def _needs_no_hadoop(path: str) -> bool:
+    """Schemes such as s3a and hdfs are Hadoop's own, and may depend on its configuration."""
+    return is_local(path) or path.startswith(("s3://", "gs://", "gcs://"))
+
+
+def _only_spark_reaches(job: Job, is_ours: Callable[[str], bool]) -> str | None:
+    if job.input_format == "table" or job.output_table is not None:
+        return f"the {'output' if job.output_table else 'input'} is a catalog table"
+    return next((f"{path} is not a local path" for path in _paths(job) if not is_ours(path)), None)
+
+
+def _input_files(source: Place) -> list[Place] | None:
+    if lake_at(source) == DELTA:
+        return read_snapshot(source, file_place).files
+    listing = list_files(source)
+    return None if listing is None else listing.files
 
 
 def _other_default_file_system(job: Job) -> str | None:
-    if all(path.startswith("file:") for path in _paths(job)):
+    if all(path.startswith("file:") or not is_local(path) for path in _paths(job)):
         return None
     for variable, names in _CONFIGURATIONS.items():
         for name in names if variable in os.environ else ():
@@ -111,7 +156,7 @@ def _other_default_file_system(job: Job) -> str | None:
                 text = Path(os.environ[variable], name).read_text(errors="replace")
                 if _OTHER_DEFAULT.search(re.sub(r"(?m)^\s*#.*", "", text)):
                     return f"{name} in {variable} puts paths on another file system"
-    if "pyspark.sql" in sys.modules and sys.modules.get("pyspark") is not None:
+    if _has_imported_spark():
         from .spark.engine import has_other_default_file_system
 
         if has_other_default_file_system():

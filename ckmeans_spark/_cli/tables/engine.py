@@ -10,7 +10,7 @@ from ..._model.store import Store
 from .listing import Listing
 from .parsing import CsvPlan
 from .places import Place
-from .table import Frame
+from .table import Frame, OutputTable
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,15 @@ class Engine(Protocol):
 
     def read_typed(self, listing: Listing, files: Sequence[Place], format: str) -> Frame:
         """Read some of a listing's files as Parquet, ORC or JSON."""
+
+    def read_lake(self, place: Place, kind: str) -> Frame | None:
+        """Read the current version of the Delta, Iceberg or Hudi table in a folder, if it can."""
+
+    def output_table(self, name: str, provider: str | None, overwrite: bool) -> OutputTable:
+        """Return the catalog table to write, or raise if it may not be written."""
+
+    def check_shared(self, folder: Place) -> None:
+        """Raise unless what writes the rows sees the same `folder` as this process."""
 
     def read_catalog(self, name: str) -> tuple[Frame, list[str]] | None:
         """Return a catalog's table and the paths of its files, if there is one of that name."""

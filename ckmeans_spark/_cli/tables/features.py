@@ -92,7 +92,7 @@ class Prepared:
 
 
 def prepare(table: InputTable, roles: Roles) -> Prepared:
-    table = without_totals(table) if table.format in ("csv", "xlsx") else table
+    table = without_totals(table) if table.is_spreadsheet else table
     columns = {setting: table.find(name, setting) for setting, name in roles.columns.items()}
     amounts = {setting: name for setting, name in columns.items() if setting in _AMOUNTS}
     labels = {setting: name for setting, name in columns.items() if setting not in _AMOUNTS}

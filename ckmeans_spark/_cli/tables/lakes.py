@@ -1,4 +1,4 @@
-"""Refuse the folders of Delta, Iceberg and Hudi tables.
+"""Recognize the folders of Delta, Iceberg and Hudi tables, and never read them as plain files.
 
 Such a folder keeps the files of deleted and replaced rows, and only its log says which files are
 current. Read as plain files, it would give wrong rows without any error.
@@ -11,23 +11,36 @@ from ..._core.errors import InputError
 from .places import Place
 
 # The subfolder in which each format keeps its log.
-_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}
+DELTA = "Delta"
+_LOGS = {"_delta_log": DELTA, ".hoodie": "Hudi", "metadata": "Iceberg"}
 _ICEBERG_LOG = re.compile(r".*\.metadata\.json(\.gz)?|version-hint\.text")
 # None of the formats stores rows in these, so they may lie in a table's folder.
 _NEVER_TABLE_DATA = re.compile(r"(?i).*\.(csv|tsv|txt|xlsx|xlsm)(\.\w+)?")
 _FORBIDDEN = re.compile("AccessDenied|AccessControlException|Permission denied|Forbidden")
 
 
+def lake_kind(children: Iterable[Place]) -> str | None:
+    """Return the format of the table whose folder has these `children`, if it is one."""
+    return next((_LOGS[c.name] for c in children if c.name in _LOGS and _is_log(c)), None)
+
+
+def lake_at(folder: Place) -> str | None:
+    return lake_kind(folder / name for name in _LOGS) if folder.is_folder() else None
+
+
+def lake_refusal(folder: Place, kind: str) -> InputError:
+    by_itself = "Give that folder itself, or" if kind == DELTA else "Give"
+    return InputError(
+        f"{folder.shown} is a table in the {kind} format. Its folder also keeps deleted and "
+        f"replaced rows, so it cannot be read as plain files. {by_itself} its name in a catalog, "
+        f"under Spark with the {kind} connector, or export it to Parquet."
+    )
+
+
 def refuse_lake_in(folder: Place, children: Iterable[Place]) -> None:
     """Raise if the `children` of `folder` show that it is a table."""
-    for child in children:
-        if child.name in _LOGS and _is_log(child):
-            kind = _LOGS[child.name]
-            raise InputError(
-                f"{folder.shown} is a table in the {kind} format. Its folder also keeps deleted "
-                "and replaced rows, so it cannot be read as plain files. Give its name in a "
-                f"catalog, under spark-submit with the {kind} connector, or export it to Parquet."
-            )
+    if kind := lake_kind(children):
+        raise lake_refusal(folder, kind)
 
 
 def refuse_lake_above(places: list[Place], files: list[Place]) -> None:

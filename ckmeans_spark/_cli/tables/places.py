@@ -35,14 +35,14 @@ class Place(Protocol):
     def glob(self, pattern: str) -> list[Self]:
         """Return what `pattern` matches in this folder, whose own name is no pattern."""
 
-    def read(self, limit: int = ..., unzip: bool = False) -> bytes:
-        """Return the first `limit` bytes, perhaps unzipped as the extension says."""
+    def read(self, limit: int = ..., unzip: bool = False, start: int = 0) -> bytes:
+        """Return up to `limit` bytes from `start`, or unzipped as the extension says."""
 
     def write(self, text: str) -> None:
         """Write a file, and make the folders above it."""
 
     def move_to(self, target: Self) -> None:
-        """Rename it. Raise if the target exists."""
+        """Rename it, on an object store file by file. Raise if the target exists."""
 
     def delete(self) -> None:
         """Delete it with all that it holds, if it exists."""

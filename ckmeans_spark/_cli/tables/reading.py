@@ -8,6 +8,7 @@ from ..._core.faults import is_bad_data
 from .delimited import read_csv
 from .engine import Engine
 from .extensions import format_by_name
+from .lakes import lake_at, lake_refusal
 from .listing import Listing, list_files
 from .partitions import folder_values, with_folder_columns
 from .places import Place
@@ -28,6 +29,11 @@ LEADING = b"\xef\xbb\xbf \t\r\n"  # A byte-order mark and spaces.
 
 
 def read_table(engine: Engine, source: str, format: str | None, hints: Hints) -> InputTable:
+    if format != "table" and (kind := lake_at(place := engine.place(source))):
+        frame = engine.read_lake(place, kind)
+        if frame is None:
+            raise lake_refusal(place, kind)
+        return InputTable(frame, "parquet", [str(place)])
     listing = None if format == "table" else list_files(engine.place(source))
     if listing is None:
         return _catalog_table(engine, source, format)

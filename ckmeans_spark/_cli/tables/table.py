@@ -65,15 +65,26 @@ class BadRow:
     count: int
 
 
+class OutputTable(Protocol):
+    """A catalog table, which changes from one whole result to the next or not at all."""
+
+    def check_apart_from(self, source: str | None, paths: Sequence[str]) -> None:
+        """Raise if it is the input: the table named `source`, or one that holds these `paths`."""
+
+    def publish(self) -> None:
+        """Put the rows that were written for it in its place."""
+
+
 @dataclass(frozen=True)
 class Output:
-    """How to write the rows: the format, and the names of the added columns."""
+    """How to write the rows: the format, the names of the added columns, and any `table`."""
 
     format: str
     cluster: str
     distance: str
     membership: str | None
     keep_formulas: bool
+    table: OutputTable | None = None
 
 
 class CleanRows(Protocol):
@@ -150,6 +161,10 @@ class InputTable:
     def textual(self) -> bool:
         """Whether numbers arrive as text, or turn to text when one cell of a column is."""
         return self.format in ("csv", "xlsx", "json")
+
+    @property
+    def is_spreadsheet(self) -> bool:
+        return self.format in ("csv", "xlsx")
 
     def holds(self, name: str) -> Holds:
         return self.frame.types[name].holds

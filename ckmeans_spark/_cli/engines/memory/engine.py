@@ -1,49 +1,52 @@
-"""The memory engine: local files, and rows in this process."""
+"""The memory engine: files that need no JVM, and rows in this process."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import cast
+from typing import NoReturn, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...._model.store import LocalStore
+from ...._core.errors import InputError
+from ...._model.store import FileStore
 from ...tables.cells import CHUNK
+from ...tables.delta import read_snapshot
 from ...tables.engine import Finding
+from ...tables.lakes import DELTA
 from ...tables.listing import Listing
 from ...tables.parsing import NOT_DATA, NOTE, CsvPlan, parse
 from ...tables.places import Place
 from ...tables.table import Frame, row_name
+from ..files import FilePlace, file_place
 from .frame import MemoryFrame, Piece
-from .places import LocalPlace
 from .spool import Spool
-from .typed import read_typed
+from .typed import as_spark_reads, read_as, read_typed
 
 
 class MemoryEngine:
     """An `Engine` with no JVM. What it reads lasts as long as `stack`."""
 
     name = "memory"
-    store = LocalStore()
+    store = FileStore()
 
     def __init__(self, stack: ExitStack) -> None:
         self._spool = Spool(stack)
 
-    def place(self, text: str) -> LocalPlace:
-        return LocalPlace.of(text)
+    def place(self, text: str) -> FilePlace:
+        return file_place(text)
 
     def stored_at(self, place: Place) -> str:
         return place.shown
 
     def real_paths(self, paths: Iterable[str]) -> Iterator[str]:
-        return (str(LocalPlace.of(path).resolved()) for path in paths)
+        return (str(file_place(path).resolved()) for path in paths)
 
     def read_csv(
         self, files: Sequence[Place], plan: CsvPlan, may_split: bool
     ) -> tuple[Frame, dict[str, Finding]]:
         pieces: list[Piece] = []
         findings: dict[str, Finding] = {}
-        for file in cast(Sequence[LocalPlace], files):
+        for file in cast(Sequence[FilePlace], files):
             rows = 0
             for batch in parse(file.chunks(CHUNK), plan, at_start=True):
                 if batch[NOTE].null_count < len(batch):
@@ -54,9 +57,25 @@ class MemoryEngine:
         return MemoryFrame(plan.schema.remove(len(plan.columns)), pieces), findings
 
     def read_typed(self, listing: Listing, files: Sequence[Place], format: str) -> Frame:
-        schema, batches = read_typed(cast(Sequence[LocalPlace], files), format)
+        schema, batches = read_typed(cast(Sequence[FilePlace], files), format)
         pieces = [piece for file, batch in batches for piece in self._pieces(file, [batch])]
         return MemoryFrame(schema, pieces)
+
+    def read_lake(self, place: Place, kind: str) -> Frame | None:
+        if kind != DELTA:
+            return None
+        snapshot = read_snapshot(place, self.place)
+        pieces = []
+        for file, values in zip(snapshot.files, snapshot.partitions, strict=True):
+            batches = read_as(cast(FilePlace, file), snapshot.schema, values)
+            pieces += self._pieces(file, batches)
+        return MemoryFrame(as_spark_reads(snapshot.schema), pieces)
+
+    def output_table(self, name: str, provider: str | None, overwrite: bool) -> NoReturn:
+        raise InputError("<<outputTable>> needs Spark's catalog. Drop <<engine>> memory.")
+
+    def check_shared(self, folder: Place) -> None:
+        pass
 
     def read_catalog(self, name: str) -> None:
         return None

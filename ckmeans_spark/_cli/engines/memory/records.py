@@ -13,7 +13,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from .places import LocalPlace
+from ..files import FilePlace
 
 _BATCH_ROWS = 16_384
 _SPACE = re.compile(r"\s*")
@@ -23,14 +23,14 @@ _LARGEST_LONG, _LARGEST_DECIMAL = 2**63 - 1, 10**38 - 1
 
 
 def read_json(
-    files: Sequence[LocalPlace],
-) -> tuple[pa.Schema, Iterator[tuple[LocalPlace, pa.RecordBatch]]]:
+    files: Sequence[FilePlace],
+) -> tuple[pa.Schema, Iterator[tuple[FilePlace, pa.RecordBatch]]]:
     """Return the columns of all the files, in order of their names, and the batches."""
     records = {file: list(_records(file)) for file in files}
     kind = _type_of([record for own in records.values() for record in own] or [{}])
     schema = pa.schema(list(kind) if pa.types.is_struct(kind) else [])
 
-    def batches() -> Iterator[tuple[LocalPlace, pa.RecordBatch]]:
+    def batches() -> Iterator[tuple[FilePlace, pa.RecordBatch]]:
         for file in files:
             rows = (_as_type(record, kind) for record in records.pop(file))
             while batch := list(islice(rows, _BATCH_ROWS)):
@@ -39,7 +39,7 @@ def read_json(
     return schema, batches()
 
 
-def _records(file: LocalPlace) -> Iterator[dict[str, Any]]:
+def _records(file: FilePlace) -> Iterator[dict[str, Any]]:
     content = file.read(unzip=True)
     text, decoder, at = content.decode(json.detect_encoding(content)), json.JSONDecoder(), 0
     while (at := _after_space(text, at)) < len(text):

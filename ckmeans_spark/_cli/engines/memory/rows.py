@@ -23,8 +23,8 @@ from ...tables.numbers import as_numbers
 from ...tables.places import Place
 from ...tables.table import BadRow, Cleaning, Holds, Output
 from ...tables.text import as_label, as_text
+from ..files import FilePlace
 from .frame import MemoryFrame
-from .places import LocalPlace
 from .spool import streamed
 from .vectors import are_finite, matrix_of
 from .writing import Labeled, write_rows
@@ -118,13 +118,14 @@ class MemoryRows:
         self, table: Table, model: Model, result: FitResult, output: Output, folder: Place
     ) -> tuple[dict[int | None, int], list[FarRow]]:
         assert isinstance(table, MemoryTable)
-        assert isinstance(folder, LocalPlace)
+        assert isinstance(folder, FilePlace)
         clusters = table.labels(result.labels)
         distances = table.distances(result.labels, clusters)
         memberships = None if output.membership is None else table.memberships(result.labels)
         labeled = Labeled(self.sound, clusters, distances, memberships, model.merges, model.names)
         numeric = set(self.cleaning.marks) - set(self.cleaning.faulty)
-        counts = write_rows(self.frame, labeled, output, folder.path, numeric)
+        with folder.filled() as stage:
+            counts = write_rows(self.frame, labeled, output, stage, numeric)
         return counts, self._farthest(clusters, distances)
 
     def _farthest(self, clusters: Ints, distances: Floats) -> list[FarRow]:

@@ -1,14 +1,15 @@
 """Read Parquet, ORC and JSON files with the types that Spark would give their columns."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from .places import LocalPlace
+from ..files import FilePlace
 from .records import read_json
 
 log = logging.getLogger(__name__)
@@ -31,8 +32,8 @@ _SPARK_TYPES = {
 
 
 def read_typed(
-    files: Sequence[LocalPlace], format: str
-) -> tuple[pa.Schema, Iterator[tuple[LocalPlace, pa.RecordBatch]]]:
+    files: Sequence[FilePlace], format: str
+) -> tuple[pa.Schema, Iterator[tuple[FilePlace, pa.RecordBatch]]]:
     """Return the columns of all the files together, and their batches with those columns."""
     if format == "json":
         return read_json(files)
@@ -51,6 +52,22 @@ def read_typed(
     )
 
 
+def as_spark_reads(schema: pa.Schema) -> pa.Schema:
+    return pa.schema((field.name, _spark_type(field.type)) for field in schema)
+
+
+def read_as(
+    file: FilePlace, schema: pa.Schema, constants: Mapping[str, Any]
+) -> Iterator[pa.RecordBatch]:
+    """Read a Parquet file with these columns, of which some are `constants` that it lacks."""
+    for batch in _batches(file, "parquet"):
+        batch = batch.drop_columns([name for name in constants if name in batch.schema.names])
+        for name, value in constants.items():
+            column = pa.repeat(pa.scalar(value, schema.field(name).type), len(batch))
+            batch = batch.append_column(name, column)
+        yield _conformed(batch, as_spark_reads(schema))
+
+
 @contextmanager
 def _parsing() -> Iterator[None]:
     """Arrow calls a damaged file an `OSError`. Unlike a storage fault, that has no number."""
@@ -62,17 +79,17 @@ def _parsing() -> Iterator[None]:
         raise ValueError(str(error)) from error
 
 
-def _parquet(file: LocalPlace) -> pq.ParquetFile:
-    return pq.ParquetFile(pa.OSFile(file.shown), coerce_int96_timestamp_unit="us")
+def _parquet(file: FilePlace) -> pq.ParquetFile:
+    return pq.ParquetFile(file.for_arrow(), coerce_int96_timestamp_unit="us")
 
 
-def _schema(file: LocalPlace, format: str) -> pa.Schema:
+def _schema(file: FilePlace, format: str) -> pa.Schema:
     """Return a file's columns. Parquet's old timestamps and ORC's are instants to Spark."""
     with _parsing():
         if format == "orc":
             from pyarrow import orc
 
-            schema = orc.ORCFile(pa.OSFile(file.shown)).schema
+            schema = orc.ORCFile(file.for_arrow()).schema
             instants = {field.name for field in schema if pa.types.is_timestamp(field.type)}
         else:
             opened = _parquet(file)
@@ -88,7 +105,7 @@ def _schema(file: LocalPlace, format: str) -> pa.Schema:
 
 
 def _batches(
-    file: LocalPlace, format: str, columns: list[str] | None = None
+    file: FilePlace, format: str, columns: list[str] | None = None
 ) -> Iterator[pa.RecordBatch]:
     with _parsing():
         if format == "parquet":
@@ -96,7 +113,7 @@ def _batches(
             return
         from pyarrow import orc
 
-        opened = orc.ORCFile(pa.OSFile(file.shown))
+        opened = orc.ORCFile(file.for_arrow())
         for stripe in range(opened.nstripes):
             rows = pa.Table.from_batches([opened.read_stripe(stripe, columns)])
             yield from rows.to_batches(_BATCH_ROWS)
@@ -107,7 +124,7 @@ def _in_nanoseconds(kind: pa.DataType) -> bool:
 
 
 def _finer_than_microseconds(
-    files: Sequence[LocalPlace], schemas: Sequence[pa.Schema], format: str
+    files: Sequence[FilePlace], schemas: Sequence[pa.Schema], format: str
 ) -> set[str]:
     """Return the columns whose timestamps would lose digits as microseconds."""
     finer = set()

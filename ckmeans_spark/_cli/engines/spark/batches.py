@@ -17,12 +17,14 @@ from ...tables.text import as_label, csv_lines, text_bytes
 Batches = Iterable[pa.RecordBatch]
 
 
-def parsed_batches(batches: Batches, plan: CsvPlan) -> Iterator[pa.RecordBatch]:
+def parsed_batches(batches: Batches, plan: CsvPlan, whole_files: bool) -> Iterator[pa.RecordBatch]:
     """Parse raw lines, which come with their file and the offset of their split.
 
     Each row gets those two as well, and its number in the split.
     """
-    for (file, offset), runs in groupby(_runs(batches, plan.line_end), key=lambda run: run[0]):
+    for (file, offset), runs in groupby(
+        _runs(batches, plan.line_end, whole_files), key=lambda run: run[0]
+    ):
         done = 0
         for rows in parse((content for _, content in runs), plan, at_start=offset == 0):
             count = len(rows)
@@ -32,7 +34,9 @@ def parsed_batches(batches: Batches, plan: CsvPlan) -> Iterator[pa.RecordBatch]:
             done += count
 
 
-def _runs(batches: Batches, line_end: str) -> Iterator[tuple[tuple[str, int], bytes]]:
+def _runs(
+    batches: Batches, line_end: str, whole_files: bool
+) -> Iterator[tuple[tuple[str, int], bytes]]:
     """Put the line ends back, and yield the bytes of each batch's part of each split."""
     for batch in filter(len, batches):
         lines, files, offsets = batch.columns
@@ -40,6 +44,9 @@ def _runs(batches: Batches, line_end: str) -> Iterator[tuple[tuple[str, int], by
         starts = [0, *(np.flatnonzero(~same.to_numpy(zero_copy_only=False)) + 1).tolist()]
         for start, end in zip(starts, [*starts[1:], len(batch)], strict=True):
             run = lines[start:end].cast(pa.binary())
+            if whole_files:  # Such a "line" still has its own end.
+                yield (files[start].as_py(), 0), run[0].as_py()
+                continue
             ended = pc.binary_join_element_wise(run, b"", line_end.encode())
             yield (files[start].as_py(), offsets[start].as_py()), text_bytes(ended)[0].tobytes()
 

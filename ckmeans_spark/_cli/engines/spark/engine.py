@@ -1,4 +1,8 @@
-"""The Spark engine: files through Hadoop, and rows in DataFrames."""
+"""The Spark engine: rows in DataFrames, and files through Hadoop.
+
+Spark Connect has no Hadoop at hand. There, this process lists, samples and renames the files
+itself, so it must see the same storage as the server does.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,52 +10,56 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import cast
-from urllib.parse import unquote
+from uuid import uuid4
 
 import pyarrow as pa
-from pyspark.errors import ParseException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as sf
 from pyspark.sql.types import LongType, StringType, StructField, StructType
 
-from ...._backends.spark.store import SparkStore
+from ...._backends.spark.abilities import has_jvm, persisted
+from ...._backends.spark.store import SparkStore, literal
+from ...._core.errors import InputError
+from ...._core.faults import is_bad_data
+from ...._core.object_store import is_local, is_reachable
 from ...._core.progress import report
+from ...._model.store import FileStore, Store
+from ...job import Job
 from ...tables.dialect import HEAD_BYTES
 from ...tables.engine import Finding
+from ...tables.lakes import DELTA
 from ...tables.listing import Listing
 from ...tables.parsing import NOT_DATA, NOTE, OPEN_QUOTE, CsvPlan
 from ...tables.places import Place
 from ...tables.reading import LEADING
 from ...tables.table import Frame
+from ..files import file_place
 from . import nanoseconds
 from .batches import parsed_batches
+from .catalog import CatalogTable, files_of, table_exists
 from .frame import SparkFrame
+from .lakes import by_connector, by_delta_log
 from .places import HadoopPlace, real_paths
-from .positions import POSITION, describe_row, file_split, position
-from .session import spark_session
+from .positions import POSITION, describe_row, file_split, position, with_file_position
+from .session import running_session, spark_session
 from .sessions import session_with
 from .unpacking import readable
 
-# What a catalog says of a name that is not in it, or never could be.
-_NO_SUCH_TABLE = re.compile(
-    "_NOT_FOUND|REQUIRES_SINGLE_PART_NAMESPACE|TOO_MANY_NAME_PARTS|INVALID_SCHEMA_OR_RELATION_NAME"
-    "|is not a valid"
-)
 # Spark's defaults for the most bytes that one task reads, and for what opening a file counts as.
 _TASK_BYTES, _OPENING_BYTES = 128 << 20, 4 << 20
 
 
 @contextmanager
-def spark_engine(master: str | None, verbose: bool) -> Iterator["SparkEngine"]:
+def spark_engine(job: Job) -> Iterator["SparkEngine"]:
     report("starting Spark")
-    with spark_session(master, verbose) as session, ExitStack() as stack:
+    with spark_session(job) as session, ExitStack() as stack:
         yield SparkEngine(session, stack)
 
 
 def has_other_default_file_system() -> bool:
     """Whether a session is running, in which a path with no scheme is not local."""
-    session = SparkSession.getActiveSession()
-    if session is None or "connect" in type(session).__module__:
+    session = running_session()
+    if session is None or not has_jvm(session):
         return False
     return not str(HadoopPlace.of(session, "/")).startswith("file:")
 
@@ -65,22 +73,44 @@ class SparkEngine:
     name = "spark"
 
     @property
-    def store(self) -> SparkStore:
-        return SparkStore(self.session)
+    def store(self) -> Store:
+        return SparkStore(self.session) if has_jvm(self.session) else FileStore()
 
-    def place(self, text: str) -> HadoopPlace:
-        return HadoopPlace.of(self.session, text)
+    def place(self, text: str) -> Place:
+        return HadoopPlace.of(self.session, text) if has_jvm(self.session) else file_place(text)
 
     def stored_at(self, place: Place) -> str:
         return str(place)
 
     def real_paths(self, paths: Iterable[str]) -> Iterator[str]:
-        return real_paths(self.session, paths)
+        if has_jvm(self.session):
+            return real_paths(self.session, paths)
+        return (str(file_place(path).resolved()) if is_reachable(path) else path for path in paths)
+
+    def check_shared(self, folder: Place) -> None:
+        if has_jvm(self.session) or not is_local(str(folder)):
+            return
+        probe = folder / f"ckmeans-probe-{uuid4().hex}"
+        probe.write("probe")
+        try:
+            self.session.read.text(literal(str(probe))).first()
+        except Exception as error:
+            if not is_bad_data(error):
+                raise
+            raise InputError(
+                f"The Spark Connect server does not see this machine's folder {folder.shown}, so "
+                "it cannot write the rows there. Give a URL that both reach, such as s3://..."
+            ) from error
+        finally:
+            probe.delete()
+
+    def output_table(self, name: str, provider: str | None, overwrite: bool) -> CatalogTable:
+        return CatalogTable(self.session, self.stack, name, provider, overwrite)
 
     def read_csv(
         self, files: Sequence[Place], plan: CsvPlan, may_split: bool
     ) -> tuple[Frame, dict[str, Finding]]:
-        parsed = self._cached(self._parsed(readable(self.session, _own(files)), plan, may_split))
+        parsed = self._cached(self._parsed(readable(self.session, files), plan, may_split))
         kind = sf.substring_index(NOTE, ":", 1)
         rows = parsed.where(sf.col(NOTE).isNull() | ~kind.isin(*NOT_DATA)).drop(NOTE)
         noted = parsed.where(sf.col(NOTE).isNotNull()).groupBy(kind)
@@ -89,23 +119,25 @@ class SparkEngine:
         for name, count, (place, note) in firsts:
             row = "" if name in NOT_DATA else describe_row(rows, place)
             findings[name] = Finding(count, row, note.partition(":")[2])
-        if may_split and OPEN_QUOTE in findings:
+        if may_split and OPEN_QUOTE in findings and has_jvm(self.session):
             parsed.unpersist()  # Spark would take these rows for those of the files read whole.
         return SparkFrame(rows), findings
 
-    def _parsed(self, files: list[HadoopPlace], plan: CsvPlan, may_split: bool) -> DataFrame:
+    def _parsed(self, files: Sequence[Place], plan: CsvPlan, may_split: bool) -> DataFrame:
         """Spark's text reader only cuts the bytes into lines, and leaves the rest to our parser."""
-        session = self.session if may_split else self._reading_whole(files)
-        lines = session.read.text([file.literal for file in files], lineSep=plan.line_end)
+        # On Connect, the size of a split may not be ours to set, so a file comes as one line.
+        whole = not (may_split or has_jvm(self.session))
+        session = self.session if may_split or whole else self._reading_whole(files)
+        lines = session.read.text(_literals(files), wholetext=whole, lineSep=plan.line_end)
         raw = lines.select(sf.col("value").cast("binary"), *file_split(lines))
         types = ["string"] * (len(plan.schema) + 1) + ["long", "long"]
         schema = ", ".join(f"c{index} {kind}" for index, kind in enumerate(types))
-        parsed = raw.mapInArrow(partial(parsed_batches, plan=plan), schema)
+        parsed = raw.mapInArrow(partial(parsed_batches, plan=plan, whole_files=whole), schema)
         *cells, file, offset, row = map(sf.col, parsed.columns)
         columns = [cell.alias(name) for cell, name in zip(cells, plan.schema.names, strict=True)]
         return parsed.select(*columns, position(file, offset, row).alias(POSITION))
 
-    def _reading_whole(self, files: list[HadoopPlace]) -> SparkSession:
+    def _reading_whole(self, files: Sequence[Place]) -> SparkSession:
         """Return a session that splits none of these files, but still shares them among tasks."""
         total = sum(file.size + _OPENING_BYTES for file in files)
         share = min(_TASK_BYTES, total // self.session.sparkContext.defaultParallelism)
@@ -115,20 +147,18 @@ class SparkEngine:
         return session_with(self.session, settings)
 
     def read_typed(self, listing: Listing, files: Sequence[Place], format: str) -> Frame:
-        own = readable(self.session, _own(files)) if format == "json" else _own(files)
+        own = readable(self.session, files) if format == "json" else files
         # Spark opens a folder much faster than a list of its files, and heeds a stream's log.
         is_whole = list(map(str, own)) == list(map(str, listing.files))
         is_whole &= not any(file.name.startswith("~$") for file in listing.hidden)
-        paths = [place.literal for place in (_own(listing.places) if is_whole else own)]
+        paths = _literals(listing.places if is_whole else own)
         # The lookup reads every subfolder, and turns off Spark's own partition columns.
         options: dict[str, str | bool] = {"recursiveFileLookup": True, "mergeSchema": True}
         if format == "json":
             options |= {"mode": "FAILFAST", "multiLine": all(map(_is_one_array, own))}
 
         def load(session: SparkSession) -> DataFrame:
-            frame = session.read.options(**options).load(paths, format)
-            place = position(*file_split(frame), sf.monotonically_increasing_id())
-            return frame.withColumn(POSITION, place)
+            return with_file_position(session.read.options(**options).load(paths, format))
 
         try:
             frame = load(self.session)
@@ -139,19 +169,16 @@ class SparkEngine:
             frame = nanoseconds.with_timestamps(frame, own)
         return SparkFrame(self._cached(frame) if format == "json" else frame)
 
+    def read_lake(self, place: Place, kind: str) -> Frame | None:
+        if (frame := by_connector(self.session, place, kind)) is not None:
+            return _numbered(frame)
+        return SparkFrame(by_delta_log(self.session, place, self.place)) if kind == DELTA else None
+
     def read_catalog(self, name: str) -> tuple[Frame, list[str]] | None:
-        try:
-            if not self.session.catalog.tableExists(name):
-                return None
-        except Exception as error:
-            # A path is seldom even a valid name. Any other error is the catalog's own.
-            if isinstance(error, ParseException) or _NO_SUCH_TABLE.search(str(error)):
-                return None
-            raise
+        if not table_exists(self.session, name):
+            return None
         frame = self.session.table(name)
-        place = position(sf.lit(""), sf.lit(0), sf.monotonically_increasing_id())
-        files = [unquote(path) for path in frame.inputFiles()]
-        return SparkFrame(frame.withColumn(POSITION, place), may_vary=True), files
+        return _numbered(frame), files_of(frame)
 
     def frame_of(self, rows: pa.Table, file: Place) -> Frame:
         fields = [StructField(name, StringType()) for name in rows.column_names]
@@ -164,16 +191,23 @@ class SparkEngine:
         return SparkFrame(self._cached(frame.withColumn(POSITION, place)))
 
     def joined(self, frames: Sequence[Frame]) -> Frame:
-        return SparkFrame(reduce(DataFrame.union, [cast(SparkFrame, f).rows for f in frames]))
+        own = [cast(SparkFrame, frame).rows for frame in frames]
+        return SparkFrame(reduce(lambda one, other: one.union(other), own))
 
     def _cached(self, frame: DataFrame) -> DataFrame:
         """Several steps read a table of text, and parsing is the slow part."""
-        self.stack.callback(frame.persist().unpersist)
+        if persisted(frame):
+            self.stack.callback(frame.unpersist)
         return frame
 
 
-def _own(places: Sequence[Place]) -> list[HadoopPlace]:
-    return cast(list[HadoopPlace], list(places))
+def _numbered(table: DataFrame) -> SparkFrame:
+    place = position(sf.lit(""), sf.lit(0), sf.monotonically_increasing_id())
+    return SparkFrame(table.withColumn(POSITION, place), may_vary=True)
+
+
+def _literals(places: Sequence[Place]) -> list[str]:
+    return [literal(str(place)) for place in places]
 
 
 def _is_one_array(file: Place) -> bool:

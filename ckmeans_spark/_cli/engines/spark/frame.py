@@ -82,9 +82,9 @@ class SparkFrame:
         return rows, profiles
 
     def with_folder_columns(self, types: Mapping[str, str]) -> "SparkFrame":
-        path, added = _unescaped(sf.col(POSITION)["file"]), []
+        path, added = unescaped(sf.col(POSITION)["file"]), []
         for key, kind in types.items():
-            text = _unescaped(sf.regexp_extract(path, rf"(?is).*/\Q{key}\E=([^/]*)/", 1))
+            text = unescaped(sf.regexp_extract(path, rf"(?is).*/\Q{key}\E=([^/]*)/", 1))
             added.append(sf.when(~text.isin("", NULL), text).cast(kind).alias(unquote(key)))
         return replace(self, rows=self.rows.select(*map(named, self.types), *added, POSITION))
 
@@ -105,7 +105,7 @@ def _column_type(kind: DataType) -> ColumnType:
     return ColumnType(holds, kind.typeName())
 
 
-def _unescaped(text: Column) -> Column:
+def unescaped(text: Column) -> Column:
     """Undo percent escapes. A plus sign and a lone percent sign stand for themselves."""
     text = sf.regexp_replace(text, "%(?![0-9A-Fa-f]{2})", "%25")
     return sf.url_decode(sf.replace(text, sf.lit("+"), sf.lit("%2B")))

@@ -11,6 +11,7 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
+from ...._backends.spark.store import literal
 from ...._core.errors import InputError
 
 _LARGEST_ARRAY = 2**31 - 9  # Java's.
@@ -83,11 +84,6 @@ class HadoopPlace:
         return str(self).removeprefix("file:")
 
     @property
-    def literal(self) -> str:
-        """This path for Spark's readers, which would otherwise take it for a glob."""
-        return "".join("\\" + mark if mark in "{}[]*?\\" else mark for mark in str(self))
-
-    @property
     def parent(self) -> "HadoopPlace | None":
         path = self.path.getParent()
         return None if path is None else HadoopPlace(self.jvm, self.system, path)
@@ -120,7 +116,7 @@ class HadoopPlace:
 
     def glob(self, pattern: str) -> list["HadoopPlace"]:
         """Return what `pattern` matches in this folder, whose own name is no pattern."""
-        whole = self._at(f"{self.literal.removesuffix('/')}/{pattern}")
+        whole = self._at(f"{literal(str(self)).removesuffix('/')}/{pattern}")
         try:
             return self._listed(self.system.globStatus(whole.path))
         except Exception as error:

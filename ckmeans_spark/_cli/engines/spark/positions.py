@@ -24,6 +24,12 @@ def file_split(frame: DataFrame) -> tuple[Column, Column]:
     return sf.col(f"{hidden}.file_path"), sf.col(f"{hidden}.file_block_start")
 
 
+def with_file_position(frame: DataFrame) -> DataFrame:
+    """Add the `POSITION` of rows that Spark reads from files."""
+    place = position(*file_split(frame), sf.monotonically_increasing_id())
+    return frame.withColumn(POSITION, place)
+
+
 def describe_row(
     frame: DataFrame, place: Row, id_col: str | None = None, id: str | None = None
 ) -> str:

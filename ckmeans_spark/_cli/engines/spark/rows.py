@@ -1,6 +1,7 @@
 """The cleaned features and roles of a table, as added columns of its DataFrame."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -12,6 +13,7 @@ from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as sf
 from pyspark.sql.types import ArrayType, BooleanType, DoubleType, StringType
 
+from ...._backends.spark.abilities import described
 from ...._backends.spark.columns import named, row_columns
 from ...._backends.spark.labels import column_function
 from ...._backends.spark.table import SparkTable
@@ -25,9 +27,9 @@ from ...._settings.options import Options
 from ...tables.places import Place
 from ...tables.table import BadRow, Cleaning, Output
 from . import batches
-from .places import HadoopPlace
+from .catalog import CatalogTable
 from .positions import POSITION, describe_row
-from .writing import with_extras, write_rows
+from .writing import counted, with_extras, write_rows
 
 FEATURES = "__ckmeans_features"
 _PARSED, _ID = "__ckmeans_parsed", "__ckmeans_id"
@@ -68,7 +70,7 @@ class SparkRows:
             tests.append(_is_finite(frame))
         if not tests:
             return cls(source, cleaning, frame.drop(_PARSED), None, may_vary)
-        is_sound = reduce(Column.__and__, tests)
+        is_sound = reduce(operator.and_, tests)
         sound, skipped = (frame.where(test).drop(_PARSED) for test in (is_sound, ~is_sound))
         return cls(source, cleaning, sound, skipped, may_vary)
 
@@ -105,20 +107,31 @@ class SparkRows:
         if "pinCol" in labels and labels["pinCol"] == labels.get("seedCol"):
             roles["seedCol"] = roles["pinCol"]  # Being one column is what makes the pins labels.
         table = SparkTable.of(self.sound, roles, groups, self._describe)
-        return table.repeatable(options.reader()) if self.may_vary else table
+        return (
+            table.repeatable(options.reader(), options.value("stagingDir"))
+            if self.may_vary
+            else table
+        )
 
     def write(
         self, table: Table, model: Model, result: FitResult, output: Output, folder: Place
     ) -> tuple[dict[int | None, int], list[FarRow]]:
         assert isinstance(table, SparkTable)
-        assert isinstance(folder, HadoopPlace)
         labeled = table.labeled(result.labels, output.cluster, output.distance, output.membership)
         frame = with_extras(labeled, model, result.k, output)
         if self.skipped is not None:
             added = frame.schema.fields[len(self.skipped.columns) :]
             blanks = [sf.lit(None).cast(field.dataType) for field in added]
             frame = frame.union(self.skipped.select("*", *blanks))
-        counts = write_rows(frame.drop(FEATURES, _ID, *_CLEANED.values()), output, folder)
+        frame = frame.drop(FEATURES, _ID, *_CLEANED.values())
+        with described(frame.sparkSession, "writing"):
+            counts = write_rows(frame, output, folder)
+        if output.table is not None:
+            assert isinstance(output.table, CatalogTable)
+            if counted(output.table.stage(frame.drop(POSITION)), named(output.cluster)) != counts:
+                raise RuntimeError(
+                    "The table's rows differ from the folder's, so neither was kept."
+                )
         return counts, [] if self.cleaning.id_col is None else _farthest(labeled, output)
 
 

@@ -1,152 +1,105 @@
-"""Get a Spark session: spark-submit's as it is, or a local one that suits the machine."""
+"""Get the session for a job: the running one, one on Spark Connect, or a new classic one."""
 
 import logging
 import os
-import re
-import shutil
-import signal
-import subprocess
-import sys
 import tempfile
-import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import pyspark
-from pyspark import SparkConf, SparkContext
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
-from ...._core.errors import SetupError
-from ..machine import machine_memory
+from ...._backends.spark.abilities import is_refusal
+from ...._core.errors import SetupError, gist
+from ...job import Job
+from .shipping import zip_package
 
 log = logging.getLogger(__name__)
 
-_GET_JAVA = (
-    "Install it with `sudo apt-get install openjdk-17-jre-headless`, `sudo dnf install "
-    "java-17-openjdk-headless` or `brew install openjdk@17`, or point JAVA_HOME at one."
-)
+# Py4J and PySpark log each Java error with its stack trace, beside raising it.
+_NOISY = ("py4j", "DataFrameQueryContextLogger", "SQLQueryContextLogger")
+# How often the first request to a server is tried. PySpark would go on for ten minutes.
+_FIRST_RETRIES = 5
+
+
+def running_session() -> SparkSession | None:
+    """Return this thread's session, or else the process's."""
+    try:
+        return SparkSession.active()
+    except PySparkException:
+        return None
 
 
 @contextmanager
-def spark_session(master: str | None, verbose: bool) -> Iterator[SparkSession]:
-    # Py4J and PySpark log each Java error with its stack trace, beside raising it.
-    for name in ("py4j", "DataFrameQueryContextLogger", "SQLQueryContextLogger"):
-        logging.getLogger(name).disabled = not verbose
-    running = SparkSession.getActiveSession()
-    submitted = "PYSPARK_GATEWAY_PORT" in os.environ
-    if master is not None and (running or submitted):
+def spark_session(job: Job) -> Iterator[SparkSession]:
+    """Give the job's session. Only one that was started here is stopped after the block."""
+    loggers = {logger: logger.disabled for logger in map(logging.getLogger, _NOISY)}
+    try:
+        for logger in loggers:
+            logger.disabled = not job.verbose
+        with _session_for(job) as session:
+            yield session
+    finally:
+        for logger, was_disabled in loggers.items():
+            logger.disabled = was_disabled
+
+
+def _session_for(job: Job) -> AbstractContextManager[SparkSession]:
+    running, submitted = running_session(), "PYSPARK_GATEWAY_PORT" in os.environ
+    if job.master is not None and (running or submitted):
         log.warning("--master is ignored, as Spark's master is already chosen.")
     if running is not None:
-        yield running
-        return
-    with ExitStack() as stack:
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ckmeans-spark-")))
-        session = _submitted(verbose) if submitted else _own(master or "local[*]", verbose, scratch)
-        # PySpark answers Ctrl-C by cancelling jobs, which deadlocks inside a call to the JVM.
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        try:
-            yield session
-        finally:
-            with suppress(Exception):
-                session.stop()
+        if job.remote is not None:
+            log.warning("--remote is ignored, as a session is already running.")
+        return nullcontext(running)
+    if job.remote_url is not None:
+        return _connected(job.remote_url)
+    if not hasattr(pyspark, "SparkContext"):
+        raise SetupError("Only pyspark-client is installed, so give --remote or SPARK_REMOTE.")
+    from .classic import started_session
+
+    return started_session(job.master, job.verbose, _wants_hive(job))
 
 
-def _submitted(verbose: bool) -> SparkSession:
-    """Change nothing that the user set. Only Spark's default log level is lowered."""
-    SparkContext._ensure_initialized()
-    jvm = SparkContext._jvm
-    assert jvm is not None
-    configured = (
-        jvm.System.getProperty("log4j.configurationFile")
-        or jvm.System.getProperty("log4j2.configurationFile")
-        or jvm.java.lang.ClassLoader.getSystemResource("log4j2.properties")
-        or SparkConf().contains("spark.log.level")
-    )
-    if configured or verbose:
-        return SparkSession.builder.getOrCreate()
-    # Spark loads its default profile on first use of a logger, which must come before the change.
-    with suppress(Exception):
-        getattr(getattr(jvm.org.apache.spark.util, "Utils$"), "MODULE$").log()
-    jvm.org.apache.logging.log4j.core.config.Configurator.setRootLevel(
-        jvm.org.apache.logging.log4j.Level.ERROR
-    )
-    session = SparkSession.builder.getOrCreate()
-    session.sparkContext.setLogLevel("ERROR")
-    return session
-
-
-def _own(master: str, verbose: bool, scratch: Path) -> SparkSession:
-    _check_java()
-    local = re.fullmatch(r"local(\[.*\])?", master) is not None
-    settings = {
-        "spark.app.name": "ckmeans-spark",
-        "spark.ui.showConsoleProgress": "false",
-        # Recording where each column was made takes several calls to the JVM for every one.
-        "spark.python.sql.dataFrameDebugging.enabled": "false",
-    }
-    if master.startswith("local"):
-        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    if local:
-        settings |= {
-            "spark.ui.enabled": "false",
-            # The other half is for this process and Spark's Python workers.
-            "spark.driver.memory": f"{max(1024, machine_memory() // 2 >> 20)}m",
-            "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
-        }
-    builder = SparkSession.builder.master(master).config(map=dict(settings))
-    noise = scratch / "spark.log"
-    try:
-        with ExitStack() if verbose else _stderr_to(noise):
-            session = builder.getOrCreate()
-    except Exception as error:
-        said = noise.read_text(errors="replace") if noise.exists() else ""
-        reasons = re.findall(r"^.*(?:Exception|Error)\b.*$", f"{said}\n{error}", re.MULTILINE)
-        raise SetupError(
-            f"Spark did not start on master {master!r}: {(reasons or [str(error)])[0][:300]}. "
-            "Check --master and Java, or run with --verbose."
-        ) from error
-    if not local:
-        session.sparkContext.addPyFile(str(zip_package(scratch / "ckmeans_spark.zip")))
-    return session
+def _wants_hive(job: Job) -> bool:
+    """Whether tables must outlast the session. Hive makes a metastore where it finds none."""
+    folders = filter(None, map(os.environ.get, ("SPARK_CONF_DIR", "HADOOP_CONF_DIR")))
+    signs = [Path("metastore_db"), *(Path(folder, "hive-site.xml") for folder in folders)]
+    return job.output_table is not None or any(sign.exists() for sign in signs)
 
 
 @contextmanager
-def _stderr_to(path: Path) -> Iterator[None]:
-    """Processes started inside the block keep writing their standard error to `path`."""
-    sys.stderr.flush()
-    saved = os.dup(2)
-    with path.open("wb") as file:
-        os.dup2(file.fileno(), 2)
-        try:
-            yield
-        finally:
-            os.dup2(saved, 2)
-            os.close(saved)
+def _connected(url: str) -> Iterator[SparkSession]:
+    session = SparkSession.builder.remote(url).getOrCreate()
+    try:
+        _check_answers(session, url)
+        with tempfile.TemporaryDirectory(prefix="ckmeans-spark-") as scratch:
+            try:
+                session.addArtifacts(
+                    str(zip_package(Path(scratch, "ckmeans_spark.zip"))), pyfile=True
+                )
+            except Exception as error:  # The server's Python may have the package all the same.
+                if not is_refusal(error):
+                    raise
+        yield session
+    finally:
+        with suppress(Exception):
+            session.stop()
 
 
-def _check_java() -> None:
-    needed = 8 if pyspark.__version__.startswith("3.") else 17
-    home = os.environ.get("JAVA_HOME")
-    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
-    if java is None:
-        where = f"in JAVA_HOME={home}" if home else "on the PATH"
-        raise SetupError(
-            f"Spark needs Java {needed} or later, but there is none {where}. {_GET_JAVA}"
-        )
-    said = subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
-    version = re.search(r'version "(?:1\.)?(\d+)', said)
-    if version is None or int(version[1]) < needed:
-        found = f"is Java {version[1]}" if version else "does not run"
-        raise SetupError(f"Spark needs Java {needed} or later, but {java} {found}. {_GET_JAVA}")
+def _check_answers(session: SparkSession, url: str) -> None:
+    from pyspark.sql.connect.client.retries import DefaultPolicy
 
-
-def zip_package(path: Path) -> Path:
-    """Write this package as a zip for Spark's `--py-files`."""
-    package = Path(__file__).parents[3]
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        for file in sorted(package.rglob("*")):
-            if file.suffix in (".py", ".css"):
-                archive.write(file, file.relative_to(package.parent))
-    return path
+    client = session.client
+    patient = client.get_retry_policies()
+    client.set_retry_policies([DefaultPolicy(max_retries=_FIRST_RETRIES, max_backoff=2000)])
+    try:
+        log.info("Connected to Spark %s.", session.version)
+    except Exception as error:
+        server = url.partition(";")[0]  # The rest may hold a token.
+        raise ConnectionError(
+            f"Spark Connect does not answer at {server}: {gist(error)}"
+        ) from error
+    client.set_retry_policies(patient)

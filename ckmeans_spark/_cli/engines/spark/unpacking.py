@@ -3,21 +3,24 @@
 import atexit
 import shutil
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pyspark.sql import SparkSession
 
+from ...._backends.spark.abilities import has_jvm
 from ...._core.errors import InputError
+from ...tables.places import Place
 from .places import HadoopPlace
 
 _FIRST_WITH_ZSTANDARD = (4, 1)
 
 
-def readable(session: SparkSession, files: list[HadoopPlace]) -> list[HadoopPlace]:
+def readable(session: SparkSession, files: Sequence[Place]) -> Sequence[Place]:
     """Return `files`, with unpacked copies in place of those that this Spark cannot unpack."""
     packed = [file for file in files if file.name.endswith(".zst")]
-    if not packed or _spark_unpacks(session):
+    if not packed or not has_jvm(session) or _spark_unpacks(session):
         return files
     if not str(session.sparkContext.master).startswith("local"):
         raise InputError(
@@ -27,7 +30,8 @@ def readable(session: SparkSession, files: list[HadoopPlace]) -> list[HadoopPlac
     scratch = Path(tempfile.mkdtemp(prefix="ckmeans-spark-"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     copies = []
-    for file in files:  # All move, and keep their folders, so that their order stays the same.
+    # All move, and keep their folders, so that their order stays the same.
+    for file in cast(Sequence[HadoopPlace], files):
         copy = HadoopPlace.of(session, f"file:{scratch}/{file.without_root.removesuffix('.zst')}")
         file.copy_to(copy, unzip=file.name.endswith(".zst"))
         copies += copy.children()

@@ -8,11 +8,12 @@ from pyspark.sql import functions as sf
 
 from ...._backends.spark.columns import named
 from ...._backends.spark.labels import merged_column
+from ...._backends.spark.store import literal
 from ...._model.model import Model
+from ...tables.places import Place
 from ...tables.table import Output
 from ...tables.text import csv_header
 from .batches import csv_batches
-from .places import HadoopPlace
 from .positions import POSITION
 
 _JSON = {
@@ -44,14 +45,14 @@ def with_extras(frame: DataFrame, model: Model, k: int, output: Output) -> DataF
     return frame
 
 
-def write_rows(frame: DataFrame, output: Output, stage: HadoopPlace) -> dict[int | None, int]:
+def write_rows(frame: DataFrame, output: Output, stage: Place) -> dict[int | None, int]:
     """Write a frame that has `POSITION`, and return how many rows each cluster has in the files."""
     folder, session, cluster = stage / "assignments", frame.sparkSession, named(output.cluster)
     if output.format != "csv":
         options = _JSON if output.format == "json" else {}
         frame.drop(POSITION).write.options(**options).format(output.format).save(str(folder))
         reader = session.read.schema(frame.select(cluster).schema).format(output.format)
-        return _counted(reader.load(folder.literal), cluster)
+        return counted(reader.load(literal(str(folder))), cluster)
     names = [name for name in frame.columns if name != POSITION]
     ordered = frame.repartition(1).sortWithinPartitions(POSITION)
     cells = [_for_arrow(frame, name).alias(f"c{index}") for index, name in enumerate(names)]
@@ -61,9 +62,9 @@ def write_rows(frame: DataFrame, output: Output, stage: HadoopPlace) -> dict[int
     lines.write.text(str(folder), compression="none", lineSep="\n")
     schema = ", ".join(f"c{index} string" for index in range(len(names)))
     written = session.read.csv(
-        folder.literal, schema, header=True, escape='"', multiLine=True, lineSep="\n"
+        literal(str(folder)), schema, header=True, escape='"', multiLine=True, lineSep="\n"
     )
-    counts = _counted(written, sf.col(f"c{names.index(output.cluster)}").cast("int"))
+    counts = counted(written, sf.col(f"c{names.index(output.cluster)}").cast("int"))
     (part,) = (file for file in folder.children() if file.name.startswith("part-"))
     part.move_to(stage / "assignments.csv")
     folder.delete()
@@ -81,5 +82,5 @@ def _for_arrow(frame: DataFrame, name: str) -> Column:
     return column.cast("string")
 
 
-def _counted(written: DataFrame, cluster: Column) -> dict[int | None, int]:
+def counted(written: DataFrame, cluster: Column) -> dict[int | None, int]:
     return {row[0]: row[1] for row in written.groupBy(cluster.alias("c")).count().collect()}

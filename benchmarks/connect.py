@@ -1,0 +1,45 @@
+"""A pass over Spark Connect, beside the same pass on classic Spark."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+from pyspark.sql import SparkSession
+
+from . import data
+from .session import bounded, cached, noted_passes
+from .sheet import Sheet
+
+_ROWS = 2_000_000
+
+
+def _pass_seconds(remote: bool) -> list[float]:
+    """Return the seconds of each pass after the reading, in the second fit of a session."""
+    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
+    builder = SparkSession.builder
+    builder = builder.remote("local[*]") if remote else builder.master("local[*]")
+    builder = builder.config("spark.driver.memory", "12g").config("spark.ui.enabled", "false")
+    session = builder.config("spark.connect.grpc.binding.address", "127.0.0.1").getOrCreate()
+    with cached(session, data.mixture_parts(_ROWS, 16, 100, 500_000)) as frame:
+        for _ in range(2):
+            with noted_passes() as noted:
+                bounded(_ROWS, effort="fast").fit(frame)
+    return [seconds for seconds, _, _ in noted.passes]
+
+
+def passes(sheet: Sheet) -> None:
+    sheet.title = f"Spark, {_ROWS:,} x 16, k=100: a fit's passes on Connect and on classic Spark"
+    sheet.table, means = [["Session", "Passes", "Mean seconds"]], []
+    for name in ("classic", "connect"):  # One process cannot hold both kinds of session.
+        with tempfile.NamedTemporaryFile(suffix=".npy") as file:
+            subprocess.run([sys.executable, "-m", __name__, name, file.name], check=True)
+            seconds = np.load(file.name)
+        means.append(seconds.mean())
+        sheet.table.append([name, str(len(seconds)), f"{seconds.mean():.3g}"])
+    sheet.at_most("a pass on Connect, over a classic one", means[1] / means[0], 1.5)
+
+
+if __name__ == "__main__":
+    np.save(sys.argv[2], _pass_seconds(sys.argv[1] == "connect"))

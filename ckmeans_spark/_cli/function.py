@@ -1,0 +1,43 @@
+"""The command line as a function."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from .main import outcome_of
+
+
+def run(arguments: str | Sequence[object]) -> dict[str, Any]:
+    """Run the command line as a function, for a notebook or a scheduler's Python task.
+
+    Unless `--engine` says otherwise, the job runs on the active Spark session if there is one.
+    That session is left running and unchanged. Nothing is printed; progress goes to `logging`.
+
+    Parameters
+    ----------
+    arguments : str, or sequence of str, paths and numbers
+        What would follow ``ckmeans-spark``. One string is split as a shell would split it.
+
+    Returns
+    -------
+    dict
+        The content of summary.json. For ``compare``, the distance by each method.
+
+    Raises
+    ------
+    InputError
+        If the options or the input are wrong.
+    InfeasibleError
+        If the bounds cannot be met.
+    DriftError
+        If ``compare`` finds more drift than ``--max-drift`` allows.
+
+    Examples
+    --------
+    >>> import ckmeans_spark
+    >>> ckmeans_spark.run("fit sales.shops -o out -k 4 --balanced")["sizes"]  # doctest: +SKIP
+    [150, 150, 150, 150]
+    """
+    words = shlex.split(arguments) if isinstance(arguments, str) else list(map(str, arguments))
+    return outcome_of(words, lambda job: replace(job, prefers_session=True)).summary

@@ -1,0 +1,48 @@
+"""A real S3 server (moto) that pages its listings, and fails or stalls when a file tells it to.
+
+    python -m tests.platforms.flaky_s3 PORT CONTROL
+
+CONTROL is a JSON file. With "fail_every": n, each nth request gets a 503. With "stall_at": n, the
+nth request from then on that changes anything hangs, after the file CONTROL.stalled has appeared.
+"""
+
+import itertools
+import json
+import logging
+import os
+import sys
+import time
+from pathlib import Path
+
+os.environ["MOTO_S3_DEFAULT_MAX_KEYS"] = "3"
+
+_SLOW_DOWN = b"<Error><Code>SlowDown</Code><Message>Reduce your request rate.</Message></Error>"
+
+
+def serve(port, control):
+    from moto.server import create_backend_app
+    from werkzeug.serving import run_simple
+
+    s3, requests, changes = create_backend_app("s3"), itertools.count(1), {}
+
+    def app(environ, start_response):
+        text = control.read_text()
+        rules = json.loads(text)
+        environ["QUERY_STRING"] = environ["QUERY_STRING"].replace("max-keys=1000", "max-keys=3")
+        if environ["REQUEST_METHOD"] not in ("GET", "HEAD"):
+            changes[text] = changes.get(text, 0) + 1
+            if changes[text] == rules.get("stall_at"):
+                control.with_suffix(".stalled").touch()
+                time.sleep(3600)
+        if next(requests) % rules.get("fail_every", 10**9) == 0:
+            environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+            start_response("503 Slow Down", [("Content-Type", "application/xml")])
+            return [_SLOW_DOWN]
+        return s3(environ, start_response)
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    run_simple("127.0.0.1", port, app, threaded=True)
+
+
+if __name__ == "__main__":
+    serve(int(sys.argv[1]), Path(sys.argv[2]))
