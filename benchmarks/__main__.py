@@ -15,11 +15,13 @@ from ckmeans_spark._backends.memory.warm_up import warm_up
 from . import (
     arrays,
     command,
+    connect,
     constraints,
     fuzzy,
     iterations,
     mllib,
     on_spark,
+    planning,
     quality,
     scale,
     shards,
@@ -60,6 +62,10 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "groups": constraints.groups,
     "bisecting": on_spark.bisecting,
     "optima": quality.best_known,
+    "medians": partial(planning.medians, "default"),
+    "medians-thorough": partial(planning.medians, "thorough"),
+    "districts": planning.districts,
+    "small-programs": planning.small_programs,
     "choose-k": quality.choosing,
 }
 QUICK = ["narrow-rows", "public", "mllib-small"]

@@ -223,6 +223,9 @@ class CenterCosts:
             changes = self.amendments(rows, np.arange(len(rows)), prices, lower_bounds.dtype.type)
             if changes.added.any():
                 lower_bounds += changes.added[:, None]
+            for term in self.terms.each:
+                if (table := term.table(rows)) is not None:
+                    lower_bounds += table * self.shrink(lower_bounds.dtype.type)
             slots = np.flatnonzero(changes.favored >= 0)
             lower_bounds[slots, changes.favored[slots]] = changes.favored_bound[slots]
             if len(changes.last_bound):

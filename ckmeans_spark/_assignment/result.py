@@ -3,10 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, TypeVar
 
 from .._core.rows import Rows
 from .._core.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from .side.limits import Tolls
 
 Labels_co = TypeVar("Labels_co", covariant=True)
 
@@ -103,6 +106,8 @@ class Assignment(Generic[Labels_co]):
     history: tuple[float, ...] = ()
     """If iterations led here: the first assignment's cost, and then that after each update."""
     stop_reason: StopReason = StopReason.UNCHANGED
+    tolls: "Tolls | None" = None
+    """Under side constraints, the prices of all resources. The first of those is the size."""
 
     @property
     def cost(self) -> float:

@@ -85,6 +85,10 @@ class Term:
         """
         return None
 
+    def table(self, rows: Rows) -> Floats | None:
+        """Tell the filter what each arc pays, of shape (m, k), where that varies by cluster."""
+        return None
+
     def tallies(self, arcs: ArcView) -> dict[str, Any]:
         """Return named amounts for each arc's row, which get totaled for each cluster."""
         return {}

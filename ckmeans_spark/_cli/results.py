@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import __version__
 from .._assignment.result import StopReason
+from .._clustering.result import plain_figure
 from .._report.facts import Facts
 from .._settings.catalog import FIGURES
 from .tables.text import inert
@@ -39,6 +40,8 @@ def _columns(facts: Facts) -> dict[str, list[Any]]:
         "price": found.prices,
         "cost": found.costs,
         "load": found.loads,
+        **{f"sum_{name}": own for name, own in found.figures.get("load_sums", {}).items()},
+        **{f"count_{name}": own for name, own in found.figures.get("quota_counts", {}).items()},
         "membership_sum": facts.result.memberships and facts.result.memberships.labels.sizes,
         "group": facts.result.groups and found.per_cluster(facts.result.groups),
         "name": facts.names and facts.cluster_names,
@@ -69,7 +72,7 @@ def summary_json(
 ) -> str:
     found, graded = facts.result, facts.result.memberships
     optional = {
-        **{f.key: np.asarray(found.figures.get(f.key)).tolist() for f in FIGURES},
+        **{f.key: plain_figure(found.figures.get(f.key)) for f in FIGURES},
         "groups": facts.result.groups,
         "names": facts.names,
         "membership_sums": graded and graded.labels.sizes.tolist(),
@@ -114,6 +117,8 @@ def _cell(name: str, value: Any) -> str:
 def result_table(facts: Facts, folder: str) -> str:
     found, columns = facts.result, []
     for name, column in _columns(facts).items():
+        if name.startswith("count_"):  # There may be hundreds.
+            continue
         cells = [name.removesuffix("_size"), *(_cell(name, v) for v in column[:_SHOWN_CLUSTERS])]
         width = max(7 if name == "cluster" else 11, *map(len, cells))
         columns.append([cell.rjust(width) for cell in cells])

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from .._assignment.labeling import Labeling
+from .._constraints.base import Lookup
 from .._constraints.reader import RowReader
 from .._core.blocks import Blocks
 from .._core.errors import InputError, RowsAtFault
@@ -46,7 +47,7 @@ class GroupSize(NamedTuple):
     values: int
 
 
-class Table(Protocol):
+class Table(Lookup, Protocol):
     """Rows with their features and constraint columns, wherever they live."""
 
     @property

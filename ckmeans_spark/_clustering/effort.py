@@ -20,12 +20,18 @@ class Effort:
     arcs_a_trial: float
     """A small, plain problem has few local optima that exchanges cannot leave. It gets one trial
     for this many of its arcs."""
+    annealing: float
+    """The work of an annealing on whole rows, for medoids or for contiguity, in elementary steps."""
 
 
 EFFORTS = {
-    "fast": Effort(starts=1, trials=6, work=1e7, min_gain=1e-3, arcs_a_trial=1000),
-    "default": Effort(starts=10, trials=40, work=6e7, min_gain=2e-4, arcs_a_trial=150),
-    "thorough": Effort(starts=40, trials=400, work=1e9, min_gain=1e-5, arcs_a_trial=5),
+    "fast": Effort(starts=1, trials=6, work=1e7, min_gain=1e-3, arcs_a_trial=1000, annealing=3e8),
+    "default": Effort(
+        starts=10, trials=40, work=6e7, min_gain=2e-4, arcs_a_trial=150, annealing=6e9
+    ),
+    "thorough": Effort(
+        starts=40, trials=400, work=1e9, min_gain=1e-5, arcs_a_trial=5, annealing=6e10
+    ),
 }
 
 

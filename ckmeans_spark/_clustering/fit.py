@@ -40,7 +40,7 @@ def fit(
     check_fit(options.given)
     check_shape(options.k or 1, 1, options.algorithm)
     metric = warm.metric if warm is not None else fitted_metric(table, options)
-    options = replace(options, metric=metric or options.metric)
+    options = replace(options, metric=metric or options.metric).informed(table)
     names, seeds = _seeds(table, options)
     if names is None:
         names = cluster_names or (warm.names if warm is not None else None)

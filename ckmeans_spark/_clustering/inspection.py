@@ -8,6 +8,7 @@ import numpy as np
 
 from .._assignment.labeling import Labeling
 from .._assignment.result import Assignment
+from .._assignment.side.limits import Tolls
 from .._assignment.terms import ROWS
 from .._constraints.load import LOADS
 from .._constraints.pin import PinnedByKey
@@ -20,12 +21,13 @@ from .solvers import Solver
 DRAWN_ROWS = 25_000
 
 
-def _without_bounds(labeling: Labeling) -> Labeling:
+def _without_bounds(labeling: Labeling, last: Assignment[GroupLabels], solver: Solver) -> Labeling:
     """Return the rule that ignores the clusters' prices. Outliers keep theirs."""
     prices, terms = np.zeros_like(labeling.prices), labeling.costs.terms
     if terms.extra:
-        prices[-1] = labeling.prices[-1] - np.median(labeling.prices[:-1])
-    return Labeling(replace(labeling.costs, terms=terms.without(PinnedByKey)), prices)
+        prices[-1] = last.prices[-1] - np.median(last.prices[:-1])
+    terms = replace(terms.without(PinnedByKey).without(Tolls), unit=solver.setup.unit)
+    return Labeling(replace(labeling.costs, terms=terms), prices)
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,15 @@ class Inspection:
     def of(cls, solver: Solver, last: Assignment[GroupLabels], count: int) -> "Inspection":
         labeling, k = last.labels, solver.setup.k
         assert isinstance(labeling, Labeling)
-        free = solver.totals(_without_bounds(labeling)) if last.prices.any() else last.totals
+        free = (
+            solver.totals(_without_bounds(labeling, last, solver))
+            if last.prices.any() or last.tolls
+            else last.totals
+        )
         amounts = free.tallies.get(LOADS, free.tallies.get(ROWS, free.sizes))[:k]
         drawn = solver.sample.take(np.argsort(solver.sample.draws(0))[:count])
+        if last.tolls is not None:  # Such a rule takes rows that are not cut into units.
+            drawn = solver.scale_rows.take(np.argsort(solver.scale_rows.draws(0))[:count])
         labels = labeling.public(labeling.apply(drawn)[0])
         return cls(replace(drawn, columns={}), labels, amounts, float(free.costs.sum()))
 

@@ -19,11 +19,13 @@ from .search import search
 from .seeding import anchored, suited
 from .setup import Setup
 from .stopping import Settled
+from .whole_rows.assigners import DistributedRounder, InMemoryRounder
+from .whole_rows.finishing import with_best_medoids
 
 # The first updates on all rows only undo the sample's noise, which needs no exact assignment.
 _ROUGH_UPDATES = 2
 # Rounding is a heuristic, so iterations with it end at a gain that its own noise could explain.
-_LEAST_ROUNDED_GAIN = 1e-3
+LEAST_ROUNDED_GAIN = 1e-3
 
 
 class Problem(Protocol):
@@ -39,7 +41,7 @@ class Problem(Protocol):
     def assigner(self, prices: Floats | None) -> Assigner[Any]:
         """Return the exact assigner of all rows, which starts from these prices."""
 
-    def rounder(self, relaxed: Any) -> Assigner[Any]:
+    def rounder(self, relaxed: Any) -> InMemoryRounder | DistributedRounder:
         """Return an assigner on top of the `relaxed` one, which splits no row."""
 
 
@@ -103,12 +105,16 @@ def fit_kmeans(problem: Problem, plan: Plan) -> Assignment[Any]:
 
     report("rounding to whole rows")
     earlier = last.history[:-1]
-    stop = Stop(len(earlier) if sampled else options.max_iter, plan.settled, _LEAST_ROUNDED_GAIN)
-    whole = lloyd(problem.rounder(assigner), last.centers, objective, stop, earlier=earlier)
+    rounder: Any = problem.rounder(assigner)
+    stop = Stop(len(earlier) if sampled else options.max_iter, plan.settled, LEAST_ROUNDED_GAIN)
+    whole = lloyd(rounder, last.centers, objective, stop, earlier=earlier)
+    best = whole
+    if options.max_iter and plan.start is None:
+        best = with_best_medoids(best, rounder, setup)
+    best = best if options.effort == "fast" else rounder.polished(best)
     # The relaxation may have used up the iterations, which is no fault of the rounding.
-    if whole.stop_reason.converged or whole.stop_reason is StopReason.MAX_ITER:
-        return whole.after(whole.history, last.stop_reason)
-    return whole
+    is_sound = whole.stop_reason.converged or whole.stop_reason is StopReason.MAX_ITER
+    return best.after([*whole.history[:-1], best.cost], (last if is_sound else whole).stop_reason)
 
 
 def _first_state(problem: Problem, plan: Plan, sampled: bool) -> tuple[Assigner[Any], Start]:
@@ -158,9 +164,15 @@ def with_constraints_met(last: Assignment[Any], problem: Problem, plan: Plan) ->
 def assign_once(problem: Problem, centers: Floats, prices: Floats | None) -> Assignment[Any]:
     """Assign the rows to these real centers within the bounds, with no iterations."""
     setup, assigner = problem.setup, problem.assigner(prices)
-    if _needs_rounding(problem):
-        assigner = problem.rounder(assigner)
-    last = assigner.assign(setup.objective.padded(centers))
+    rounder: Any = problem.rounder(assigner) if _needs_rounding(problem) else None
+    last = (rounder or assigner).assign(setup.objective.padded(centers))
+    if rounder is not None and setup.options.effort != "fast":
+        last = rounder.polished(last)
+    return unless_broken(last, setup)
+
+
+def unless_broken(last: Assignment[Any], setup: Setup) -> Assignment[Any]:
+    """Return an assignment, or raise for a constraint that it breaks."""
     for constraint in setup.options.constraints:
         if constraint.is_broken(last):
             raise constraint.refusal(Attempt(last, last, setup.objective, setup.bounds))

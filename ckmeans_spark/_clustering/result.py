@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._assignment.result import Assignment, StopReason
+from .._assignment.side.limits import Limits
 from .._assignment.terms import ROWS
 from .._constraints.load import LOADS
 from .._constraints.reader import RowReader
@@ -66,6 +67,8 @@ class FitResult:
     inspection: Inspection | None = None
     fingerprint: tuple[int, int] = (0, 0)
     """That of a fit's rows."""
+    ranges: dict[tuple[str, str], Floats] = field(default_factory=dict)
+    """The bounds of each balance and quota, of shape (k, 2), by its setting and its name."""
 
     @classmethod
     def of(
@@ -77,12 +80,12 @@ class FitResult:
     ) -> "FitResult":
         """Read one group's last assignment. A report draws `drawn` rows, if that is not 0."""
         setup, k, tallies = solver.setup, solver.setup.k, last.totals.tallies
-        sizes = np.rint(tallies[ROWS]).astype(np.int64) if tallies else last.totals.sizes
+        sizes = np.rint(tallies[ROWS]).astype(np.int64) if ROWS in tallies else last.totals.sizes
         figures: dict[str, Any] = {"outliers": int(sizes[k:].sum())}
         for constraint in setup.options.constraints:
             figures |= constraint.report(tallies, k)
         amounts = figures.get(LOADS, sizes[:k])
-        passes = solver.passes  # Those that only a report needs do not count.
+        limits, passes = setup.limits, solver.passes  # Those that only a report needs do not count.
         return cls(
             [_priced_centers(last, setup, amounts)],
             TableLabels(
@@ -102,6 +105,7 @@ class FitResult:
             solver.max_arcs_gathered,
             memberships,
             Inspection.of(solver, last, drawn) if drawn else None,
+            ranges={} if limits is None else _ranges(limits, k),
         )
 
     @classmethod
@@ -118,6 +122,8 @@ class FitResult:
         """Put the results of several groups one after another."""
 
         def joined(values: list[Any]) -> Any:
+            if isinstance(values[0], dict):  # All groups have the same names.
+                return {name: joined([one[name] for one in values]) for name in values[0]}
             return np.concatenate(values) if isinstance(values[0], np.ndarray) else sum(values)
 
         def of_all(name: str) -> Any:
@@ -141,6 +147,7 @@ class FitResult:
             max(one.passes for one in each),
             max(one.max_arcs_gathered for one in each),
             inspection=Inspection.concat(inspections) if inspections else None,
+            ranges=of_all("ranges"),
         )
 
     @property
@@ -192,6 +199,18 @@ class FitResult:
         return [v for v, part in zip(values, self.parts, strict=True) for _ in part.prices]
 
 
+def _ranges(limits: Limits, k: int) -> dict[tuple[str, str], Floats]:
+    both = np.stack([limits.lower, limits.upper], axis=2)[:, :k]
+    return dict(zip(limits.names[1:], both[1:], strict=True))
+
+
+def plain_figure(figure: Any) -> Any:
+    """Return one of a result's figures as plain JSON data."""
+    if isinstance(figure, dict):
+        return {name: plain_figure(own) for name, own in figure.items()}
+    return np.asarray(figure).tolist()
+
+
 def _priced_centers(last: Assignment[Any], setup: Setup, amounts: Any) -> PricedCenters:
     k, metric, anchors = setup.k, setup.options.metric, setup.objective.anchors
     centers, prices = metric.restore(last.centers[:k]), last.prices / (setup.unit or 1)
@@ -202,5 +221,12 @@ def _priced_centers(last: Assignment[Any], setup: Setup, amounts: Any) -> Priced
     working = None if metric.restores_exactly else last.centers[:k]
     outlier_price = float(prices[k:].sum())
     return PricedCenters(
-        centers, prices[:k], setup.rows, outlier_price, setup.unit, amounts, working
+        centers,
+        prices[:k],
+        setup.rows,
+        outlier_price,
+        setup.unit,
+        amounts,
+        working,
+        tolls=last.tolls,
     )

@@ -5,13 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._assignment.objective import Anchors, Objective
+from .._assignment.side.limits import Limits, Measure
 from .._assignment.terms import Terms
+from .._constraints.contiguity import MAX_UNITS
 from .._constraints.draft import Draft
+from .._constraints.link import Links
 from .._constraints.load import Loads
+from .._constraints.neighbors import Neighbors
 from .._constraints.statistics import column_statistics
 from .._core.blocks import Blocks
 from .._core.bounds import Bounds
 from .._core.errors import InputError
+from .._core.rows import LOAD
 from .._core.types import Floats
 from .._model.centers import PricedCenters
 from .._settings.options import Options
@@ -33,6 +38,9 @@ class Setup:
     """The total flow, if it is known without a pass."""
     pinned: Floats | None = None
     """The amount that is pinned to each cluster, and then the amount that is not."""
+    limits: Limits | None = None
+    """If there are side constraints, the bounds on the sizes and then on all other sums."""
+    neighbors: Neighbors | None = None
 
     @classmethod
     def unbounded(cls, options: Options, k: int, rows: int, unit: float | None) -> "Setup":
@@ -102,13 +110,19 @@ class Planner:
     def setup(self, k: int, centers: Floats | None = None) -> Setup:
         """Set up the problem with k clusters. A fit may know some first `centers`."""
         lower, upper = self._limits(k)
-        draft = replace(self._draft, lower=lower, upper=upper, first_means=[])
+        draft = replace(self._draft, lower=lower, upper=upper, first_means=[], limits=[])
         for constraint in self._options.constraints:
             constraint.apply(draft)
         anchors = None if draft.trained_rows else _anchors(draft, centers)
         pinned = np.zeros(len(lower)) if draft.pinned is None else draft.pinned
+        limits, options = None, self._options
+        if draft.limits or draft.keeps_apart or draft.neighbors:
+            totals = np.array([draft.total], np.float64)
+            sizes = Limits((Measure(LOAD),), (("size", ""),), lower[None], upper[None], totals)
+            limits = Limits.concat([sizes, *draft.limits])
+            options = _within_the_driver(options, draft)
         return Setup(
-            self._options,
+            options,
             Objective(draft.metric, draft.terms, anchors),
             draft.flow_bounds or Bounds(lower.astype(np.int64), upper.astype(np.int64)),
             lower,
@@ -116,6 +130,8 @@ class Planner:
             draft.rows,
             draft.exact_units,
             np.append(pinned, draft.total - pinned.sum()),
+            limits,
+            draft.neighbors,
         )
 
     def _limits(self, k: int) -> tuple[Floats, Floats]:
@@ -135,6 +151,22 @@ class Planner:
         if draft.spare is None:
             return lower, upper
         return np.append(lower, 0), np.append(upper, spare)
+
+
+def _within_the_driver(options: Options, draft: Draft) -> Options:
+    """Let the driver hold all rows, for the side constraints that passes cannot serve."""
+    if draft.neighbors is None and not (draft.keeps_apart and options.constraint(Links)):
+        return options
+    if draft.blocks.rows > MAX_UNITS and not options.conventions.ordered:
+        raise InputError(
+            f"<<apartCol>> with <<linkCol>> takes at most {MAX_UNITS:,} links and single rows, as the "
+            "driver holds them all. Drop one of the two, or cluster regions by <<groupCol>>."
+        )
+    if options.conventions.ordered:
+        return options
+    return replace(
+        options, sample_size=max(draft.blocks.rows, draft.clusters), max_driver_arcs=None
+    )
 
 
 def _anchors(draft: Draft, centers: Floats | None) -> Anchors | None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from .._assignment.result import Assignment
 from .._constraints.statistics import check_rows
 from .._core.errors import no_rows, no_weight
 from .._core.types import Floats
@@ -12,12 +13,13 @@ from .._metrics.checks import checked_centers
 from .._model.centers import PricedCenters
 from .._model.model import Model
 from .._settings.options import Options
-from .backend import InputBlocks
+from .backend import GroupLabels, InputBlocks
 from .checkpoint import Checkpoint
 from .cluster_counts import ClusterCounts
 from .fuzzy import assign_memberships, fit_fuzzy
 from .kmeans import Plan, Start, assign_once, fit_kmeans, with_constraints_met
 from .limits import check_shape
+from .planning.run import assign_plan, fit_plan
 from .result import FitResult
 from .setup import Planner, Setup
 from .solvers import Solver, open_solver, resident_if_ordered
@@ -57,6 +59,9 @@ def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn
             if beginning.warm is not None and _is_unchanged(beginning.warm, blocks, options):
                 return _as_before(solver, beginning.warm, drawn)
             plan = Plan(setup, tolerance_test(solver.scale_rows, options), start, save)
+            if setup.limits is not None:
+                result = FitResult.of(solver, fit_plan(solver, plan), None, drawn)
+                continue
             if options.graded:
                 memberships = fit_fuzzy(solver.blocks, solver.sample, plan)
                 last = assign_once(solver, memberships.centers, None)
@@ -79,7 +84,7 @@ def label_group(
     blocks, k, memberships = resident_if_ordered(blocks, options), len(part.centers), None
     if options.assign_mode == "bounded":
         solver = open_solver(blocks, Planner(blocks, options, part.rows).setup(k))
-        last = solver.assign(part)
+        last = _assigned(solver, part)
         if function is not None:
             memberships = assign_memberships(solver.blocks, solver.sample, function, options)
     else:
@@ -89,6 +94,12 @@ def label_group(
         if function is not None:
             memberships = memberships_alone(solver.blocks, function)
     return FitResult.of(solver, last, memberships, drawn)
+
+
+def _assigned(solver: Solver, part: PricedCenters) -> Assignment[GroupLabels]:
+    if solver.setup.limits is None:
+        return solver.assign(part)
+    return assign_plan(solver, part.points(solver.setup.options.metric), part.tolls)
 
 
 def _start(
@@ -119,4 +130,4 @@ def _as_before(solver: Solver, warm: Model, drawn: int) -> FitResult:
     """Only assign. With the same rows and bounds, iterations would move rows for nothing."""
     function = warm.membership_function(replace(solver.setup.options, assign_mode="priced"))
     memberships = None if function is None else memberships_alone(solver.blocks, function)
-    return FitResult.of(solver, solver.assign(warm.parts[0]), memberships, drawn)
+    return FitResult.of(solver, _assigned(solver, warm.parts[0]), memberships, drawn)

@@ -142,7 +142,7 @@ class DistributedSolver:
     def __init__(self, blocks: Blocks, setup: Setup) -> None:
         options, k = setup.options, setup.bounds.k
         caps = Caps.of(options, k, blocks.rows, blocks.stored_rows, blocks.stored_width)
-        self._source, self._max_arcs, self.setup = blocks, caps.max_arcs, setup
+        self.source, self.max_arcs, self.setup = blocks, caps.max_arcs, setup
         self.scale_rows = sample = sample_of(blocks, k, options)
         self.sample = sample.in_units(setup.unit)
         self.for_iterations: Solver = self
@@ -156,19 +156,20 @@ class DistributedSolver:
         )
         self.total = self.blocks.rows
         self._last: DistributedAssigner | None = None
+        self.gathered_by_plan = 0
 
     @property
     def passes(self) -> int:
-        return self._source.passes
+        return self.source.passes
 
     @property
     def max_arcs_gathered(self) -> int:
-        return self._last.max_arcs_gathered if self._last else 0
+        return self._last.max_arcs_gathered if self._last else self.gathered_by_plan
 
     def assigner(self, prices: Floats | None) -> DistributedAssigner:
         bounds, objective = self.setup.bounds, self.setup.objective
         self._last = DistributedAssigner(
-            self.blocks, self.sample, bounds, self._max_arcs, prices, objective
+            self.blocks, self.sample, bounds, self.max_arcs, prices, objective
         )
         return self._last
 

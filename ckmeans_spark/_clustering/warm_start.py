@@ -48,7 +48,7 @@ def inherited(
     other_kind = graded not in (None, earlier.graded)
     if not other_kind and given.get("algorithm") in (None, earlier.algorithm):
         return kept
-    for name in kept.keys() & CONSTRAINT_SETTINGS:
+    for name in (kept.keys() & CONSTRAINT_SETTINGS) - {"idCol"}:
         raise InputError(f"<<warmStart>> keeps the model's <<{name}>>, which only k-means takes.")
     return {name: kept[name] for name in kept.keys() - {*GRADED_SETTINGS, "algorithm"}}
 

@@ -1,6 +1,9 @@
 """The constraints, one to a file. `base.Constraint` says what each can do. Runs on executors."""
 
+from .apart import Apart
+from .balances import Balances
 from .base import Constraint
+from .contiguity import Contiguity
 from .fixed import FixedCenters
 from .group import Groups
 from .link import Links
@@ -8,6 +11,7 @@ from .load import Loads
 from .outliers import Outliers
 from .pin import Pins
 from .previous import MovePenalty
+from .quota import Quotas
 from .radius import Radius
 from .seeds import Seeds
 
@@ -19,6 +23,10 @@ CONSTRAINTS: tuple[type[Constraint], ...] = (
     Outliers,
     Pins,
     MovePenalty,
+    Balances,
+    Quotas,
+    Apart,
+    Contiguity,
     Seeds,
     Groups,
     Radius,  # It stays last, as its penalty must exceed every other cost.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from .._assignment.result import Assignment
 from .._assignment.terms import Term
@@ -40,6 +40,16 @@ class Figure(NamedTuple):
     on_spark: str
     on_arrays: str
     doc: str
+
+
+class Lookup(Protocol):
+    """What a constraint may ask of a table before its rows are read."""
+
+    def texts(self, column: ConstraintColumn, most: int) -> list[str]:
+        """Return the distinct values of a column of codes as text, or any `most` of them."""
+
+    def lists(self, ids: ConstraintColumn, setting: str | None, most: int) -> list[tuple[Any, Any]]:
+        """Return the id of up to `most` rows as text, each with its list in `setting`'s column."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +90,16 @@ class Constraint:
         """Whether a batch must be solved as a whole, even with no size bounds."""
         return False
 
+    @property
+    def read_columns(self) -> tuple[ConstraintColumn, ...]:
+        """The columns that it reads under its present settings."""
+        return self.columns
+
     # Setting up a problem, in the order of the calls.
+
+    def informed(self, table: Lookup) -> Self:
+        """Return it with what it must know of the table beyond numbers, such as names."""
+        return self
 
     measure: ClassVar[Callable[[Any, Rows], Summable] | None] = None
     """A method that finds what it needs to know of a block. The sum is `draft.statistics(self)`."""

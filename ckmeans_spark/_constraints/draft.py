@@ -8,12 +8,14 @@ import numpy as np
 
 from .._assignment.objective import Objective
 from .._assignment.result import Assignment
+from .._assignment.side.limits import Limits, Measure
 from .._assignment.terms import Term, Terms
 from .._core.blocks import Blocks
 from .._core.bounds import Bounds
 from .._core.rows import Rows
 from .._core.types import Floats
 from .._metrics.squared import Metric
+from .neighbors import Neighbors
 from .size import SizeRule
 from .statistics import ClusterSums
 
@@ -76,6 +78,11 @@ class Draft(AloneDraft):
     """Rows at whose mean a cluster starts. A later entry wins."""
     fixed: list[int] = field(default_factory=list)
     """The clusters whose centers never move."""
+    limits: list[Limits] = field(default_factory=list)
+    """Further sums with bounds. With these, or either of the next, a linear program is solved."""
+    keeps_apart: bool = False
+    neighbors: Neighbors | None = None
+    """The graph in which each cluster must be connected."""
     dearest_distance: float = 0.0
     """The most that a row of weight 1 pays for its distance in the extra cluster."""
     dearest_surcharge: float = 0.0
@@ -89,6 +96,19 @@ class Draft(AloneDraft):
     def statistics(self, constraint: object) -> Any:
         """Return the sum over all rows of what the constraint's `measure` found."""
         return self.measured[type(constraint)]
+
+    def limit(
+        self, measure: Measure, names: list[tuple[str, str]], lower: Any, upper: Any, totals: Any
+    ) -> None:
+        """Bound some resources in the real clusters. Outliers may use any amount of them."""
+        totals, shape = np.asarray(totals, np.float64), (len(names), self.clusters)
+        least, most = (
+            np.zeros((len(names), len(self.lower))),
+            np.tile(totals[:, None], len(self.lower)),
+        )
+        least[:, : self.clusters] = np.broadcast_to(lower, shape)
+        most[:, : self.clusters] = np.minimum(np.broadcast_to(upper, shape), totals[:, None])
+        self.limits.append(Limits((measure,), tuple(names), least, most, totals))
 
     def room_for(self, amount: float, k: int) -> str:
         """Say how one of k clusters could come to hold `amount`."""

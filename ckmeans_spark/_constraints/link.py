@@ -99,6 +99,9 @@ def merge_links(
         if column.kind is Kind.AMOUNT:
             merged[column.name] = np.bincount(links, own)
             continue
+        if column.kind is Kind.CODE:
+            merged[column.name] = _lists(own, links, len(members))
+            continue
         merged[column.name] = agreed = np.maximum.reduceat(own, starts[:-1])
         merged[_count_of(column)] = np.bincount(links, own >= 0)
         for row in np.flatnonzero((own >= 0) & (own != agreed[links]))[:1]:
@@ -111,6 +114,12 @@ def merge_links(
     # A link's key comes from its rows' keys, since the last digits of a mean can vary.
     keys = mix(np.add.reduceat(rows.keys, starts[:-1]))
     return Rows(means, total, np.ones(len(keys), np.int64), keys, merged)
+
+
+def _lists(codes: Ints, links: Ints, count: int) -> np.ndarray:
+    """Return an array for each link, with the codes of those of its rows that have one."""
+    ends = np.cumsum(np.bincount(links[codes >= 0], minlength=count))
+    return np.fromiter(np.split(codes[codes >= 0], ends[:-1]), object, count)
 
 
 def _count_of(column: ConstraintColumn) -> str:

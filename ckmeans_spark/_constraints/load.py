@@ -12,6 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from .._assignment.side.limits import LOAD_PLAY
 from .._assignment.terms import ArcView, Term
 from .._core.blocks import DIRECT_SMALL_RESULTS, Blocks
 from .._core.bounds import Bounds
@@ -26,8 +27,6 @@ from .statistics import Largest
 
 # The tally of each cluster's load.
 LOADS = "loads"
-# A cluster's load may pass its bound by this fraction, so that 0.1 and 0.2 fit in 0.3.
-LOAD_PLAY = 1e-13
 # The flow stays below this, so that sums of it are exact in a double.
 _MOST_UNITS = 2**47
 # Loads that are not whole are cut this finely on average, which makes their rounding harmless.
@@ -44,8 +43,8 @@ class LoadStatistics:
     heaviest: Largest
 
     @classmethod
-    def of(cls, rows: Rows) -> "LoadStatistics":
-        loads = rows.columns[LOAD]
+    def of(cls, rows: Rows, column: str = LOAD) -> "LoadStatistics":
+        loads = rows.columns[column]
         return cls(
             float(loads @ rows.copies),
             bool((loads == np.floor(loads)).all()),

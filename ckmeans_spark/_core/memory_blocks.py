@@ -48,6 +48,9 @@ class MemoryBlocks:
 
     @cached_property
     def _parts(self) -> list[Rows]:
+        if (values := self.in_memory.values_kept_whole) is not None:
+            parts = np.where(values < 0, np.arange(len(values)), values) % self.partitions
+            return [self.in_memory.take(np.flatnonzero(parts == p)) for p in range(self.partitions)]
         edges = np.linspace(0, self.stored_rows, self.partitions + 1).astype(int)
         return [self.in_memory.take(slice(*ends)) for ends in pairwise(edges)]
 

@@ -12,6 +12,8 @@ from .types import Floats, Ints, Keys, Matrix
 
 # The constraint column that the bounds count in place of rows, and the units that it is cut into.
 LOAD, UNITS = "load", "units"
+# The column of the values whose rows stay apart. Blocks and samples hold all of a value or none.
+APART = "apart"
 ConstraintColumns = Mapping[str, np.ndarray]
 
 # The most units of one row, which keeps their count within int64.
@@ -116,6 +118,14 @@ class Rows:
         return self.values.nnz // max(1, len(self)) + 1 if self.is_sparse else self.width
 
     @property
+    def nbytes(self) -> int:
+        """The memory that the arrays take."""
+        values = self.values
+        arrays = [values.data, values.indices, values.indptr] if self.is_sparse else [values]
+        arrays += [self.weights, self.copies, self.keys, *self.columns.values()]
+        return sum(array.nbytes for array in arrays if array is not None)
+
+    @property
     def masses(self) -> Floats:
         """Each row's pull on a center."""
         return self.copies * (1.0 if self.weights is None else self.weights)
@@ -140,6 +150,12 @@ class Rows:
         )
 
     @property
+    def values_kept_whole(self) -> Ints | None:
+        """Each row's code in the column `APART`, or -1. Links, which may have several, have none."""
+        values = self.columns.get(APART)
+        return None if values is None or values.dtype == object else values
+
+    @property
     def repetitive(self) -> bool:
         """Whether enough rows are duplicates to repay merging them."""
         ordered = np.sort(self.keys)
@@ -159,7 +175,10 @@ class Rows:
     def draws(self, seed: int) -> Floats:
         """Return a uniform number for each row that depends only on its content and `seed`."""
         salt = mix(np.array([seed + 1], np.uint64))
-        top_53_bits = mix(self.keys ^ salt) >> np.uint64(11)
+        keys, values = self.keys, self.values_kept_whole
+        if values is not None:
+            keys = np.where(values < 0, keys, mix(values.astype(np.uint64)))
+        top_53_bits = mix(keys ^ salt) >> np.uint64(11)
         return top_53_bits * 2.0**-53
 
     def sums(

@@ -31,7 +31,8 @@ class Setting:
 
     @property
     def flag(self) -> str:
-        return "-k" if self.name == "k" else "--" + self.snake.replace("_", "-")
+        # The flag of the quotas is given once for each.
+        return {"k": "-k", "quotas": "--quota"}.get(self.name, "--" + self.snake.replace("_", "-"))
 
     @property
     def annotation(self) -> str:

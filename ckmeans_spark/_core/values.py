@@ -1,7 +1,7 @@
 """Checks of single values. Each takes a setting's name and value, and returns plain JSON data."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any
@@ -120,6 +120,30 @@ def indices(name: str, value: Any) -> list[int]:
     if None in entries:
         raise refuse(name, value, "give the numbers of clusters.")
     return sorted(set(entries))
+
+
+def ranges(what: str, also: Check | None = None) -> Check:
+    """Return a check for a mapping from names to a minimum and a maximum, or to what `also` takes."""
+
+    def check(name: str, value: Any) -> dict[str, Any]:
+        if not isinstance(value, Mapping) or not value:
+            raise refuse(name, value, f"give {what}.")
+        found = {}
+        for key, entry in value.items():
+            key = str(key).lower() if isinstance(key, bool) else str(key)
+            if also is not None and _is_number(entry):
+                found[key] = also(name, entry)
+                continue
+            if not isinstance(entry, list | tuple) or len(entry) != 2:
+                raise refuse(name, value, f"give {what}.")
+            low, high = found[key] = [None if end is None else _amount(name, end) for end in entry]
+            if (low is None and high is None) or (high is not None and (low or 0) > high):
+                raise refuse(
+                    name, value, f"{key!r} needs a minimum, or a maximum no lower than it."
+                )
+        return dict(sorted(found.items()))
+
+    return check
 
 
 sizes = _per_cluster(_amount)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._assignment.labeling import Labeling
 from .._assignment.objective import Objective
+from .._assignment.side.limits import Tolls
 from .._assignment.terms import Terms
 from .._constraints.draft import AloneDraft
 from .._core.types import Floats
@@ -33,6 +34,8 @@ class PricedCenters:
     working: Floats | None = None
     """The centers in the metric's space, if they cannot be found from `centers`."""
     router: "Router | None" = None
+    tolls: Tolls | None = None
+    """The prices of side constraints. Their first row is that of `prices`."""
 
     def points(self, metric: Metric) -> Floats:
         """Return the centers in the metric's working space."""
@@ -43,6 +46,12 @@ class PricedCenters:
         assert self.router is not None
         runs = (slice(*ends) for ends in pairwise(self.router.firsts))
         return [PricedCenters(self.centers[run], self.prices[run]) for run in runs]
+
+    def _further_tolls(self, count: int) -> Tolls:
+        """Return the tolls besides the size's, for `count` clusters, of which one may be extra."""
+        assert self.tolls is not None
+        prices = np.pad(self.tolls.prices[1:], ((0, 0), (0, 1)))[:, :count]
+        return Tolls(self.tolls.measures[1:], prices)
 
     def alone(self, options: Options, priced: bool) -> Labeling:
         """Return the rule that labels each row alone, by its cost plus any price."""
@@ -55,6 +64,8 @@ class PricedCenters:
         )
         for constraint in options.constraints:
             constraint.apply_alone(rule)
+        if priced and self.tolls is not None and len(self.tolls.prices) > 1:
+            rule.add(self._further_tolls(len(self.prices) + rule.terms.extra))
         objective = Objective(options.metric, rule.terms)
         prices = np.append(self.prices * per_unit, [rule.extra_price] * objective.extra)
         return Labeling(objective.costs(objective.padded(self.points(options.metric))), prices)

@@ -13,6 +13,7 @@ from uuid import uuid4
 import numpy as np
 import pyarrow as pa
 
+from .._assignment.side.limits import Measure, Tolls
 from .._core.errors import InputError
 from .._core.faults import is_bad_data
 from .._core.grouping import group_text
@@ -29,6 +30,17 @@ from .store import Store
 # A model says that it has version 3 only if a reader of version 2 would misread it.
 FORMAT_VERSION = 3
 _USUAL_VERSION = 2
+# The settings that it would not know.
+_LATER = {
+    "loadBounds",
+    "quotaCol",
+    "quotas",
+    "apartCol",
+    "contiguous",
+    "idCol",
+    "neighborsCol",
+    "stagingDir",
+}
 # A PipelineModel finds a stage's class by this path, so it is part of the format.
 _PACKAGE = "ckmeans_spark.ml"
 MODEL_CLASSES = {False: "ConstrainedKMeansModel", True: "ConstrainedFuzzyCMeansModel"}
@@ -48,7 +60,7 @@ def stage_metadata(
         "uid": uid or f"{name}_{uuid4().hex[-12:]}",
         "paramMap": dict(settings),
         "defaultParamMap": defaults_of(graded),
-        "format_version": _USUAL_VERSION,
+        "format_version": FORMAT_VERSION if settings.keys() & _LATER else _USUAL_VERSION,
     }
 
 
@@ -201,7 +213,18 @@ def _part_metadata(part: PricedCenters) -> dict[str, Any]:
         "sizes": _listed(part.sizes),
         "working": _listed(part.working),
         "router": router,
+        "tolls": part.tolls and _tolls_metadata(part.tolls),
     }
+
+
+def _tolls_metadata(tolls: Tolls) -> dict[str, Any]:
+    return {"measures": list(map(asdict, tolls.measures)), "prices": tolls.prices.tolist()}
+
+
+def _tolls(stored: Mapping[str, Any]) -> Tolls:
+    each = ((own["column"], own["codes"]) for own in stored["measures"])
+    measures = (Measure(column, None if codes is None else tuple(codes)) for column, codes in each)
+    return Tolls(tuple(measures), np.array(stored["prices"], np.float64))
 
 
 def _part(centers: Floats, prices: Floats, stored: Mapping[str, Any]) -> PricedCenters:
@@ -218,4 +241,5 @@ def _part(centers: Floats, prices: Floats, stored: Mapping[str, Any]) -> PricedC
         _array(stored.get("sizes")),
         _array(stored.get("working")),
         router,
+        _tolls(stored["tolls"]) if stored.get("tolls") else None,
     )

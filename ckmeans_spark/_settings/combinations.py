@@ -22,7 +22,7 @@ _OWNERS: dict[str, tuple[str, ...]] = {
     "allowNegative": ("fuzzy",),
     "temperature": ("soft",),
     "membershipCol": GRADED_ALGORITHMS,
-    **dict.fromkeys(CONSTRAINT_SETTINGS, ("kmeans",)),
+    **{name: ("kmeans",) for name in CONSTRAINT_SETTINGS if name != "idCol"},
 }
 _CLASHES = [clash for kind in CONSTRAINTS for clash in kind.clashes]
 _NEEDS = [

@@ -1,14 +1,15 @@
 """Options: the checked values of all settings, as a fit takes them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._constraints import CONSTRAINTS
-from .._constraints.base import Constraint
-from .._constraints.columns import Kind
+from .._constraints.balances import SETTING as BALANCES
+from .._constraints.base import Constraint, Lookup
+from .._constraints.columns import Kind, listed
 from .._constraints.fixed import FixedCenters
 from .._constraints.link import LINK
 from .._constraints.reader import RowReader
@@ -18,7 +19,7 @@ from .._core.errors import InputError
 from .._core.types import Floats
 from .._metrics import metric_named
 from .._metrics.squared import Metric
-from .catalog import SETTINGS, SIZE_SETTINGS, checked_settings, defaults_of
+from .catalog import ROW_COLUMNS, SETTINGS, SIZE_SETTINGS, checked_settings, defaults_of
 from .combinations import GRADED_ALGORITHMS, check_combinations, chosen_algorithm
 from .conventions import LIKE_MLLIB, Conventions
 
@@ -114,14 +115,28 @@ class Options:
         rules = [rule for rule in self.constraints if not isinstance(rule, Seeds)]
         return self.sizes, rules, graded
 
+    @property
+    def row_columns(self) -> dict[str, str]:
+        """The table's column for each setting that names one, and for each that a setting lists."""
+        named = {setting: self.given[setting] for setting in ROW_COLUMNS if setting in self.given}
+        return named | {listed(BALANCES, name): name for name in self.given.get(BALANCES, ())}
+
+    def informed(self, table: Lookup) -> "Options":
+        """Return these options once their constraints have looked at the table."""
+        return replace(self, constraints=tuple(rule.informed(table) for rule in self.constraints))
+
     def reader(self, names: Sequence[Any] | None = None, width: int | None = None) -> RowReader:
         """Return the reader of the columns that these settings name."""
-        columns = [column for constraint in self.constraints for column in constraint.columns]
+        columns = [column for constraint in self.constraints for column in constraint.read_columns]
         return RowReader(
             self.metric,
             "weightCol" in self.given,
             self.graded or any(constraint.places_weightless for constraint in self.constraints),
-            tuple(column for column in columns if column.kind in (Kind.AMOUNT, Kind.CLUSTER)),
+            tuple(
+                column
+                for column in columns
+                if column.kind in (Kind.AMOUNT, Kind.CLUSTER, Kind.CODE)
+            ),
             LINK in columns,
             tuple(names or ()),
             width,

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from functools import wraps
+from itertools import filterfalse
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._backends.memory.columns import coded_labels
-from .._constraints.columns import Kind
+from .._constraints.balances import SETTING as BALANCES
+from .._constraints.columns import Kind, is_listed, listed
 from .._core.errors import InputError, unknown
 from .._core.types import Matrix
 from .._settings.catalog import CONSTRAINT_COLUMNS, CONSTRAINT_SETTINGS, ROW_COLUMNS, SETTINGS
@@ -50,13 +52,45 @@ def arguments_of(settings: Mapping[str, Any], accepted: Collection[str]) -> dict
 
 def columns_of(given: Mapping[str, ArrayLike | None], rows: int) -> dict[str, np.ndarray]:
     """Return the arguments that have one value for each row, by their settings."""
-    for name in given.keys() - COLUMN_ARGUMENTS.keys():
+    given = dict(given)
+    graph = given.pop("connectivity", None)
+    for name in filterfalse(is_listed, given.keys() - COLUMN_ARGUMENTS.keys()):
         raise TypeError(unknown("argument", name, COLUMN_ARGUMENTS))
-    return {
-        COLUMN_ARGUMENTS[name]: _column(name, values, rows)
+    columns = {
+        COLUMN_ARGUMENTS.get(name, name): _column(name, values, rows)
         for name, values in given.items()
         if values is not None
     }
+    return columns if graph is None else columns | _neighbor_columns(graph, rows)
+
+
+def with_loads_apart(
+    given: Mapping[str, Any], bounds: Any, names: Collection[Any]
+) -> dict[str, Any]:
+    """Make each entry of `loads` an argument of its own. It may also be one of a frame's `names`."""
+    given = dict(given)
+    loads = given.pop("loads", None)
+    loads = {str(name): loads[name] for name in loads.keys()} if loads is not None else {}  # noqa: SIM118
+    bounds = SETTINGS[BALANCES].convert(bounds) or {}
+    for name in loads.keys() - bounds.keys():
+        raise InputError(f"loads has {name!r}, for which <<{BALANCES}>> has no bounds. Give some.")
+    for name in bounds:
+        if name not in loads and name not in names:
+            raise InputError(
+                f"<<{BALANCES}>> has {name!r}. Give its values, as loads={{{name!r}: ...}}."
+            )
+        given[listed(BALANCES, name)] = loads.get(name, name)
+    return given
+
+
+def _neighbor_columns(connectivity: Any, rows: int) -> dict[str, np.ndarray]:
+    """Number the rows, and list the neighbors that a matrix gives each."""
+    graph = sparse.csr_array(connectivity, copy=True)
+    if graph.shape != (rows, rows):
+        raise InputError(f"connectivity has shape {graph.shape}, but X needs {(rows, rows)}.")
+    graph.eliminate_zeros()
+    lists = (own.tolist() for own in np.split(graph.indices, graph.indptr[1:-1]))
+    return {"idCol": np.arange(rows), "neighborsCol": np.fromiter(lists, object, rows)}
 
 
 def _column(name: str, given: ArrayLike, rows: int) -> np.ndarray:

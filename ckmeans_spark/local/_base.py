@@ -25,6 +25,7 @@ from .._clustering.fit import fit
 from .._clustering.predict import predict
 from .._clustering.result import FitResult
 from .._clustering.warm_start import check_same_features, fit_options, inherited
+from .._constraints.columns import is_listed, listed
 from .._constraints.reader import RowReader
 from .._constraints.size import PerCluster
 from .._core.errors import InputError, Overfull, spelled
@@ -50,6 +51,7 @@ from ._arguments import (
     refuse_scalars,
     seed_of,
     settings_of,
+    with_loads_apart,
 )
 from ._frames import column_names, column_values, named_columns, without_columns
 from ._matrix import DistanceMatrix, first_centers
@@ -73,15 +75,17 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     _graded = False
     _conventions = LIKE_SKLEARN
+    assign_mode: str
     medoid_indices_: Ints | None
     _model: Model
     _inherited: Mapping[str, Any]
     """The settings that came from an earlier model, for the arguments at their defaults."""
 
     def _fit(self, X: Matrix, given: Columns, warm_start: Any) -> tuple[MemoryTable, FitResult]:
+        warm = None if warm_start is None else model_in(warm_start)
+        given = with_loads_apart(given, self._load_bounds(warm), column_names(X))
         named = named_columns(X, given, must_exist=True)
         refuse_scalars({name: value for name, value in given.items() if name not in named})
-        warm = None if warm_start is None else model_in(warm_start)
         table, matrix = self._table(X, given, training=True)
         options = self._fit_options(table, named, warm)
         starts = self._called_starts(table.values, options) if callable(self.init) else [options]
@@ -107,6 +111,10 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             self.medoid_indices_ = matrix.medoids(model.centers, self.labels_, firsts, may_swap)
         return table, result
 
+    def _load_bounds(self, model: Model | None) -> Any:
+        """Return the estimator's own, or else those that it takes over from a model."""
+        return getattr(self, "load_bounds", None) or (model and model.settings.get("loadBounds"))
+
     def _hold(self, model: Model) -> None:
         """Set the attributes that a loaded model has too."""
         self._model, self._inherited = model, {}
@@ -118,7 +126,11 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self, table: MemoryTable, named: Mapping[str, str], warm: Model | None
     ) -> Options:
         """Return the options of a fit. An array's column is called by its argument's name."""
-        columns = {name: named.get(array_name(name), array_name(name)) for name in table.columns}
+        columns = {
+            name: named.get(array_name(name), array_name(name))
+            for name in table.columns
+            if not is_listed(name)
+        }
         for name in table.seed_columns:
             columns[name] = columns["seedCol"]
         lacking, kept = [name for name in ROW_COLUMNS if name not in columns], {}
@@ -211,6 +223,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
                 for setting, name in self._model.settings.items()
                 if setting in ROW_COLUMNS and name in others
             }
+            balanced = self._model.settings.get("loadBounds", ())
+            remembered |= {listed("loadBounds", name): name for name in balanced if name in others}
         read = {name: column for name, column in remembered.items() if given.get(name) is None}
         read.pop(array_name("seedCol"), None)  # Seed labels only start a fit.
         columns = {name: column_values(X, column) for name, column in (read | named).items()}
@@ -222,14 +236,22 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         """Label rows under the estimator's settings with these `changes`."""
         with self._running():
             model = self._as_model()
+            given = with_loads_apart(given, self._load_bounds(model), column_names(X))
             table, matrix = self._table(X, given, training=False)
+            if (
+                "neighborsCol" in model.settings.keys() - table.columns.keys()
+                and self.assign_mode == "bounded"
+            ):
+                raise InputError("Give the connectivity of these rows, as the fit had one.")
             for name in sorted(CONSTRAINT_COLUMNS.keys() - OPTIONAL_COLUMNS):
                 if (name in table.columns) != (name in model.settings):
                     raise InputError(f"Give <<{name}>> if the fit had it, and only then.")
             if "seedCol" in table.columns:
                 raise TypeError("Seed labels only start a fit. To hold rows in place, use pin.")
             settings = {n: value for n, value in model.settings.items() if n not in ROW_COLUMNS}
-            settings |= {name: array_name(name) for name in table.columns} | dict(changes)
+            settings |= {
+                name: array_name(name) for name in table.columns if not is_listed(name)
+            } | dict(changes)
             model = replace(model, settings=settings)
             options = model.options(conventions=self._conventions)
             if "assignMode" not in changes and changes:
@@ -268,8 +290,9 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         sample_weight : array of shape (n_samples,), optional
             The weight of each row in the cost.
         **columns : arrays of shape (n_samples,)
-            The `load`, `link`, `pin`, `previous` and `group` of `fit`. Loads and groups are needed
-            if the fit had them. Columns that the fit took from a DataFrame by name are taken again.
+            The constraints' arguments of `fit`, such as `load` and `quota`. Loads, groups and the
+            connectivity are needed if the fit had them. Columns that the fit took from a DataFrame
+            by name are taken again.
 
         Returns
         -------

@@ -1,6 +1,6 @@
 """The scikit-learn estimator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._constraints.size import PerCluster
 from .._core.errors import InputError
-from .._core.types import Floats, Matrix
+from .._core.types import Floats, Ints, Matrix
 from .._metrics.custom import CustomMetric
 from .._model.model import Model
 from .._settings.catalog import FIGURES
@@ -88,6 +88,13 @@ class KMeansConstrained(Clusterer):
     scale : {"none", "standard", "minmax", "whiten"}, default="none"
         Rescale the features, in the fit and in every later call. Centers keep the original units,
         and costs and distances are in the scaled ones.
+    load_bounds : dict or None, default=None
+        Bounds on the sums of further columns, by their names in `loads`. One number is a tolerance
+        around the mean, and a pair is a minimum and a maximum, either of which may be None.
+    quotas : dict or None, default=None
+        A minimum and a maximum for each cluster on these values of `quota`. The others are free.
+    contiguous : bool, default=False
+        Make every cluster one connected piece: by `connectivity`, or else by Delaunay neighbors.
 
     Attributes
     ----------
@@ -100,7 +107,7 @@ class KMeansConstrained(Clusterer):
     lower_bound_ : float
         No labels within the bounds cost less at these centers.
     gap_ : float
-        How far that lies below the cost, as a fraction. Only loads and links leave a real gap.
+        How far that lies below the cost, as a fraction. It is real only for the NP-hard rules.
     prices_ : array of shape (n_clusters,)
         Positive if a cluster's maximum binds, and negative if its minimum does.
     n_iter_ : int
@@ -116,6 +123,8 @@ class KMeansConstrained(Clusterer):
         The load of each cluster, if the rows have loads.
     cluster_groups_, cluster_names_ : list or None
         The group of each center, and the seed label of each cluster, if those were given.
+    load_sums_, quota_counts_ : dict of arrays of shape (n_clusters,), or None
+        Each cluster's sum of each of the `loads`, and its rows of each value of `quota`.
     n_moved_ : int or None
         The rows that left their `previous` cluster, if that was given.
     medoid_indices_ : array of shape (n_clusters,) or None
@@ -138,6 +147,8 @@ class KMeansConstrained(Clusterer):
 
     cluster_loads_: Floats | None
     n_moved_: int | None
+    load_sums_: dict[str, Floats] | None
+    quota_counts_: dict[str, Ints] | None
 
     @with_constraint_arguments
     def __init__(
@@ -172,6 +183,9 @@ class KMeansConstrained(Clusterer):
         gamma: float | None = None,
         landmarks: int = 200,
         scale: str = "none",
+        load_bounds: Mapping[str, float | Sequence[float | None]] | None = None,
+        quotas: Mapping[Any, Sequence[int | None]] | None = None,
+        contiguous: bool = False,
     ) -> None:
         self.n_clusters = n_clusters
         self.size_min = size_min
@@ -202,6 +216,9 @@ class KMeansConstrained(Clusterer):
         self.gamma = gamma
         self.landmarks = landmarks
         self.scale = scale
+        self.load_bounds = load_bounds
+        self.quotas = quotas
+        self.contiguous = contiguous
 
     def fit(
         self,
@@ -217,6 +234,10 @@ class KMeansConstrained(Clusterer):
         group: ArrayLike | None = None,
         seed_labels: ArrayLike | None = None,
         warm_start: Any = None,
+        loads: Any = None,
+        quota: ArrayLike | None = None,
+        apart: ArrayLike | None = None,
+        connectivity: Any = None,
         **columns: ArrayLike | None,
     ) -> "KMeansConstrained":
         """Cluster the rows of `X`.
@@ -243,6 +264,14 @@ class KMeansConstrained(Clusterer):
         warm_start : a fitted model of this package, on arrays or on Spark, optional
             Continue from its centers and prices, so that the clusters keep their numbers. Its
             scaling stays, and its settings apply wherever an argument here is at its default.
+        loads : dict of arrays of shape (n_samples,), optional
+            The values for each name in `load_bounds`. A DataFrame's own columns need not be given.
+        quota : array of shape (n_samples,), optional
+            The rows of each value are spread evenly, or as `quotas` says. None and NaN are free.
+        apart : array of shape (n_samples,), optional
+            Rows that share a value go to different clusters. -1, None and NaN are free.
+        connectivity : sparse matrix of shape (n_samples, n_samples), optional
+            An entry that is not 0 makes two rows neighbors. Every cluster is then one piece.
         **columns : arrays of shape (n_samples,)
             The columns of any further constraint, by its name.
 
@@ -261,6 +290,7 @@ class KMeansConstrained(Clusterer):
             raise InputError("seed and seed_labels are two names for one argument. Give one.")
         columns |= {"sample_weight": sample_weight, "load": load, "link": link, "pin": pin}
         columns |= {"seed": seed if seed_labels is None else seed_labels}
+        columns |= {"loads": loads, "quota": quota, "apart": apart, "connectivity": connectivity}
         with self._running():
             _, result = self._fit(X, columns | {"previous": previous, "group": group}, warm_start)
         self.gap_ = result.gap

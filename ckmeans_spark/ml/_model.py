@@ -100,7 +100,7 @@ class ClusterModel(ml.Model, StageParams, MLReadable[Any], MLWritable):
             The cluster, or -1 past the outlier distance or the radius.
         """
         model = self._as_model()
-        options = model.options(without=set(ROW_COLUMNS) - {"groupCol"})
+        options = model.options(without={*ROW_COLUMNS, "loadBounds"} - {"groupCol"})
         values = value.toArray() if hasattr(value, "toArray") else value
         row = np.array(values, np.float64, ndmin=2)
         check_same_width(model.width, row.shape[1])

@@ -2,12 +2,11 @@
 
 from functools import cached_property
 
-import numpy as np
 from pyspark.sql import DataFrame
 
 from .._backends.spark.columns import named
 from .._backends.spark.table import SparkTable
-from .._clustering.result import FitResult, TableLabels
+from .._clustering.result import FitResult, TableLabels, plain_figure
 from .._settings.catalog import FIGURES
 from .._settings.options import Options
 
@@ -46,6 +45,8 @@ class ConstrainedKMeansSummary:
         The load of each cluster, if the rows have loads.
     numMoved : int or None
         The rows that left their previous cluster, if that is given.
+    loadSums, quotaCounts : dict of lists, or None
+        Each cluster's sum of each column of `loadBounds`, and its rows of each value of `quotaCol`.
     numPasses : int
         How many times the executors read all rows.
     maxArcsGathered : int
@@ -54,6 +55,8 @@ class ConstrainedKMeansSummary:
 
     clusterLoads: list[float] | None
     numMoved: int | None
+    loadSums: dict[str, list[float]] | None
+    quotaCounts: dict[str, list[int]] | None
 
     def __init__(self, table: SparkTable, options: Options, result: FitResult) -> None:
         self._table, self._options = table, options
@@ -74,7 +77,7 @@ class ConstrainedKMeansSummary:
         self.numPasses: int = result.passes
         self.maxArcsGathered: int = result.max_arcs_gathered
         for figure in FIGURES:
-            setattr(self, figure.on_spark, np.asarray(result.figures.get(figure.key)).tolist())
+            setattr(self, figure.on_spark, plain_figure(result.figures.get(figure.key)))
 
     @cached_property
     def predictions(self) -> DataFrame:

@@ -13,9 +13,9 @@ from ckmeans_spark._settings.catalog import SETTINGS
 STUB = Path(ml.__file__).with_name("_typed.pyi")
 HEAD = """\
 # Generated from the settings by `make generate`. Do not edit.
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Self
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 from pyspark.ml.param import Param

@@ -1,4 +1,4 @@
-"""Tables in a real Hive metastore on Derby: through Spark Connect, and from a process of our own."""
+"""Tables in a real Hive metastore on Derby: through Spark Connect, and from a command."""
 
 import pytest
 

@@ -28,8 +28,8 @@ from ..result import Totals
 
 # A share of the compared values that covers the jitter, and the test's own rounding in float32.
 _SLACK = 1e-5
-# The kept rows are cached in pieces of this many values: 8 MB of doubles.
-_PIECE_VALUES = 1 << 20
+# The kept rows are cached in pieces from this many values up: 2 MB of doubles.
+_PIECE_VALUES = 1 << 18
 
 
 @dataclass(frozen=True)

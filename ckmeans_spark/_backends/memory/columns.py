@@ -9,7 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._constraints.columns import CLUSTER_NUMBER, NO_LABEL, NO_SUCH_CLUSTER, in_label_order
+from ..._constraints.columns import (
+    CLUSTER_NUMBER,
+    NO_LABEL,
+    NO_SUCH_CLUSTER,
+    ConstraintColumn,
+    code_of,
+    in_label_order,
+    mentioned,
+    text_of,
+)
 from ..._core.errors import InputError
 from ..._core.grouping import by_code
 from ..._core.types import Floats, Ints
@@ -24,7 +33,9 @@ def as_numbers(setting: str, column: np.ndarray) -> Floats:
     try:
         return np.where(pd.isna(column), np.nan, column).astype(np.float64)
     except (TypeError, ValueError):
-        raise InputError(f"<<{setting}>> must hold numbers, but starts {column[:3]!s}.") from None
+        raise InputError(
+            f"{mentioned(setting)} must hold numbers, but starts {column[:3]!s}."
+        ) from None
 
 
 def as_clusters(setting: str, column: np.ndarray, names: Sequence[Any], are_labels: bool) -> Floats:
@@ -45,6 +56,20 @@ def as_clusters(setting: str, column: np.ndarray, names: Sequence[Any], are_labe
         return numbers.get(value, NO_SUCH_CLUSTER) if are_labels or is_name else value
 
     return as_numbers(setting, np.array([*map(number, values), -1], object))[codes]
+
+
+def coded_texts(values: np.ndarray, column: ConstraintColumn) -> tuple[Ints, list[str | None]]:
+    """Return each row's number among the distinct texts. The last of those is None, for a blank."""
+    import pandas as pd
+
+    numbers, distinct = pd.factorize(pd.Series(values))
+    texts = (text_of(value) for value in distinct.tolist())
+    return numbers, [*(None if text in column.blanks else text for text in texts), None]
+
+
+def as_codes(values: np.ndarray, column: ConstraintColumn) -> Floats:
+    numbers, texts = coded_texts(values, column)
+    return np.array([np.nan if text is None else code_of(text) for text in texts], float)[numbers]
 
 
 def _without_blanks(column: np.ndarray) -> Any:

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..._assignment.labeling import Labeling
 from ..._clustering.backend import GroupLabels, GroupSize, Solved
 from ..._clustering.result import TableLabels
-from ..._constraints.columns import ConstraintColumn, Kind
+from ..._constraints.columns import ConstraintColumn, Kind, ids_in
 from ..._constraints.reader import RowReader
 from ..._core.errors import NAMED_ROWS, InputError, RowError
 from ..._core.grouping import by_code, of_group
@@ -22,7 +22,15 @@ from ..._core.rows import Rows
 from ..._core.threads import in_parallel
 from ..._core.types import Floats, Ints, Keys, Matrix
 from ..._model.store import FileStore, Store
-from .columns import as_clusters, as_numbers, coded_labels, coded_links, positions_by_group
+from .columns import (
+    as_clusters,
+    as_codes,
+    as_numbers,
+    coded_labels,
+    coded_links,
+    coded_texts,
+    positions_by_group,
+)
 from .fingerprint import fingerprint_of
 
 # With this many groups, each thread takes whole groups. With fewer, they share the work of each.
@@ -63,6 +71,15 @@ class MemoryTable:
     def seeded(self) -> tuple[list[Any], "MemoryTable"]:
         codes, labels = coded_labels(self.columns["seedCol"])
         return labels, self._take(np.flatnonzero(codes >= 0))
+
+    def texts(self, column: ConstraintColumn, most: int) -> list[str]:
+        texts = coded_texts(self.columns[column.setting.name], column)[1]
+        return sorted({text for text in texts if text is not None})[:most]
+
+    def lists(self, ids: ConstraintColumn, setting: str | None, most: int) -> list[tuple[Any, Any]]:
+        numbers, texts = coded_texts(self.columns[ids.setting.name][:most], ids)
+        cells = [None] * len(numbers) if setting is None else self.columns[setting][:most]
+        return [(texts[number], ids_in(cell)) for number, cell in zip(numbers, cells, strict=True)]
 
     def group_sizes(self, most: int) -> list[GroupSize]:
         stored = self.values.nnz if sparse.issparse(self.values) else self.values.size
@@ -173,6 +190,8 @@ class MemoryTable:
         setting = column.setting.name
         if column.kind is Kind.AMOUNT:
             return as_numbers(setting, self.columns[setting])
+        if column.kind is Kind.CODE:
+            return as_codes(self.columns[setting], column)
         are_labels = column.kind is Kind.SEED_LABEL or setting in self.seed_columns
         return as_clusters(setting, self.columns[setting], names, are_labels)
 

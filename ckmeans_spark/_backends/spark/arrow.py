@@ -13,8 +13,9 @@ from ..._core.errors import InputError, RowError
 from ..._core.rows import Rows
 from ..._core.types import Floats, Matrix
 
-# A block is closed at this many values: 8 MB of doubles.
-_BLOCK_VALUES = 1 << 20
+# A block has just under 8 MB. Java gives a large array whole regions of its heap, whose size is a
+# power of two. A little more would waste nearly half of them, unknown to Spark's memory manager.
+_BLOCK_BYTES = (1 << 23) - (1 << 17)
 
 # Spark stores a vector sparsely whenever that is shorter. Up to this width, dense is faster.
 _DENSE_WIDTH = 128
@@ -127,9 +128,13 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Rec
     statistics = PartitionStatistics()
     waiting: list[Rows] = []
 
-    def flushed() -> pa.RecordBatch:
+    def flushed(is_last: bool = False) -> pa.RecordBatch:
         block = Rows.concat(waiting)
         waiting.clear()
+        cut = len(block) if is_last else _end_of_block(block)
+        if cut < len(block):
+            waiting.append(block.take(slice(cut, None)))
+            block = block.take(slice(cut))
         block = block.merged()[0] if block.repetitive else block
         statistics.stored_rows += len(block)
         statistics.stored_values += len(block) * block.stored_width
@@ -147,13 +152,21 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Rec
                 decoder = decoder.of_width(statistics.width)
                 statistics.has_weight |= bool(rows.masses.any())
                 waiting.append(rows)
-                if sum(len(part) * part.stored_width for part in waiting) >= _BLOCK_VALUES:
+                while sum(part.nbytes for part in waiting) > _BLOCK_BYTES:
                     yield flushed()
         statistics.rows += batch.num_rows
         statistics.digest += int(to_numpy(batch.columns[-1]).sum())
     if waiting:
-        yield flushed()
+        yield flushed(is_last=True)
     yield record(pickle.dumps(statistics) + _STATISTICS_MARK)
+
+
+def _end_of_block(rows: Rows) -> int:
+    """Return how many of these rows fill a block, with no value parted that must be kept whole."""
+    cut, values = max(1, len(rows) * _BLOCK_BYTES // rows.nbytes), rows.values_kept_whole
+    if values is None or cut == len(rows) or values[cut] < 0:
+        return cut
+    return int((values == values[cut]).argmax()) or cut  # The rows come sorted by their values.
 
 
 RECORD_SCHEMA = "is_statistics boolean, payload binary"

@@ -13,6 +13,7 @@ from pyspark.sql.types import (
     DataType,
     DoubleType,
     FloatType,
+    FractionalType,
     IntegralType,
     NullType,
     NumericType,
@@ -20,7 +21,16 @@ from pyspark.sql.types import (
 )
 
 from ..._clustering.limits import MAX_K
-from ..._constraints.columns import CLUSTER_NUMBER, NO_LABEL, NO_SUCH_CLUSTER, in_label_order
+from ..._constraints.columns import (
+    CLUSTER_NUMBER,
+    CODE_MASK,
+    NO_LABEL,
+    NO_SUCH_CLUSTER,
+    ConstraintColumn,
+    in_label_order,
+    is_listed,
+    mentioned,
+)
 from ..._core.errors import InputError, unknown
 from .abilities import spark_setting
 from .tasks import in_few_tasks
@@ -66,7 +76,7 @@ def find_column(frame: DataFrame, name: str, setting: str) -> tuple[Column, Data
             return sf.col(name), frame.select(name).schema[0].dataType
         except AnalysisException:
             pass
-    raise InputError(f"<<{setting}>>: " + unknown("column", name, frame.columns))
+    raise InputError(f"{mentioned(setting)}: " + unknown("column", name, frame.columns))
 
 
 def has_column(frame: DataFrame, name: str) -> bool:
@@ -101,11 +111,15 @@ def row_columns(frame: DataFrame, features: str, weight: str | None) -> list[Col
     return columns if weight is None else [*columns, number_column(frame, weight, "weightCol")]
 
 
+def _set_to(setting: str, name: str) -> str:
+    return mentioned(setting) if is_listed(setting) else f"<<{setting}>>={name!r}"
+
+
 def number_column(frame: DataFrame, name: str, setting: str) -> Column:
     column, kind = find_column(frame, name, setting)
     if not isinstance(kind, NumericType | NullType):
         raise InputError(
-            f"<<{setting}>>={name!r} has type {kind.simpleString()}, but must be numeric. "
+            f"{_set_to(setting, name)} has type {kind.simpleString()}, but must be numeric. "
             "Cast it to double."
         )
     return column.cast("double")
@@ -161,6 +175,32 @@ def cluster_column(
     found = sf.when(column.isNull() | column.isin(NO_LABEL), -1.0)
     found = found.when(column.rlike(CLUSTER_NUMBER), column.cast("double"))
     return found.otherwise(label_column(frame, name, names) if names else NO_SUCH_CLUSTER)
+
+
+def code_text(frame: DataFrame, name: str, column: ConstraintColumn) -> Column:
+    """Return a column of codes as the text that `text_of` gives, with null for its blanks."""
+    text = _spelled(*find_column(frame, name, column.setting.name))
+    return sf.when(~text.isin(*column.blanks), text)
+
+
+def _spelled(values: Column, kind: DataType) -> Column:
+    if not isinstance(kind, FractionalType):
+        return values.cast("string")
+    is_whole = (values % 1 == 0) & (sf.abs(values) < 2.0**63)
+    return sf.when(is_whole, values.cast("long").cast("string")).otherwise(values.cast("string"))
+
+
+def code_column(frame: DataFrame, name: str, column: ConstraintColumn) -> Column:
+    text = code_text(frame, name, column)
+    return sf.when(text.isNotNull(), sf.xxhash64(text).bitwiseAND(CODE_MASK).cast("double"))
+
+
+def list_column(frame: DataFrame, name: str, setting: str) -> Column:
+    """Return a column of lists of ids as lists of text, or as the text that holds such a list."""
+    values, kind = find_column(frame, name, setting)
+    if not isinstance(kind, ArrayType):
+        return _spelled(values, kind)
+    return sf.transform(values, lambda id: _spelled(id, kind.elementType))
 
 
 def link_column(frame: DataFrame, name: str) -> Column:

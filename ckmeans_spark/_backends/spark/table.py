@@ -13,24 +13,27 @@ from pyspark.sql.types import LongType
 from ..._assignment.labeling import Labeling
 from ..._clustering.backend import GroupLabels, GroupSize, Solved
 from ..._clustering.result import TableLabels
-from ..._constraints.columns import Kind
+from ..._constraints.columns import ConstraintColumn, Kind, ids_in
 from ..._constraints.reader import RowReader
 from ..._core.errors import NAMED_ROWS, InputError, RowError
 from ..._core.grouping import in_group_order
 from ..._core.memory_blocks import MemoryBlocks
+from ..._core.rows import APART
 from ..._core.types import Keys
-from ..._settings.catalog import ROW_COLUMNS
 from ..._settings.options import Options
 from .arrow import Decoder
 from .blocks import SparkBlocks
 from .columns import (
     as_text,
     cluster_column,
+    code_column,
+    code_text,
     collated_type,
     feature_names,
     fingerprint_of,
     label_column,
     link_column,
+    list_column,
     named,
     number_column,
     row_columns,
@@ -122,7 +125,7 @@ class SparkTable:
     def blocks(self, reader: RowReader) -> Iterator[SparkBlocks]:
         try:
             records = selected(*replace(self, group=None)._records(reader))
-            joined = in_few_tasks(records)
+            joined = _in_blocks(records, reader)
             try:
                 blocks = SparkBlocks(joined, Decoder(reader))
             except RowError:  # Only the partitions as they are give the row's position.
@@ -147,6 +150,16 @@ class SparkTable:
             label_column(self.frame, self.roles["seedCol"], names) >= 0 if names else sf.lit(False)
         )
         return names, replace(self, frame=self.frame.where(labeled), is_part=True)
+
+    def texts(self, column: ConstraintColumn, most: int) -> list[str]:
+        texts = self.frame.select(code_text(self.frame, self.roles[column.setting.name], column))
+        return sorted(row[0] for row in texts.toDF("text").dropna().distinct().take(most))
+
+    def lists(self, ids: ConstraintColumn, setting: str | None, most: int) -> list[tuple[Any, Any]]:
+        frame, roles = self.frame, self.roles
+        cells = sf.lit(None) if setting is None else list_column(frame, roles[setting], setting)
+        rows = frame.select(code_text(frame, roles[ids.setting.name], ids), cells).take(most)
+        return [(id, ids_in(cell)) for id, cell in rows]
 
     def group_sizes(self, most: int) -> list[GroupSize]:
         assert self.group is not None
@@ -240,6 +253,8 @@ class SparkTable:
             setting, name = column.setting.name, roles[column.setting.name]
             if column.kind is Kind.AMOUNT:
                 columns.append(number_column(frame, name, setting))
+            elif column.kind is Kind.CODE:
+                columns.append(code_column(frame, name, column))
             elif names and name == roles.get("seedCol"):
                 columns.append(label_column(frame, name, names))
             else:
@@ -263,6 +278,16 @@ class SparkTable:
         return self.frame, self._columns(reader) + self._keys(reader)
 
 
+def _in_blocks(records: DataFrame, reader: RowReader) -> DataFrame:
+    """Return the records in few tasks, with those that must stay apart next to each other."""
+    names = [column.name for column in reader.columns]
+    if APART not in names or reader.linked:
+        return in_few_tasks(records)
+    value = sf.col(records.columns[names.index(APART) - len(names) - 1])
+    gathered = records.repartition(sf.coalesce(value, sf.col("hash")))
+    return in_few_tasks(gathered).sortWithinPartitions(value)
+
+
 def _labeler(labels: TableLabels) -> Labeler:
     labelings = cast(list[Labeling], labels.per_group)
     return Labeler(Decoder(labels.reader), labelings, labels.groups, labels.memberships)
@@ -270,5 +295,4 @@ def _labeler(labels: TableLabels) -> Labeler:
 
 def roles_of(options: Options) -> dict[str, str]:
     """Return the DataFrame's column for each setting that names one."""
-    names = {setting: options.value(setting) for setting in ("featuresCol", *ROW_COLUMNS)}
-    return {setting: name for setting, name in names.items() if name is not None}
+    return {"featuresCol": options.value("featuresCol")} | options.row_columns

@@ -9,13 +9,15 @@ from ..._assignment.distributed.assigner import DistributedAssigner
 from ..._assignment.in_memory.assigner import InMemoryAssigner, Placement
 from ..._assignment.labeling import Labeling
 from ..._assignment.result import Assignment, Totals
-from ..._constraints.load import LOAD_PLAY, LOADS, Loads
+from ..._assignment.side.limits import LOAD_PLAY
+from ..._constraints.load import LOADS, Loads
 from ..._constraints.pin import PinnedByKey
 from ..._core.bounds import Bounds
 from ..._core.errors import PackingError
 from ..._core.rows import LOAD, Rows
 from ..._core.types import Floats
 from ..setup import Setup
+from .integer import SOLVER_ARCS, WORTH_POLISHING
 from .repair import LoadBounds
 from .rounding import Rounded, round_rows
 
@@ -30,7 +32,7 @@ _TOLERANCE_STEPS = 1e4
 _TOLERANCE_TRACE = 1e-6
 
 
-def _load_bounds(setup: Setup) -> LoadBounds:
+def true_bounds(setup: Setup) -> LoadBounds:
     """Return the true bounds, with play for the rounding of a sum: 0.1 + 0.2 fits in 0.3."""
     return LoadBounds(setup.lower * (1 - LOAD_PLAY), setup.upper * (1 + LOAD_PLAY))
 
@@ -51,15 +53,29 @@ class InMemoryRounder:
     """The assignment step for whole rows in memory: it rounds the result of `relaxed`."""
 
     def __init__(self, relaxed: InMemoryAssigner, rows: Rows, setup: Setup) -> None:
-        self._relaxed, self._rows, self._setup = relaxed, rows, setup
+        self._relaxed, self.rows, self._setup = relaxed, rows, setup
         self._last: Placement | None = None
 
-    def assign(self, centers: Floats) -> Assignment[Placement]:
-        rows, setup = self._rows, self._setup
+    def start_from(self, placed: Placement) -> None:
+        """Take these labels, which meet the bounds, as the ones to beat."""
+        self._last = placed
+
+    def polished(self, last: Assignment[Placement]) -> Assignment[Placement]:
+        """Return the last assignment of a run, after a harder try at the same centers."""
+        is_small = self.rows.whole_copies.sum() * len(last.centers) <= SOLVER_ARCS
+        if not is_small or last.cost - last.lower_bound <= WORTH_POLISHING * last.cost:
+            return last
+        self._last = last.labels
+        return self.assign(last.centers, polish=True)
+
+    def assign(self, centers: Floats, polish: bool = False) -> Assignment[Placement]:
+        rows, setup = self.rows, self._setup
         found = self._relaxed.assign(centers, tidy=True)
         costs = setup.objective.costs(centers)
         enough = _ENOUGH * found.cost
-        rounded = round_rows(rows, costs, setup.bounds, _load_bounds(setup), found.prices, enough)
+        rounded = round_rows(
+            rows, costs, setup.bounds, true_bounds(setup), found.prices, enough, polish
+        )
         feasible = [] if rounded.excess else [rounded.placement]
         # The last labels still meet the bounds, and at their own means they cost less than before.
         if self._last is not None:
@@ -84,6 +100,10 @@ class DistributedRounder:
     def __init__(self, relaxed: DistributedAssigner, setup: Setup) -> None:
         self._relaxed, self._setup = relaxed, setup
 
+    def polished(self, last: Assignment[Labeling]) -> Assignment[Labeling]:
+        """Return it as it is. With rows enough for passes, a few of them leave little gap."""
+        return last
+
     def assign(self, centers: Floats) -> Assignment[Labeling]:
         first = found = self._relaxed.assign(centers)
         held: dict[int, int] = {}  # The cluster of each row pinned here, by its key.
@@ -106,7 +126,7 @@ class DistributedRounder:
             loads = rows.columns[LOAD][placed.rows[chosen]]
             pinned[:-1] += np.bincount(placed.clusters[chosen], loads, len(pinned) - 1)
             pinned[-1] -= loads.sum()
-            if not _pins_leave_a_way(pinned, _load_bounds(self._setup)):
+            if not _pins_leave_a_way(pinned, true_bounds(self._setup)):
                 break  # The passes cannot tell that no assignment exists, and would go on.
             chosen_keys = rows.keys[placed.rows[chosen]].tolist()
             held.update(zip(chosen_keys, placed.clusters[chosen].tolist(), strict=True))
@@ -124,7 +144,7 @@ class DistributedRounder:
         rows = candidates.rows
         setup = self._setup
         costs = found.labels.costs
-        load_bounds = _load_bounds(setup)
+        load_bounds = true_bounds(setup)
         if not len(rows):
             loads = totals.tallies[LOADS]
             excess = max(0.0, (load_bounds.lower - loads).max(), (loads - load_bounds.upper).max())

@@ -6,10 +6,9 @@ an excess on from cluster to cluster until it finds a place. Where all hold, it 
 lowers some rates, to look for a cheaper one across the infeasible ground.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from ..._assignment.in_memory.compiled import inlined, kernel
 from ..._core.types import Floats, Ints
@@ -19,8 +18,6 @@ from ..._core.types import Floats, Ints
 _SWEEPS = 1500
 _WORK = 2e7
 _INFEASIBLE_WORK_FACTOR = 5
-# The most branch-and-bound nodes for HiGHS.
-_NODES = 3000
 
 # A rate starts a little above its cluster's price, plus a share of a typical move's cost per load.
 _RATE_BY_PRICE = 1.05
@@ -36,22 +33,31 @@ _DRAWS = 10_007
 # A gain under this share of a typical move's cost may be rounding.
 _LEAST_GAIN = 1e-9
 
-_MILP_INFEASIBLE = 2  # A status of `scipy.optimize.milp`.
-
 
 class Items(NamedTuple):
-    """The whole rows that the search may move, with their `loads` and a few arcs each.
+    """The whole rows that the search may move, with what they use and a few arcs each.
 
-    Item i can join `clusters[i, a]` at `costs[i, a]`, which is infinite for no arc.
+    Item i uses `amounts[i, u]` of `resources[i, u]`. It can join `clusters[i, a]` at `costs[i, a]`,
+    which is infinite for no arc.
     """
 
-    loads: Floats
+    resources: Ints
+    amounts: Floats
     clusters: Ints
     costs: Floats
 
 
+def padded(usage: Any) -> tuple[Ints, Floats]:
+    """Turn a sparse matrix of what rows use into the first two fields of `Items`."""
+    counts = np.diff(usage.indptr)
+    present = np.arange(max(1, counts.max(initial=0))) < counts[:, None]
+    resources, amounts = np.zeros(present.shape, np.int64), np.zeros(present.shape)
+    resources[present], amounts[present] = usage.indices, usage.data
+    return resources, amounts
+
+
 class LoadBounds(NamedTuple):
-    """The least and the most load that the items may put in each cluster."""
+    """The least and the most of each resource that the items may put in each cluster: (r, k)."""
 
     lower: Floats
     upper: Floats
@@ -72,8 +78,9 @@ class _State(NamedTuple):
     """The state of the search, which the kernels update in place."""
 
     arcs: Ints  # Each item's current arc.
-    filled: Floats  # Each cluster's load.
-    rates: Floats  # Each cluster's charge for a unit of load beyond its bounds.
+    filled: Floats  # How much of each resource each cluster holds.
+    rates: Floats  # The charge for a unit beyond each of those bounds.
+    net: Floats  # Scratch: what a swap brings of each resource.
     changed: Ints  # When each cluster last changed, and after them the clock.
     checked: Ints  # When each item was last found to have no good move.
     slot_of: Ints  # Scratch: the current item's arc to each cluster, or -1.
@@ -82,20 +89,52 @@ class _State(NamedTuple):
 
 
 @inlined
-def _charge(bounds: LoadBounds, state: _State, cluster: int, added: float) -> float:
-    """Return the change in a cluster's charge."""
-    before, low, high = state.filled[cluster], bounds.lower[cluster], bounds.upper[cluster]
+def _charge(bounds: LoadBounds, state: _State, resource: int, cluster: int, added: float) -> float:
+    """Return the change in one bound's charge."""
+    before = state.filled[resource, cluster]
+    low, high = bounds.lower[resource, cluster], bounds.upper[resource, cluster]
     after = before + added
     excess_before = max(low - before, before - high, 0.0)
     excess_after = max(low - after, after - high, 0.0)
-    return state.rates[cluster] * (excess_after - excess_before)
+    return state.rates[resource, cluster] * (excess_after - excess_before)
+
+
+@inlined
+def _charges(
+    items: Items, bounds: LoadBounds, state: _State, item: int, cluster: int, sign: float
+) -> float:
+    """Return the change in a cluster's charges if an item joins it, or with a sign of -1 leaves."""
+    change = 0.0
+    for use in range(items.amounts.shape[1]):
+        added = sign * items.amounts[item, use]
+        change += _charge(bounds, state, items.resources[item, use], cluster, added)
+    return change
+
+
+@inlined
+def _swap_charges(items: Items, bounds: LoadBounds, state: _State, item: int, other: int) -> float:
+    """Return the change in the charges if two items trade clusters."""
+    resources, amounts, net = items.resources, items.amounts, state.net
+    home, there = items.clusters[item, state.arcs[item]], items.clusters[other, state.arcs[other]]
+    for use in range(amounts.shape[1]):
+        net[resources[other, use]] += amounts[other, use]
+        net[resources[item, use]] -= amounts[item, use]
+    change = 0.0
+    for use in range(2 * amounts.shape[1]):
+        resource = resources[other if use % 2 else item, use // 2]
+        if net[resource] != 0:
+            change += _charge(bounds, state, resource, home, net[resource])
+            change += _charge(bounds, state, resource, there, -net[resource])
+            net[resource] = 0
+    return change
 
 
 @inlined
 def _move(items: Items, state: _State, item: int, arc: int) -> None:
     source, target = items.clusters[item, state.arcs[item]], items.clusters[item, arc]
-    state.filled[source] -= items.loads[item]
-    state.filled[target] += items.loads[item]
+    for use in range(items.amounts.shape[1]):
+        state.filled[items.resources[item, use], source] -= items.amounts[item, use]
+        state.filled[items.resources[item, use], target] += items.amounts[item, use]
     state.arcs[item] = arc
     state.changed[-1] += 1
     state.changed[source] = state.changed[target] = state.changed[-1]
@@ -104,17 +143,16 @@ def _move(items: Items, state: _State, item: int, arc: int) -> None:
 @inlined
 def _improve(items: Items, bounds: LoadBounds, state: _State, item: int, least: float) -> None:
     """Make the item's best move, or else its best swap, if that gains more than `least`."""
-    loads, clusters, costs = items
+    clusters, costs = items.clusters, items.costs
     arcs, slot_of, width = state.arcs, state.slot_of, clusters.shape[1]
-    home, load, own = clusters[item, arcs[item]], loads[item], costs[item, arcs[item]]
+    home, own = clusters[item, arcs[item]], costs[item, arcs[item]]
     best, best_arc, partner = -least, -1, -1
-    leaving = _charge(bounds, state, home, -load)
+    leaving = _charges(items, bounds, state, item, home, -1.0)
     for arc in range(width):
         if clusters[item, arc] != home and costs[item, arc] < np.inf:
             slot_of[clusters[item, arc]] = arc
-            change = (
-                costs[item, arc] - own + leaving + _charge(bounds, state, clusters[item, arc], load)
-            )
+            joining = _charges(items, bounds, state, item, clusters[item, arc], 1.0)
+            change = costs[item, arc] - own + leaving + joining
             if change < best:
                 best, best_arc = change, arc
     # The slice is empty if a move was found. Else try a swap with each item that can come here.
@@ -125,8 +163,7 @@ def _improve(items: Items, bounds: LoadBounds, state: _State, item: int, least: 
             change = (
                 costs[item, slot_of[there]] - own + costs[other, way] - costs[other, arcs[other]]
             )
-            change += _charge(bounds, state, home, loads[other] - load)
-            change += _charge(bounds, state, there, load - loads[other])
+            change += _swap_charges(items, bounds, state, item, other)
             if change < best:
                 best, best_arc, partner = change, slot_of[there], entry
     for arc in range(width):
@@ -140,8 +177,8 @@ def _improve(items: Items, bounds: LoadBounds, state: _State, item: int, least: 
 @inlined
 def _sweep(items: Items, bounds: LoadBounds, state: _State, least: float) -> int:
     """Try each item with an arc to a cluster that has changed. Return the work done."""
-    work = len(items.loads)
-    for item in range(len(items.loads)):
+    work = len(items.costs)
+    for item in range(len(items.costs)):
         latest = 0
         for cluster in items.clusters[item]:
             latest = max(latest, state.changed[cluster])
@@ -159,13 +196,17 @@ def _search(
 ) -> tuple[float, float]:
     """Leave the best arcs found in `best`, and return their excess and cost."""
     work = draw = 0
+    resources, k = state.filled.shape
     best_excess = best_cost = np.inf
     for _ in range(_SWEEPS):
         clock = state.changed[-1]
-        work += _sweep(items, bounds, state, least)
+        work += _sweep(items, bounds, state, least) + (resources - 1) * k // 4
         excess = cost = 0.0
-        for cluster, filled in enumerate(state.filled):
-            excess = max(excess, bounds.lower[cluster] - filled, filled - bounds.upper[cluster])
+        for resource in range(resources):
+            for cluster in range(k):
+                filled = state.filled[resource, cluster]
+                excess = max(excess, bounds.lower[resource, cluster] - filled)
+                excess = max(excess, filled - bounds.upper[resource, cluster])
         for item in range(len(best)):
             cost += items.costs[item, state.arcs[item]]
         if excess < best_excess or (excess == best_excess and cost < best_cost):
@@ -176,31 +217,47 @@ def _search(
             break
         if state.changed[-1] == clock:  # A local optimum, so change the rates.
             state.changed[-1] += 1
-            for cluster, filled in enumerate(state.filled):
-                draw = (draw + 1) % len(draws)
-                if not bounds.lower[cluster] <= filled <= bounds.upper[cluster]:
-                    state.rates[cluster] *= _RAISE + draws[draw]
+            for bound in range(resources * k):
+                resource, cluster = bound // k, bound % k
+                draw, filled = (draw + 1) % len(draws), state.filled[resource, cluster]
+                if not bounds.lower[resource, cluster] <= filled <= bounds.upper[resource, cluster]:
+                    state.rates[resource, cluster] *= _RAISE + draws[draw]
                     state.changed[cluster] = state.changed[-1]
                 elif excess == 0 or draws[draw] < _LOWER_CHANCE:
-                    state.rates[cluster] *= _LOWER - _LOWER_SPREAD * draws[draw]
+                    state.rates[resource, cluster] *= _LOWER - _LOWER_SPREAD * draws[draw]
                     state.changed[cluster] = state.changed[-1]
     return best_excess, best_cost
 
 
+def mean_amounts(resources: Ints, amounts: Floats, count: int) -> Floats:
+    """Return how much of each resource a row that uses it takes on average, or 1."""
+    totals = np.bincount(resources.ravel(), amounts.ravel(), count)
+    users = np.bincount(resources[amounts > 0], minlength=count)
+    return np.where(users > 0, totals / users.clip(1), 1.0)
+
+
+def filled_by(resources: Ints, amounts: Floats, clusters: Ints, shape: tuple[int, ...]) -> Floats:
+    """Return what rows in these `clusters` put into each, in this `shape`."""
+    bounds = resources * shape[1] + clusters[:, None]
+    filled = np.bincount(bounds.ravel(), amounts.ravel(), shape[0] * shape[1])
+    return filled.astype(np.float64).reshape(shape)
+
+
 def repaired(items: Items, bounds: LoadBounds, arcs: Ints, prices: Floats) -> Repaired:
-    """Search from `arcs`. A cluster's price, per load, is about what its bound is worth."""
-    k = len(prices)
+    """Search from `arcs`. The `prices`, of shape (r, k), are about what the bounds are worth."""
+    resources, k = prices.shape
     index = np.arange(len(arcs))
     finite = np.isfinite(items.costs)
     entries = np.flatnonzero(finite)
     heads = items.clusters.ravel()[entries]
     spread = np.where(finite, np.abs(items.costs - items.costs[index, arcs, None]), 0)
     typical = float(np.median(spread[spread > 0])) if spread.any() else 1.0
-    mean_load = items.loads.mean() or 1.0
+    usual = mean_amounts(items.resources, items.amounts, resources)[:, None]
     state = _State(
         arcs=arcs.copy(),
-        filled=np.bincount(items.clusters[index, arcs], items.loads, k).astype(np.float64),
-        rates=_RATE_BY_PRICE * np.abs(prices) + _RATE_BY_COST * typical / mean_load,
+        filled=filled_by(items.resources, items.amounts, items.clusters[index, arcs], prices.shape),
+        rates=_RATE_BY_PRICE * np.abs(prices) + _RATE_BY_COST * typical / usual,
+        net=np.zeros(resources),
         changed=np.ones(k + 1, np.int64),
         checked=np.zeros(len(arcs), np.int64),
         slot_of=np.full(k, -1),
@@ -211,28 +268,3 @@ def repaired(items: Items, bounds: LoadBounds, arcs: Ints, prices: Floats) -> Re
     draws = np.random.default_rng(0).random(_DRAWS)
     excess, cost = _search(items, bounds, state, _LEAST_GAIN * typical, draws, best)
     return Repaired(best, excess, cost)
-
-
-def packed(items: Items, bounds: LoadBounds) -> tuple[Ints | None, bool]:
-    """Ask HiGHS for any arcs within the bounds, and whether it proved that none are."""
-    owners, slots = np.nonzero(np.isfinite(items.costs))
-    scale = items.loads.mean() or 1.0
-    columns = np.arange(len(owners))  # One variable of 0 or 1 for each arc.
-    once = scipy.sparse.csr_array((np.ones(len(owners)), (owners, columns)))
-    filling = scipy.sparse.csr_array(
-        (items.loads[owners] / scale, (items.clusters[owners, slots], columns)),
-        (len(bounds.lower), len(owners)),
-    )
-    result = scipy.optimize.milp(
-        np.zeros(len(owners)),
-        integrality=1,
-        bounds=(0, 1),
-        constraints=[(once, 1, 1), (filling, bounds.lower / scale, bounds.upper / scale)],
-        options={"node_limit": _NODES},
-    )
-    if result.x is None:
-        return None, result.status == _MILP_INFEASIBLE
-    taken = result.x > 0.5
-    arcs = np.zeros(len(items.loads), np.int64)
-    arcs[owners[taken]] = slots[taken]
-    return arcs, False

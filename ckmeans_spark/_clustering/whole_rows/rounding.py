@@ -24,7 +24,8 @@ from ..._core.bounds import Bounds
 from ..._core.errors import InfeasibleError
 from ..._core.rows import LOAD, Rows
 from ..._core.types import Floats, Ints
-from .repair import Items, LoadBounds, packed, repaired
+from .integer import SOLVER_ARCS, WORTH_POLISHING, packed, polished
+from .repair import Items, LoadBounds, repaired
 
 # These are tuning values, which trade time for the cost of the result.
 # The most stages of pinning, and the most widenings of the margins in each.
@@ -38,8 +39,6 @@ _ITEMS = 3000
 _ARCS = 8
 _MIN_ROWS_A_CLUSTER = 40
 _MIN_COPIES_A_ROW = 8
-# The most arcs that the integer solver is given. A problem within this gets all its arcs.
-_SOLVER_ARCS = 6000
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ class _Neighborhood:
         self._owners = np.repeat(whole.rows, offered)
         homes = np.repeat(whole.clusters, offered)
         self._rows = rows
-        count = k if len(homes) * k <= _SOLVER_ARCS else _ARCS
+        count = k if len(homes) * k <= SOLVER_ARCS else _ARCS
         self.complete = count >= k and not self._held.amounts.any()
         ranked = ranked_arcs(table, self._owners, prices, count, Precision.EXACT)
         usable = (ranked.clusters >= 0) & (ranked.clusters != homes[:, None])
@@ -104,16 +103,17 @@ class _Neighborhood:
         costs_away = np.where(usable, ranked.costs, np.inf)
         unit_costs = np.column_stack([table.exact(self._owners, homes), costs_away])
         costs = unit_costs * rows.units[self._owners, None]
-        self.items = Items(rows.columns[LOAD][self._owners], clusters, costs)
+        loads = rows.columns[LOAD][self._owners, None]
+        self.items = Items(np.zeros(loads.shape, np.int64), loads, clusters, costs)
         taken = np.bincount(whole.clusters, (copies - offered) * rows.columns[LOAD][whole.rows], k)
-        self.load_bounds = LoadBounds(load_bounds.lower - taken, load_bounds.upper - taken)
+        self.load_bounds = LoadBounds(*((each - taken)[None] for each in load_bounds))
         self._cost = float(self._held.amounts @ table.exact(whole.rows, whole.clusters))
-        self._prices = prices / (table.costs.terms.unit or 1)
+        self.prices = prices[None] / (table.costs.terms.unit or 1)
 
     def searched(self, arcs: Ints | None = None) -> Rounded:
         """Search from the items' `arcs`, or from their homes, and place all the rows."""
         arcs = np.zeros(len(self._owners), np.int64) if arcs is None else arcs
-        found = repaired(self.items, self.load_bounds, arcs, self._prices)
+        found = repaired(self.items, self.load_bounds, arcs, self.prices)
         held = self._held
         owners = np.append(held.rows, self._owners)
         clusters = np.append(held.clusters, self.items.clusters[np.arange(len(arcs)), found.arcs])
@@ -136,6 +136,7 @@ class _Dive:
     """A dive, as in integer programming: the relaxation, solved under more and more pins.
 
     `first` is the plain rounding with no added pins, and `losses` are the rows' `_losses` there.
+    `least` is the cost of that relaxation.
     """
 
     def __init__(
@@ -152,7 +153,7 @@ class _Dive:
         self._candidates = CandidateArcs.blank(len(self._rows), np.append(prices, 0.0))
         self._split = self._solved(bounds)
         self.losses = _losses(self._candidates, self._rows)
-        self.first = self._rounded(self._split)
+        self.first, self.least = self._rounded(self._split), self._cost(self._split)
 
     def _solved(self, bounds: Bounds) -> Placement:
         return placement_and_gap(solve(self._table, bounds, self._candidates), bounds)[0]
@@ -208,7 +209,6 @@ class _Dive:
     def best(self, enough: float) -> tuple[Rounded, bool]:
         """Return the best rounding, and whether it is within `enough` of the first relaxation."""
         best = self.first
-        least = self._cost(self._split)
         with suppress(InfeasibleError):  # The pins of a later stage can leave no way.
             for _ in range(_STAGES):
                 plain = self._rounded(self._split)
@@ -219,7 +219,7 @@ class _Dive:
                 if not self._pin_heavy_rows(plain.placement):
                     break
                 self._split = self._solved(self._bounds)
-        return best, not best.excess and best.cost - least <= enough
+        return best, not best.excess and best.cost - self.least <= enough
 
 
 def _merit(found: Rounded) -> tuple[float, float]:
@@ -233,10 +233,12 @@ def round_rows(
     load_bounds: LoadBounds,
     prices: Floats,
     enough: float,
+    polish: bool = False,
 ) -> Rounded:
     """Place whole rows within `load_bounds`, starting from the relaxation's k `prices`.
 
-    `bounds` are the same in units. The search ends within `enough` of the relaxation's cost.
+    `bounds` are the same in units. The search ends within `enough` of the relaxation's cost. With
+    `polish`, the integer solver goes on from there if the problem is small.
     """
     table = CenterTable(rows, costs)
     dive = _Dive(table, bounds, load_bounds, prices)
@@ -248,9 +250,13 @@ def round_rows(
     if best.excess or near.complete:
         near = _Neighborhood(table, dive.first.placement, dive.losses, load_bounds, prices)
         best = min(best, near.searched(), key=_merit)
-    if not best.excess or np.isfinite(near.items.costs).sum() > _SOLVER_ARCS:
-        return best
-    arcs, proved = packed(near.items, near.load_bounds)
-    if arcs is None:
-        return replace(best, proved=proved and near.complete)
-    return min(best, near.searched(arcs), key=_merit)
+    if best.excess and np.isfinite(near.items.costs).sum() <= SOLVER_ARCS:
+        arcs, proved = packed(near.items, near.load_bounds)
+        if arcs is None:
+            return replace(best, proved=proved and near.complete)
+        best = min(best, near.searched(arcs), key=_merit)
+    gap = best.cost - dive.least
+    if polish and near.complete and not best.excess and gap > WORTH_POLISHING * best.cost:
+        arcs = polished(near.items, near.load_bounds, near.prices, gap)
+        best = best if arcs is None else min(best, near.searched(arcs), key=_merit)
+    return best

@@ -1,0 +1,144 @@
+"""Limits on what the rows of a cluster add up to, and the prices of those. Runs on executors.
+
+A *resource* is anything that a row uses up in its cluster: a place, a load, or a place of its quota.
+Each resource has bounds in each cluster, and so a price there. A row's *toll* at a cluster is the
+sum of what it uses times those prices. It plays the part that the one price plays under size bounds.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..._core.rows import Rows
+from ..._core.types import Floats, Ints
+from ..terms import ArcView, Term
+
+# A sum may pass its bound by this fraction, so that 0.1 and 0.2 fit in 0.3.
+LOAD_PLAY = 1e-13
+
+
+def codes_of(rows: Rows, column: str) -> tuple[Ints, Ints]:
+    """Return the row and the code of each value in a column of codes. A link may have several."""
+    own = rows.columns[column]
+    if own.dtype != object:
+        return np.flatnonzero(own >= 0), own[own >= 0]
+    owners = np.repeat(np.arange(len(own)), np.fromiter(map(len, own), np.int64, len(own)))
+    return owners, np.concatenate([np.empty(0, np.int64), *own])
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The resources in one `column`: its sum, or else a count for each of the ascending `codes`.
+
+    Rows that lack a column to sum count as 1 each.
+    """
+
+    column: str
+    codes: tuple[int, ...] | None = None
+
+    def usage(self, rows: Rows) -> Any:
+        """Return what one copy of each row uses of each resource, as a sparse matrix."""
+        if self.codes is None:
+            return scipy.sparse.csr_array(
+                rows.columns.get(self.column, np.ones(len(rows)))[:, None]
+            )
+        known, shape = np.array([*self.codes, -1]), (len(rows), len(self.codes))
+        if self.column not in rows.columns:
+            return scipy.sparse.csr_array(shape)
+        owners, codes = codes_of(rows, self.column)
+        found = np.searchsorted(known[:-1], codes)
+        listed = known[found] == codes
+        return scipy.sparse.csr_array(
+            (np.ones(listed.sum()), (owners[listed], found[listed])), shape
+        )
+
+
+def usage_of(measures: tuple[Measure, ...], rows: Rows) -> Any:
+    return scipy.sparse.hstack([measure.usage(rows) for measure in measures], format="csr")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Bounds of shape (r, k) on the resources of some `measures`, whose `totals` have shape (r,).
+
+    `names` has each resource's setting and its own name, for messages and reports.
+    """
+
+    measures: tuple[Measure, ...]
+    names: tuple[tuple[str, str], ...]
+    lower: Floats
+    upper: Floats
+    totals: Floats
+
+    @classmethod
+    def concat(cls, each: list["Limits"]) -> "Limits":
+        return cls(
+            tuple(measure for one in each for measure in one.measures),
+            tuple(name for one in each for name in one.names),
+            np.vstack([one.lower for one in each]),
+            np.vstack([one.upper for one in each]),
+            np.concatenate([one.totals for one in each]),
+        )
+
+    def usage(self, rows: Rows) -> Any:
+        return usage_of(self.measures, rows)
+
+    def filled(self, rows: Rows, owners: Ints, clusters: Ints, amounts: Any) -> Floats:
+        """Return what each cluster holds, if `amounts` copies of these rows join these clusters."""
+        members = scipy.sparse.csr_array(
+            (amounts, (owners, clusters)), (len(rows), self.lower.shape[1])
+        )
+        return np.asarray((self.usage(rows).T @ members).toarray(), np.float64)
+
+    def with_play(self) -> "Limits":
+        return replace(self, lower=self.lower * (1 - LOAD_PLAY), upper=self.upper * (1 + LOAD_PLAY))
+
+    def excess(self, filled: Floats) -> Floats:
+        """Return by how much each bound is broken."""
+        return np.asarray(np.maximum(self.lower - filled, filled - self.upper).clip(0))
+
+    def less(self, filled: Floats) -> "Limits":
+        """Return what is left for some rows, once the others have `filled` this much."""
+        totals = self.totals - filled.sum(axis=1)
+        return replace(self, lower=self.lower - filled, upper=self.upper - filled, totals=totals)
+
+    def scaled_to(self, rows: Rows, weights: Floats | float = 1.0) -> "Limits":
+        """Return the limits of a sample: each in proportion to what the sample uses of it."""
+        totals = self.usage(rows).T @ (rows.copies * weights)
+        shares = np.divide(totals, self.totals, out=np.ones(len(totals)), where=self.totals > 0)
+        lower, upper = (bounds * shares[:, None] for bounds in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper, totals=totals)
+
+    def unused(self, prices: Floats, filled: Floats) -> float:
+        """Return the limits' part of the duality gap: each price times the distance to its bound."""
+        return float((prices * (np.where(prices > 0, self.upper, self.lower) - filled)).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Tolls(Term):
+    """The term by which a row pays for what it uses, at `prices` of shape (r, k)."""
+
+    measures: tuple[Measure, ...]
+    prices: Floats
+
+    @cached_property
+    def _raised(self) -> Floats:
+        """A term may not lower a cost. Raising all of a resource's prices alike moves no row."""
+        return np.asarray(self.prices - self.prices.min(axis=1, keepdims=True))
+
+    def costs(self, arcs: ArcView, costs: Floats) -> Floats:
+        usage = usage_of(self.measures, arcs.rows)[arcs.index]
+        return costs + tolls_at(usage, self._raised, arcs.clusters) / arcs.units
+
+    def table(self, rows: Rows) -> Floats:
+        return np.asarray(usage_of(self.measures, rows) @ self._raised / rows.units[:, None])
+
+
+def tolls_at(usage: Any, prices: Floats, clusters: Ints) -> Floats:
+    """Return the toll of each row of `usage` at its own one of `clusters`."""
+    arcs = np.repeat(np.arange(len(clusters)), np.diff(usage.indptr))
+    paid = usage.data * prices[usage.indices, clusters[arcs]]
+    return np.bincount(arcs, paid, len(clusters)).astype(np.float64)

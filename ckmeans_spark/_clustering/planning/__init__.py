@@ -1,0 +1,1 @@
+"""Fits under side constraints: balances, quotas, rows kept apart, and contiguity."""

@@ -1,0 +1,194 @@
+"""The search for a connected plan, which starts from the relaxation without contiguity.
+
+That is nearly connected. Its stray pieces go to their neighbors (`pieces`), and rounds of annealing
+(`flips`) then restore the bounds and lower the cost. The relaxation remains the lower bound.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from ..._assignment.costs import CenterCosts
+from ..._assignment.objective import Objective
+from ..._assignment.result import Members
+from ..._assignment.side.choices import arc_costs, cheapest_arcs
+from ..._assignment.side.limits import Limits
+from ..._assignment.side.sifting import described
+from ..._constraints.neighbors import Neighbors
+from ..._constraints.pin import PIN
+from ..._core.errors import PackingError
+from ..._core.rows import Rows
+from ..._core.threads import in_parallel
+from ..._core.types import Floats, Ints
+from ..whole_rows.chance import new_state
+from ..whole_rows.repair import filled_by, mean_amounts, padded
+from .flips import BEST, Problem, State, anneal
+from .pieces import check_islands, in_one_piece
+
+# These are tuning values. A row may join this many of its best clusters, and the one that it is in.
+_ARCS = 16
+# Means move with the flips only up to this many features.
+_MOST_FEATURES = 32
+# Searches that run side by side. It is fixed, so that results do not depend on the threads.
+_CHAINS = 2
+# One round is this many sweeps, in stages that each find the rows near a boundary anew.
+_SWEEPS, _STAGES = 4000, 20
+_LEAST_SWEEPS = 400
+# A round starts at a random multiple of a typical flip's cost in this range, and cools to the last.
+_HOT, _COLD = (0.1, 2.0), 0.01
+# A flip tried counts as this many steps of an effort's work. A small graph gets no more rounds than
+# one for this much work, and a search with no plan yet goes on for a multiple of its rounds.
+_WORK_A_FLIP = 60
+_WORK_A_ROUND = 4e7
+_PERSISTENCE = 4
+
+
+class ConnectedSearch:
+    """The search on one graph of `rows`, each of which is one copy."""
+
+    def __init__(
+        self, rows: Rows, neighbors: Neighbors, limits: Limits, objective: Objective
+    ) -> None:
+        self.rows, self._objective, self._limits = rows, objective, limits.with_play()
+        self._graph, self._usage = neighbors.graph(rows, objective.metric), limits.usage(rows)
+        self._uses = padded(self._usage)
+        self._sizes = self._usage[:, [0]].toarray().ravel()
+        check_islands(rows, self._graph, self._sizes, limits.lower[0], limits.upper[0])
+
+    def run(
+        self, labels: Ints, costs: CenterCosts, prices: Floats, moving: bool, work: float, seed: int
+    ) -> Members:
+        """Return a connected plan near these `labels`. The centers are `moving`, or stay."""
+        rows, k = self.rows, len(costs.centers)
+        pins = rows.columns.get(PIN.name, np.full(len(rows), -1))
+        labels = in_one_piece(rows, self._graph, labels, self._sizes, pins, k)
+        problem = self._problem(labels, costs, prices, moving)
+        chain = partial(self._chain, problem, labels, work)
+        found = in_parallel(chain, np.random.default_rng([seed, 4]).spawn(_CHAINS))
+        excess, _, labels = min(found, key=lambda each: each[:2])
+        if excess:
+            raise self._failure(labels)
+        return Members(rows, np.arange(len(rows)), labels, rows.copies)
+
+    def _problem(self, labels: Ints, costs: CenterCosts, prices: Floats, moving: bool) -> Problem:
+        rows, objective, limits = self.rows, self._objective, self._limits
+        best = cheapest_arcs(rows, costs, self._usage, prices, _ARCS)
+        has_means = objective.metric.is_squared and objective.terms.cutoff is None
+        moves = moving and has_means and not rows.is_sparse and rows.width <= _MOST_FEATURES
+        weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+        scale = np.sqrt(weights.mean())  # With it, a typical row has a weight of 1.
+        origin = costs.origin if moves else np.empty(0)
+        return Problem(
+            self._graph.indptr.astype(np.int64),
+            self._graph.indices.astype(np.int64),
+            *self._uses,
+            np.column_stack([best.clusters, labels]),
+            np.column_stack([best.costs, arc_costs(rows, costs, labels[:, None])]),
+            limits.lower,
+            limits.upper,
+            prices,
+            mean_amounts(*self._uses, len(prices)),
+            (rows.points(slice(None)) - origin) * scale if moves else np.empty((len(rows), 0)),
+            weights / (scale**2 or 1),
+            (costs.centers - origin) * scale if moves else np.empty((len(costs.centers), 0)),
+            objective.movable(len(costs.centers)).astype(np.int64),
+        )
+
+    def _chain(
+        self, problem: Problem, labels: Ints, work: float, rng: np.random.Generator
+    ) -> tuple[float, float, Ints]:
+        """Return how far the best plan breaks the bounds, its cost, and its labels."""
+        active = self._near_boundary(labels)
+        if not len(active):
+            return self._excess(labels), 0.0, labels
+        typical = self._typical_flip(problem, labels)
+        flips = work / _WORK_A_FLIP
+        sweeps = int(np.clip(flips / len(active), _LEAST_SWEEPS, _SWEEPS))
+        rounds = int(np.clip(flips / (sweeps * len(active)), 1, max(1, work / _WORK_A_ROUND)))
+        best, start = (self._excess(labels), np.inf, labels), labels
+        for done in range(_PERSISTENCE * rounds):
+            # The first round only mends the relaxation. Later ones range further.
+            hot = _HOT[0] if done == 0 else np.exp(rng.uniform(*np.log(_HOT)))
+            state = _state(problem, labels, typical, rng)
+            for stage in np.array_split(typical * np.geomspace(hot, _COLD, sweeps), _STAGES):
+                anneal(problem, state, self._near_boundary(state.labels), stage)
+            found = state.best if np.isfinite(state.costs[BEST]) else state.labels
+            best = min(
+                best, (self._excess(found), state.costs[BEST], found), key=lambda each: each[:2]
+            )
+            if done + 1 >= rounds and not best[0]:
+                break
+            labels = (best[2], state.labels, start)[rng.integers(3)]
+        return best
+
+    def _near_boundary(self, labels: Ints) -> Ints:
+        """Return the rows that touch another cluster, and their neighbors."""
+        graph = self._graph
+        tails = np.repeat(np.arange(len(labels)), np.diff(graph.indptr))
+        touching = np.bincount(tails[labels[tails] != labels[graph.indices]], minlength=len(labels))
+        return np.flatnonzero(graph @ touching + touching)
+
+    def _typical_flip(self, problem: Problem, labels: Ints) -> float:
+        """Return the usual size of a flip's cost, beyond what the prices explain."""
+        tails, heads = self._graph.nonzero()
+        tails, heads = tails[labels[tails] != labels[heads]], heads[labels[tails] != labels[heads]]
+
+        def values(clusters: Ints) -> Floats:
+            costs = np.where(
+                problem.clusters[tails] == clusters[:, None], problem.costs[tails], np.inf
+            )
+            tolls = (
+                problem.amounts[tails] * problem.prices[problem.resources[tails], clusters[:, None]]
+            )
+            return np.asarray(costs.min(axis=1) + tolls.sum(axis=1))
+
+        changes = np.abs(values(labels[heads]) - values(labels[tails]))
+        changes = changes[np.isfinite(changes) & (changes > 0)]
+        return float(np.median(changes)) if len(changes) else 1.0
+
+    def _excesses(self, labels: Ints) -> Floats:
+        return self._limits.excess(filled_by(*self._uses, labels, self._limits.lower.shape))
+
+    def _excess(self, labels: Ints) -> float:
+        return float((self._excesses(labels).sum(axis=1) / self._limits.totals.clip(1e-300)).sum())
+
+    def _failure(self, labels: Ints) -> PackingError:
+        excess = self._excesses(labels)
+        misses = [
+            f"{described([self._limits.names[at]])} by {excess[at].max():,.6g}, in clusters "
+            f"{np.flatnonzero(excess[at])[:12].tolist()}"
+            for at in np.flatnonzero(excess.any(axis=1))[:3]
+        ]
+        return PackingError(
+            "No connected plan was found within the bounds, though one may exist. The closest breaks "
+            f"{' and '.join(misses)}. Loosening that much would work, and <<effort>> thorough might."
+        )
+
+
+def _state(problem: Problem, labels: Ints, typical: float, rng: np.random.Generator) -> State:
+    n, shape = len(labels), problem.lower.shape
+    filled = filled_by(problem.resources, problem.amounts, labels, shape)
+    masses = np.bincount(labels, problem.weights, shape[1]).astype(np.float64)
+    offsets = np.zeros(problem.centers.shape)
+    np.add.at(
+        offsets, labels, problem.weights[:, None] * (problem.points - problem.centers[labels])
+    )
+    saved = (offsets**2).sum(axis=1) / masses.clip(1e-9) @ problem.is_movable
+    cost = np.where(problem.clusters == labels[:, None], problem.costs, np.inf).min(axis=1).sum()
+    broken = np.count_nonzero((filled < problem.lower) | (filled > problem.upper))
+    return State(
+        labels=labels.copy(),
+        best=labels.copy(),
+        sizes=np.bincount(labels, minlength=shape[1]),
+        filled=filled,
+        rates=np.ones(shape) * typical / problem.usual[:, None] / 4,
+        masses=masses,
+        offsets=offsets,
+        changed=np.empty(n, np.int64),
+        is_changed=np.zeros(n, np.int64),
+        visited=np.zeros(n, np.int64),
+        queue=np.empty(n + 1, np.int64),
+        counts=np.array([broken, 0, 0]),
+        costs=np.array([cost - saved, np.inf]),
+        chance=new_state(rng),
+    )

@@ -1,0 +1,107 @@
+"""From labels whose clusters are in pieces to labels where each is one piece, bounds aside."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..._core.errors import NAMED_ROWS, RowsAtFault
+from ..._core.rows import Rows
+from ..._core.types import Floats, Ints, Mask
+
+
+class NoConnectedPlan(RowsAtFault):
+    """Some rows stand in the way of clusters that are each one piece."""
+
+    more_clusters_may_help = True
+
+
+def pieces_of(graph: Any, labels: Ints) -> Ints:
+    """Number the connected pieces of the clusters."""
+    tails, heads = graph.nonzero()
+    inside = labels[tails] == labels[heads]
+    within = scipy.sparse.csr_array(
+        (np.ones(inside.sum()), (tails[inside], heads[inside])), graph.shape
+    )
+    return np.asarray(
+        scipy.sparse.csgraph.connected_components(within, directed=False)[1], np.int64
+    )
+
+
+def check_islands(rows: Rows, graph: Any, sizes: Floats, lower: Floats, upper: Floats) -> None:
+    """Raise for the smallest island that whole clusters cannot make up. `sizes` are the rows' own."""
+    islands = pieces_of(graph, np.zeros(len(rows), np.int64))
+    held = np.bincount(islands, sizes)
+    fewest = np.searchsorted(np.cumsum(np.sort(upper)[::-1]), held * (1 - 1e-12)) + 1
+    unfit = np.append(np.cumsum(np.sort(lower)), np.inf)[fewest - 1] > held * (1 + 1e-12)
+    if fewest.sum() > len(lower) and len(held) > 1 and not unfit.any():
+        unfit[held.argmin()] = True
+    if unfit.any() and len(held) > 1:
+        island = np.flatnonzero(unfit)[held[unfit].argmin()]
+        raise _cut_off(
+            rows,
+            islands == island,
+            f"Their size is {held[island]:,.12g}, and it is proved impossible",
+        )
+
+
+def _cut_off(rows: Rows, island: Mask, verdict: str) -> NoConnectedPlan:
+    return NoConnectedPlan(
+        f"These rows are an island, with no path of neighbors to the others: {{rows}}. {verdict} to "
+        "give them clusters of their own within the bounds. Add a pair of neighbors that joins them "
+        "to the mainland, such as a ferry, or leave them out.",
+        rows.keys[island][:NAMED_ROWS],
+        int(island.sum()),
+    )
+
+
+def in_one_piece(rows: Rows, graph: Any, labels: Ints, sizes: Floats, pins: Ints, k: int) -> Ints:
+    """Keep each cluster's main piece, and give every other row to the nearest that is kept.
+
+    The main piece is the one with the cluster's `pins`, which are first joined, or else its largest.
+    """
+    labels, is_pinned = _with_pins_joined(rows, graph, labels, pins), pins >= 0
+    pieces = pieces_of(graph, labels)
+    worth = np.bincount(pieces, sizes + 1e-9) + np.bincount(pieces, is_pinned) * (sizes.sum() + 1)
+    owners = np.empty(len(worth), np.int64)
+    owners[pieces] = labels
+    order = np.lexsort((worth, owners))
+    main = np.full(k, -1)
+    main[owners[order]] = order  # The last of each cluster stays.
+    kept = np.flatnonzero(main[labels] == pieces)
+    nearest = scipy.sparse.csgraph.dijkstra(
+        graph, indices=kept, unweighted=True, min_only=True, return_predecessors=True
+    )[2]
+    if (nearest < 0).any():
+        islands = pieces_of(graph, 0 * labels)
+        raise _cut_off(rows, islands == islands[nearest.argmin()], "No way was found")
+    return np.asarray(labels[nearest])
+
+
+def _with_pins_joined(rows: Rows, graph: Any, labels: Ints, pins: Ints) -> Ints:
+    """Give each cluster the shortest paths between its pins that cross no other cluster's."""
+    labels, reserved = labels.copy(), pins.copy()
+    tails, heads = graph.nonzero()
+    for cluster in np.unique(pins[pins >= 0]).tolist():
+        own = np.flatnonzero(pins == cluster)
+        if len(own) == 1:
+            continue
+        is_open = np.isin(reserved[heads], (-1, cluster))
+        lengths = np.where(labels[heads] == cluster, 1 / len(labels), 1.0)  # Its own rows are free.
+        ways = scipy.sparse.csr_array(
+            (lengths[is_open], (tails[is_open], heads[is_open])), graph.shape
+        )
+        distances, before = scipy.sparse.csgraph.dijkstra(
+            ways, indices=own[0], return_predecessors=True
+        )
+        if np.isinf(distances[own]).any():
+            raise NoConnectedPlan(
+                f"{{rows}} is pinned to cluster {cluster}, but no path of neighbors was found from "
+                "there to that cluster's other pins. Drop a pin, or add neighbors.",
+                rows.keys[own[np.isinf(distances[own])]][:1],
+                1,
+            )
+        while len(own):
+            labels[own] = reserved[own] = cluster
+            own = np.unique(before[own][before[own] >= 0])
+    return labels

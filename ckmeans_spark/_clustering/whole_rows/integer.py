@@ -1,0 +1,68 @@
+"""Whole rows by the integer solver HiGHS, for problems small enough.
+
+Its budget counts branch-and-bound nodes and not seconds, so that results repeat.
+"""
+
+import numpy as np
+import scipy
+
+from ..._core.types import Floats, Ints
+from .repair import Items, LoadBounds, mean_amounts
+
+# The most arcs that the solver is given to find any way. A problem within this gets all its arcs.
+SOLVER_ARCS = 6000
+_NODES = 3000
+# Lowering the cost is harder. It is tried on fewer arcs, and only for a gap of this share or more.
+_POLISHED_ARCS = 1500
+_POLISHING_NODES = 300
+WORTH_POLISHING = 0.004
+_INFEASIBLE = 2  # A status of `scipy.optimize.milp`.
+
+
+def packed(items: Items, bounds: LoadBounds) -> tuple[Ints | None, bool]:
+    """Ask for any arcs within the bounds, and whether it is proved that none are."""
+    return _solved(items, bounds, np.isfinite(items.costs), np.zeros(items.costs.shape), _NODES)
+
+
+def polished(items: Items, bounds: LoadBounds, prices: Floats, gap: float) -> Ints | None:
+    """Ask for the cheapest arcs, given a solution that lies `gap` above the bound of `prices`.
+
+    An arc whose reduced cost exceeds that gap is in no better solution, and is left out.
+    """
+    used = prices[items.resources[:, :, None], items.clusters[:, None, :]]
+    values = items.costs + (items.amounts[:, :, None] * used).sum(axis=1)
+    usable = values - values.min(axis=1, keepdims=True) <= gap * (1 + 1e-6)
+    if usable.sum() - np.count_nonzero(usable.sum(axis=1) == 1) > _POLISHED_ARCS:
+        return None
+    costs = items.costs / (items.costs[usable].mean() or 1)
+    return _solved(items, bounds, usable, costs, _POLISHING_NODES)[0]
+
+
+def _solved(
+    items: Items, bounds: LoadBounds, usable: np.ndarray, costs: Floats, nodes: int
+) -> tuple[Ints | None, bool]:
+    owners, slots = np.nonzero(usable)
+    (count, k), columns = bounds.lower.shape, np.arange(len(owners))  # A variable for each arc.
+    scales = mean_amounts(items.resources, items.amounts, count)
+    once = scipy.sparse.csr_array((np.ones(len(owners)), (owners, columns)))
+    resources = items.resources[owners]
+    filled = resources * k + items.clusters[owners, slots, None]
+    amounts = items.amounts[owners] / scales[resources]
+    filling = scipy.sparse.csr_array(
+        (amounts.ravel(), (filled.ravel(), np.repeat(columns, resources.shape[1]))),
+        (count * k, len(owners)),
+    )
+    lower, upper = ((each / scales[:, None]).ravel() for each in bounds)
+    result = scipy.optimize.milp(
+        costs[owners, slots],
+        integrality=1,
+        bounds=(0, 1),
+        constraints=[(once, 1, 1), (filling, lower, upper)],
+        options={"node_limit": nodes, "mip_rel_gap": WORTH_POLISHING},
+    )
+    if result.x is None:
+        return None, result.status == _INFEASIBLE
+    taken = result.x > 0.5
+    arcs = np.zeros(len(items.costs), np.int64)
+    arcs[owners[taken]] = slots[taken]
+    return arcs, False

@@ -1,0 +1,115 @@
+"""Balances: bounds on the sums of further columns, beside the size bounds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._assignment.side.limits import Measure
+from .._core.errors import InfeasibleError, InputError, RowsAtFault
+from .._core.rows import Rows
+from .._core.settings import Setting
+from .._core.types import Floats
+from .._core.values import between, ranges
+from .base import Constraint, Figure
+from .columns import ConstraintColumn, Kind, listed
+from .draft import Draft
+from .load import LoadStatistics
+from .size import SUM_ROUNDING
+from .statistics import Several
+
+SETTING = "loadBounds"
+_TOLERANCE = between(0, 1, "one number is a tolerance around the mean, between 0 and 1.")
+
+
+@dataclass(frozen=True)
+class Balances(Constraint):
+    """Each column's sum lies within its bounds in every cluster, and each row stays whole."""
+
+    load_bounds: dict[str, Any]
+
+    settings = (
+        Setting(
+            SETTING,
+            None,
+            ranges("each column a tolerance, or a pair of a minimum and a maximum", _TOLERANCE),
+            "NAME=RANGE",
+            "Bounds on the sums of further columns: a tolerance around the mean, or a minimum and a "
+            "maximum. The flag is repeated, as in sales=3% and hours=:320.",
+            "Mapping[str, float | Sequence[float | None]]",
+        ),
+    )
+    figures = (Figure("load_sums", "loadSums", "load_sums_", "Each column's sum in each cluster."),)
+    restricts = places_weightless = True
+
+    @property
+    def needs_all_rows(self) -> bool:
+        return True
+
+    @property
+    def read_columns(self) -> tuple[ConstraintColumn, ...]:
+        return tuple(
+            ConstraintColumn(listed(SETTING, n), Kind.AMOUNT, "") for n in self.load_bounds
+        )
+
+    def measure(self, rows: Rows) -> Several:
+        return Several({n: LoadStatistics.of(rows, listed(SETTING, n)) for n in self.load_bounds})
+
+    def before_choosing_k(self, draft: Draft) -> None:
+        """With no k, take at least the clusters that each maximum calls for."""
+        for name, bounds in self.load_bounds.items():
+            if draft.k is None and draft.spare is None and isinstance(bounds, list) and bounds[1]:
+                self._check_heaviest(draft, name, bounds[1])
+                needed = math.ceil(
+                    draft.statistics(self).each[name].total / bounds[1] - SUM_ROUNDING
+                )
+                draft.least_k = max(draft.least_k or 1, needed)
+
+    def apply(self, draft: Draft) -> None:
+        k = draft.clusters
+        for name, bounds in self.load_bounds.items():
+            total = draft.statistics(self).each[name].total
+            if isinstance(bounds, list):
+                low, high = bounds[0] or 0.0, np.inf if bounds[1] is None else bounds[1]
+            elif draft.spare is None:
+                low, high = total / k * (1 - bounds), total / k * (1 + bounds)
+            else:
+                raise InputError(
+                    f"<<{SETTING}>> gives {name!r} a tolerance, but with outliers its mean is not "
+                    "known in advance. Give a minimum and a maximum."
+                )
+            is_overfull = draft.spare is None and k * high < total * (1 - SUM_ROUNDING)
+            if is_overfull or k * low > total * (1 + SUM_ROUNDING):
+                raise InfeasibleError(
+                    f"<<{SETTING}>>: {name!r} sums to {total:,.12g}, or {total / k:,.12g} for each of "
+                    f"{k} clusters, which is outside its bounds. Change those, or <<k>>."
+                )
+            if draft.spare is None:
+                self._check_heaviest(draft, name, high)
+            draft.limit(Measure(listed(SETTING, name)), [(SETTING, name)], low, high, [total])
+
+    def _check_heaviest(self, draft: Draft, name: str, most: float) -> None:
+        heaviest = draft.statistics(self).each[name].heaviest
+        if heaviest.value > most * (1 + SUM_ROUNDING):
+            raise RowsAtFault(
+                f"{{rows}} has {heaviest.value:,.12g} of {name!r}, but <<{SETTING}>> lets no cluster "
+                f"hold more than {most:,.12g}, so the bounds are proved impossible. Raise that, or "
+                "split the row.",
+                heaviest.row.keys,
+                1,
+            )
+
+    def report(self, tallies: Mapping[str, Floats], k: int) -> dict[str, Any]:
+        return {"load_sums": sums_of(SETTING, tallies, k)}
+
+    def describe(self, figures: Mapping[str, Any]) -> str:
+        each = figures["load_sums"].items()
+        return " ".join(f"{n} runs from {own.min():,.10g} to {own.max():,.10g}." for n, own in each)
+
+
+def sums_of(setting: str, tallies: Mapping[str, Floats], k: int) -> dict[str, Floats]:
+    """Return the tallies of one setting's resources, by their own names."""
+    start = listed(setting, "")
+    return {n.removeprefix(start): own[:k] for n, own in tallies.items() if n.startswith(start)}
