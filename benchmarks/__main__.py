@@ -59,6 +59,7 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "fuzzy-spark": fuzzy.passes,
     "fuzzy-memory": fuzzy.memory,
     "constraints": constraints.each_constraint,
+    "side-constraints": constraints.side_constraints,
     "groups": constraints.groups,
     "bisecting": on_spark.bisecting,
     "optima": quality.best_known,

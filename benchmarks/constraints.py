@@ -1,12 +1,17 @@
 """Cases with loads, links and the other constraints, against the plain bounded fit."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
+from pyspark.ml.functions import vector_to_array
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as sf
 
 from ckmeans_spark import ConstrainedKMeans
+from ckmeans_spark._core.types import Floats
 from ckmeans_spark.local import KMeansConstrained
 
 from . import data
@@ -17,9 +22,9 @@ from .sheet import Sheet, timed
 _ROWS = 2_000_000
 
 
-def each_constraint(sheet: Sheet) -> None:
-    sheet.title = "Spark, 2,000,000 x 16, k=100, within 10%: the fit under each constraint"
-    values = data.mixture(_ROWS, 16, 100)
+@contextmanager
+def _with_columns(values: Floats) -> Iterator[DataFrame]:
+    """Give the rows, cached with a column for each constraint."""
     with cached(local_session(), np.array_split(values, 4)) as plain:
         earlier = bounded(_ROWS, seed=1).fit(plain).setAssignMode("priced")
         # Households are rows that lie in one cluster and share a number: about three each.
@@ -29,8 +34,38 @@ def each_constraint(sheet: Sheet) -> None:
             sf.ceil(sf.exp(2 + sf.randn(0))).alias("load"),
             (sf.col("prediction") * 10_000 + sf.floor(sf.rand(1) * 6700)).alias("link"),
             sf.when(sf.rand(2) < 0.01, sf.col("prediction")).alias("label"),
+            sf.exp(sf.randn(3) / 2 + vector_to_array("features")[0] / 20).alias("hours"),
+            sf.floor(sf.rand(4) ** 2 * 5).alias("kind"),
+            sf.floor(sf.monotonically_increasing_id() / 2).alias("pair"),
         )
         frame.cache().count()
+        yield frame
+
+
+def side_constraints(sheet: Sheet) -> None:
+    sheet.title = "Spark, 2,000,000 x 16, k=100, within 10%: the fit under side constraints"
+    cases: dict[str, dict[str, Any]] = {
+        "no other constraint": {},
+        "two balances, within 5%": {"loadBounds": {"load": 0.05, "hours": 0.05}},
+        "an even spread of 5 values": {"quotaCol": "kind"},
+        "a million pairs kept apart": {"apartCol": "pair"},
+    }
+    with _with_columns(data.mixture(_ROWS, 16, 100)) as frame:
+        runs = {who: timed(partial(bounded(_ROWS, **own).fit, frame)) for who, own in cases.items()}
+    for who, (seconds, model) in runs.items():
+        sheet.run(who, seconds, model.summary.trainingCost, model.summary.clusterSizes)
+    base = runs.pop("no other constraint")[0]
+    for who, (seconds, model) in runs.items():
+        sheet.at_most(f"{who}: times the plain fit", seconds / base, 3)
+        sheet.notes.append(
+            f"{who}: {model.summary.numPasses} passes, a gap of {model.summary.gap:.2g}."
+        )
+
+
+def each_constraint(sheet: Sheet) -> None:
+    sheet.title = "Spark, 2,000,000 x 16, k=100, within 10%: the fit under each constraint"
+    values = data.mixture(_ROWS, 16, 100)
+    with _with_columns(values) as frame:
         cases: dict[str, dict[str, Any]] = {
             "no other constraint": {},
             "loads": {

@@ -70,7 +70,9 @@ def small_cap(sheet: Sheet) -> None:
 
 
 def large_k(sheet: Sheet) -> None:
-    sheet.title = "Spark, 2,000,000 x 16, k=10,000, within 10%: fit plus labeling"
+    sheet.title = "Spark, 2,000,000 x 16, k=10,000, within 10%: 2 iterations plus labeling"
     with cached(local_session(), data.mixture_parts(2_000_000, 16, 10_000, 500_000)) as frame:
-        _traffic(sheet, OURS, fit_and_label(sheet, OURS, bounded(2_000_000, 10_000), frame))
+        _traffic(
+            sheet, OURS, fit_and_label(sheet, OURS, bounded(2_000_000, 10_000, maxIter=2), frame)
+        )
     sheet.at_most("driver's peak memory, GB", peak_gigabytes(), 2)

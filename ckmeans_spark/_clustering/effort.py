@@ -25,12 +25,12 @@ class Effort:
 
 
 EFFORTS = {
-    "fast": Effort(starts=1, trials=6, work=1e7, min_gain=1e-3, arcs_a_trial=1000, annealing=3e8),
+    "fast": Effort(starts=1, trials=6, work=1e7, min_gain=1e-3, arcs_a_trial=1000, annealing=5e7),
     "default": Effort(
-        starts=10, trials=40, work=6e7, min_gain=2e-4, arcs_a_trial=150, annealing=6e9
+        starts=10, trials=40, work=6e7, min_gain=2e-4, arcs_a_trial=150, annealing=6e8
     ),
     "thorough": Effort(
-        starts=40, trials=400, work=1e9, min_gain=1e-5, arcs_a_trial=5, annealing=6e10
+        starts=40, trials=400, work=1e9, min_gain=1e-5, arcs_a_trial=5, annealing=5e9
     ),
 }
 

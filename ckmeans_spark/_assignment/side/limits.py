@@ -105,9 +105,9 @@ class Limits:
         totals = self.totals - filled.sum(axis=1)
         return replace(self, lower=self.lower - filled, upper=self.upper - filled, totals=totals)
 
-    def scaled_to(self, rows: Rows, weights: Floats | float = 1.0) -> "Limits":
+    def scaled_to(self, rows: Rows) -> "Limits":
         """Return the limits of a sample: each in proportion to what the sample uses of it."""
-        totals = self.usage(rows).T @ (rows.copies * weights)
+        totals = self.usage(rows).T @ rows.copies
         shares = np.divide(totals, self.totals, out=np.ones(len(totals)), where=self.totals > 0)
         lower, upper = (bounds * shares[:, None] for bounds in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper, totals=totals)
@@ -142,3 +142,12 @@ def tolls_at(usage: Any, prices: Floats, clusters: Ints) -> Floats:
     arcs = np.repeat(np.arange(len(clusters)), np.diff(usage.indptr))
     paid = usage.data * prices[usage.indices, clusters[arcs]]
     return np.bincount(arcs, paid, len(clusters)).astype(np.float64)
+
+
+def padded(usage: Any) -> tuple[Ints, Floats]:
+    """Turn a sparse matrix of what rows use into a few resources and amounts for each row."""
+    counts = np.diff(usage.indptr)
+    present = np.arange(max(1, counts.max(initial=0))) < counts[:, None]
+    resources, amounts = np.zeros(present.shape, np.int64), np.zeros(present.shape)
+    resources[present], amounts[present] = usage.indices, usage.data
+    return resources, amounts

@@ -3,7 +3,7 @@
 Problem. Solve the linear program on all m x k arcs, in which a row may be split, while HiGHS sees
 only the few arcs near a boundary.
 
-Step. Solve on the pool of arcs (`program`). Price all arcs at the new prices, and add those that
+Step. Start from smoothed prices (`smoothing`). Solve on the pool of arcs (`program`). Price all arcs at the new prices, and add those that
 beat their row's best in the pool. Where a bound is still broken, widen its price's play.
 
 Invariant. The pool only grows, so the rounds come to an end.
@@ -13,7 +13,6 @@ Any prices give a lower bound. One above the cost of the dearest assignment prov
 """
 
 import logging
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,7 +20,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..._core.arrays import tiles
+from ..._core.arrays import ranks_within, tiles
 from ..._core.errors import InfeasibleError, PackingError
 from ..._core.rows import APART, Rows
 from ..._core.types import Floats, Ints, Mask
@@ -29,30 +28,28 @@ from ..costs import CenterCosts
 from .choices import Choices, cheapest_arcs, exact_table
 from .limits import Limits, codes_of
 from .program import Constraints, solve_moves
+from .smoothing import smoothed_prices
 
 log = logging.getLogger(__name__)
 
 # The gap that counts as none. With the jitter's share, it stays under the 1e-9 of a proof.
 EXACT = 2e-10
 # A guard against a search that makes no progress.
-_MAX_ROUNDS = 200
+MAX_ROUNDS = 200
 
 # The rest are tuning values. A problem of up to this many arcs has all of them in the pool.
 _FEW_ARCS = 5000
 # Otherwise a row offers this many, and the pool starts with a multiple of the square root of rows
-# times prices, which is about how many rows must move after prices from a sample.
+# times prices, which is ample for the rows that must move after the smoothed prices.
 _ARCS_A_ROW = 4
-_POOL_FACTOR = 2.5
+_POOL_FACTOR = 1
 # A later round adds the arcs that gain, up to the first multiple of that, and at least the second.
 _MOST_ADDED, _LEAST_ADDED = 2, 0.15
-# With no prices to start from, they come from this share of the rows, if there are enough of those.
-_THINNING = 0.25
-_MIN_ROWS_A_CLUSTER_TO_THIN = 25
-# The factors on the play of a bound that is broken, and of one that holds.
-_WIDER, _NARROWER = 4, 0.6
+# The factor on the play of a bound that is broken.
+_WIDER = 6
 _FIRST_PLAY_ON_ALL_ARCS = 16
-# From this round on, prices that are still running away are tested for a proof of infeasibility.
-_ROUNDS_BEFORE_DOUBT = 4
+# All arcs are priced at least this often. Prices that still run away may then prove infeasibility.
+_ROUNDS_BEFORE_DOUBT = 3
 
 
 @dataclass(frozen=True)
@@ -76,25 +73,21 @@ def relax(
     limits: Limits,
     prices: Floats | None,
     gap: float = EXACT,
+    play: float | None = None,
+    rounds: int = MAX_ROUNDS,
     weights: Floats | None = None,
-    play: float = 1.0,
 ) -> Relaxation:
     """Solve to within a share `gap` of the cost, from these `prices`, or raise `InfeasibleError`.
 
-    A row may stand for `weights` others like it. A small `play` keeps the prices near their start
-    for as long as the bounds allow.
+    With a `play`, the prices are already close. They are not smoothed, and the smaller it is, the
+    nearer they stay for as long as the bounds allow. `PackingError` says that the `rounds` ran out.
+    A row may stand for `weights` rows like it.
     """
-    if prices is None:
-        prices = np.zeros(limits.lower.shape)
-        if len(rows) > max(
-            _FEW_ARCS / len(costs.centers), _MIN_ROWS_A_CLUSTER_TO_THIN * prices.shape[1]
-        ):
-            sample = rows.thinned(_THINNING, rows.draws(len(rows)))
-            with suppress(InfeasibleError):  # A sample can be infeasible although the whole is not.
-                if 0 < len(sample) < len(rows):
-                    prices = relax(sample, costs, limits.scaled_to(sample), None, 1e-3).prices
+    prices = np.zeros(limits.lower.shape) if prices is None else prices
     weights = np.ones(len(rows)) if weights is None else weights
-    return _Sifting(rows, costs, limits, weights).run(prices, gap, play)
+    if play is None and len(rows) * len(costs.centers) > _FEW_ARCS and len(costs.centers) > 1:
+        prices = smoothed_prices(rows, costs, limits, prices, weights)
+    return _Sifting(rows, costs, limits, weights).run(prices, gap, play or 1.0, rounds)
 
 
 def apart_matrix(rows: Rows) -> Any:
@@ -120,9 +113,11 @@ class _Sifting:
         usage, apart = limits.usage(rows), apart_matrix(rows)
         users = np.bincount(usage.indices, minlength=usage.shape[1])
         self._scales = np.where(users, usage.sum(axis=0) / users.clip(1), 1.0)
-        weighing = scipy.sparse.diags_array(weights)
-        self._usage = scipy.sparse.hstack([weighing @ usage, apart], format="csr")
-        self._each = (scipy.sparse.diags_array(1 / weights) @ self._usage).tocsr()
+        # Rows that stand for others have those others' amounts, but still clash only once.
+        self._usage = scipy.sparse.hstack(
+            [scipy.sparse.diags_array(weights) @ usage, apart], format="csr"
+        )
+        self._usage_of_one = (scipy.sparse.diags_array(1 / weights) @ self._usage).tocsr()
         self._is_small = len(rows) * self._k <= _FEW_ARCS
         crowd = int((apart.T @ rows.copies).max(initial=0))
         self._count = self._k if self._is_small else _ARCS_A_ROW + crowd
@@ -131,23 +126,27 @@ class _Sifting:
         self._priced, self._prices = np.arange(self._fixed), np.zeros(self._fixed)
         self._pool, self._pool_costs = np.empty(0, np.int64), np.empty(0)
 
-    def run(self, prices: Floats, gap: float, play: float) -> Relaxation:
+    def run(self, prices: Floats, gap: float, play: float, rounds: int) -> Relaxation:
         self._prices = prices.ravel().copy()
         choices = self._choices()
         self._homes, self._home_costs = choices.clusters[:, 0].copy(), choices.costs[:, 0].copy()
         unit = self._widen_pool(choices, self._batch, self._clashing_rows())
         first = unit * play * (_FIRST_PLAY_ON_ALL_ARCS if self._is_small else 1)
         plays, apart_play = np.full(self._fixed, first), 4 * unit
-        for round_number in range(_MAX_ROUNDS):
+        for round_number in range(rounds):
             bounds = self._constraints(plays, apart_play)
             owners = self._pool // self._k
             extra = (self._pool_costs - self._home_costs[owners]) * self._weights[owners]
             solved = solve_moves(owners, extra, self._rows.copies, bounds, unit)
             self._prices = solved.prices
             self._prices[self._fixed :].clip(0, out=self._prices[self._fixed :])
-            choices = self._choices()
-            found = self._relaxation(solved.flows, bounds, choices)
             broken = solved.broken
+            # While bounds are broken the prices are far from final, so most rounds price few arcs.
+            is_thorough = (
+                not broken.any() or round_number % _ROUNDS_BEFORE_DOUBT == _ROUNDS_BEFORE_DOUBT - 1
+            )
+            choices = self._choices() if is_thorough else self._repriced(choices)
+            found = self._relaxation(solved.flows, bounds, choices)
             log.debug("%d arcs: %d bounds broken, gap %.3g.", len(owners), broken.sum(), found.gap)
             if not broken.any() and found.gap <= gap * found.cost:
                 return found
@@ -155,13 +154,11 @@ class _Sifting:
             self._widen_pool(choices, int(_LEAST_ADDED * self._batch))
             if not broken.any() and len(self._pool) == size:
                 return found  # What is left of the gap is the solver's rounding.
-            if broken.any() and round_number >= _ROUNDS_BEFORE_DOUBT:
+            if broken.any() and is_thorough and round_number > _ROUNDS_BEFORE_DOUBT:
                 if found.cost - found.gap > self._dearest:
                     raise self._refusal()
                 plays, apart_play = plays * 2, apart_play * 2
-            plays = np.where(broken[: self._fixed], plays * _WIDER, plays * _NARROWER).clip(
-                first / 4
-            )
+            plays = np.where(broken[: self._fixed], plays * _WIDER, plays)
             apart_play *= _WIDER if broken[self._fixed :].any() else 1
         raise PackingError(
             "No way was found to meet all the bounds, though one may exist. Loosen them."
@@ -174,8 +171,14 @@ class _Sifting:
         return scipy.sparse.csr_array((self._prices, np.divmod(self._priced, self._k)), shape)
 
     def _choices(self) -> Choices:
-        """Price all arcs, for one of the rows that each row stands for."""
-        return cheapest_arcs(self._rows, self._costs, self._each, self._price_matrix(), self._count)
+        return cheapest_arcs(
+            self._rows, self._costs, self._usage_of_one, self._price_matrix(), self._count
+        )
+
+    def _repriced(self, choices: Choices) -> Choices:
+        owners = np.repeat(np.arange(len(self._rows)), choices.clusters.shape[1])
+        values = self._values(owners, choices.clusters.ravel(), choices.costs.ravel())
+        return Choices(choices.clusters, choices.costs, values.reshape(choices.costs.shape))
 
     def _uses(self, owners: Ints, clusters: Ints) -> tuple[Ints, Ints, Floats]:
         """Return the arc, the bound and the amount of everything that these arcs use."""
@@ -207,13 +210,17 @@ class _Sifting:
         arcs, scores = every[:, None] * k + choices.clusters, choices.values - held[:, None]
         new = np.isfinite(scores) & (choices.clusters != self._homes[:, None])
         new &= ~np.isin(arcs, self._pool)
+        owners, slots = np.nonzero(new)
         ranked = scores[new]
         count = min(least + np.count_nonzero(ranked < 0), _MOST_ADDED * self._batch)
-        limit = (
-            np.inf if self._is_small or count >= len(ranked) else np.partition(ranked, count)[count]
-        )
-        usual = np.abs(ranked[ranked <= limit])
-        new &= (scores <= limit) | (False if needy is None else needy[:, None])
+        chosen = np.ones(len(ranked), bool)
+        if not self._is_small and count < len(ranked):
+            # As in a pricing pass, the rank in a pair of clusters favors sparse boundaries.
+            pairs = self._homes[owners] * k + choices.clusters[owners, slots]
+            worth = np.where(ranked < 0, ranked, ranked * (ranks_within(pairs, ranked) + 1.0))
+            chosen = worth <= np.partition(worth, count)[count]
+        usual = np.abs(ranked[chosen])
+        new[owners, slots] = chosen if needy is None else chosen | needy[owners]
         self._pool = np.append(self._pool, arcs[new])
         self._pool_costs = np.append(self._pool_costs, choices.costs[new])
         usual = usual[usual > 1e-8 * np.abs(self._home_costs).mean()]  # Ties give no scale.

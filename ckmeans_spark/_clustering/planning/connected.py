@@ -1,9 +1,10 @@
 """The search for a connected plan, which starts from the relaxation without contiguity.
 
-That is nearly connected. Its stray pieces go to their neighbors (`pieces`), and rounds of annealing
-(`flips`) then restore the bounds and lower the cost. The relaxation remains the lower bound.
+That is nearly connected. Its stray pieces go to their neighbors, or get a corridor (`pieces`).
+Rounds of annealing (`flips`) then restore the bounds and lower the cost.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..._assignment.costs import CenterCosts
 from ..._assignment.objective import Objective
 from ..._assignment.result import Members
 from ..._assignment.side.choices import arc_costs, cheapest_arcs
-from ..._assignment.side.limits import Limits
+from ..._assignment.side.limits import Limits, padded
 from ..._assignment.side.sifting import described
 from ..._constraints.neighbors import Neighbors
 from ..._constraints.pin import PIN
@@ -21,9 +22,9 @@ from ..._core.rows import Rows
 from ..._core.threads import in_parallel
 from ..._core.types import Floats, Ints
 from ..whole_rows.chance import new_state
-from ..whole_rows.repair import filled_by, mean_amounts, padded
+from ..whole_rows.repair import filled_by, mean_amounts
 from .flips import BEST, Problem, State, anneal
-from .pieces import check_islands, in_one_piece
+from .pieces import check_islands, in_one_piece, with_corridors
 
 # These are tuning values. A row may join this many of its best clusters, and the one that it is in.
 _ARCS = 16
@@ -38,9 +39,10 @@ _LEAST_SWEEPS = 400
 _HOT, _COLD = (0.1, 2.0), 0.01
 # A flip tried counts as this many steps of an effort's work. A small graph gets no more rounds than
 # one for this much work, and a search with no plan yet goes on for a multiple of its rounds.
-_WORK_A_FLIP = 60
-_WORK_A_ROUND = 4e7
+_WORK_A_FLIP = 15
+_WORK_A_ROUND = 6e6
 _PERSISTENCE = 4
+_CORRIDOR_SHARE = 0.4
 
 
 class ConnectedSearch:
@@ -59,18 +61,16 @@ class ConnectedSearch:
         self, labels: Ints, costs: CenterCosts, prices: Floats, moving: bool, work: float, seed: int
     ) -> Members:
         """Return a connected plan near these `labels`. The centers are `moving`, or stay."""
-        rows, k = self.rows, len(costs.centers)
-        pins = rows.columns.get(PIN.name, np.full(len(rows), -1))
-        labels = in_one_piece(rows, self._graph, labels, self._sizes, pins, k)
-        problem = self._problem(labels, costs, prices, moving)
-        chain = partial(self._chain, problem, labels, work)
+        rows = self.rows
+        chain = partial(self._chain, labels, self._arcs(costs, prices, moving), work)
         found = in_parallel(chain, np.random.default_rng([seed, 4]).spawn(_CHAINS))
         excess, _, labels = min(found, key=lambda each: each[:2])
         if excess:
             raise self._failure(labels)
         return Members(rows, np.arange(len(rows)), labels, rows.copies)
 
-    def _problem(self, labels: Ints, costs: CenterCosts, prices: Floats, moving: bool) -> Problem:
+    def _arcs(self, costs: CenterCosts, prices: Floats, moving: bool) -> Callable[[Ints], Problem]:
+        """Return what makes the problem for some labels, whose own arcs it must include."""
         rows, objective, limits = self.rows, self._objective, self._limits
         best = cheapest_arcs(rows, costs, self._usage, prices, _ARCS)
         has_means = objective.metric.is_squared and objective.terms.cutoff is None
@@ -78,7 +78,7 @@ class ConnectedSearch:
         weights = np.ones(len(rows)) if rows.weights is None else rows.weights
         scale = np.sqrt(weights.mean())  # With it, a typical row has a weight of 1.
         origin = costs.origin if moves else np.empty(0)
-        return Problem(
+        return lambda labels: Problem(
             self._graph.indptr.astype(np.int64),
             self._graph.indices.astype(np.int64),
             *self._uses,
@@ -95,20 +95,29 @@ class ConnectedSearch:
         )
 
     def _chain(
-        self, problem: Problem, labels: Ints, work: float, rng: np.random.Generator
+        self,
+        relaxed: Ints,
+        problem_of: Callable[[Ints], Problem],
+        work: float,
+        rng: np.random.Generator,
     ) -> tuple[float, float, Ints]:
         """Return how far the best plan breaks the bounds, its cost, and its labels."""
+        rows, k = self.rows, self._limits.lower.shape[1]
+        pins = rows.columns.get(PIN.name, np.full(len(rows), -1))
+
+        def mended(labels: Ints) -> Ints:
+            return in_one_piece(rows, self._graph, labels, self._sizes, pins, k)
+
+        labels = mended(relaxed)
         active = self._near_boundary(labels)
         if not len(active):
             return self._excess(labels), 0.0, labels
-        typical = self._typical_flip(problem, labels)
-        flips = work / _WORK_A_FLIP
+        typical, flips = self._typical_flip(problem_of(labels), labels), work / _WORK_A_FLIP
         sweeps = int(np.clip(flips / len(active), _LEAST_SWEEPS, _SWEEPS))
         rounds = int(np.clip(flips / (sweeps * len(active)), 1, max(1, work / _WORK_A_ROUND)))
-        best, start = (self._excess(labels), np.inf, labels), labels
-        for done in range(_PERSISTENCE * rounds):
-            # The first round only mends the relaxation. Later ones range further.
-            hot = _HOT[0] if done == 0 else np.exp(rng.uniform(*np.log(_HOT)))
+        best, hot = (self._excess(labels), np.inf, labels), _HOT[0]
+        for done in range(1, _PERSISTENCE * rounds + 1):
+            problem = problem_of(labels)
             state = _state(problem, labels, typical, rng)
             for stage in np.array_split(typical * np.geomspace(hot, _COLD, sweeps), _STAGES):
                 anneal(problem, state, self._near_boundary(state.labels), stage)
@@ -116,9 +125,17 @@ class ConnectedSearch:
             best = min(
                 best, (self._excess(found), state.costs[BEST], found), key=lambda each: each[:2]
             )
-            if done + 1 >= rounds and not best[0]:
+            if done >= rounds and not best[0]:
                 break
-            labels = (best[2], state.labels, start)[rng.integers(3)]
+            # The first round only mends the relaxation. Later ones range further: from the best
+            # plan, from the last, or from the relaxation with some stray pieces joined up.
+            labels, hot = (
+                (best[2], state.labels)[rng.integers(2)],
+                np.exp(rng.uniform(*np.log(_HOT))),
+            )
+            if rng.random() < _CORRIDOR_SHARE:
+                labels = mended(with_corridors(rows, self._graph, relaxed, self._sizes, pins, rng))
+                hot = np.sqrt(hot * _HOT[0])
         return best
 
     def _near_boundary(self, labels: Ints) -> Ints:

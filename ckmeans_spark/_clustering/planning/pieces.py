@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ..._core.arrays import ranks_within
 from ..._core.errors import NAMED_ROWS, RowsAtFault
 from ..._core.rows import Rows
 from ..._core.types import Floats, Ints, Mask
+
+# The most stray pieces that one try joins. A tuning value.
+_MOST_CORRIDORS = 3
 
 
 class NoConnectedPlan(RowsAtFault):
@@ -78,6 +82,28 @@ def in_one_piece(rows: Rows, graph: Any, labels: Ints, sizes: Floats, pins: Ints
     return np.asarray(labels[nearest])
 
 
+def with_corridors(
+    rows: Rows, graph: Any, labels: Ints, sizes: Floats, pins: Ints, rng: np.random.Generator
+) -> Ints:
+    """Join each cluster's largest piece to a few of its others, the larger the likelier."""
+    pieces = pieces_of(graph, labels)
+    held, own = np.bincount(pieces, sizes), np.unique(pieces, return_index=True)[1]
+    is_main = ranks_within(labels[own], -held) == 0
+    strays = np.argsort(rng.exponential(size=len(held)) / np.where(is_main, 1e-300, held + 1e-300))
+    chosen = strays[: 1 + rng.integers(_MOST_CORRIDORS)]
+    ends = own[
+        np.append(chosen, np.flatnonzero(is_main & np.isin(labels[own], labels[own[chosen]])))
+    ]
+    held_there = pins.copy()
+    held_there[ends] = labels[ends]
+    rough = graph.copy()
+    rough.data = rng.uniform(0.3, 1, len(rough.data))  # So each try takes another way.
+    try:
+        return _with_pins_joined(rows, rough, labels, held_there)
+    except NoConnectedPlan:
+        return labels
+
+
 def _with_pins_joined(rows: Rows, graph: Any, labels: Ints, pins: Ints) -> Ints:
     """Give each cluster the shortest paths between its pins that cross no other cluster's."""
     labels, reserved = labels.copy(), pins.copy()
@@ -87,7 +113,9 @@ def _with_pins_joined(rows: Rows, graph: Any, labels: Ints, pins: Ints) -> Ints:
         if len(own) == 1:
             continue
         is_open = np.isin(reserved[heads], (-1, cluster))
-        lengths = np.where(labels[heads] == cluster, 1 / len(labels), 1.0)  # Its own rows are free.
+        lengths = np.where(
+            labels[heads] == cluster, 1 / len(labels), graph.data
+        )  # Its own rows are free.
         ways = scipy.sparse.csr_array(
             (lengths[is_open], (tails[is_open], heads[is_open])), graph.shape
         )

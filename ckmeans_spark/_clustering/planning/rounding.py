@@ -14,14 +14,14 @@ import scipy
 from ..._assignment.costs import CenterCosts
 from ..._assignment.result import Members
 from ..._assignment.side.choices import arc_costs, cheapest_arcs
-from ..._assignment.side.limits import Limits
+from ..._assignment.side.limits import Limits, padded
 from ..._assignment.side.sifting import Relaxation, apart_matrix, described, relax
 from ..._core.arrays import ranks_within
 from ..._core.errors import InfeasibleError, PackingError
 from ..._core.rows import Rows
 from ..._core.types import Floats, Ints
 from ..whole_rows.integer import SOLVER_ARCS, WORTH_POLISHING, packed, polished
-from ..whole_rows.repair import Items, LoadBounds, padded, repaired
+from ..whole_rows.repair import Items, LoadBounds, repaired
 
 # These are tuning values. Moves and swaps take about this many rows, with a few arcs each, and
 # always some of each cluster. Of a row with many copies they take only a few.

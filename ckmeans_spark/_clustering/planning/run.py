@@ -13,33 +13,46 @@ import numpy as np
 
 from ..._assignment.in_memory.assigner import Placement
 from ..._assignment.objective import Objective
-from ..._assignment.result import Assignment, Members
+from ..._assignment.result import Assignment, Members, StopReason
 from ..._assignment.side.limits import Tolls
 from ..._assignment.side.sifting import EXACT, Relaxation
-from ..._core.errors import InfeasibleError
+from ..._core.errors import InfeasibleError, InputError
 from ..._core.progress import report
 from ..._core.types import Floats
+from ..._metrics import squared_norms
 from .. import kmeans
 from ..backend import GroupLabels
 from ..effort import effort_of
+from ..limits import DRIVER_VALUES
 from ..lloyd import Reseeding, Stop, lloyd, updated_centers
 from ..search import search
 from ..seeding import suited
 from ..setup import Setup
 from ..solvers import DistributedSolver, InMemorySolver, Solver
-from .assigners import ROUGH, DistributedPlanner, InMemoryPlanner, Plan, assignment_of
+from ..trials import Level
+from .assigners import ROUGH, InMemoryPlanner, Plan, assignment_of
+from .by_passes import DistributedPlanner
 from .connected import ConnectedSearch
 from .rounding import nearest_whole
 
 # These are tuning values. Iterations end at a gain that the gap of a rough assignment could explain.
 _LEAST_GAIN = 2 * ROUGH
 # Rows beyond this many for each cluster are first iterated on in a sample of that size.
-_SAMPLED_ROWS_A_CLUSTER, _MIN_SAMPLED_ROWS = 200, 10_000
-_SAMPLE_GAIN = 5e-4
+_SAMPLED_ROWS_A_CLUSTER, _MIN_SAMPLED_ROWS = 100, 10_000
+_SAMPLE_GAIN = 5e-3
+_NOISE_GAINS = 3
+# By passes, small gains are dear.
+_LEAST_GAIN_BY_PASSES = 1e-3
+_GAP_BY_PASSES = 5e-4
+# Unless the user sets a cap, a pass may gather this many rows for each price.
+_ROWS_A_PRICE = 400
 # The most iterations on whole rows, each of which repairs them anew.
 _WHOLE_ITERATIONS = 5
-# Up to this many arcs, several searches are tried, as the side constraints may favor another optimum.
-_ARCS_FOR_MORE_STARTS, _STARTS = 20_000, {"fast": 1, "default": 3, "thorough": 10}
+# Up to this many arcs, more starts are tried, as the side constraints may favor another optimum.
+# Contiguity takes a multiple of them, and connects those that promise at least the next gain.
+_ARCS_FOR_MORE_STARTS, _MORE_STARTS = 50_000, {"fast": 0, "default": 4, "thorough": 16}
+_CONNECTED_FACTOR = 4
+_WORTH_CONNECTING = 1e-3
 
 Planner = InMemoryPlanner | DistributedPlanner
 
@@ -48,12 +61,12 @@ def fit_plan(solver: Solver, plan: kmeans.Plan) -> Assignment[GroupLabels]:
     setup, planner = plan.setup, _planner(solver)
     options, objective = setup.options, planner_objective(setup)
     connected = _connected_search(planner, setup)
-    last = min(_relaxed_runs(solver, planner, plan), key=lambda run: run.cost)
+    runs = sorted(_relaxed_runs(solver, planner, plan), key=lambda run: run.cost)
+    last = runs[0]
     planner.prices = last.labels.prices
     if connected is not None:
-        best = _connected(
-            connected, cast(InMemoryPlanner, planner), last, setup, options.max_iter > 0
-        )
+        assert isinstance(planner, InMemoryPlanner)
+        last, best = _best_connected(connected, planner, runs, setup)
     else:
         best = _whole(planner, last.centers, setup)
         if isinstance(planner, InMemoryPlanner) and best.cost > best.lower_bound * (
@@ -99,9 +112,11 @@ def _planner(solver: Solver) -> Planner:
     objective = planner_objective(setup)
     if isinstance(own, InMemorySolver):
         return InMemoryPlanner(own.blocks.in_memory, setup.limits, objective)
-    return DistributedPlanner(
-        own.source, own.scale_rows, setup.limits, objective, own.max_arcs // 2
-    )
+    budget = own.max_arcs // 2  # A row brings at least two arcs.
+    if setup.options.max_driver_arcs is None:
+        affordable = DRIVER_VALUES // own.source.stored_width // 2
+        budget = max(budget, min(_ROWS_A_PRICE * setup.limits.lower.size, affordable))
+    return DistributedPlanner(own.source, own.scale_rows, setup.limits, objective, budget)
 
 
 def _relaxed_runs(solver: Solver, planner: Planner, plan: kmeans.Plan) -> list[Assignment[Plan]]:
@@ -112,12 +127,10 @@ def _relaxed_runs(solver: Solver, planner: Planner, plan: kmeans.Plan) -> list[A
         start = kmeans.Start(suited(solver.sample, anchors.centers, objective))
     starts = [start]
     if start is None:
-        is_small = setup.rows * setup.k <= _ARCS_FOR_MORE_STARTS and plan.save is None
-        seeds = range(options.seed, options.seed + (_STARTS[options.effort] if is_small else 1))
-        each = (replace(setup, options=replace(options, seed=seed)) for seed in seeds)
-        found = (search(solver.sample, own, solver.total).centers for own in each)
-        distinct = {np.sort(centers, axis=0).tobytes(): centers for centers in found}
-        starts = [kmeans.Start(centers) for centers in distinct.values()]
+        starts = [kmeans.Start(search(solver.sample, setup, solver.total).centers)]
+        if setup.rows * setup.k <= _ARCS_FOR_MORE_STARTS and plan.save is None and options.max_iter:
+            count = _MORE_STARTS[options.effort] * (_CONNECTED_FACTOR if setup.neighbors else 1)
+            starts += [kmeans.Start(centers) for centers in _other_optima(solver, setup, count)]
     runs = []
     for start in filter(None, starts):
         centers = (
@@ -128,12 +141,44 @@ def _relaxed_runs(solver: Solver, planner: Planner, plan: kmeans.Plan) -> list[A
         is_fresh = not (start.given or start.costs)
         stop = Stop(options.max_iter * is_fresh, min_gain=_SAMPLE_GAIN)
         centers, planner.prices = _on_sample(solver, planner, centers, stop)
+        if isinstance(planner, DistributedPlanner) and is_fresh:
+            runs.append(_by_rough_updates(planner, centers, plan))
+            continue
         reseeding = Reseeding.of(solver.scale_rows, setup.bounds, objective)
         stop = Stop(options.max_iter, plan.settled, _LEAST_GAIN if options.tol else 0.0, noisy=True)
         runs.append(
             lloyd(planner, centers, objective, stop, reseeding, plan.observer(start), start.costs)
         )
     return runs
+
+
+def _by_rough_updates(
+    planner: DistributedPlanner, centers: Floats, plan: kmeans.Plan
+) -> Assignment[Plan]:
+    """Move the centers by one pass each, and meet the bounds only at the last ones."""
+    options, objective, reason = plan.setup.options, plan.setup.objective, StopReason.MAX_ITER
+    for iteration in range(options.max_iter):
+        rough = planner.refined(centers)
+        report("refining on all rows", iteration, options.max_iter, rough.cost)
+        centers = updated_centers(rough, objective)
+        gain = rough.totals.weights @ squared_norms(centers - rough.centers)
+        if iteration and options.tol and gain < _LEAST_GAIN_BY_PASSES * rough.cost:
+            reason = StopReason.SMALL_GAIN
+            break
+    planner.gap = _last_gap(planner, plan.setup)
+    last = planner.assign(centers)
+    return last.after([last.cost], reason)
+
+
+def _other_optima(solver: Solver, setup: Setup, count: int) -> list[Floats]:
+    """Return the centers of the distinct optima that plain starts reach, the cheapest first."""
+    rows, objective = solver.sample, setup.objective
+    bounds = objective.terms.sample_bounds(setup.bounds, solver.total, rows)
+    level = Level(rows, bounds, setup.options, objective, setup.bounds.head(setup.k).uniform, False)
+    generators = np.random.default_rng([setup.options.seed, 5]).spawn(count)
+    found = (level.start(("random", rng)).assignment for rng in generators)
+    distinct = {f"{each.cost:.2e}": each for each in sorted(found, key=lambda each: -each.cost)}
+    return [each.centers for each in sorted(distinct.values(), key=lambda each: each.cost)]
 
 
 def _on_sample(
@@ -146,23 +191,25 @@ def _on_sample(
         return centers, None
     report("meeting the side constraints on a sample")
     few = rows.thinned(min(1.0, wanted / rows.total), rows.draws(setup.options.seed + 2))
-    objective, prices = planner_objective(setup), None
+    small = InMemoryPlanner(few, planner.limits.scaled_to(few), planner_objective(setup))
     with suppress(InfeasibleError):  # A sample can be infeasible although the whole is not.
-        for some, own in ((few, stop), (rows, Stop(min(stop.max_iter, 1)))):
-            if some is rows and isinstance(planner, InMemoryPlanner):
-                break
-            small = InMemoryPlanner(some, planner.limits.scaled_to(some), objective)
-            small.prices = prices
-            centers, prices = lloyd(small, centers, objective, own).centers, small.prices
-    return centers, prices
+        found = lloyd(small, centers, planner_objective(setup), stop)
+        # So few rows also move the centers by their noise. Only a larger gain is worth that.
+        if found.cost < found.history[0] * (1 - _NOISE_GAINS * setup.k / len(few)):
+            centers = found.centers
+    return centers, small.prices
+
+
+def _last_gap(planner: Planner, setup: Setup) -> float:
+    """Sums of loads leave a gap in any case, so passes need not close their relaxation's."""
+    has_sums = setup.unit is not None or any(m.codes is None for m in planner.limits.measures[1:])
+    return _GAP_BY_PASSES if has_sums and isinstance(planner, DistributedPlanner) else EXACT
 
 
 def _whole(planner: Planner, centers: Floats, setup: Setup) -> Assignment[Plan]:
     """Return whole rows at these centers. If the problem is a flow, they are proved optimal."""
     report("rounding to whole rows")
-    assert setup.limits is not None
-    has_sums = setup.unit is not None or any(m.codes is None for m in setup.limits.measures[1:])
-    planner.gap = ROUGH if has_sums and isinstance(planner, DistributedPlanner) else EXACT
+    planner.gap = _last_gap(planner, setup)
     planner.whole, planner.polish = True, setup.options.effort != "fast"
     return planner.assign(centers)
 
@@ -175,6 +222,28 @@ def _connected_search(planner: Planner, setup: Setup) -> ConnectedSearch | None:
     owners = np.repeat(np.arange(len(rows)), rows.copies)
     each = rows.take(owners, np.ones(len(owners), np.int64))
     return ConnectedSearch(each, setup.neighbors, planner.limits, planner_objective(setup))
+
+
+def _best_connected(
+    searching: ConnectedSearch, planner: InMemoryPlanner, runs: list[Assignment[Plan]], setup: Setup
+) -> tuple[Assignment[Plan], Assignment[Plan]]:
+    """Connect the `runs` in turn, while their relaxations may win. Return the best, and its plan."""
+    found: list[tuple[Assignment[Plan], Assignment[Plan]]] = []
+    failures = []
+    for run in runs[: 1 + _MORE_STARTS[setup.options.effort]]:
+        if any(plan.cost < run.cost * (1 + _WORTH_CONNECTING) for _, plan in found):
+            break
+        try:
+            found.append(
+                (run, _connected(searching, planner, run, setup, setup.options.max_iter > 0))
+            )
+        except InputError as error:
+            if not error.more_clusters_may_help:  # Other centers would not help either.
+                raise
+            failures.append(error)
+    if not found:
+        raise failures[0]
+    return min(found, key=lambda pair: pair[1].cost)
 
 
 def _connected(

@@ -161,7 +161,8 @@ def _way_out(
 def _shed(problem: _Problem, state: _State, cluster: int, rate: float) -> None:
     """Move out the rows that lose least for their load, until the cluster holds the rest."""
     n = len(state.labels)
-    while (over := state.filled[cluster] - problem.upper[cluster]) > 0:
+    while state.filled[cluster] > problem.upper[cluster]:
+        over = state.filled[cluster] - problem.upper[cluster]
         chosen, target, least = _NONE, _NONE, np.inf
         row = state.after[n + cluster]
         while row < n:

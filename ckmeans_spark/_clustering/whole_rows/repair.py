@@ -6,7 +6,7 @@ an excess on from cluster to cluster until it finds a place. Where all hold, it 
 lowers some rates, to look for a cheaper one across the infeasible ground.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,15 +45,6 @@ class Items(NamedTuple):
     amounts: Floats
     clusters: Ints
     costs: Floats
-
-
-def padded(usage: Any) -> tuple[Ints, Floats]:
-    """Turn a sparse matrix of what rows use into the first two fields of `Items`."""
-    counts = np.diff(usage.indptr)
-    present = np.arange(max(1, counts.max(initial=0))) < counts[:, None]
-    resources, amounts = np.zeros(present.shape, np.int64), np.zeros(present.shape)
-    resources[present], amounts[present] = usage.indices, usage.data
-    return resources, amounts
 
 
 class LoadBounds(NamedTuple):

@@ -1,0 +1,239 @@
+"""The assignment step under side constraints, for rows that the driver cannot hold.
+
+Step. A pass at given prices totals the firm rows. It gathers those near a boundary, and a thinning
+share of those further off. With the latter standing in for their like, the driver finds the next
+prices. If moving only the gathered rows themselves meets the bounds, that is a plan for all rows.
+
+Optimality. Each pass gives the dual value of its prices, which is a lower bound. The passes end
+once the best plan lies close enough to the best of those.
+"""
+
+import logging
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._assignment.costs import CenterCosts
+from ..._assignment.distributed.selection import SelectionPass
+from ..._assignment.objective import Objective
+from ..._assignment.result import Assignment, Members, Selection
+from ..._assignment.side.choices import seated
+from ..._assignment.side.gathering import Gathered, GatheringPass, chances, cutoffs_for
+from ..._assignment.side.limits import Limits
+from ..._assignment.side.sifting import EXACT, Relaxation, relax
+from ..._assignment.side.smoothing import smoothed_prices
+from ..._core.blocks import DIRECT_RESULTS, Blocks
+from ..._core.errors import InfeasibleError, InputError, PackingError
+from ..._core.rows import Rows
+from ..._core.types import Floats
+from .assigners import ROUGH, Plan, assignment_of, members_of
+from .rounding import whole_rows
+
+log = logging.getLogger(__name__)
+
+# A guard against a search that makes no progress.
+_MAX_PASSES = 40
+# A pass has a table of k x k cutoffs.
+_MAX_K = 2000
+# The most rows that the labels can list as displaced, at 24 bytes each in every task.
+_MAX_DISPLACED = 5_000_000
+# Tuning values: a pass aims at this share of its budget, and at this share of that after overflowing.
+_AIM, _AIM_AFTER_OVERFLOW = 0.6, 0.25
+# The gathered rows alone are tried once fewer stand-ins than this move for each cluster, in so many
+# rounds. For an exact solution, that is worth it only at the very end.
+_FEW_MOVED, _FEW_MOVED_IF_EXACT, _ROUNDS_ALONE = 5, 0.1, 9
+# The factor on a cluster's cutoffs when stand-ins have moved to or from it.
+_FAVOR = 8
+_MOST_FAILURES = 6
+# A bound holds for the linear program to within this share of a row.
+_NOISE = 1e-6
+# The stand-ins are drawn apart from any sample.
+_SEED = 2**40
+
+
+class _Candidate(NamedTuple):
+    """A plan for all rows: what a pass `found` at these `prices`, and where its gathered rows go."""
+
+    found: Gathered
+    prices: Floats
+    near: Relaxation
+    cost: float
+
+
+class DistributedPlanner:
+    """The step for rows in `blocks`, of which a pass may bring back `budget`.
+
+    Its `gap` and `whole` are those of `InMemoryPlanner`.
+    """
+
+    def __init__(
+        self, blocks: Blocks, sample: Rows, limits: Limits, objective: Objective, budget: int
+    ) -> None:
+        if limits.lower.shape[1] > _MAX_K:
+            raise InputError(
+                f"Balances, quotas and <<apartCol>> take at most {_MAX_K:,} clusters for more rows "
+                "than <<sampleSize>>. Raise that, or cluster regions by <<groupCol>>."
+            )
+        self._blocks, self._sample, self._objective, self._budget = (
+            blocks,
+            sample,
+            objective,
+            budget,
+        )
+        self.limits, self._weight = limits, blocks.rows / sample.total
+        self.prices: Floats | None = None
+        self.gap, self.whole, self.polish = ROUGH, False, False
+        self.most_gathered = 0
+        self._failures, self._favors = 0, np.ones(limits.lower.shape[1])
+        self._errors: Floats | None = None
+        self._wanted = _AIM * budget / self._weight
+        self._last: tuple[Floats, _Candidate, float] | None = None
+
+    def refined(self, centers: Floats) -> Assignment[Plan]:
+        """Seat all rows at estimated prices, so that the bounds hold only roughly."""
+        costs = self._objective.costs(centers)
+        gathering, found = self._gather(costs, self._estimate(costs))
+        assert found.near is not None
+        plan = Plan(gathering.seat(found.near).members, gathering.prices, found.seated_filled)
+        return self._with_members(assignment_of(plan, costs, self.limits, 0.0, found), costs)
+
+    def assign(self, centers: Floats) -> Assignment[Plan]:
+        costs = self._objective.costs(centers)
+        is_same = self._last is not None and self._last[0] is centers
+        prices = self.prices if is_same and self.prices is not None else self._estimate(costs)
+        best, bound = self._last[1:] if self._last and is_same else (None, -np.inf)
+        for _ in range(_MAX_PASSES):
+            if best is not None and best.cost - bound <= self.gap * best.cost:
+                self.prices, self._last = prices, (centers, best, bound)
+                return self._assignment(costs, best, bound)
+            gathering, found = self._gather(costs, prices)
+            value = found.seated_cost - self.limits.unused(prices, found.seated_filled)
+            bound = max(bound, value)
+            log.debug("Gathered %d rows, at a lower bound of %.12g.", len(found.near or ()), value)
+            if best is None or best.cost - bound > self.gap * best.cost:
+                prices, candidate = self._solve(gathering, found)
+                if candidate is not None and (best is None or candidate.cost < best.cost):
+                    best = candidate
+        raise PackingError(
+            f"No plan was proved in {_MAX_PASSES} passes that gathered {self._budget:,} rows each. "
+            "Raise <<maxDriverArcs>> and <<sampleSize>>, or loosen the bounds."
+        )
+
+    def _estimate(self, costs: CenterCosts) -> Floats:
+        """Return the sample's prices, with its limits shifted by the error that the last pass showed."""
+        start = np.zeros(self.limits.lower.shape) if self.prices is None else self.prices
+        limits = self.limits.scaled_to(self._sample)
+        if self._errors is not None:
+            limits = self.limits.less(self._errors)
+        weights = np.full(len(self._sample), 1.0 if self._errors is None else self._weight)
+        self.prices = smoothed_prices(self._sample, costs, limits, start, weights)
+        return self.prices
+
+    def _gather(self, costs: CenterCosts, prices: Floats) -> tuple[GatheringPass, Gathered]:
+        seating = seated(self._sample, costs, self.limits.usage(self._sample), prices)
+        for _ in range(_MAX_PASSES):
+            cutoffs = cutoffs_for(seating, self._favors, self._wanted)
+            gathering = GatheringPass(
+                costs, self.limits, prices, cutoffs, self._budget, _SEED + self._failures
+            )
+            found = self._blocks.reduce(gathering.partition, gathering.merge, DIRECT_RESULTS)
+            if not np.isfinite(found.seated_cost):
+                raise InfeasibleError(
+                    "<<pinCol>> pins rows together that <<apartCol>> keeps apart."
+                )
+            if len(found.displaced[0]) > _MAX_DISPLACED:
+                raise InputError(
+                    f"<<apartCol>> displaces more than {_MAX_DISPLACED:,} rows, which is the limit. "
+                    "Cluster regions by <<groupCol>>."
+                )
+            if found.near is not None:
+                self._errors = found.seated_filled - self._weight * self.limits.filled(
+                    *seating.members
+                )
+                self.most_gathered = max(self.most_gathered, len(found.near))
+                if len(found.near) < _AIM * self._budget / 2:
+                    self._wanted *= 1.5
+                return gathering, found
+            self._wanted *= _AIM_AFTER_OVERFLOW
+        raise InputError("Too many rows tie for one pass to gather. Raise <<maxDriverArcs>>.")
+
+    def _solve(self, gathering: GatheringPass, found: Gathered) -> tuple[Floats, _Candidate | None]:
+        """Return the next prices, and a plan that moves only gathered rows if one is found."""
+        near, costs, prices, limits = found.near, gathering.costs, gathering.prices, self.limits
+        assert near is not None
+        if not len(near):
+            none = np.empty(0, np.int64)
+            solved = Relaxation(none, none, np.empty(0), prices, 0.0, 0.0)
+            holds = not limits.with_play().excess(found.filled).any()
+            return prices, _Candidate(found, prices, solved, found.firm_cost) if holds else None
+        seating = gathering.seat(near)
+        weights, (_, owners, homes, amounts) = (
+            1 / chances(seating, gathering.cutoffs),
+            seating.members,
+        )
+        others = found.seated_filled - limits.filled(near, owners, homes, amounts * weights[owners])
+        try:
+            solved = relax(near, costs, limits.less(others), prices, self.gap / 4, weights=weights)
+        except InfeasibleError as error:
+            if near.total == self._blocks.rows:
+                raise
+            return self._after_failure(error, prices), None
+        better = solved.prices
+        index, clusters = solved.owners, solved.clusters
+        k = len(self._favors)
+        moved = (weights[index] > 1) & ~np.isin(index * k + clusters, owners * k + homes)
+        ends = np.append(clusters[moved], homes[np.isin(owners, index[moved])])
+        self._favors[np.unique(ends)] *= _FAVOR
+        self._favors /= self._favors.min()
+        log.debug("%d stand-ins moved.", moved.sum())
+        # A stand-in that moved leaves a bound broken once it counts only as itself.
+        filled = found.filled + limits.filled(near, index, clusters, solved.flows)
+        noise = _NOISE * limits.totals[:, None] / self._blocks.rows
+        if (limits.excess(filled) > noise).any():
+            if moved.sum() > 3 + k * (_FEW_MOVED_IF_EXACT if self.gap == EXACT else _FEW_MOVED):
+                return better, None
+            try:
+                solved = relax(
+                    near, costs, limits.less(found.filled), better, self.gap / 4, 1.0, _ROUNDS_ALONE
+                )
+            except InfeasibleError:
+                return better, None
+        index, clusters = solved.owners, solved.clusters
+        paid = costs.jittered(costs.plain(near, index, clusters), near.keys[index], clusters)
+        return better, _Candidate(
+            found, prices, solved, found.firm_cost + float(solved.flows @ paid)
+        )
+
+    def _after_failure(self, error: InfeasibleError, prices: Floats) -> Floats:
+        """The stand-ins may have been too few. Draw others, until that has failed too often."""
+        self._failures += 1
+        if self._failures < _MOST_FAILURES:
+            return prices
+        said = error.template.replace("It is proved", "On the rows gathered, it is")
+        raise PackingError(f"{said} A higher <<maxDriverArcs>> may also help.") from None
+
+    def _assignment(self, costs: CenterCosts, best: _Candidate, bound: float) -> Assignment[Plan]:
+        found, limits = best.found, self.limits
+        assert found.near is not None
+        members = members_of(found.near, best.near)
+        if self.whole:
+            members = whole_rows(found.near, costs, limits, best.near, held=found.filled)
+        plan = Plan(members, best.prices, found.filled + limits.filled(*members), found.displaced)
+        return self._with_members(assignment_of(plan, costs, limits, bound, found), costs)
+
+    def _with_members(self, found: Assignment[Plan], costs: CenterCosts) -> Assignment[Plan]:
+        return replace(found, members=partial(self._selected, costs, found.labels))
+
+    def _selected(self, costs: CenterCosts, plan: Plan, selection: Selection | None) -> Members:
+        """Return the sample's members, or in a pass those of all rows that `selection` keeps."""
+        none = np.empty(0, np.int64)  # For a center rule, the prices alone label well enough.
+        bare = replace(
+            plan, members=Members(self._sample.take(none), none, none, none), displaced=None
+        )
+        labeling = bare.labeling(costs, self.limits)
+        if selection is None:
+            return labeling.members(self._sample)
+        selecting = SelectionPass(labeling, selection)
+        return self._blocks.reduce(selecting.partition, selecting.merge, DIRECT_RESULTS)
