@@ -23,7 +23,7 @@ from .limits import Limits
 # A task merges its results once they are more than this many.
 _MAX_UNMERGED = 8
 # Past the cutoff, a row's chance falls with this power of its margin. A tuning value.
-_FALL = 2
+_FALL = 1.5
 # This share of the gathered rows is drawn whatever their margins, so that no cluster lacks stand-ins.
 _SHARE_AT_RANDOM = 0.15
 # The cutoffs need only give roughly the wanted number of rows.

@@ -34,7 +34,7 @@ from .rounding import whole_rows
 log = logging.getLogger(__name__)
 
 # A guard against a search that makes no progress.
-_MAX_PASSES = 40
+_MAX_PASSES = 100
 # A pass has a table of k x k cutoffs.
 _MAX_K = 2000
 # The most rows that the labels can list as displaced, at 24 bytes each in every task.
@@ -45,7 +45,8 @@ _AIM, _AIM_AFTER_OVERFLOW = 0.6, 0.25
 # rounds. For an exact solution, that is worth it only at the very end.
 _FEW_MOVED, _FEW_MOVED_IF_EXACT, _ROUNDS_ALONE = 5, 0.1, 9
 # The factor on a cluster's cutoffs when stand-ins have moved to or from it.
-_FAVOR = 8
+_FAVOR, _FADING = 8, 0.6
+_LEAST_STRIDE = 1 / 8
 _MOST_FAILURES = 6
 # A bound holds for the linear program to within this share of a row.
 _NOISE = 1e-6
@@ -104,16 +105,21 @@ class DistributedPlanner:
         is_same = self._last is not None and self._last[0] is centers
         prices = self.prices if is_same and self.prices is not None else self._estimate(costs)
         best, bound = self._last[1:] if self._last and is_same else (None, -np.inf)
+        anchor, stride = prices, 1.0  # The prices of the best bound, and how far to step from them.
         for _ in range(_MAX_PASSES):
             if best is not None and best.cost - bound <= self.gap * best.cost:
-                self.prices, self._last = prices, (centers, best, bound)
+                self.prices, self._last = anchor, (centers, best, bound)
                 return self._assignment(costs, best, bound)
             gathering, found = self._gather(costs, prices)
             value = found.seated_cost - self.limits.unused(prices, found.seated_filled)
-            bound = max(bound, value)
+            if value >= bound:
+                anchor, bound, stride = prices, value, min(1.0, 2 * stride)
+            else:  # The stand-ins misled. Their errors average out in shorter steps.
+                stride = max(stride / 2, _LEAST_STRIDE)
             log.debug("Gathered %d rows, at a lower bound of %.12g.", len(found.near or ()), value)
             if best is None or best.cost - bound > self.gap * best.cost:
-                prices, candidate = self._solve(gathering, found)
+                better, candidate, is_sure = self._solve(gathering, found)
+                prices = better if is_sure else anchor + stride * (better - anchor)
                 if candidate is not None and (best is None or candidate.cost < best.cost):
                     best = candidate
         raise PackingError(
@@ -159,15 +165,21 @@ class DistributedPlanner:
             self._wanted *= _AIM_AFTER_OVERFLOW
         raise InputError("Too many rows tie for one pass to gather. Raise <<maxDriverArcs>>.")
 
-    def _solve(self, gathering: GatheringPass, found: Gathered) -> tuple[Floats, _Candidate | None]:
-        """Return the next prices, and a plan that moves only gathered rows if one is found."""
+    def _solve(
+        self, gathering: GatheringPass, found: Gathered
+    ) -> tuple[Floats, _Candidate | None, bool]:
+        """Return better prices, any plan that moves only gathered rows, and if no stand-in moved."""
         near, costs, prices, limits = found.near, gathering.costs, gathering.prices, self.limits
         assert near is not None
         if not len(near):
             none = np.empty(0, np.int64)
             solved = Relaxation(none, none, np.empty(0), prices, 0.0, 0.0)
             holds = not limits.with_play().excess(found.filled).any()
-            return prices, _Candidate(found, prices, solved, found.firm_cost) if holds else None
+            return (
+                prices,
+                _Candidate(found, prices, solved, found.firm_cost) if holds else None,
+                holds,
+            )
         seating = gathering.seat(near)
         weights, (_, owners, homes, amounts) = (
             1 / chances(seating, gathering.cutoffs),
@@ -179,32 +191,31 @@ class DistributedPlanner:
         except InfeasibleError as error:
             if near.total == self._blocks.rows:
                 raise
-            return self._after_failure(error, prices), None
+            return self._after_failure(error, prices), None, False
         better = solved.prices
         index, clusters = solved.owners, solved.clusters
         k = len(self._favors)
         moved = (weights[index] > 1) & ~np.isin(index * k + clusters, owners * k + homes)
         ends = np.append(clusters[moved], homes[np.isin(owners, index[moved])])
+        self._favors **= _FADING
         self._favors[np.unique(ends)] *= _FAVOR
-        self._favors /= self._favors.min()
         log.debug("%d stand-ins moved.", moved.sum())
         # A stand-in that moved leaves a bound broken once it counts only as itself.
         filled = found.filled + limits.filled(near, index, clusters, solved.flows)
         noise = _NOISE * limits.totals[:, None] / self._blocks.rows
         if (limits.excess(filled) > noise).any():
             if moved.sum() > 3 + k * (_FEW_MOVED_IF_EXACT if self.gap == EXACT else _FEW_MOVED):
-                return better, None
+                return better, None, False
             try:
                 solved = relax(
                     near, costs, limits.less(found.filled), better, self.gap / 4, 1.0, _ROUNDS_ALONE
                 )
             except InfeasibleError:
-                return better, None
+                return better, None, False
         index, clusters = solved.owners, solved.clusters
         paid = costs.jittered(costs.plain(near, index, clusters), near.keys[index], clusters)
-        return better, _Candidate(
-            found, prices, solved, found.firm_cost + float(solved.flows @ paid)
-        )
+        cost = found.firm_cost + float(solved.flows @ paid)
+        return better, _Candidate(found, prices, solved, cost), not moved.any()
 
     def _after_failure(self, error: InfeasibleError, prices: Floats) -> Floats:
         """The stand-ins may have been too few. Draw others, until that has failed too often."""
