@@ -18,11 +18,13 @@ from .._model.stored import save_model
 from .._report.facts import Facts, FarRow
 from .._report.page import render
 from .._settings.catalog import SETTINGS, defaults_of
+from .geography import with_neighbors
 from .job import COMPARING, Job
 from .opening import Opened, opened, timed
 from .options import FILE_FORMATS, OPTIONS
-from .results import clusters_csv, result_table, summary_json
+from .results import clusters_csv, clusters_geojson, result_table, summary_json
 from .settings import job_options
+from .showing import with_shown_rows
 from .status import Outcome
 from .tables.places import Place
 from .tables.table import Output
@@ -36,17 +38,21 @@ def execute(job: Job) -> Outcome:
     timings: dict[str, float] = {}
     with opened(job, timings) as at_hand:
         prepared, destination, engine = at_hand.prepared, at_hand.destination, at_hand.engine
+        if prepared.table.shapes is not None:
+            job = at_hand.job
         if prepared.reordered:  # The summary gives the features in the order of the centers.
             job = replace(job, features=prepared.names)
         with timed(timings, "solve"), at_hand.solving():
             table = at_hand.rows(at_hand.earlier.width if job.model and at_hand.earlier else None)
-            model, result = _solve(job, at_hand, table)
+            options = with_neighbors(engine, job, prepared.table, table, at_hand.options)
+            model, result = _solve(job, replace(at_hand, options=options), table)
         facts = _facts(job, at_hand, model, result)
         with destination.staging() as folder:
             with timed(timings, "write"):
                 report("writing")
                 farthest = _write_rows(job, at_hand, table, model, result, folder)
                 facts = replace(facts, id_col=job.id_col, farthest=farthest)
+                facts = _with_outlines(with_shown_rows(facts, at_hand, table), folder)
                 save_model(engine.store, engine.stored_at(folder / "model"), model)
                 (folder / "clusters.csv").write(clusters_csv(facts, job.keep_formulas))
                 (folder / "report.html").write(render(facts))
@@ -55,6 +61,17 @@ def execute(job: Job) -> Outcome:
         if at_hand.output_table is not None:
             at_hand.output_table.publish()
         return Outcome(result_table(facts, destination.folder.shown), json.loads(summary))
+
+
+def _with_outlines(facts: Facts, folder: Place) -> Facts:
+    """Outline the clusters of geographic rows, and write them to clusters.geojson."""
+    if facts.places is None:
+        return facts
+    from .._report.outlines import Territories  # Other rows need not wait for Shapely.
+
+    territories = Territories.of(facts.places)
+    (folder / "clusters.geojson").write(clusters_geojson(facts, territories.on_the_globe()))
+    return replace(facts, territories=territories)
 
 
 def _solve(job: Job, at_hand: Opened, table: Table) -> tuple[Model, FitResult]:
@@ -76,7 +93,8 @@ def _write_rows(
 ) -> list[FarRow]:
     """Write the rows, and raise unless the files have the sizes that were solved for."""
     prepared, options = at_hand.prepared, at_hand.options
-    format = job.output_format or ("csv" if prepared.table.is_spreadsheet else "parquet")
+    is_text = prepared.table.is_spreadsheet or prepared.table.shapes is not None
+    format = job.output_format or ("csv" if is_text else "parquet")
     output = Output(
         format if format in FILE_FORMATS else "parquet",
         options.value("predictionCol"),

@@ -16,14 +16,18 @@ from .._core.settings import Setting
 from .._core.values import one_of
 from .._settings.catalog import CHOOSING_SETTINGS, LABELING_SETTINGS, SETTINGS
 from .options import FILE_FORMATS, OPTIONS
+from .ranges import METAVARS, named_ranges
 
 _ALL = OPTIONS | SETTINGS
+# The flags that are not just their setting's name. Messages give the last.
+_FLAGS = {"k": ["-k", "--k"], "output": ["-o", "--output"], "quotas": ["--quotas", "--quota"]}
 _POSITIONAL = ("input", "other")
 COMPARING = ("other", "maxDrift", "method")
 _LABELING_ONLY = (
     "model",
     "warmStart",
     "sites",
+    "neighbors",
     "outputFormat",
     "outputTable",
     "distanceCol",
@@ -54,7 +58,7 @@ _COMMANDS = {
             for name in OPTIONS
             if name not in ("warmStart", "sites", "ignore", "kRange", *COMPARING)
         ]
-        + LABELING_SETTINGS,
+        + [name for name in LABELING_SETTINGS if name not in OPTIONS],
     ),
     "choose-k": _Command(
         "Score a range of k, and recommend one.",
@@ -91,6 +95,7 @@ class Job:
     id_col: str | None
     warm_start: str | None
     sites: str | None
+    neighbors: str | None
     on_invalid: str
     input_format: str | None
     encoding: str | None
@@ -129,7 +134,9 @@ class Job:
 
 
 def flag_name(setting: str) -> str:
-    return "k" if setting == "k" else _ALL[setting].flag if setting in _ALL else setting
+    if setting == "k" or setting not in _ALL:
+        return setting
+    return _FLAGS.get(setting, [_ALL[setting].flag])[-1]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -164,16 +171,16 @@ def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
             command.add_argument_group("input and output"),
         )
         for setting in (_ALL[name] for name in names if name not in _POSITIONAL):
-            flags = {"k": ["-k", "--k"], "output": ["-o", "--output"]}.get(
-                setting.name, [setting.flag]
-            )
+            flags = _FLAGS.get(setting.name, [setting.flag])
             shape: dict[str, Any] = (
                 {"metavar": setting.metavar}
                 if setting.metavar
                 else {"action": argparse.BooleanOptionalAction}
             )
+            if setting.metavar in METAVARS:
+                shape["action"] = "append"
             groups[setting.name in OPTIONS].add_argument(
-                *flags, dest=setting.name, help=_help(setting, name), **shape
+                *flags, dest=setting.name, help=_help(setting, name).replace("%", "%%"), **shape
             )
     return parser, dict(commands.choices)
 
@@ -223,11 +230,17 @@ def parse_job(arguments: Sequence[str]) -> Job:
         for name, option in OPTIONS.items()
     }
     params = {name: given[name] for name in SETTINGS if name in given}
+    if "neighbors" in given and not params.setdefault("contiguous", True):
+        raise InputError("<<neighbors>> is only for connected clusters. Drop --no-contiguous.")
+    if not given.keys() & {"neighbors", "neighborsCol"}:
+        params.pop("idCol", None)  # It only names rows, so the model need not know of it.
     return Job(command, params, **options, is_from_file=is_from_file)
 
 
 def _from_text(setting: Setting, value: Any) -> Any:
     """Read a flag's value. What does not parse stays text, for the setting's check to explain."""
+    if setting.metavar in METAVARS:
+        return named_ranges(setting.name, value)
     if setting.metavar == "JSON":
         try:
             return json.loads(value if value.lstrip().startswith("[") else Path(value).read_text())
@@ -259,6 +272,7 @@ def _job_file(path: str, command: str) -> dict[str, Any]:
             f"The job file {path} cannot be read as TOML: {error}. Correct it or its path."
         ) from None
     names = {name.lower(): name for name in _COMMANDS[command].names}
+    names |= {"quota": "quotas"} if "quotas" in names else {}
     given = {}
     for key, value in entries.items():
         name = names.get(re.sub("[-_]", "", key).lower())
@@ -267,5 +281,6 @@ def _job_file(path: str, command: str) -> dict[str, Any]:
             raise InputError(f"{path}: " + unknown(f"{command} key", key, valid))
         if isinstance(value, list) and "," in _ALL[name].metavar and name in SETTINGS:
             value = [None if entry == "none" else entry for entry in value]  # TOML has no null.
-        given[name] = _from_text(_ALL[name], value) if isinstance(value, str) else value
+        is_text = isinstance(value, str) or _ALL[name].metavar in METAVARS
+        given[name] = _from_text(_ALL[name], value) if is_text else value
     return given

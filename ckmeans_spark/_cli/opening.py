@@ -13,10 +13,11 @@ from .._core.errors import InputError, RowError
 from .._core.progress import report
 from .._core.threads import threads
 from .._model.model import Model
-from .._settings.catalog import OPTIONAL_COLUMNS, ROW_COLUMNS
+from .._settings.catalog import OPTIONAL_COLUMNS
 from .._settings.options import Options
 from .destination import Destination
 from .engines.choice import started_engine
+from .geography import with_map_defaults
 from .job import Job
 from .settings import earlier_model, job_options
 from .sites import read_sites
@@ -33,6 +34,8 @@ log = logging.getLogger(__name__)
 class Opened:
     """A job that is ready to solve. `cluster_names` are those of its sites, if they have any."""
 
+    job: Job
+    """The job, with what its input and its sites have added to it."""
     engine: Engine
     destination: Destination
     earlier: Model | None
@@ -80,6 +83,9 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
             earlier = earlier_model(engine, job)
             options = job_options(job, earlier)
             table = _open(engine, job, destination)
+            if table.shapes is not None:
+                job = with_map_defaults(job, table, earlier)
+                options = job_options(job, earlier)
             if catalog is not None:
                 catalog.check_apart_from(
                     job.input if table.format == "table" else None, table.paths
@@ -94,7 +100,7 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
             else:
                 options = job_options(job, earlier)
             warnings = _warnings(prepared, options)
-        yield Opened(engine, destination, earlier, options, prepared, names, warnings, catalog)
+        yield Opened(job, engine, destination, earlier, options, prepared, names, warnings, catalog)
 
 
 def _folders_for_server(engine: Engine, job: Job) -> dict[str, str]:
@@ -135,6 +141,8 @@ def _open(engine: Engine, job: Job, destination: Destination) -> InputTable:
         destination.check_apart_from([job.status_file], "the status file")
     if job.sites is not None:
         destination.check_apart_from([job.sites], "the sites")
+    if job.neighbors is not None:
+        destination.check_apart_from([job.neighbors], "the neighbors")
     return table
 
 
@@ -164,8 +172,7 @@ def _check_new_columns(
 
 
 def _roles(job: Job, options: Options, earlier: Model | None, table: InputTable) -> Roles:
-    features, columns = job.features, {name: options.value(name) for name in ROW_COLUMNS}
-    columns = {setting: name for setting, name in columns.items() if name is not None}
+    features, columns = job.features, options.row_columns
     if features is None and "featuresCol" in job.params:
         features = [job.params["featuresCol"]]
     recorded = None if earlier is None else earlier.features

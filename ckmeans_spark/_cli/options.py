@@ -85,6 +85,14 @@ OPTIONS = {
             "min_size and max_size (fit only).",
         ),
         Setting(
+            "neighbors",
+            None,
+            text("a file"),
+            "EDGES",
+            "Table of two id columns, with a row for each pair of neighbors. Every cluster is then "
+            "one connected piece.",
+        ),
+        Setting(
             "onInvalid",
             "error",
             one_of("error", "skip"),
@@ -94,9 +102,10 @@ OPTIONS = {
         Setting(
             "inputFormat",
             None,
-            one_of(*FILE_FORMATS, "xlsx", "table"),
+            one_of(*FILE_FORMATS, "xlsx", "geojson", "geo", "table"),
             "NAME",
-            "csv, xlsx (any workbook), parquet, orc, json or table. Default: detected.",
+            "csv, xlsx (any workbook), parquet, orc, json, geojson, geo (any other map file) or "
+            "table. Default: detected.",
         ),
         Setting(
             "encoding", None, text("an encoding"), "NAME", "Encoding of a CSV. Default: detected."
@@ -143,14 +152,16 @@ OPTIONS = {
             None,
             text("a sheet"),
             "NAME",
-            "Sheet of a workbook. Default: the visible one with the most rows.",
+            "Sheet of a workbook, or layer of a map file. Default: the visible sheet with the most "
+            "rows.",
         ),
         Setting(
             "outputFormat",
             None,
             text("a format"),
             "NAME",
-            "csv, parquet, orc or json. Default: csv for CSV and workbook input, else parquet. "
+            "csv, parquet, orc or json. Default: csv for CSV, workbook and map input, else "
+            "parquet. "
             "With --output-table it is also the table's provider, and may be any, such as delta.",
         ),
         Setting(

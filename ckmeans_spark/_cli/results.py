@@ -1,4 +1,4 @@
-"""The small outputs: clusters.csv, summary.json and the table on standard output."""
+"""The small outputs: clusters.csv and .geojson, summary.json, and the table on standard output."""
 
 import csv
 import io
@@ -65,6 +65,19 @@ def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
         for row in [[*columns, *names], *rows]
     )
     return text.getvalue()
+
+
+def clusters_geojson(facts: Facts, outlines: list[Any]) -> str:
+    """Return a feature for each cluster: its outline, if it has rows, and its figures."""
+    assert facts.places is not None
+    columns = _columns(facts)
+    columns["center_longitude"], columns["center_latitude"] = facts.places.centers.T.tolist()
+    features = [
+        {"type": "Feature", "properties": dict(zip(columns, own, strict=True)), "geometry": outline}
+        for outline, *own in zip(outlines, *columns.values(), strict=True)
+    ]
+    collection = {"type": "FeatureCollection", "format_version": FORMAT_VERSION}
+    return json.dumps(collection | {"features": features}, ensure_ascii=False) + "\n"
 
 
 def summary_json(

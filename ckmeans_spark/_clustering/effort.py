@@ -21,7 +21,7 @@ class Effort:
     """A small, plain problem has few local optima that exchanges cannot leave. It gets one trial
     for this many of its arcs."""
     annealing: float
-    """The work of an annealing on whole rows, for medoids or for contiguity, in elementary steps."""
+    """The work of an annealing on whole rows, for medoids or contiguity, in elementary steps."""
 
 
 EFFORTS = {

@@ -13,7 +13,7 @@ from .._assignment.terms import ROWS
 from .._constraints.load import LOADS
 from .._constraints.pin import PinnedByKey
 from .._core.rows import Rows
-from .._core.types import Ints
+from .._core.types import Floats, Ints
 from .backend import GroupLabels
 from .solvers import Solver
 
@@ -41,6 +41,8 @@ class Inspection:
     labels: Ints
     free_amounts: Any
     free_cost: float
+    weights: Floats
+    """Those of each cluster's rows, with the bounds."""
 
     @classmethod
     def of(cls, solver: Solver, last: Assignment[GroupLabels], count: int) -> "Inspection":
@@ -56,11 +58,13 @@ class Inspection:
         if last.tolls is not None:  # Such a rule takes rows that are not cut into units.
             drawn = solver.scale_rows.take(np.argsort(solver.scale_rows.draws(0))[:count])
         labels = labeling.public(labeling.apply(drawn)[0])
-        return cls(replace(drawn, columns={}), labels, amounts, float(free.costs.sum()))
+        cost, weights = float(free.costs.sum()), last.totals.weights[:k]
+        return cls(replace(drawn, columns={}), labels, amounts, cost, weights)
 
     def emptied(self, k: int) -> "Inspection":
         """Return the like of this for k clusters that have no rows."""
-        return Inspection(self.sample.take(slice(0)), self.labels[:0], np.zeros(k, np.int64), 0.0)
+        none = np.zeros(k, np.int64)
+        return Inspection(self.sample.take(slice(0)), self.labels[:0], none, 0.0, none * 0.0)
 
     @classmethod
     def concat(cls, each: Sequence["Inspection"]) -> "Inspection":
@@ -74,4 +78,5 @@ class Inspection:
             np.concatenate(labels),
             np.concatenate([one.free_amounts for one in each]),
             float(sum(one.free_cost for one in each)),
+            np.concatenate([one.weights for one in each]),
         )

@@ -159,8 +159,8 @@ def _within_the_driver(options: Options, draft: Draft) -> Options:
         return options
     if draft.blocks.rows > MAX_UNITS and not options.conventions.ordered:
         raise InputError(
-            f"<<apartCol>> with <<linkCol>> takes at most {MAX_UNITS:,} links and single rows, as the "
-            "driver holds them all. Drop one of the two, or cluster regions by <<groupCol>>."
+            f"<<apartCol>> with <<linkCol>> takes at most {MAX_UNITS:,} links and single rows, as "
+            "the driver holds them all. Drop one of the two, or cluster regions by <<groupCol>>."
         )
     if options.conventions.ordered:
         return options

@@ -57,8 +57,9 @@ class Apart(Constraint):
             )
         if crowd.value > draft.clusters and draft.spare is None:
             raise _TooFewClusters(
-                f"{{rows}} is one of {crowd.value:,.0f} that <<apartCol>> keeps apart, but there are "
-                f"only {draft.clusters} clusters. Raise <<k>>, or spread them evenly by <<quotaCol>>.",
+                f"{{rows}} is one of {crowd.value:,.0f} that <<apartCol>> keeps apart, but there "
+                f"are only {draft.clusters} clusters. Raise <<k>>, or spread them evenly by "
+                "<<quotaCol>>.",
                 crowd.row.keys,
                 1,
             )

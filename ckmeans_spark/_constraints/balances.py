@@ -36,8 +36,8 @@ class Balances(Constraint):
             None,
             ranges("each column a tolerance, or a pair of a minimum and a maximum", _TOLERANCE),
             "NAME=RANGE",
-            "Bounds on the sums of further columns: a tolerance around the mean, or a minimum and a "
-            "maximum. The flag is repeated, as in sales=3% and hours=:320.",
+            "Bounds on the sums of further columns: a tolerance around the mean, or a minimum and "
+            "a maximum. The flag is repeated, as in sales=3% and hours=:320.",
             "Mapping[str, float | Sequence[float | None]]",
         ),
     )
@@ -83,8 +83,8 @@ class Balances(Constraint):
             is_overfull = draft.spare is None and k * high < total * (1 - SUM_ROUNDING)
             if is_overfull or k * low > total * (1 + SUM_ROUNDING):
                 raise InfeasibleError(
-                    f"<<{SETTING}>>: {name!r} sums to {total:,.12g}, or {total / k:,.12g} for each of "
-                    f"{k} clusters, which is outside its bounds. Change those, or <<k>>."
+                    f"<<{SETTING}>>: {name!r} sums to {total:,.12g}, or {total / k:,.12g} for each "
+                    f"of {k} clusters, which is outside its bounds. Change those, or <<k>>."
                 )
             if draft.spare is None:
                 self._check_heaviest(draft, name, high)
@@ -94,7 +94,8 @@ class Balances(Constraint):
         heaviest = draft.statistics(self).each[name].heaviest
         if heaviest.value > most * (1 + SUM_ROUNDING):
             raise RowsAtFault(
-                f"{{rows}} has {heaviest.value:,.12g} of {name!r}, but <<{SETTING}>> lets no cluster "
+                f"{{rows}} has {heaviest.value:,.12g} of {name!r}, but <<{SETTING}>> lets no "
+                "cluster "
                 f"hold more than {most:,.12g}, so the bounds are proved impossible. Raise that, or "
                 "split the row.",
                 heaviest.row.keys,

@@ -37,7 +37,7 @@ class Kind(Enum):
     SEED_LABEL = auto()
     """A label that names a cluster, read as that cluster's number."""
     CODE = auto()
-    """A value that only needs to be told from others, read as a hash of its text, or -1 if blank."""
+    """A value that only needs to be told from others, read as a hash of its text, or -1."""
     KEY = auto()
     """A value by which the backend gathers or splits rows. It does not travel with them."""
 
@@ -101,7 +101,7 @@ def mentioned(name: str) -> str:
 
 
 def text_of(value: Any) -> str:
-    """Return a value as Spark spells it for a code. A whole number has no point, whatever its type."""
+    """Return a value as Spark spells it for a code. A whole number never has a point."""
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     is_whole = isinstance(value, float | np.floating) and float(value).is_integer()

@@ -18,7 +18,8 @@ MAX_UNITS = 500_000
 _ID = ConstraintColumn(
     ID,
     Kind.CODE,
-    "Column of unique ids. It names rows in messages, reports and neighbors, and is never a feature.",
+    "Column of unique ids. It names rows in messages, reports and neighbors, and is never a "
+    "feature.",
     blanks=("",),
 )
 _NEIGHBORS = ConstraintColumn(
@@ -80,10 +81,14 @@ class Contiguity(Constraint):
             self, neighbors=Neighbors.of([id for id, _ in rows], pairs, "<<neighborsCol>>")
         )
 
-    def between(self, table: Lookup, pairs: list[tuple[str, str]], source: str) -> Self:
-        """Return it with the `pairs` of ids that `source` lists."""
+    def between(
+        self, table: Lookup, pairs: list[tuple[str, str]], source: str, may_lack: bool = False
+    ) -> Self:
+        """Return it with the `pairs` of ids that `source` lists. The table `may_lack` some ids."""
         ids = [id for id, _ in table.lists(_ID, None, MAX_UNITS + 1)]
         check_units(len(ids))
+        if may_lack:
+            pairs = list(filter(set(ids).issuperset, pairs))
         return replace(self, neighbors=Neighbors.of(ids, pairs, source))
 
     def count(self, draft: Draft) -> None:

@@ -39,8 +39,8 @@ class Neighbors:
         codes, pairs = {id: code_of(str(id)) for id in ids}, list(pairs)
         if missing := [id for pair in pairs for id in pair if id not in codes]:
             raise InputError(
-                f"{source} names {_some(missing)}, which no row has as its id. Correct or drop those "
-                "pairs. Ids are compared as text, with any leading zeros."
+                f"{source} names {_some(missing)}, which no row has as its id. Correct or drop "
+                "those pairs. Ids are compared as text, with any leading zeros."
             )
         return cls(np.array([(codes[a], codes[b]) for a, b in pairs], np.int64).reshape(-1, 2))
 
@@ -70,7 +70,8 @@ def _by_position(rows: Rows, metric: Metric) -> Ints:
     """Return the Delaunay neighbors. Rows in one place take turns at that place's neighbors."""
     if rows.is_sparse or rows.width > _MAX_DIMENSIONS:
         raise InputError(
-            f"<<contiguous>> finds neighbors by itself only among points with up to {_MAX_DIMENSIONS} "
+            "<<contiguous>> finds neighbors by itself only among points with up to "
+            f"{_MAX_DIMENSIONS} "
             "features. Give the neighbors."
         )
     points, places, counts = np.unique(
@@ -87,7 +88,7 @@ def _by_position(rows: Rows, metric: Metric) -> Ints:
 
 
 def _flattened(points: Floats) -> Floats:
-    """Project points on a sphere from opposite their middle. Circles stay circles, so do neighbors."""
+    """Project points on a sphere from opposite their middle. That keeps their neighbors."""
     units = points / np.linalg.norm(points, axis=1, keepdims=True)
     middle = units.mean(axis=0) + 1e-9 * np.array([1, 2, 3])
     axes = np.linalg.svd(middle[None])[2]

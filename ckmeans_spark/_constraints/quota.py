@@ -74,8 +74,8 @@ class Quotas(Constraint):
         found = table.texts(QUOTA, _MAX_VALUES + 1)
         if self.quotas is None and len(found) > _MAX_VALUES:
             raise InputError(
-                f"<<quotaCol>> has more than {_MAX_VALUES:,} values, which is the limit. Name those "
-                "that matter in <<quotas>>, or keep rows apart by <<apartCol>>."
+                f"<<quotaCol>> has more than {_MAX_VALUES:,} values, which is the limit. Name "
+                "those that matter in <<quotas>>, or keep rows apart by <<apartCol>>."
             )
         for value, (least, _) in (self.quotas or {}).items():
             if least and value not in found and len(found) <= _MAX_VALUES:
@@ -90,7 +90,8 @@ class Quotas(Constraint):
         counts, k = draft.statistics(self).each, draft.clusters
         if len(counts) * k > _MAX_PRICES:
             raise InputError(
-                f"<<quotaCol>> has {len(counts):,} values for {k:,} clusters, but their product may be "
+                f"<<quotaCol>> has {len(counts):,} values for {k:,} clusters, but their product "
+                "may be "
                 f"at most {_MAX_PRICES:,}. Merge rare values, or cluster regions by <<groupCol>>."
             )
         lower, upper = (
@@ -102,8 +103,8 @@ class Quotas(Constraint):
     def _even(self, draft: Draft, counts: Floats) -> tuple[Floats, Floats]:
         if draft.spare is not None:
             raise InputError(
-                "<<quotaCol>> cannot spread its values evenly beside outliers, as their numbers are "
-                "not known in advance. Give their bounds in <<quotas>>."
+                "<<quotaCol>> cannot spread its values evenly beside outliers, as their numbers "
+                "are not known in advance. Give their bounds in <<quotas>>."
             )
         # Each cluster is taken to lie equally far into its range of sizes.
         room = draft.upper - draft.lower

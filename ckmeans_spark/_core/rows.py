@@ -151,7 +151,7 @@ class Rows:
 
     @property
     def values_kept_whole(self) -> Ints | None:
-        """Each row's code in the column `APART`, or -1. Links, which may have several, have none."""
+        """Each row's code in the column `APART`, or -1. None for links, which have several."""
         values = self.columns.get(APART)
         return None if values is None or values.dtype == object else values
 

@@ -123,7 +123,7 @@ def indices(name: str, value: Any) -> list[int]:
 
 
 def ranges(what: str, also: Check | None = None) -> Check:
-    """Return a check for a mapping from names to a minimum and a maximum, or to what `also` takes."""
+    """Return a check for a mapping from names to pairs of bounds, or to what `also` takes."""
 
     def check(name: str, value: Any) -> dict[str, Any]:
         if not isinstance(value, Mapping) or not value:

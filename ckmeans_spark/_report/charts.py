@@ -8,7 +8,7 @@ from .facts import Facts
 from .svg import Plot, extent
 
 # The colors that style.css defines, and how many near clusters a cluster's color avoids.
-_COLORS = 12
+COLORS = 12
 _NEIGHBORS = 40
 # Up to these k, clusters show their numbers, a tip under the pointer, and a bar each.
 _NUMBERED = 60
@@ -21,7 +21,7 @@ _COMPARED_IN_PAIRS = 1000  # For up to this many centers, that beats importing a
 _MAX_PCA_WIDTH = 500
 
 # A degree of longitude is drawn at least this share as long as one of latitude, even at a pole.
-_MIN_LONGITUDE_SCALE = 0.3
+MIN_LONGITUDE_SCALE = 0.3
 # The degrees that must be empty for a map to be cut there, in place of the date line.
 _WIDE_GAP = 90
 
@@ -70,12 +70,12 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
     if isinstance(metric, LongitudeFirst):
         points, centers = points[:, ::-1], centers[:, ::-1]
     if metric.name == "haversine":
-        west = _western_edge(points[:, 1])
+        west = western_edge(points[:, 1])
         points, centers = _on_map(points, west), _on_map(centers, west)
         names = ["longitude", "latitude"]
         longitude_scale = np.cos(np.radians(np.median(points[:, 1])))
         spans_the_globe = np.ptp(points[:, 0]) > 180
-        stretch = 1.0 if spans_the_globe else 1 / max(_MIN_LONGITUDE_SCALE, longitude_scale)
+        stretch = 1.0 if spans_the_globe else 1 / max(MIN_LONGITUDE_SCALE, longitude_scale)
     elif points.shape[1] == 1:
         points = np.column_stack([points, labels])
         centers = np.column_stack([centers, np.arange(k)])
@@ -98,7 +98,7 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
             x, y = points[labels == cluster].T
             plot.dots(x, y, f"c{colors[cluster]}", size, tip)
     else:
-        for color in range(_COLORS):
+        for color in range(COLORS):
             x, y = points[(colors[labels] == color) & (labels >= 0)].T
             plot.dots(x, y, f"c{color}", size)
     if (labels < 0).any():
@@ -115,7 +115,7 @@ def _on_map(places: Floats, west: float) -> Floats:
     return np.column_stack([(longitudes - west) % 360 + west, latitudes])
 
 
-def _western_edge(longitudes: Floats) -> float:
+def western_edge(longitudes: Floats) -> float:
     """Cut the globe at the date line, unless the places straddle it and leave a wide gap."""
     ordered = np.sort(longitudes)
     gaps = np.diff(ordered, append=ordered[0] + 360)
@@ -152,9 +152,9 @@ def _colors(centers: Floats) -> Ints:
     for cluster, near in enumerate(neighbors):
         used = list(dict.fromkeys(colors[near][colors[near] >= 0].tolist()))
         fresh = [
-            color % _COLORS
-            for color in range(cluster, cluster + _COLORS)
-            if color % _COLORS not in used
+            color % COLORS
+            for color in range(cluster, cluster + COLORS)
+            if color % COLORS not in used
         ]
         colors[cluster] = fresh[0] if fresh else used[-1]
     return colors
@@ -163,42 +163,50 @@ def _colors(centers: Floats) -> Ints:
 def size_chart(facts: Facts) -> str:
     """Draw each cluster's size between its bounds, and the size that it would have without."""
     found, free = facts.result, facts.inspection.free_amounts
-    sizes = found.amounts
-    k = found.k
+    unit = "rows" if found.loads is None else "load"
+    return bounds_chart(found.amounts, found.lower, found.upper, unit, free)
+
+
+def bounds_chart(
+    sizes: Floats, lower: Floats, upper: Floats, unit: str, free: Floats | None = None
+) -> str:
+    """Draw a bar for each cluster between its bounds, and a dot for any `free` size."""
+    k, dots = len(sizes), sizes if free is None else free
     numbered = k <= _NUMBERED
-    capped = found.upper < sizes.sum()
-    order = np.arange(k) if numbered else np.lexsort((free, sizes))
+    capped = upper < sizes.sum()
+    order = np.arange(k) if numbered else np.lexsort((dots, sizes))
     order = order[np.linspace(0, k - 1, min(k, _MAX_BARS)).astype(int)]
     x = np.linspace(0, k - 1, len(order))
-    highest_bound = min(found.upper[capped].max(initial=0), _HIGHEST_BOUND * sizes.max())
-    top = max(sizes.max(), free.max(), highest_bound)
+    highest_bound = min(upper[capped].max(initial=0), _HIGHEST_BOUND * sizes.max())
+    top = max(sizes.max(), dots.max(), highest_bound)
     # Each cluster is 1 wide, and both ends have 0.1 to spare.
     plot = Plot((-0.6, k - 0.4), (0, _HEADROOM * top or 1), *_CHART)
     plot.axes(
         "cluster" if numbered else "clusters, by size",
-        "rows" if found.loads is None else "load",
+        unit,
         whole_x=True,
-        whole_y=True,
+        whole_y=bool(top >= 1),
     )
     step = plot.inner_width / (len(order) + 0.2)
     bar_width = step * (_BAR_WIDTH if numbered else _OVERLAPPING_BAR_WIDTH)
     plot.segments((x, 0 * x), (x, sizes[order]), "bar", bar_width)
     half = (k + 0.2) / len(order) / 2
     for bounds, drawn in (
-        (found.lower, found.lower > 0),
-        (found.upper, capped & (found.upper <= top)),
+        (lower, lower > 0),
+        (upper, capped & (upper <= top)),
     ):
         at, height = x[drawn[order]], bounds[order][drawn[order]]
         plot.segments((at - half, height), (at + half, height), "bound", _BOUND_WIDTH)
-    plot.dots(x, free[order], "free", float(np.clip(step / 2, *_FREE_DOT_SIZES)))
-    return plot.svg("Cluster sizes against their bounds")
+    if free is not None:
+        plot.dots(x, free[order], "free", float(np.clip(step / 2, *_FREE_DOT_SIZES)))
+    return plot.svg(f"Each cluster's {unit} against its bounds")
 
 
-def cost_chart(costs: list[float]) -> str:
+def cost_chart(costs: list[float], unit: str = "cost") -> str:
     """Draw the cost after each iteration."""
     steps = np.arange(len(costs))
     plot = Plot((-0.4, max(1, len(costs) - 1) + 0.4), extent(costs, _COST_MARGIN), *_CHART)
-    plot.axes("iteration", "cost", whole_x=True)
+    plot.axes("iteration", unit, whole_x=True)
     plot.line(steps, costs, "curve")
     plot.dots(
         steps, costs, "curve", _LARGE_COST_DOT if len(costs) < _MANY_COSTS else _SMALL_COST_DOT

@@ -2,12 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from .._clustering.inspection import Inspection
 from .._clustering.result import FitResult
 from .._constraints.outliers import Outliers
+from .._core.types import Floats, Ints
 from .._settings.options import Options
+
+if TYPE_CHECKING:
+    from .outlines import Territories
 
 FARTHEST_ROWS = 10  # As many as a reader will look up.
 
@@ -18,6 +24,32 @@ class FarRow(NamedTuple):
     id: str | None
     cluster: int
     distance: float
+
+
+@dataclass(frozen=True)
+class Places:
+    """Rows and centers as longitudes and latitudes, with the rows' clusters and any polygons."""
+
+    points: Floats
+    centers: Floats
+    clusters: Ints
+    """They count through the clusters of all groups, and are -1 for outliers."""
+    ids: list[str | None] | None = None
+    areas: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Where the shown rows were `before`, or -1. That is a model's guess unless it `is_exact`."""
+
+    before: Ints
+    after: Ints
+    ids: list[str | None] | None
+    is_exact: bool
+
+    @property
+    def moved(self) -> Ints:
+        return np.flatnonzero((self.before >= 0) & (self.before != self.after))
 
 
 @dataclass(frozen=True)
@@ -36,6 +68,18 @@ class Facts:
     id_col: str | None = None
     farthest: Sequence[FarRow] = ()
     """The rows that are farthest from their centers, if rows have ids."""
+    places: Places | None = None
+    territories: "Territories | None" = None
+    moves: Moves | None = None
+
+    @property
+    def in_km(self) -> bool:
+        return self.options.metric.name == "haversine"
+
+    def typical_km(self, cost: Any, weight: Any = None) -> Any:
+        """Return the root mean square distance of rows with this cost, by default of all rows."""
+        weight = self.inspection.weights.sum() if weight is None else weight
+        return self.options.metric.distance(np.maximum(cost, 0) / np.where(weight, weight, 1))
 
     @property
     def inspection(self) -> Inspection:

@@ -1,7 +1,9 @@
 """A plot area with axes, as inline SVG."""
 
 import math
-from collections.abc import Iterable
+from base64 import b64encode
+from collections.abc import Iterable, Sequence
+from hashlib import sha256
 from html import escape
 from importlib.resources import files
 
@@ -11,7 +13,9 @@ from numpy.typing import ArrayLike
 from .._core.types import Floats
 
 # Pixels, chosen by eye: the margins around the plot area, and the places of the texts in them.
-_LEFT, _TOP, _RIGHT, _BOTTOM = 86, 12, 16, 44
+_TOP, _RIGHT, _BOTTOM = 12, 16, 44
+# The left margin holds the axis's name, and labels whose characters are at most this wide.
+_Y_NAME_WIDTH, _CHARACTER_WIDTH = 26, 7
 _TICK_DROP = 16
 _TEXT_GAP = 6
 _Y_NAME_X = 11
@@ -73,7 +77,10 @@ class Plot:
         self, x: tuple[float, float], y: tuple[float, float], width: int, height: int
     ) -> None:
         self._x, self._y, self._size = x, y, (width, height)
-        self._inner = width - _LEFT - _RIGHT, height - _TOP - _BOTTOM
+        # One character is spare, as `keep_shape` may widen the range.
+        longest = max(len(label) for _, label in _ticks(*y, whole=False)) + 1
+        self._left = _Y_NAME_WIDTH + _CHARACTER_WIDTH * longest
+        self._inner = width - self._left - _RIGHT, height - _TOP - _BOTTOM
         self._parts: list[str] = []
 
     @property
@@ -91,7 +98,9 @@ class Plot:
         self._y = sum(self._y) / 2 - half_y, sum(self._y) / 2 + half_y
 
     def pixels(self, x: ArrayLike, y: ArrayLike) -> Iterable[tuple[float, float]]:
-        across: Floats = (np.atleast_1d(x) - self._x[0]) / np.ptp(self._x) * self._inner[0] + _LEFT
+        across: Floats = (np.atleast_1d(x) - self._x[0]) / np.ptp(self._x) * self._inner[
+            0
+        ] + self._left
         down: Floats = (self._y[1] - np.atleast_1d(y)) / np.ptp(self._y) * self._inner[1] + _TOP
         return zip(across.round(1).tolist(), down.round(1).tolist(), strict=True)
 
@@ -105,7 +114,7 @@ class Plot:
     ) -> None:
         """Draw the grid and its labels, at `whole` numbers only if asked. `wrap_x` is for maps."""
         width, height = self._size
-        middle = (_LEFT + self._inner[0] / 2, _TOP + self._inner[1] / 2)
+        middle = (self._left + self._inner[0] / 2, _TOP + self._inner[1] / 2)
         for value, label in _ticks(*self._x, whole_x):
             ((x, _),) = self.pixels(value, 0)
             label = number(value - 360) if wrap_x and value > 180 else label
@@ -113,8 +122,8 @@ class Plot:
             self._text(x, height - _BOTTOM + _TICK_DROP, label, "tick")
         for value, label in _ticks(*self._y, whole_y):
             ((_, y),) = self.pixels(0, value)
-            self._parts.append(f'<path class="grid" d="M{_LEFT} {y}H{width - _RIGHT}"/>')
-            self._text(_LEFT - _TEXT_GAP, y + _HALF_TEXT_HEIGHT, label, "tick end")
+            self._parts.append(f'<path class="grid" d="M{self._left} {y}H{width - _RIGHT}"/>')
+            self._text(self._left - _TEXT_GAP, y + _HALF_TEXT_HEIGHT, label, "tick end")
         self._text(middle[0], height - _TEXT_GAP, x_name[:_X_NAME_LENGTH], "axis")
         self._parts.append(f'<g transform="translate({_Y_NAME_X} {middle[1]}) rotate(-90)">')
         self._text(0, 0, y_name[:_Y_NAME_LENGTH], "axis")
@@ -157,14 +166,22 @@ class Plot:
         )
 
 
-def document(title: str, body: str) -> str:
-    """Return a page with no script, which loads nothing. Both texts must be escaped already."""
+def document(title: str, body: str, scripts: Sequence[str] = (), images: str = "") -> str:
+    """Return a page that runs only these `scripts`, and may load only `images` from that server.
+
+    The title and the body must be escaped already.
+    """
+    policy = "default-src 'none'; style-src 'unsafe-inline'"
+    if scripts:
+        digests = (b64encode(sha256(script.encode()).digest()).decode() for script in scripts)
+        allowed = " ".join(f"'sha256-{digest}'" for digest in digests)
+        policy += f"; script-src {allowed}; img-src data: {images}"
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
 <title>{title}</title>
 <style>{files(__package__).joinpath("style.css").read_text()}</style></head>
 <body><h1>{title}</h1>
-{body}</body></html>
+{body}{"".join(f"<script>{script}</script>" for script in scripts)}</body></html>
 """

@@ -67,7 +67,7 @@ def columns_of(given: Mapping[str, ArrayLike | None], rows: int) -> dict[str, np
 def with_loads_apart(
     given: Mapping[str, Any], bounds: Any, names: Collection[Any]
 ) -> dict[str, Any]:
-    """Make each entry of `loads` an argument of its own. It may also be one of a frame's `names`."""
+    """Make each entry of `loads` an argument of its own. It may be one of a frame's `names`."""
     given = dict(given)
     loads = given.pop("loads", None)
     loads = {str(name): loads[name] for name in loads.keys()} if loads is not None else {}  # noqa: SIM118

@@ -24,17 +24,25 @@ from .limits import Limits
 _MAX_UNMERGED = 8
 # Past the cutoff, a row's chance falls with this power of its margin. A tuning value.
 _FALL = 1.5
-# This share of the gathered rows is drawn whatever their margins, so that no cluster lacks stand-ins.
+# This share of the gathered rows is drawn whatever their margins, so that no cluster lacks stand-
+# ins.
 _SHARE_AT_RANDOM = 0.15
 # The cutoffs need only give roughly the wanted number of rows.
 _FITTING_ROUNDS = 4
 
 
 class Cutoffs(NamedTuple):
-    """The `margins` within which rows are gathered, by home and second, and any row's least chance."""
+    """The `margins` within which rows are gathered, by pair of clusters, and the least chance."""
 
     margins: Floats
     least_chance: float
+
+
+class Wanted(NamedTuple):
+    """Rows to gather for sure: those with these `keys`, or seated elsewhere at `prices`."""
+
+    keys: Keys
+    prices: Floats
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,8 @@ class Gathered:
 
     `totals` and `filled` are those of the firm rows, of which the `displaced` are listed by key and
     cluster. The rows `near` a boundary are None if there were too many. With all rows seated, the
-    cost is `seated_cost` and the clusters hold `seated_filled`. Like `firm_cost`, it has the jitter.
+    cost is `seated_cost` and the clusters hold `seated_filled`. Like `firm_cost`, it has the
+    jitter.
     """
 
     totals: Totals
@@ -65,13 +74,27 @@ class GatheringPass:
     cutoffs: Cutoffs
     budget: int
     seed: int
+    wanted: Wanted | None = None
 
     def seat(self, rows: Rows) -> Seating:
         return seated(rows, self.costs, self.limits.usage(rows), self.prices)
 
     def near(self, seating: Seating) -> Mask:
         """Flag the rows to gather."""
-        return seating.members.rows.draws(self.seed) < chances(seating, self.cutoffs)
+        drawn = seating.members.rows.draws(self.seed)
+        return drawn < chances(seating, self.cutoffs, self.sure(seating))
+
+    def sure(self, seating: Seating) -> Mask | None:
+        """Flag the rows that are `wanted`."""
+        if self.wanted is None:
+            return None
+        rows = seating.members.rows
+        other = seated(rows, self.costs, self.limits.usage(rows), self.wanted.prices)
+        here, there = (
+            np.bincount(owners, amounts * np.sqrt(homes + 2.0), len(rows))
+            for _, owners, homes, amounts in (seating.members, other.members)
+        )
+        return np.asarray((here != there) | np.isin(rows.keys, self.wanted.keys))
 
     def partition(self, blocks: Iterable[Rows]) -> Gathered | None:
         found: list[Gathered] = []
@@ -114,10 +137,11 @@ class GatheringPass:
         )
 
 
-def chances(seating: Seating, cutoffs: Cutoffs) -> Floats:
-    """Return each row's chance to be gathered."""
+def chances(seating: Seating, cutoffs: Cutoffs, sure: Mask | None = None) -> Floats:
+    """Return each row's chance to be gathered, which is 1 for those that are `sure`."""
     rows, owners, homes, _ = seating.members
     own, found = cutoffs.margins[homes, seating.seconds], np.zeros(len(rows))
+    found += 0 if sure is None else sure
     beyond = seating.margins > own
     shares = np.divide(own, seating.margins, out=np.ones(len(own)), where=beyond)
     np.maximum.at(found, owners, np.maximum(shares**_FALL, cutoffs.least_chance))

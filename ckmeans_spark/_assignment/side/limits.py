@@ -1,8 +1,9 @@
 """Limits on what the rows of a cluster add up to, and the prices of those. Runs on executors.
 
-A *resource* is anything that a row uses up in its cluster: a place, a load, or a place of its quota.
-Each resource has bounds in each cluster, and so a price there. A row's *toll* at a cluster is the
-sum of what it uses times those prices. It plays the part that the one price plays under size bounds.
+A *resource* is anything that a row uses up in its cluster: a place, a load, or a place of its
+quota. Each resource has bounds in each cluster, and so a price there. A row's *toll* at a cluster
+is the sum of what it uses times those prices. It plays the part that the one price plays under size
+bounds.
 """
 
 from dataclasses import dataclass, replace
@@ -113,7 +114,7 @@ class Limits:
         return replace(self, lower=lower, upper=upper, totals=totals)
 
     def unused(self, prices: Floats, filled: Floats) -> float:
-        """Return the limits' part of the duality gap: each price times the distance to its bound."""
+        """Return their part of the duality gap: each price times the distance to its bound."""
         return float((prices * (np.where(prices > 0, self.upper, self.lower) - filled)).sum())
 
 

@@ -6,7 +6,8 @@ be in one cluster twice.
 
 Step. A bound may be broken at a charge, which is its present price plus or minus some *play*. That
 keeps the program feasible on any arcs, and keeps the new prices within that play of the old ones.
-Costs are given as reduced costs at the old prices, so that the dual simplex starts close to its end.
+Costs are given as reduced costs at the old prices, so that the dual simplex starts close to its
+end.
 
 Optimality. Under size bounds with either quotas or values kept apart, the constraints are those of
 a network. The simplex method ends at a vertex, and so at whole rows.

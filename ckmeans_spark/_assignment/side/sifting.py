@@ -3,8 +3,9 @@
 Problem. Solve the linear program on all m x k arcs, in which a row may be split, while HiGHS sees
 only the few arcs near a boundary.
 
-Step. Start from smoothed prices (`smoothing`). Solve on the pool of arcs (`program`). Price all arcs at the new prices, and add those that
-beat their row's best in the pool. Where a bound is still broken, widen its price's play.
+Step. Start from smoothed prices (`smoothing`). Solve on the pool of arcs (`program`). Price all
+arcs at the new prices, and add those that beat their row's best in the pool. Where a bound is still
+broken, widen its price's play.
 
 Invariant. The pool only grows, so the rounds come to an end.
 
@@ -54,7 +55,7 @@ _ROUNDS_BEFORE_DOUBT = 3
 
 @dataclass(frozen=True)
 class Relaxation:
-    """A solution in which `flows[a]` copies of row `owners[a]`, perhaps a fraction, join `clusters[a]`.
+    """A solution: `flows[a]` copies of row `owners[a]`, perhaps a fraction, join `clusters[a]`.
 
     `prices` has shape (r, k). Its `cost` is jittered, and lies at most `gap` above the least.
     """
@@ -202,7 +203,7 @@ class _Sifting:
         return np.bincount(owners[crowded & (bounds >= self._fixed)], minlength=len(self._rows)) > 0
 
     def _widen_pool(self, choices: Choices, least: int, needy: Mask | None = None) -> float:
-        """Add the most promising arcs, and those of `needy` rows. Return their usual reduced cost."""
+        """Add the best arcs, and those of `needy` rows. Return their usual reduced cost."""
         k, every = self._k, np.arange(len(self._rows))
         held = self._values(every, self._homes, self._home_costs)
         owners, clusters = np.divmod(self._pool, k)

@@ -43,7 +43,7 @@ _STALE = 0.5
 
 
 class _Spread(NamedTuple):
-    """The smoothed problem at some prices: each arc's `odds`, and the dual `value` with its slope."""
+    """The smoothed problem at some prices: the arcs' `odds`, the dual `value` and its slope."""
 
     prices: Floats
     odds: Floats
@@ -52,7 +52,7 @@ class _Spread(NamedTuple):
 
 
 class _Smoothed:
-    """The problem on a few arcs of each row, in units in which a typical row uses 1 of everything."""
+    """The problem on a few arcs of each row, scaled so that a typical row uses 1 of everything."""
 
     def __init__(self, rows: Rows, costs: CenterCosts, limits: Limits, weights: Floats) -> None:
         usage, self.masses = limits.usage(rows), rows.copies * weights

@@ -124,7 +124,7 @@ def _has_imported_spark() -> bool:
 
 
 def _paths(job: Job) -> list[str]:
-    inputs = job.input, job.other, job.model, job.warm_start, job.sites
+    inputs = job.input, job.other, job.model, job.warm_start, job.sites, job.neighbors
     outputs = job.output, job.status_file, job.params.get("checkpointDir")
     return [path for path in (*inputs, *outputs) if path]
 
@@ -175,5 +175,5 @@ def _needs_hadoop(file: Place) -> bool:
 
 def _memory_for(file: Place, format: str | None) -> int:
     format = format or format_by_name(file.name) or "csv"
-    # A workbook is read in this process by either engine, so its size does not count.
+    # A workbook or a map is read in this process by either engine, so its size does not count.
     return file.size * _MEMORY_FOR_A_BYTE.get(format, 0) * (_UNPACKED if packing(file.name) else 1)

@@ -8,6 +8,8 @@ _FORMATS = {
     **dict.fromkeys(("csv", "tsv"), "csv"),
     **dict.fromkeys(("json", "jsonl", "ndjson"), "json"),
     **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "xlsx"),
+    "geojson": "geojson",
+    **dict.fromkeys(("gpkg", "shp", "fgb", "geoparquet"), "geo"),
     "parquet": "parquet",
     "orc": "orc",
 }

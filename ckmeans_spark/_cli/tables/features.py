@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._constraints.columns import Kind
+from ..._constraints.columns import Kind, is_listed
 from ..._core.errors import NAMED_ROWS, InputError, RowError, no_rows
 from ..._settings.catalog import CONSTRAINT_COLUMNS
 from .axes import in_order
@@ -93,9 +93,12 @@ class Prepared:
 
 def prepare(table: InputTable, roles: Roles) -> Prepared:
     table = without_totals(table) if table.is_spreadsheet else table
-    columns = {setting: table.find(name, setting) for setting, name in roles.columns.items()}
-    amounts = {setting: name for setting, name in columns.items() if setting in _AMOUNTS}
-    labels = {setting: name for setting, name in columns.items() if setting not in _AMOUNTS}
+    columns = {
+        setting: table.find(name, setting.partition(":")[0])
+        for setting, name in roles.columns.items()
+    }
+    amounts = {s: name for s, name in columns.items() if s in _AMOUNTS or is_listed(s)}
+    labels = {setting: name for setting, name in columns.items() if setting not in amounts}
     id_col = None if roles.id_col is None else table.find(roles.id_col, "idCol")
     given, rows, profiles = _features(table, roles, columns, list(amounts.values()), id_col)
     names = in_order(given, roles.recorded, roles.haversine)

@@ -10,6 +10,7 @@ from .engine import Engine
 from .extensions import format_by_name
 from .lakes import lake_at, lake_refusal
 from .listing import Listing, list_files
+from .maps import is_map, read_map
 from .partitions import folder_values, with_folder_columns
 from .places import Place
 from .sniffing import Hints
@@ -85,6 +86,8 @@ def _read_files(
 ) -> InputTable:
     if format == "xlsx":
         return read_workbook(engine, files, hints)
+    if is_map(files[0], format):
+        return read_map(engine, files, format, hints.sheet)
     for file in files:
         if file.name.startswith(("_", ".")):
             raise InputError(

@@ -3,21 +3,24 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
 
 from ..._clustering.backend import Table
-from ..._clustering.result import FitResult
+from ..._clustering.result import FitResult, TableLabels
 from ..._core.errors import InputError, unknown
-from ..._core.types import Floats
+from ..._core.types import Floats, Ints
 from ..._model.model import Model
 from ..._report.facts import FarRow
 from ..._settings.options import Options
 from .layout import Decimals, plain_name
 from .places import Place
 from .profile import Profile
+
+if TYPE_CHECKING:
+    from .maps import Shapes
 
 
 class Holds(Enum):
@@ -87,6 +90,19 @@ class Output:
     table: OutputTable | None = None
 
 
+@dataclass(frozen=True)
+class ShownRows:
+    """Some labeled rows for the report: their scalar features, any ids, and `cells` by role."""
+
+    features: Floats
+    clusters: Ints
+    distances: Floats
+    ids: list[str | None] | None
+    cells: Mapping[str, list[Any]]
+
+    ROLES: ClassVar = ("groupCol", "previousCol")
+
+
 class CleanRows(Protocol):
     """A table whose features and roles have been cleaned. The `sound` rows go to the fit."""
 
@@ -117,6 +133,9 @@ class CleanRows(Protocol):
         farthest from their centers.
         """
 
+    def shown(self, table: Table, labels: TableLabels, most: int) -> ShownRows:
+        """Label up to `most` rows, drawn at random. Each call draws the same."""
+
 
 class Frame(Protocol):
     """The rows of an input in their order, wherever an engine keeps them."""
@@ -144,7 +163,7 @@ class InputTable:
     """An input as read.
 
     `paths` are the files and folders that it came from. `folder_labels` are columns taken from the
-    names of folders, which are features only if the user names them.
+    names of folders, which are features only if the user names them. A map file has `shapes`.
     """
 
     frame: Frame
@@ -152,6 +171,7 @@ class InputTable:
     paths: list[str] = field(default_factory=list)
     decimals: Decimals = field(default_factory=lambda: Decimals({}, {}))
     folder_labels: frozenset[str] = frozenset()
+    shapes: "Shapes | None" = None
 
     @property
     def columns(self) -> list[str]:
@@ -160,7 +180,7 @@ class InputTable:
     @property
     def textual(self) -> bool:
         """Whether numbers arrive as text, or turn to text when one cell of a column is."""
-        return self.format in ("csv", "xlsx", "json")
+        return self.format in ("csv", "xlsx", "json", "geo")
 
     @property
     def is_spreadsheet(self) -> bool:

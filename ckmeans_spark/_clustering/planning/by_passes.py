@@ -4,6 +4,10 @@ Step. A pass at given prices totals the firm rows. It gathers those near a bound
 share of those further off. With the latter standing in for their like, the driver finds the next
 prices. If moving only the gathered rows themselves meets the bounds, that is a plan for all rows.
 
+End. Stand-ins are too coarse for the last digits of a proof. Once they mislead, the gathered rows
+count only as themselves, and each pass also gathers all rows that the latest prices have unseated,
+or that a plan has moved. That set only grows, as in column generation.
+
 Optimality. Each pass gives the dual value of its prices, which is a lower bound. The passes end
 once the best plan lies close enough to the best of those.
 """
@@ -20,7 +24,7 @@ from ..._assignment.distributed.selection import SelectionPass
 from ..._assignment.objective import Objective
 from ..._assignment.result import Assignment, Members, Selection
 from ..._assignment.side.choices import seated
-from ..._assignment.side.gathering import Gathered, GatheringPass, chances, cutoffs_for
+from ..._assignment.side.gathering import Gathered, GatheringPass, Wanted, chances, cutoffs_for
 from ..._assignment.side.limits import Limits
 from ..._assignment.side.sifting import EXACT, Relaxation, relax
 from ..._assignment.side.smoothing import smoothed_prices
@@ -39,7 +43,8 @@ _MAX_PASSES = 100
 _MAX_K = 2000
 # The most rows that the labels can list as displaced, at 24 bytes each in every task.
 _MAX_DISPLACED = 5_000_000
-# Tuning values: a pass aims at this share of its budget, and at this share of that after overflowing.
+# Tuning values: a pass aims at this share of its budget, and at this share of that after
+# overflowing.
 _AIM, _AIM_AFTER_OVERFLOW = 0.6, 0.25
 # The gathered rows alone are tried once fewer stand-ins than this move for each cluster, in so many
 # rounds. For an exact solution, that is worth it only at the very end.
@@ -47,7 +52,7 @@ _FEW_MOVED, _FEW_MOVED_IF_EXACT, _ROUNDS_ALONE = 5, 0.1, 9
 # The factor on a cluster's cutoffs when stand-ins have moved to or from it.
 _FAVOR, _FADING = 8, 0.6
 _LEAST_STRIDE = 1 / 8
-_MOST_FAILURES = 6
+_MOST_FAILURES, _TRIES_WITH_WANTED = 10, 2
 # A bound holds for the linear program to within this share of a row.
 _NOISE = 1e-6
 # The stand-ins are drawn apart from any sample.
@@ -55,12 +60,31 @@ _SEED = 2**40
 
 
 class _Candidate(NamedTuple):
-    """A plan for all rows: what a pass `found` at these `prices`, and where its gathered rows go."""
+    """A plan for all rows: what a pass `found` at `prices`, and where its gathered rows go."""
 
     found: Gathered
     prices: Floats
     near: Relaxation
     cost: float
+
+
+def _candidate(gathering: GatheringPass, found: Gathered, solved: Relaxation) -> _Candidate:
+    near, costs, index, clusters = found.near, gathering.costs, solved.owners, solved.clusters
+    assert near is not None
+    paid = costs.jittered(costs.plain(near, index, clusters), near.keys[index], clusters)
+    return _Candidate(found, gathering.prices, solved, found.firm_cost + float(solved.flows @ paid))
+
+
+def _still_wanted(gathering: GatheringPass, plan: _Candidate) -> Wanted:
+    """Return what the next pass must gather, so that this plan stays within its reach."""
+    near, solved = plan.found.near, plan.near
+    assert near is not None
+    seating, k = gathering.seat(near), gathering.prices.shape[1]
+    seats = seating.members.owners * k + seating.members.clusters
+    moved = solved.owners[~np.isin(solved.owners * k + solved.clusters, seats)]
+    sure = gathering.sure(seating)
+    kept = moved if sure is None else np.union1d(moved, np.flatnonzero(sure))
+    return Wanted(near.keys[kept], gathering.prices)
 
 
 class DistributedPlanner:
@@ -89,7 +113,7 @@ class DistributedPlanner:
         self.most_gathered = 0
         self._failures, self._favors = 0, np.ones(limits.lower.shape[1])
         self._errors: Floats | None = None
-        self._wanted = _AIM * budget / self._weight
+        self._aim = _AIM * budget / self._weight
         self._last: tuple[Floats, _Candidate, float] | None = None
 
     def refined(self, centers: Floats) -> Assignment[Plan]:
@@ -106,29 +130,36 @@ class DistributedPlanner:
         prices = self.prices if is_same and self.prices is not None else self._estimate(costs)
         best, bound = self._last[1:] if self._last and is_same else (None, -np.inf)
         anchor, stride = prices, 1.0  # The prices of the best bound, and how far to step from them.
+        wanted: Wanted | None = None
         for _ in range(_MAX_PASSES):
             if best is not None and best.cost - bound <= self.gap * best.cost:
                 self.prices, self._last = anchor, (centers, best, bound)
                 return self._assignment(costs, best, bound)
-            gathering, found = self._gather(costs, prices)
+            gathering, found = self._gather(costs, prices, wanted)
             value = found.seated_cost - self.limits.unused(prices, found.seated_filled)
             if value >= bound:
                 anchor, bound, stride = prices, value, min(1.0, 2 * stride)
             else:  # The stand-ins misled. Their errors average out in shorter steps.
                 stride = max(stride / 2, _LEAST_STRIDE)
             log.debug("Gathered %d rows, at a lower bound of %.12g.", len(found.near or ()), value)
-            if best is None or best.cost - bound > self.gap * best.cost:
+            if best is not None and best.cost - bound <= self.gap * best.cost:
+                continue
+            is_ending = self.gap == EXACT and (stride < 1 or gathering.wanted is not None)
+            candidate = self._alone(gathering, found, prices) if is_ending else None
+            if candidate is not None:
+                prices, wanted = candidate.near.prices, _still_wanted(gathering, candidate)
+            else:
                 better, candidate, is_sure = self._solve(gathering, found)
-                prices = better if is_sure else anchor + stride * (better - anchor)
-                if candidate is not None and (best is None or candidate.cost < best.cost):
-                    best = candidate
+                prices, wanted = better if is_sure else anchor + stride * (better - anchor), None
+            if candidate is not None and (best is None or candidate.cost < best.cost):
+                best = candidate
         raise PackingError(
             f"No plan was proved in {_MAX_PASSES} passes that gathered {self._budget:,} rows each. "
             "Raise <<maxDriverArcs>> and <<sampleSize>>, or loosen the bounds."
         )
 
     def _estimate(self, costs: CenterCosts) -> Floats:
-        """Return the sample's prices, with its limits shifted by the error that the last pass showed."""
+        """Return the sample's prices, with its limits shifted by its error in the last pass."""
         start = np.zeros(self.limits.lower.shape) if self.prices is None else self.prices
         limits = self.limits.scaled_to(self._sample)
         if self._errors is not None:
@@ -137,12 +168,15 @@ class DistributedPlanner:
         self.prices = smoothed_prices(self._sample, costs, limits, start, weights)
         return self.prices
 
-    def _gather(self, costs: CenterCosts, prices: Floats) -> tuple[GatheringPass, Gathered]:
+    def _gather(
+        self, costs: CenterCosts, prices: Floats, wanted: Wanted | None = None
+    ) -> tuple[GatheringPass, Gathered]:
         seating = seated(self._sample, costs, self.limits.usage(self._sample), prices)
-        for _ in range(_MAX_PASSES):
-            cutoffs = cutoffs_for(seating, self._favors, self._wanted)
+        for attempt in range(_MAX_PASSES):
+            wanted = wanted if attempt < _TRIES_WITH_WANTED else None
+            cutoffs = cutoffs_for(seating, self._favors, self._aim)
             gathering = GatheringPass(
-                costs, self.limits, prices, cutoffs, self._budget, _SEED + self._failures
+                costs, self.limits, prices, cutoffs, self._budget, _SEED + self._failures, wanted
             )
             found = self._blocks.reduce(gathering.partition, gathering.merge, DIRECT_RESULTS)
             if not np.isfinite(found.seated_cost):
@@ -151,8 +185,8 @@ class DistributedPlanner:
                 )
             if len(found.displaced[0]) > _MAX_DISPLACED:
                 raise InputError(
-                    f"<<apartCol>> displaces more than {_MAX_DISPLACED:,} rows, which is the limit. "
-                    "Cluster regions by <<groupCol>>."
+                    f"<<apartCol>> displaces more than {_MAX_DISPLACED:,} rows, which is the "
+                    "limit. Cluster regions by <<groupCol>>."
                 )
             if found.near is not None:
                 self._errors = found.seated_filled - self._weight * self.limits.filled(
@@ -160,15 +194,15 @@ class DistributedPlanner:
                 )
                 self.most_gathered = max(self.most_gathered, len(found.near))
                 if len(found.near) < _AIM * self._budget / 2:
-                    self._wanted *= 1.5
+                    self._aim *= 1.5
                 return gathering, found
-            self._wanted *= _AIM_AFTER_OVERFLOW
+            self._aim *= _AIM_AFTER_OVERFLOW
         raise InputError("Too many rows tie for one pass to gather. Raise <<maxDriverArcs>>.")
 
     def _solve(
         self, gathering: GatheringPass, found: Gathered
     ) -> tuple[Floats, _Candidate | None, bool]:
-        """Return better prices, any plan that moves only gathered rows, and if no stand-in moved."""
+        """Return better prices, any plan on the gathered rows, and whether no stand-in moved."""
         near, costs, prices, limits = found.near, gathering.costs, gathering.prices, self.limits
         assert near is not None
         if not len(near):
@@ -182,7 +216,7 @@ class DistributedPlanner:
             )
         seating = gathering.seat(near)
         weights, (_, owners, homes, amounts) = (
-            1 / chances(seating, gathering.cutoffs),
+            1 / chances(seating, gathering.cutoffs, gathering.sure(seating)),
             seating.members,
         )
         others = found.seated_filled - limits.filled(near, owners, homes, amounts * weights[owners])
@@ -206,16 +240,21 @@ class DistributedPlanner:
         if (limits.excess(filled) > noise).any():
             if moved.sum() > 3 + k * (_FEW_MOVED_IF_EXACT if self.gap == EXACT else _FEW_MOVED):
                 return better, None, False
-            try:
-                solved = relax(
-                    near, costs, limits.less(found.filled), better, self.gap / 4, 1.0, _ROUNDS_ALONE
-                )
-            except InfeasibleError:
-                return better, None, False
-        index, clusters = solved.owners, solved.clusters
-        paid = costs.jittered(costs.plain(near, index, clusters), near.keys[index], clusters)
-        cost = found.firm_cost + float(solved.flows @ paid)
-        return better, _Candidate(found, prices, solved, cost), not moved.any()
+            return better, self._alone(gathering, found, better), not moved.any()
+        return better, _candidate(gathering, found, solved), not moved.any()
+
+    def _alone(self, gathering: GatheringPass, found: Gathered, start: Floats) -> _Candidate | None:
+        """Return any plan that moves only the gathered rows, with prices close to `start`."""
+        if not found.near:
+            return None
+        limits = self.limits.less(found.filled)
+        try:
+            solved = relax(
+                found.near, gathering.costs, limits, start, self.gap / 4, 1.0, _ROUNDS_ALONE
+            )
+        except InfeasibleError:
+            return None
+        return _candidate(gathering, found, solved)
 
     def _after_failure(self, error: InfeasibleError, prices: Floats) -> Floats:
         """The stand-ins may have been too few. Draw others, until that has failed too often."""

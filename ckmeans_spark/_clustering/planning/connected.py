@@ -177,8 +177,10 @@ class ConnectedSearch:
             for at in np.flatnonzero(excess.any(axis=1))[:3]
         ]
         return PackingError(
-            "No connected plan was found within the bounds, though one may exist. The closest breaks "
-            f"{' and '.join(misses)}. Loosening that much would work, and <<effort>> thorough might."
+            "No connected plan was found within the bounds, though one may exist. The closest "
+            "breaks "
+            f"{' and '.join(misses)}. Loosening that much would work, and <<effort>> thorough "
+            "might."
         )
 
 

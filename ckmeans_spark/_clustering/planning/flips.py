@@ -1,12 +1,12 @@
 """Anneal a connected plan by flips: a row on a boundary joins a neighbor's cluster.
 
-Invariant. Every cluster is one piece. A row may leave only if its neighbors in the cluster can still
-reach each other without it.
+Invariant. Every cluster is one piece. A row may leave only if its neighbors in the cluster can
+still reach each other without it.
 
 Step. A flip is judged by the Metropolis rule on cost plus charges. A broken bound is charged at its
-price in the relaxation, plus a rate that rises for as long as it stays broken. That pushes an excess
-on along a chain of clusters. While all bounds hold, the rates fall, so that the search crosses
-infeasible ground to other plans. The cheapest plan within the bounds is kept.
+price in the relaxation, plus a rate that rises for as long as it stays broken. That pushes an
+excess on along a chain of clusters. While all bounds hold, the rates fall, so that the search
+crosses infeasible ground to other plans. The cheapest plan within the bounds is kept.
 
 Where centers are means, a flip's cost counts the shift of both means, so they move with the plan.
 """

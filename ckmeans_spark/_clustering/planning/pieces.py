@@ -33,7 +33,7 @@ def pieces_of(graph: Any, labels: Ints) -> Ints:
 
 
 def check_islands(rows: Rows, graph: Any, sizes: Floats, lower: Floats, upper: Floats) -> None:
-    """Raise for the smallest island that whole clusters cannot make up. `sizes` are the rows' own."""
+    """Raise for the smallest island that whole clusters cannot make up of rows' `sizes`."""
     islands = pieces_of(graph, np.zeros(len(rows), np.int64))
     held = np.bincount(islands, sizes)
     fewest = np.searchsorted(np.cumsum(np.sort(upper)[::-1]), held * (1 - 1e-12)) + 1
@@ -51,9 +51,9 @@ def check_islands(rows: Rows, graph: Any, sizes: Floats, lower: Floats, upper: F
 
 def _cut_off(rows: Rows, island: Mask, verdict: str) -> NoConnectedPlan:
     return NoConnectedPlan(
-        f"These rows are an island, with no path of neighbors to the others: {{rows}}. {verdict} to "
-        "give them clusters of their own within the bounds. Add a pair of neighbors that joins them "
-        "to the mainland, such as a ferry, or leave them out.",
+        f"These rows are an island, with no path of neighbors to the others: {{rows}}. {verdict} "
+        "to give them clusters of their own within the bounds. Add a pair of neighbors that joins "
+        "them to the mainland, such as a ferry, or leave them out.",
         rows.keys[island][:NAMED_ROWS],
         int(island.sum()),
     )
@@ -62,7 +62,8 @@ def _cut_off(rows: Rows, island: Mask, verdict: str) -> NoConnectedPlan:
 def in_one_piece(rows: Rows, graph: Any, labels: Ints, sizes: Floats, pins: Ints, k: int) -> Ints:
     """Keep each cluster's main piece, and give every other row to the nearest that is kept.
 
-    The main piece is the one with the cluster's `pins`, which are first joined, or else its largest.
+    The main piece is the one with the cluster's `pins`, which are first joined, or else its
+    largest.
     """
     labels, is_pinned = _with_pins_joined(rows, graph, labels, pins), pins >= 0
     pieces = pieces_of(graph, labels)

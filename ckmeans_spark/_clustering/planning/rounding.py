@@ -1,8 +1,9 @@
 """From a relaxation under side constraints to whole rows within all bounds.
 
 A vertex of the relaxation splits at most about one row for each bound that binds. Each goes where
-most of it is. Moves and swaps among the rows near a boundary then repair the bounds. If they cannot,
-the relaxation is solved again with a margin on the broken ones, and an integer solver comes last.
+most of it is. Moves and swaps among the rows near a boundary then repair the bounds. If they
+cannot, the relaxation is solved again with a margin on the broken ones, and an integer solver comes
+last.
 """
 
 from contextlib import suppress

@@ -1,8 +1,8 @@
 """A k-means run under side constraints.
 
-The usual search places the centers under the size bounds alone. The iterations then solve the linear
-relaxation with all side constraints, first on the sample. Its last solution is made whole, or
-connected, and the relaxation at the final centers is the lower bound.
+The usual search places the centers under the size bounds alone. The iterations then solve the
+linear relaxation with all side constraints, first on the sample. Its last solution is made whole,
+or connected, and the relaxation at the final centers is the lower bound.
 """
 
 from contextlib import suppress
@@ -35,7 +35,8 @@ from .by_passes import DistributedPlanner
 from .connected import ConnectedSearch
 from .rounding import nearest_whole
 
-# These are tuning values. Iterations end at a gain that the gap of a rough assignment could explain.
+# These are tuning values. Iterations end at a gain that the gap of a rough assignment could
+# explain.
 _LEAST_GAIN = 2 * ROUGH
 # Rows beyond this many for each cluster are first iterated on in a sample of that size.
 _SAMPLED_ROWS_A_CLUSTER, _MIN_SAMPLED_ROWS = 100, 10_000
@@ -83,7 +84,7 @@ def fit_plan(solver: Solver, plan: kmeans.Plan) -> Assignment[GroupLabels]:
 
 
 def assign_plan(solver: Solver, centers: Floats, tolls: Tolls | None) -> Assignment[GroupLabels]:
-    """Assign the rows to a model's real `centers`, starting from its `tolls` if they still apply."""
+    """Assign the rows to a model's real `centers`, from its `tolls` if they still apply."""
     setup, planner = solver.setup, _planner(solver)
     centers, connected = setup.objective.padded(centers), _connected_search(planner, setup)
     if tolls and (tolls.measures, tolls.prices.shape) == (
@@ -184,7 +185,7 @@ def _other_optima(solver: Solver, setup: Setup, count: int) -> list[Floats]:
 def _on_sample(
     solver: Solver, planner: Planner, centers: Floats, stop: Stop
 ) -> tuple[Floats, Floats | None]:
-    """Iterate on a few of the rows, if they are many. Return the centers, and their prices there."""
+    """Iterate on a few of the rows, if they are many. Return the centers and prices."""
     rows, setup = solver.scale_rows, solver.setup
     wanted = max(_MIN_SAMPLED_ROWS, _SAMPLED_ROWS_A_CLUSTER * setup.k)
     if isinstance(planner, InMemoryPlanner) and len(rows) < 2 * wanted:
@@ -227,7 +228,7 @@ def _connected_search(planner: Planner, setup: Setup) -> ConnectedSearch | None:
 def _best_connected(
     searching: ConnectedSearch, planner: InMemoryPlanner, runs: list[Assignment[Plan]], setup: Setup
 ) -> tuple[Assignment[Plan], Assignment[Plan]]:
-    """Connect the `runs` in turn, while their relaxations may win. Return the best, and its plan."""
+    """Connect the `runs` in turn, while one may still win. Return the best, and its plan."""
     found: list[tuple[Assignment[Plan], Assignment[Plan]]] = []
     failures = []
     for run in runs[: 1 + _MORE_STARTS[setup.options.effort]]:

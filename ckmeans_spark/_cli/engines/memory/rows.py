@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from ...._backends.memory.table import MemoryTable
 from ...._backends.spark.arrow import ragged
 from ...._clustering.backend import Table
-from ...._clustering.result import FitResult
+from ...._clustering.result import FitResult, TableLabels
 from ...._core.errors import InputError, RowError, no_rows
 from ...._core.grouping import in_group_order
 from ...._core.types import Floats, Ints
@@ -21,7 +21,7 @@ from ...._report.facts import FARTHEST_ROWS, FarRow
 from ...._settings.options import Options
 from ...tables.numbers import as_numbers
 from ...tables.places import Place
-from ...tables.table import BadRow, Cleaning, Holds, Output
+from ...tables.table import BadRow, Cleaning, Holds, Output, ShownRows
 from ...tables.text import as_label, as_text
 from ..files import FilePlace
 from .frame import MemoryFrame
@@ -31,6 +31,7 @@ from .writing import Labeled, write_rows
 
 # These columns only tell rows apart, so they are read as text whatever their type.
 _KEYS = ("groupCol", "linkCol")
+_OF_ANY_TYPE = (*_KEYS, "seedCol", "quotaCol", "apartCol", "idCol", "neighborsCol")
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class MemoryRows:
         for setting, name in labels.items():
             kind = self.frame.types[name]
             is_known = kind.holds in (Holds.TEXT, Holds.NUMBERS) or kind.name == "void"
-            if setting not in (*_KEYS, "seedCol") and not is_known:
+            if setting not in _OF_ANY_TYPE and not is_known:
                 raise InputError(
                     f"<<{setting}>>={name!r} has type {kind.name}, but must be numeric. Cast it to "
                     "double."
@@ -127,6 +128,18 @@ class MemoryRows:
         with folder.filled() as stage:
             counts = write_rows(self.frame, labeled, output, stage, numeric)
         return counts, self._farthest(clusters, distances)
+
+    def shown(self, table: Table, labels: TableLabels, most: int) -> ShownRows:
+        assert isinstance(table, MemoryTable)
+        clusters, id_col = table.labels(labels), self.cleaning.id_col
+        at = np.sort(np.random.default_rng(0).permutation(len(clusters))[:most])
+        ids = None
+        if id_col is not None:
+            texts = pa.chunked_array([as_text(batch[id_col]) for batch in self.frame.batches()])
+            ids = texts.take(np.flatnonzero(self.sound)[at]).to_pylist()
+        features = np.empty((len(at), 0)) if self.cleaning.is_vector else self.features[at]
+        cells = {n: self.columns[n][at].tolist() for n in ShownRows.ROLES if n in self.columns}
+        return ShownRows(features, clusters[at], table.distances(labels, clusters)[at], ids, cells)
 
     def _farthest(self, clusters: Ints, distances: Floats) -> list[FarRow]:
         id_col = self.cleaning.id_col

@@ -18,23 +18,31 @@ from ...._backends.spark.columns import named, row_columns
 from ...._backends.spark.labels import column_function
 from ...._backends.spark.table import SparkTable
 from ...._clustering.backend import Table
-from ...._clustering.result import FitResult
+from ...._clustering.result import FitResult, TableLabels
+from ...._constraints.columns import is_listed
 from ...._core.types import Floats
 from ...._model.model import Model
 from ...._report.facts import FARTHEST_ROWS, FarRow
-from ...._settings.catalog import ROW_COLUMNS
 from ...._settings.options import Options
 from ...tables.places import Place
-from ...tables.table import BadRow, Cleaning, Output
+from ...tables.table import BadRow, Cleaning, Output, ShownRows
 from . import batches
 from .catalog import CatalogTable
 from .positions import POSITION, describe_row
 from .writing import counted, with_extras, write_rows
 
 FEATURES = "__ckmeans_features"
-_PARSED, _ID = "__ckmeans_parsed", "__ckmeans_id"
-# Where the cleaned copy of each setting's column goes.
-_CLEANED = {name: f"__ckmeans_{name.removesuffix('Col')}" for name in ROW_COLUMNS}
+_PARSED, _ID = "__ckmeans_parsed", "__ckmeans_shown_id"
+_CLUSTER, _DISTANCE = "__ckmeans_shown_cluster", "__ckmeans_shown_distance"
+
+
+def _copies(cleaning: Cleaning) -> dict[str, str]:
+    """Return where the cleaned copy of each setting's column goes."""
+    settings = [*cleaning.amounts, *cleaning.labels]
+    return {
+        name: f"__ckmeans_{f'load{at}' if is_listed(name) else name.removesuffix('Col')}"
+        for at, name in enumerate(settings)
+    }
 
 
 def finite(column: Column) -> Column:
@@ -61,9 +69,9 @@ class SparkRows:
         id = sf.lit(None) if cleaning.id_col is None else named(cleaning.id_col)
         added = {FEATURES: sf.array(scalars) if scalars else named(first), _ID: id.cast("string")}
         for setting, name in cleaning.amounts.items():
-            added[_CLEANED[setting]] = numbers[name]
+            added[_copies(cleaning)[setting]] = numbers[name]
         for setting, name in cleaning.labels.items():
-            added[_CLEANED[setting]] = _label(source, name, may_vary)
+            added[_copies(cleaning)[setting]] = _label(source, name, may_vary)
         frame = frame.withColumns(added)
         tests = [numbers[name].isNotNull() for name in cleaning.faulty]
         if cleaning.skips_vectors:
@@ -102,8 +110,7 @@ class SparkRows:
 
     def table(self, options: Options, groups: Sequence[Any] | None, width: int | None) -> Table:
         labels = self.cleaning.labels
-        settings = [*self.cleaning.amounts, *labels]
-        roles = {"featuresCol": FEATURES} | {name: _CLEANED[name] for name in settings}
+        roles = {"featuresCol": FEATURES} | _copies(self.cleaning)
         if "pinCol" in labels and labels["pinCol"] == labels.get("seedCol"):
             roles["seedCol"] = roles["pinCol"]  # Being one column is what makes the pins labels.
         table = SparkTable.of(self.sound, roles, groups, self._describe)
@@ -123,7 +130,7 @@ class SparkRows:
             added = frame.schema.fields[len(self.skipped.columns) :]
             blanks = [sf.lit(None).cast(field.dataType) for field in added]
             frame = frame.union(self.skipped.select("*", *blanks))
-        frame = frame.drop(FEATURES, _ID, *_CLEANED.values())
+        frame = frame.drop(FEATURES, _ID, *_copies(self.cleaning).values())
         with described(frame.sparkSession, "writing"):
             counts = write_rows(frame, output, folder)
         if output.table is not None:
@@ -133,6 +140,23 @@ class SparkRows:
                     "The table's rows differ from the folder's, so neither was kept."
                 )
         return counts, [] if self.cleaning.id_col is None else _farthest(labeled, output)
+
+    def shown(self, table: Table, labels: TableLabels, most: int) -> ShownRows:
+        assert isinstance(table, SparkTable)
+        copies = _copies(self.cleaning)
+        roles = [name for name in ShownRows.ROLES if name in copies]
+        features = sf.array() if self.cleaning.is_vector else FEATURES
+        # Rows are drawn by their positions, so that each call gets the same ones.
+        drawn = table.labeled(labels, _CLUSTER, _DISTANCE, None).orderBy(sf.xxhash64(POSITION))
+        drawn = drawn.select(features, _CLUSTER, _DISTANCE, _ID, *(copies[n] for n in roles))
+        values, clusters, distances, ids, *cells = map(list, zip(*drawn.take(most), strict=True))
+        return ShownRows(
+            np.array(values, np.float64),
+            np.array(clusters),
+            np.array(distances, np.float64),
+            None if self.cleaning.id_col is None else ids,
+            dict(zip(roles, cells, strict=True)),
+        )
 
 
 def _with_numbers(source: DataFrame, cleaning: Cleaning) -> tuple[DataFrame, dict[str, Column]]:

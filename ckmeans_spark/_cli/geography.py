@@ -1,0 +1,84 @@
+"""What a job takes from a map file, and the neighbors that make its clusters connected."""
+
+import logging
+from dataclasses import replace
+
+from .._clustering.backend import Table
+from .._constraints.contiguity import MAX_UNITS, Contiguity, check_units
+from .._core.errors import InputError
+from .._model.model import Model
+from .._settings.options import Options
+from .job import Job
+from .tables.engine import Engine
+from .tables.reading import read_table
+from .tables.sniffing import Hints
+from .tables.table import InputTable
+from .tables.text import as_text
+
+log = logging.getLogger(__name__)
+
+_MAX_PAIRS = 20 * MAX_UNITS  # A map's units have 6 neighbors on average.
+_SOURCE = "<<neighbors>>"
+
+
+def with_map_defaults(job: Job, table: InputTable, earlier: Model | None) -> Job:
+    """Unless the job says otherwise, a map's rows are clustered by their places on the globe."""
+    if table.shapes is None:
+        return job
+    params, id_col = dict(job.params), job.id_col or table.shapes.id_col
+    if earlier is None and job.features is None and "featuresCol" not in params:
+        job = replace(job, features=list(table.shapes.coordinates))
+        if params.get("scale", "none") == "none":
+            params.setdefault("distanceMeasure", "haversine")
+    is_connected = params.get("contiguous", earlier and earlier.settings.get("contiguous"))
+    if is_connected and id_col and (job.neighbors or table.shapes.areas is not None):
+        params["idCol"] = id_col
+    return replace(job, params=params, id_col=id_col)
+
+
+def with_neighbors(
+    engine: Engine, job: Job, source: InputTable, table: Table, options: Options
+) -> Options:
+    """Give contiguity the neighbors of the job's file of pairs, or those of its polygons."""
+    rule = options.constraint(Contiguity)
+    if rule is None or options.assign_mode != "bounded" or (rule.has_lists and not job.neighbors):
+        return options
+    if rule.has_lists:
+        raise InputError("<<neighbors>> and <<neighborsCol>> both give the neighbors. Drop one.")
+    shapes, id_col = source.shapes, options.value("idCol")
+    may_lack = job.on_invalid == "skip"
+    if job.neighbors is not None:
+        if id_col is None:
+            raise InputError("<<neighbors>> needs <<idCol>>, by which it names the rows. Give it.")
+        rule = rule.between(table, _listed_pairs(engine, job), _SOURCE, may_lack)
+    elif shapes is not None and shapes.areas is not None:
+        check_units(len(shapes.areas))
+        ids = shapes.ids(source.find(id_col, "idCol"))
+        pairs = [(ids[one] or "", ids[other] or "") for one, other in shapes.touching()]
+        log.info("Neighbors: the %s pairs of polygons that share an edge.", f"{len(pairs):,}")
+        rule = rule.between(table, pairs, "The map", may_lack)
+    elif id_col is not None:
+        raise InputError(
+            "The model's clusters are connected by neighbors that were given to it. Give "
+            "<<neighbors>> again, or --no-contiguous."
+        )
+    else:
+        log.info("Neighbors: those of the Delaunay triangulation, as none are given.")
+    rules = (rule if isinstance(each, Contiguity) else each for each in options.constraints)
+    return replace(options, constraints=tuple(rules))
+
+
+def _listed_pairs(engine: Engine, job: Job) -> list[tuple[str, str]]:
+    assert job.neighbors is not None
+    rows = read_table(engine, job.neighbors, None, Hints()).frame.head(_MAX_PAIRS + 1)
+    if rows.num_columns != 2:
+        raise InputError(
+            f"{_SOURCE} needs two columns of ids, but has {rows.column_names[:8]}. Keep two."
+        )
+    if len(rows) > _MAX_PAIRS:
+        raise InputError(f"{_SOURCE} may list at most {_MAX_PAIRS:,} pairs. Merge small units.")
+    one, other = (
+        [id and id.strip(" ") for id in as_text(own).to_pylist()]
+        for own in (column.combine_chunks() for column in rows.columns)
+    )
+    return [(a, b) for a, b in zip(one, other, strict=True) if a and b]
