@@ -18,6 +18,8 @@ nav:
   - Guide:
       - One model everywhere: models.md
       - Constraints: constraints.md
+      - Balances, quotas and connected clusters: planning.md
+      - Maps: maps.md
       - Recipes: recipes.md
       - Finding good clusters: search.md
       - Distances: distances.md

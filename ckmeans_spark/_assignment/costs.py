@@ -275,13 +275,15 @@ class CenterCosts:
         at = slice(None) if index is None else index
         if self.terms:
             k = len(self.centers) - self.terms.extra
-            return self.terms.costs(ArcView(rows, at, clusters, k, lambda: distances))
+            return self.terms.costs(ArcView(rows, at, clusters, k, lambda: distances, self.centers))
         return distances if rows.weights is None else distances * rows.weights[at]
 
     def view(self, rows: Rows, index: Ints, clusters: Ints) -> ArcView:
         """Return these arcs as a term sees them."""
         measure = partial(self.distances, rows, index, clusters)
-        return ArcView(rows, index, clusters, len(self.centers) - self.terms.extra, measure)
+        return ArcView(
+            rows, index, clusters, len(self.centers) - self.terms.extra, measure, self.centers
+        )
 
     def totals(
         self, rows: Rows, index: Ints, clusters: Ints, amounts: Ints, plain: Floats | None = None

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.bounds import Bounds
-from .._core.rows import Rows
+from .._core.rows import SPREAD, Rows, linked_points
 from .._core.types import Floats, Ints, Mask
 from .result import Assignment
 
@@ -33,6 +33,7 @@ class ArcView:
     clusters: Ints
     k: int
     measure: Callable[[], Floats]
+    centers: Floats
 
     @cached_property
     def distances(self) -> Floats:
@@ -119,7 +120,20 @@ class Cutoff(Term):
     _SLOPE = 1 / 16
 
     def is_past(self, arcs: ArcView) -> Mask:
-        return (arcs.clusters < arcs.k) & (arcs.distances > self.limit)
+        return (arcs.clusters < arcs.k) & self._is_too_long(arcs)
+
+    def _is_too_long(self, arcs: ArcView) -> Mask:
+        """A link's arc is too long if any of its rows is too far, as one is if their mean is."""
+        found = arcs.distances > self.limit
+        if SPREAD not in arcs.rows.columns:
+            return found
+        farthest = (np.sqrt(arcs.distances) + arcs.column(SPREAD)) ** 2
+        doubtful = np.flatnonzero(~found & (farthest * (1 + 1e-9) > self.limit))
+        links = np.arange(len(arcs.rows))[arcs.index][doubtful]
+        owners, points = linked_points(arcs.rows, links)
+        offsets = points - arcs.centers[arcs.clusters[doubtful[owners]]]
+        found[doubtful[owners[np.einsum("ij,ij->i", offsets, offsets) > self.limit]]] = True
+        return found
 
     def least_cost(self, rows: Rows, index: Ints | slice) -> Any:
         """Return the least cost of an arc past the limit, for each of these rows."""
@@ -128,7 +142,7 @@ class Cutoff(Term):
     def costs(self, arcs: ArcView, costs: Floats) -> Floats:
         least = self.least_cost(arcs.rows, arcs.index)
         penalized = least + np.minimum(costs, least * self._SLOPE)
-        return np.where(arcs.distances > self.limit, penalized, costs)
+        return np.where(self._is_too_long(arcs), penalized, costs)
 
 
 @dataclass(frozen=True)

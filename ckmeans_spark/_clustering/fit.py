@@ -20,7 +20,7 @@ from .groups import GroupWork, solve_groups
 from .inspection import DRAWN_ROWS
 from .limits import check_shape
 from .result import FitResult
-from .single import Beginning, check_can_fit, fit_group
+from .single import Beginning, check_can_fit, fit_group, is_unchanged
 
 
 def fit(
@@ -51,7 +51,10 @@ def fit(
     with naming_rows(table, reader):
         if options.constraint(Groups):
             fingerprint = table.fingerprint(reader)
-            result = solve_groups(table, reader, GroupWork(options, drawn=drawn))
+            work = GroupWork(options, drawn=drawn, warm=warm)
+            if warm is not None and is_unchanged(warm, fingerprint, options):
+                work = GroupWork(options, warm.by_group, drawn)
+            result = solve_groups(table, reader, work)
         else:
             with table.blocks(reader) as blocks:
                 check_can_fit(blocks)
@@ -90,7 +93,7 @@ def _model(
     settings = {name: value for name, value in options.given.items() if name in own}
     if result.groups is None:
         settings["k"] = result.k
-    if warm is not None and not options.constraint(FixedCenters):
+    if warm is not None and warm.groups is None and not options.constraint(FixedCenters):
         del settings["initialCenters"]  # They were the warm model's, and not the user's.
     return Model(
         settings,

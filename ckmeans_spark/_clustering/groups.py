@@ -12,12 +12,14 @@ from .._core.grouping import in_group, of_group
 from .._core.memory_blocks import MemoryBlocks
 from .._core.progress import report
 from .._model.centers import PricedCenters
+from .._model.model import Model
 from .._settings.options import Options
 from .backend import GroupSize, InputBlocks, Table, naming_rows
 from .limits import DRIVER_VALUES, MAX_GROUPS, OWN_SAMPLE_ROWS
 from .result import FitResult
 from .single import Beginning, check_can_fit, fit_group, label_group
 from .solvers import ResidentRows
+from .warm_start import group_start
 
 # A group that is solved in one place is read twice: to count it, and to gather it.
 _SHUFFLE_PASSES = 2
@@ -28,13 +30,14 @@ class GroupWork:
     """Fits a group, or labels it by its entry of `parts`. It may be sent to the executors.
 
     All groups have the same `options`, unless they are in `own_options`. A report draws `drawn`
-    rows of each, if that is not 0.
+    rows of each, if that is not 0. A fit may continue from the groups of a `warm` model.
     """
 
     options: Options
     parts: Mapping[Any, PricedCenters] | None = None
     drawn: int = 0
     own_options: Mapping[Any, Options] = field(default_factory=dict)
+    warm: Model | None = None
 
     def __call__(self, name: Any, blocks: MemoryBlocks) -> FitResult:
         """Solve a group that is all in one place, in memory."""
@@ -48,7 +51,8 @@ class GroupWork:
         if self.parts is not None:
             return label_group(blocks, options, of_group(self.parts, name), None, self.drawn)
         check_can_fit(blocks)
-        return fit_group(blocks, options, Beginning(), self.drawn)
+        warm, options = group_start(self.warm, name, options) if self.warm else (None, options)
+        return fit_group(blocks, options, Beginning(warm=warm), self.drawn)
 
 
 def solve_groups(table: Table, reader: RowReader, work: GroupWork) -> FitResult | None:

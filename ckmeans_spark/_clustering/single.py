@@ -56,7 +56,9 @@ def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn
             start, save = _start(blocks, setup, centers, beginning, resume=k == counts.first)
             # Only a search, or memberships, need a sample of rows that are in memory anyway.
             solver = open_solver(blocks, setup, sampled=start is None or options.graded)
-            if beginning.warm is not None and _is_unchanged(beginning.warm, blocks, options):
+            if beginning.warm is not None and is_unchanged(
+                beginning.warm, blocks.fingerprint, options
+            ):
                 return _as_before(solver, beginning.warm, drawn)
             plan = Plan(setup, tolerance_test(solver.scale_rows, options), start, save)
             if setup.limits is not None:
@@ -122,8 +124,9 @@ def _start(
     return checkpoint.load(blocks.fingerprint, setup.k) or start, checkpoint.save
 
 
-def _is_unchanged(warm: Model, blocks: InputBlocks, options: Options) -> bool:
-    return warm.fingerprint == blocks.fingerprint and warm.options().objective == options.objective
+def is_unchanged(warm: Model, fingerprint: tuple[int, int], options: Options) -> bool:
+    """Whether rows of this `fingerprint` pose the very problem that `warm` was fitted to."""
+    return warm.fingerprint == fingerprint and warm.options().objective == options.objective
 
 
 def _as_before(solver: Solver, warm: Model, drawn: int) -> FitResult:

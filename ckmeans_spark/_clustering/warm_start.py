@@ -1,9 +1,11 @@
 """Warm starts: a fit that continues an earlier model, and keeps its cluster numbers."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from .._core.errors import InputError
+from .._core.grouping import group_text
 from .._model.model import Model
 from .._settings.catalog import (
     CONSTRAINT_SETTINGS,
@@ -33,7 +35,19 @@ def fit_options(
     if warm is None:
         return Options.of(given, graded, conventions)
     settings = overridden(inherited(warm, given, graded, lacking), given)
-    return Options.of(settings | {"initialCenters": warm.centers}, graded, conventions)
+    if warm.groups is None:  # Or else each group gets its own, by `group_start`.
+        settings |= {"initialCenters": warm.centers}
+    return Options.of(settings, graded, conventions)
+
+
+def group_start(warm: Model, name: Any, options: Options) -> tuple[Model | None, Options]:
+    """Return the model that one group continues from, and its options. A new group has none."""
+    parts = warm.by_group
+    part = parts.get(name) or parts.get(group_text(name))
+    if part is None:
+        return None, options
+    own = replace(warm, parts=[part], groups=[name], fingerprint=(0, 0))
+    return own, replace(options, k=len(part.centers), initial_centers=part.centers)
 
 
 def inherited(
@@ -43,8 +57,10 @@ def inherited(
     earlier = warm.options()
     _check_continuable(warm, earlier, given)
     dropped = {*_NOT_INHERITED, *(name for name in OPTIONAL_COLUMNS if name in lacking)}
+    if warm.groups is not None:
+        dropped.remove("initialCenters")  # A new group starts as the others once did.
     kept = {name: value for name, value in earlier.given.items() if name not in dropped}
-    kept |= {"k": len(warm.centers), "algorithm": earlier.algorithm}
+    kept |= {"k": _count(warm), "algorithm": earlier.algorithm}
     other_kind = graded not in (None, earlier.graded)
     if not other_kind and given.get("algorithm") in (None, earlier.algorithm):
         return kept
@@ -53,11 +69,16 @@ def inherited(
     return {name: kept[name] for name in kept.keys() - {*GRADED_SETTINGS, "algorithm"}}
 
 
+def _count(warm: Model) -> int | None:
+    """Return the model's k. With groups, that is None if each found its own."""
+    return len(warm.centers) if warm.groups is None else warm.settings.get("k")
+
+
 def _check_continuable(warm: Model, earlier: Options, given: Mapping[str, Any]) -> None:
-    if warm.groups is not None or given.get("groupCol") is not None:
+    if warm.groups is None and given.get("groupCol") is not None:
         raise InputError(
-            "<<warmStart>> continues from one model's centers, so it cannot be combined with "
-            "<<groupCol>>. To keep groups' rows in place, use <<previousCol>>."
+            "<<warmStart>> continues a model with no groups, so it cannot be combined with "
+            "<<groupCol>>. Fit afresh."
         )
     if earlier.algorithm == "bisecting" or earlier.metric.name in ("rbf", "precomputed"):
         raise InputError(
@@ -70,7 +91,7 @@ def _check_continuable(warm: Model, earlier: Options, given: Mapping[str, Any]) 
             "centers themselves. Fit afresh; the clusters keep their names."
         )
     unchangeable = {
-        "k": len(warm.centers),
+        "k": _count(warm),
         "distanceMeasure": earlier.value("distanceMeasure"),
         "scale": earlier.scale,
         "initialCenters": None,

@@ -14,10 +14,9 @@ import scipy
 
 from .._assignment.terms import ROWS, ArcView, Stage, Surcharge
 from .._core.keys import mix
-from .._core.rows import LOAD, Rows
+from .._core.rows import LOAD, POINTS, SPREAD, Rows
 from .._core.types import Floats, Ints
 from .._metrics.squared import squared_norms
-from .base import Clash
 from .columns import ConstraintColumn, Kind
 from .draft import Draft
 from .load import LoadStatistics, WholeRows
@@ -43,7 +42,6 @@ class Links(WholeRows):
     """Linked rows are assigned as one, and each of them counts toward the bounds."""
 
     columns = (LINK,)
-    clashes = (Clash("linkCol", "maxRadius", "linked rows are assigned as one, at their mean"),)
     needs_means = True
     stage = Stage.DISTANCE
 
@@ -72,7 +70,11 @@ class Links(WholeRows):
 
 
 def merge_links(
-    rows: Rows, columns: Sequence[ConstraintColumn], links: Ints, name: Callable[[int], object]
+    rows: Rows,
+    columns: Sequence[ConstraintColumn],
+    links: Ints,
+    name: Callable[[int], object],
+    keeps_points: bool,
 ) -> Rows:
     """Return one row for each link, with the same bits in any order of the rows."""
     order = np.lexsort((rows.keys, links))
@@ -89,11 +91,16 @@ def merge_links(
     means = mixing @ rows.values
     if rows.is_sparse:
         means.sort_indices()
+    apart = squared_norms(rows.values - means[links])
     merged = {
         _MEMBERS: members,
-        _SCATTER: np.bincount(links, weights * squared_norms(rows.values - means[links])),
+        _SCATTER: np.bincount(links, weights * apart),
         LOAD: members.astype(np.float64),
     }
+    if keeps_points:
+        each = np.split(rows.points(slice(None)), starts[1:-1])
+        merged[POINTS] = np.fromiter(each, object, len(members))
+        merged[SPREAD] = np.sqrt(np.maximum.reduceat(apart, starts[:-1]))
     for column in columns:
         own = rows.columns[column.name]
         if column.kind is Kind.AMOUNT:

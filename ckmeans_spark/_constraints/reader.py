@@ -29,6 +29,8 @@ class RowReader:
     cluster_names: tuple[Any, ...] = ()
     width: int | None = None
     """The number of features, if it is known in advance."""
+    keeps_points: bool = False
+    """Whether a link keeps the points of its rows, as a radius needs."""
 
     def rows(self, values: Matrix, weights: Floats | None, columns: Sequence[Floats]) -> Rows:
         """Check and embed some rows, or raise `RowError`. The `columns` are in this one's order."""
@@ -40,4 +42,4 @@ class RowReader:
 
     def merged(self, rows: Rows, links: Ints, name: Callable[[int], object]) -> Rows:
         """Return one row for each link: `rows[i]` belongs to `links[i]`, which has a `name`."""
-        return merge_links(rows, self.columns, links, name)
+        return merge_links(rows, self.columns, links, name, self.keeps_points)

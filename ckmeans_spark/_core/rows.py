@@ -14,6 +14,8 @@ from .types import Floats, Ints, Keys, Matrix
 LOAD, UNITS = "load", "units"
 # The column of the values whose rows stay apart. Blocks and samples hold all of a value or none.
 APART = "apart"
+# Under a radius, a link keeps the points of its rows, and how far they lie from it at most.
+POINTS, SPREAD = "points", "spread"
 ConstraintColumns = Mapping[str, np.ndarray]
 
 # The most units of one row, which keeps their count within int64.
@@ -203,3 +205,10 @@ class Rows:
             )
             offsets += members @ (self.values_at(index[part]) - centers.take(chosen, axis=0))
         return totals, offsets
+
+
+def linked_points(rows: Rows, links: Ints) -> tuple[Ints, Floats]:
+    """Return the `POINTS` of some links in one matrix, after the place in `links` of each."""
+    each = rows.columns[POINTS][links]
+    owners = np.repeat(np.arange(len(each)), [len(points) for points in each])
+    return owners, np.vstack([np.empty((0, rows.width)), *each])

@@ -140,6 +140,7 @@ class Options:
             LINK in columns,
             tuple(names or ()),
             width,
+            "maxRadius" in self.given,
         )
 
     def check_sizes_allowed(self) -> None:

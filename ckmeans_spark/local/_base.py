@@ -137,8 +137,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         if warm is not None:
             check_same_features(warm, table.feature_names)
             kept = inherited(warm, self._chosen() | columns, self._graded, lacking)
-            if "loadCol" in kept and "loadCol" in lacking:
-                raise InputError("Give <<loadCol>>, as the model of <<warmStart>> had it.")
+            for name in sorted({"loadCol", "groupCol"} & kept.keys() & set(lacking)):
+                raise InputError(f"Give <<{name}>>, as the model of <<warmStart>> had it.")
         settings = self._settings(kept) | columns | {"seed": seed_of(self.random_state)}
         if "seedCol" in columns and "k" not in self._chosen():
             settings.pop("k", None)  # The default cannot be told from a chosen 8.

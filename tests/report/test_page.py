@@ -3,10 +3,12 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+import shapely
 
 from ckmeans_spark._backends.memory.table import MemoryTable
 from ckmeans_spark._clustering.fit import fit
-from ckmeans_spark._report.facts import Facts
+from ckmeans_spark._report.facts import Facts, Places
+from ckmeans_spark._report.outlines import Territories
 from ckmeans_spark._report.page import render
 from ckmeans_spark._settings.options import Options
 
@@ -45,3 +47,14 @@ def test_prices_are_put_in_words():
     page = render(facts)
     assert "Room for one more row would save up to 60." in page
     assert "the cost would be 5 and the clusters would have 1 to 3 rows" in page
+
+
+def test_neighbors_differ_in_color():
+    points = np.random.default_rng(0).random((3000, 2))
+    centers = points[:300]
+    clusters = np.linalg.norm(points[:, None] - centers, axis=2).argmin(axis=1)
+    territories = Territories.of(Places(points, centers, clusters))
+    colors, shapes = territories.colors(), territories.shapes
+    touching = shapely.intersects(shapes[:, None], shapes) & ~np.eye(300, dtype=bool)
+    assert touching.sum() > 1000
+    assert not (touching & (colors[:, None] == colors)).any()

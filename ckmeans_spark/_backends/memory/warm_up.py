@@ -36,6 +36,9 @@ def _problems() -> Iterator[tuple[MemoryTable, dict[str, Any]]]:
     yield MemoryTable(skewed), {"k": _MANY_CLUSTERS, "initialCenters": values[:_MANY_CLUSTERS]}
     yield MemoryTable(values), {"distanceMeasure": "manhattan"}
     yield MemoryTable(values, {"loadCol": loads}), {"loadCol": "load"}
+    few = MemoryTable(values[:60, :2], {"loadCol": loads[:60]})
+    yield few, {"k": 3, "loadCol": "load", "distanceMeasure": "medoids"}
+    yield MemoryTable(values[:60, :2]), {"k": 3, "contiguous": True}
 
 
 def _trim_some_arcs() -> None:

@@ -24,7 +24,7 @@ from ..base import Constraint
 from ..draft import AloneDraft, Attempt, Draft
 from ..outliers import OutlierCost
 from ..statistics import Largest
-from .center_rule import covering, farthest_rows
+from .center_rule import as_given, covering, farthest_rows
 from .covers import count_apart, covering_centers, fewest_covering
 
 _BEYOND = "beyond the radius"
@@ -79,7 +79,7 @@ class Radius(Constraint):
         if draft.k is None and draft.spare is None:
             sample = draw_sample(draft.blocks, _COVERED_ROWS, draft.seed, draft.metric)
             limit, rng = draft.metric.cost(self.max_radius), np.random.default_rng(draft.seed)
-            draft.least_k = fewest_covering(sample, limit, draft.metric, rng)
+            draft.least_k = fewest_covering(as_given(sample), limit, draft.metric, rng)
 
     def apply(self, draft: Draft) -> None:
         limit, heaviest = draft.metric.cost(self.max_radius), draft.statistics(self).value
@@ -103,6 +103,7 @@ class Radius(Constraint):
         limit, (k, spare) = objective.metric.cost(self.max_radius), _places(attempt)
         for _ in range(_RESTARTS):
             assert attempt.rows is not None
+            attempt.rows = as_given(attempt.rows)
             if attempt.is_sample:
                 outer = _outer_members(attempt.latest, objective, limit).rows
                 attempt.rows = Rows.concat([attempt.rows, outer])
@@ -123,7 +124,7 @@ class Radius(Constraint):
         needed = k + spare + 1
         if attempt.rows is None:
             verdict = "at the model's centers"
-        elif count_apart(attempt.rows, limit, needed) < needed:
+        elif count_apart(as_given(attempt.rows), limit, needed) < needed:
             verdict = "at the best centers found, though better ones may exist"
         else:
             verdict = f"which is proved impossible, as {needed} rows lie over two radii apart"

@@ -3,6 +3,7 @@
 Throughout, `limit` is the squared radius.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..._assignment.costs import CenterCosts
 from ..._assignment.objective import Objective
 from ..._assignment.result import Members
 from ..._core.arrays import ranks_within
-from ..._core.rows import Rows
+from ..._core.rows import POINTS, SPREAD, Rows, linked_points
 from ..._core.types import Floats, Ints, Mask
 from ..._metrics.squared import Metric, squared_norms
 
@@ -25,9 +26,25 @@ _CHOICES, _PROJECTIONS = 3, 12
 _INSIDE = 0.999
 
 
+def unlinked(rows: Rows, links: Ints) -> tuple[Ints, Rows]:
+    """Return the rows of some links, each with its link's key, after its place in `links`."""
+    owners, points = linked_points(rows, links)
+    found = rows.take(links[owners])
+    columns = {name: own for name, own in found.columns.items() if name not in (POINTS, SPREAD)}
+    return owners, replace(found, values=points, columns=columns)
+
+
+def as_given(rows: Rows) -> Rows:
+    """Return the rows with any links taken apart, as the radius holds for each row."""
+    return unlinked(rows, np.arange(len(rows)))[1] if POINTS in rows.columns else rows
+
+
 def farthest_rows(costs: CenterCosts, limit: float, members: Members) -> Members:
     """Keep each cluster's farthest rows within the radius, and its farthest beyond it."""
     rows, index, clusters, _ = members
+    if POINTS in rows.columns:
+        owners, rows = unlinked(rows, index)
+        index, clusters = np.arange(len(rows)), clusters[owners]
     distances = costs.distances(rows, index, clusters)
     outer = np.flatnonzero(distances > limit * _INNER_SHARE)
     kinds = 2 * clusters[outer] + (distances[outer] > limit)
