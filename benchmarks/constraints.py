@@ -34,7 +34,7 @@ def _with_columns(values: Floats) -> Iterator[DataFrame]:
             sf.ceil(sf.exp(2 + sf.randn(0))).alias("load"),
             (sf.col("prediction") * 10_000 + sf.floor(sf.rand(1) * 6700)).alias("link"),
             sf.when(sf.rand(2) < 0.01, sf.col("prediction")).alias("label"),
-            sf.exp(sf.randn(3) / 2 + vector_to_array("features")[0] / 20).alias("hours"),
+            sf.exp(sf.randn(3) / 2 + vector_to_array(sf.col("features"))[0] / 20).alias("hours"),
             sf.floor(sf.rand(4) ** 2 * 5).alias("kind"),
             sf.floor(sf.monotonically_increasing_id() / 2).alias("pair"),
         )

@@ -44,7 +44,7 @@ def later_passes(sheet: Sheet) -> None:
     first = noted.by_iteration[0]  # The pass before it proved the first exact assignment.
     whole, later = seconds[first - 1], np.arange(first, len(seconds))
     kinds = {
-        "On all rows, the first time": [whole],
+        "On all rows, the first time": np.array([whole]),
         "Later, making a working set": seconds[noted.sifting],
         "Later, all the others": seconds[np.setdiff1d(later, noted.sifting)],
     }

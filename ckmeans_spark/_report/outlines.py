@@ -106,7 +106,9 @@ def _around(points: Floats, clusters: Ints, k: int) -> np.ndarray:
     if len(points) == 1:
         cells = np.array([region])
     else:
-        diagram = shapely.voronoi_polygons(shapely.multipoints(flat), 0, region, ordered=True)
+        diagram = shapely.voronoi_polygons(
+            shapely.multipoints(flat), extend_to=region, ordered=True
+        )
         cells = shapely.get_parts(diagram)
     clipped = shapely.intersection(_merged(cells, clusters, k, tile=True), region)
     return np.asarray(

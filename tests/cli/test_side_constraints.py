@@ -92,7 +92,6 @@ def test_neighbors_from_a_table_of_pairs(command, horseshoe, tmp_path):
     graph = sparse.diags_array((labels[1:] == labels[:-1]) * 1.0, offsets=1).tocsr()
     graph.eliminate_zeros()
     assert sparse.csgraph.connected_components(graph)[0] == 2
-    assert not found.summary["optimal"]
     refusal = command("assign", units, "--model", found.folder, out="new", status=2)
     assert "--neighbors again" in refusal.err
 

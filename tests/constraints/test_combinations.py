@@ -23,7 +23,7 @@ def test_a_radius_holds_for_each_linked_row_as_by_brute_force(engine):
         plans = [np.array(plan)[links] for plan in product(range(3), repeat=6)]
         paid = [costs[range(12), plan] for plan in plans if np.bincount(plan).max() <= 6]
         least = min((own.sum() for own in paid if own.max() <= radius**2), default=None)
-        given = {"initialCenters": centers, "fixedCenters": [0, 1, 2], "maxSize": 6}
+        given = {"k": 3, "initialCenters": centers, "fixedCenters": [0, 1, 2], "maxSize": 6}
         outcomes.add(least is None)
         if least is None:
             with pytest.raises(InfeasibleError):

@@ -132,10 +132,13 @@ def seated(rows: Rows, costs: CenterCosts, usage: Any, prices: Floats) -> Seatin
         return found
     order = np.argsort(values[clashing], kind="stable")
     owners, values = owners[clashing][order], values[clashing][order]
-    owners, values = (np.repeat(each, rows.copies[owners]) for each in (owners, values))
+    copies = rows.copies[owners]
+    owners, values = np.repeat(owners, copies), np.repeat(values, copies)
     sizes = np.bincount(values)[values]
     calm = np.setdiff1d(np.arange(len(rows)), owners)
-    parts = [(calm, homes[calm], rows.copies[calm], seconds[calm], margins[calm])]
+    parts: list[tuple[np.ndarray, ...]] = [
+        (calm, homes[calm], rows.copies[calm], seconds[calm], margins[calm])
+    ]
     for size in np.unique(sizes).tolist():
         teams = owners[sizes == size].reshape(-1, size)
         for part in tiles(len(teams), size * k):

@@ -124,7 +124,8 @@ class _Sifting:
         self._count = self._k if self._is_small else _ARCS_A_ROW + crowd
         self._batch = int(_POOL_FACTOR * (len(rows) * self._fixed) ** 0.5) + _FEW_ARCS // 4
         # Prices are listed for all bounds of the limits, and for some of the values kept apart.
-        self._priced, self._prices = np.arange(self._fixed), np.zeros(self._fixed)
+        self._priced: Ints = np.arange(self._fixed)
+        self._prices: Floats = np.zeros(self._fixed)
         self._pool, self._pool_costs = np.empty(0, np.int64), np.empty(0)
 
     def run(self, prices: Floats, gap: float, play: float, rounds: int) -> Relaxation:
@@ -213,7 +214,7 @@ class _Sifting:
         new &= ~np.isin(arcs, self._pool)
         owners, slots = np.nonzero(new)
         ranked = scores[new]
-        count = min(least + np.count_nonzero(ranked < 0), _MOST_ADDED * self._batch)
+        count = min(least + int((ranked < 0).sum()), _MOST_ADDED * self._batch)
         chosen = np.ones(len(ranked), bool)
         if not self._is_small and count < len(ranked):
             # As in a pricing pass, the rank in a pair of clusters favors sparse boundaries.

@@ -87,10 +87,9 @@ class _Smoothed:
         odds = np.exp(np.maximum(least - values, -50 * temperature) / temperature)
         total = odds.sum(axis=0)
         odds /= total
-        flows, held = odds * self.masses, np.zeros(prices.size)
+        flows, held = odds * self.masses, np.zeros(prices.shape)
         for bounds, own in zip(self._bounds, amounts, strict=True):
-            held += np.bincount(bounds.ravel(), (flows * own).ravel(), prices.size)
-        held = held.reshape(prices.shape)
+            held.ravel()[:] += np.bincount(bounds.ravel(), (flows * own).ravel(), prices.size)
         allowed = (
             np.where(prices > 0, self.upper, self.lower),
             np.where(prices < 0, self.lower, self.upper),

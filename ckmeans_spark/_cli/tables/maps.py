@@ -17,8 +17,10 @@ log = logging.getLogger(__name__)
 _HEAD_BYTES = 1 << 16
 _COLLECTION = re.compile(rb'"type"\s*:\s*"FeatureCollection"|"features"\s*:\s*\[\s*\{.*"geometry"')
 _FOOTER_BYTES = 8  # A Parquet file ends with the length of its metadata, and four letters.
-# How the interiors and the boundaries of two polygons meet if they share an edge, or overlap.
-_SHARED_EDGE, _OVERLAP = "****1****", "2********"
+_SHARED_EDGE = "****1****"  # How the interiors and boundaries of two polygons then meet.
+# Converting coordinates leaves slivers between borders. In shares of a polygon's width, borders
+# count as one if they lie within the first of these along the second.
+_SLIVER, _LEAST_BORDER = 1e-4, 1e-2
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,16 @@ class Shapes:
         import shapely
 
         assert self.drawn is not None
-        pairs = shapely.STRtree(self.drawn).query(self.drawn, "intersects")
-        pairs = pairs[:, pairs[0] < pairs[1]]
+        widths = np.sqrt(np.nan_to_num(shapely.area(self.drawn)))
+        pairs = shapely.STRtree(self.drawn).query(self.drawn, "dwithin", _SLIVER * widths)
+        pairs = np.unique(np.sort(pairs[:, pairs[0] != pairs[1]], axis=0), axis=1)
         one, other = self.drawn[pairs]
         meet = shapely.relate_pattern(one, other, _SHARED_EDGE)
-        meet[~meet] = shapely.relate_pattern(one[~meet], other[~meet], _OVERLAP)
+        width = widths[pairs[:, ~meet]].min(axis=0)
+        near = shapely.intersection(
+            one[~meet], shapely.buffer(other[~meet], _SLIVER * width, quad_segs=1)
+        )
+        meet[~meet] = shapely.length(near) > 2 * _LEAST_BORDER * width
         return list(map(tuple, pairs[:, meet].T.tolist()))
 
 
@@ -108,10 +115,9 @@ def read_map(engine: Engine, files: list[Place], format: str, layer: str | None)
         add("geometry", shapely.to_wkt(found.shapes, rounding_precision=-1).tolist())
     log.info("Each shape's place is in the columns %r and %r.", *coordinates)
     table = pa.table({name: pa.array(cells, pa.string()) for name, cells in columns.items()})
-    areas = (found.in_degrees(shapes), shapes) if has_areas else (None, None)
-    return InputTable(
-        engine.frame_of(table, files[0]), "geo", shapes=Shapes(coordinates, id_col, *areas, table)
-    )
+    areas, drawn = (found.in_degrees(shapes), shapes) if has_areas else (None, None)
+    kept = Shapes(coordinates, id_col, areas, drawn, table)
+    return InputTable(engine.frame_of(table, files[0]), "geo", shapes=kept)
 
 
 def _texts(numbers: np.ndarray) -> list[str | None]:

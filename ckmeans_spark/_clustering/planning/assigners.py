@@ -38,7 +38,8 @@ class Plan:
         rule = Labeling.listing(self.members, tolled, np.zeros(len(costs.centers)))
         if self.displaced is None:
             return rule
-        keys, clusters = map(np.append, (rule.keys, rule.clusters), self.displaced)
+        keys = np.append(rule.keys, self.displaced[0])
+        clusters = np.append(rule.clusters, self.displaced[1])
         amounts = np.append(rule.amounts, np.ones(len(keys) - len(rule.keys), np.int64))
         order = np.lexsort((clusters, keys))
         return replace(rule, keys=keys[order], clusters=clusters[order], amounts=amounts[order])

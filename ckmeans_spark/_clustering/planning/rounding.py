@@ -171,7 +171,7 @@ def whole_rows(
         # Only the limits' prices are at hand. They give a bound too, if a weaker one.
         least = cheapest_arcs(rows, costs, limits.usage(rows), relaxed.prices, 1).values[:, 0]
         bound = least @ rows.copies - rounding.limits.unused(relaxed.prices, 0 * relaxed.prices)
-        arcs = polished(rounding.items, rounding.bounds, rounding.prices, cost - bound)
+        arcs = polished(rounding.items, rounding.bounds, rounding.prices, float(cost - bound))
         best = best if arcs is None else min(best, rounding.searched(arcs), key=rounding.merit)
     return best
 

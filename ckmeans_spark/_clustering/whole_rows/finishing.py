@@ -10,6 +10,7 @@ from ..._assignment.result import Assignment
 from ..._constraints.load import Loads
 from ..._core.progress import report
 from ..._core.rows import UNITS
+from ..._core.types import Ints
 from ..._metrics import Direct
 from ..effort import effort_of
 from ..setup import Setup
@@ -46,7 +47,7 @@ def with_best_medoids(last: Assignment[Any], rounder: object, setup: Setup) -> A
             return last
         sites[cluster] = alike[0]
     work = effort_of(setup.options).annealing * min(1, len(each) / _ROWS_FOR_FULL_WORK)
-    labels = np.repeat(placed.clusters, copies).astype(np.int64)
+    labels: Ints = np.repeat(placed.clusters, copies).astype(np.int64)
     labels, sites = annealed_medians(
         each, metric, true_bounds(setup), labels, sites, work, setup.options.seed
     )

@@ -14,7 +14,8 @@ SOLVER_ARCS = 6000
 _NODES = 3000
 # Lowering the cost is harder. It is tried on fewer arcs, and only for a gap of this share or more.
 _POLISHED_ARCS = 1500
-_POLISHING_NODES = 300
+# Its nodes are cheaper for fewer arcs, so their product is the budget, up to `_NODES`.
+_POLISHING_WORK = 450_000
 WORTH_POLISHING = 0.004
 _INFEASIBLE = 2  # A status of `scipy.optimize.milp`.
 
@@ -32,10 +33,13 @@ def polished(items: Items, bounds: LoadBounds, prices: Floats, gap: float) -> In
     used = prices[items.resources[:, :, None], items.clusters[:, None, :]]
     values = items.costs + (items.amounts[:, :, None] * used).sum(axis=1)
     usable = values - values.min(axis=1, keepdims=True) <= gap * (1 + 1e-6)
-    if usable.sum() - np.count_nonzero(usable.sum(axis=1) == 1) > _POLISHED_ARCS:
+    open_arcs = int(usable.sum() - np.count_nonzero(usable.sum(axis=1) == 1))
+    if open_arcs > _POLISHED_ARCS:
         return None
     costs = items.costs / (items.costs[usable].mean() or 1)
-    return _solved(items, bounds, usable, costs, _POLISHING_NODES)[0]
+    return _solved(items, bounds, usable, costs, min(_NODES, _POLISHING_WORK // max(1, open_arcs)))[
+        0
+    ]
 
 
 def _solved(

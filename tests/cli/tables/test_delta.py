@@ -25,8 +25,9 @@ def test_only_the_current_rows_are_read(read, tmp_path):
     deltalake.write_deltalake(path, added, mode="append", schema_mode="merge")
     deltalake.DeltaTable(path).delete("x = 24")
     table = read(tmp_path / "t")
-    assert table.columns == ["zip", "day", "x", "y"]
-    assert sorted((x, code, str(when), y) for code, when, x, y in rows_of(table)) == [
+    assert table.columns == [field.name for field in deltalake.DeltaTable(path).schema().fields]
+    rows = (dict(zip(table.columns, row, strict=True)) for row in rows_of(table))
+    assert sorted((row["x"], row["zip"], str(row["day"]), row["y"]) for row in rows) == [
         (20, "01234", "2026-01-02", None),
         (21, "a b/c%", "2026-01-02", None),
         (22, None, "2026-01-02", None),
