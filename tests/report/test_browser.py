@@ -1,5 +1,6 @@
 """The report in Chromium. Screenshots are left in each test's folder."""
 
+import shutil
 from itertools import combinations
 
 import numpy as np
@@ -20,7 +21,7 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch()
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
 
 
 @pytest.fixture(scope="module")
