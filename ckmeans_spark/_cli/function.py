@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -40,4 +41,6 @@ def run(arguments: str | Sequence[object]) -> dict[str, Any]:
     [150, 150, 150, 150]
     """
     words = shlex.split(arguments) if isinstance(arguments, str) else list(map(str, arguments))
-    return outcome_of(words, lambda job: replace(job, prefers_session=True)).summary
+    with suppress(SystemExit):  # The parser has printed the help or the version.
+        return outcome_of(words, lambda job: replace(job, prefers_session=True)).summary
+    return {}

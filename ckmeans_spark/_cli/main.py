@@ -6,6 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from .._core.errors import DriftError, InputError, SetupError
@@ -38,8 +39,7 @@ def main(arguments: Sequence[str], owns_process: bool = False) -> int:
         status, message = status_of(error)
         print(f"ckmeans-spark: error: {message}", file=sys.stderr)
         return status
-    if text:
-        print(text)
+    print(text)
     return DONE
 
 
@@ -51,7 +51,10 @@ def run() -> None:
     if threading.current_thread() is threading.main_thread():
         # A scheduler stops a job with SIGTERM, which should clean up as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if status := main(sys.argv[1:], owns_process=True):
+    status = DONE
+    with suppress(SystemExit):  # The parser has printed the help or the version.
+        status = main(sys.argv[1:], owns_process=True)
+    if status:
         sys.exit(status)
 
 
@@ -59,10 +62,7 @@ def outcome_of(arguments: Sequence[str], prepared: Callable[[Job], Job]) -> Outc
     status_file = _flag_value(arguments, _STATUS_FLAG)  # It must serve a job that does not parse.
     with reporting_early_failure(lambda: status_file), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pyspark")
-        try:
-            job = prepared(parse_job(arguments))
-        except SystemExit:  # The parser has printed the help or the version.
-            return Outcome("", {})
+        job = prepared(parse_job(arguments))
         status_file = job.status_file
         return _command(job.command)(job)
 

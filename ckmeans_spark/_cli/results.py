@@ -123,7 +123,7 @@ def summary_json(
 def _cell(name: str, value: Any) -> str:
     if isinstance(value, int):
         return f"{value:,}"
-    digits = {"price": ".5g", "cost": ".6g"}.get(name, ",.9g")
+    digits = {"price": ".5g", "cost": ".6g"}.get(name, ",.12g")
     return format(value, digits) if isinstance(value, float) else str(value)[:24]
 
 

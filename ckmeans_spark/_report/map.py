@@ -103,7 +103,7 @@ def _table(facts: Facts, colors: list[int]) -> str:
     columns = {"Rows": [f"{size:,}" for size in found.sizes]}
     sums = [] if found.loads is None else [("Load", found.loads)]
     for name, own in [*sums, *found.figures.get("load_sums", {}).items()]:
-        columns[name] = [f"{value:,.9g}" for value in own]
+        columns[name] = [f"{value:,.12g}" for value in own]
     if facts.in_km:
         typical = facts.typical_km(found.costs, facts.inspection.weights)
         columns["Typical distance"] = [f"{number(km, 3)} km" for km in typical]

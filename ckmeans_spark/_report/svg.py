@@ -26,7 +26,7 @@ _X_NAME_LENGTH, _Y_NAME_LENGTH = 60, 40
 _INTERVALS, _MAX_INTERVALS = 6, 7
 
 # Numbers outside this range are written with an exponent.
-_LEAST_PLAIN, _MOST_PLAIN = 1e-3, 1e9
+_LEAST_PLAIN, _MOST_PLAIN = 1e-3, 1e12
 # Values within this share of each other count as one, and get a margin of the next share of it.
 _SAME_VALUE = 1e-12
 _SINGLE_MARGIN = 0.05

@@ -33,6 +33,10 @@ COLUMNS = {
     "previousCol": RNG.integers(-1, 4, ROWS),
     "seedCol": sometimes(RNG.integers(0, 4, ROWS), 0.05),
     "groupCol": RNG.choice(["north", "south", "east"], ROWS),
+    "quotaCol": RNG.choice(["a", "b", "c"], ROWS),
+    "apartCol": sometimes(np.arange(ROWS) // 2, 0.2),
+    "idCol": np.arange(ROWS),
+    "neighborsCol": np.array([f"{max(at - 1, 0)};{max(at - 25, 0)}" for at in range(ROWS)]),
 }
 EQUAL = {"k": 4, "balanced": True, "effort": "fast"}
 RANGE = {"k": 4, "minSize": 120, "maxSize": 170, "effort": "fast"}
@@ -48,6 +52,10 @@ QUICK = {
 SLOW = {
     "groups": {"maxSize": 70, "effort": "fast", "groupCol": True},
     "loads and links": EQUAL | {"loadCol": True, "linkCol": True, "tolerance": 0.1},
+    "quotas": RANGE | {"quotaCol": True, "quotas": {"a": (45, None)}, "apartCol": True},
+    "contiguous": RANGE | {"contiguous": True},
+    "neighbors": RANGE | {"idCol": True, "neighborsCol": True},
+    "balances": RANGE | {"loadCol": True, "maxSize": 900, "loadBounds": {"loadCol": 0.02}},
     "no bounds": {"k": 4, "assignMode": "nearest"},
     "given": RANGE | {"initialCenters": VALUES[:4], "tol": 0, "assignMode": "priced"},
     "lists": {"maxSize": [120, 200, 300], "scale": "whiten"},
@@ -69,7 +77,7 @@ SLOW = {
     },
 }
 # These name a column or a folder, and change no label.
-PLUMBING = {"featuresCol", "predictionCol", "membershipCol", "checkpointDir"}
+PLUMBING = {"featuresCol", "predictionCol", "membershipCol", "checkpointDir", "stagingDir"}
 
 
 def test_every_setting_is_compared():

@@ -56,6 +56,8 @@ def check(limits, labels, k):
 @given(seed=st.integers(0, 10**6))
 def test_a_flow_is_proved_optimal(fit, rule, seed):
     values, columns, given, limits = flow_instance(seed, rule)
+    if fit is by_passes:  # A pass then gathers about half of the rows, and more if it is stuck.
+        given["maxDriverArcs"] = 2 * len(values)
     costs = squared_costs(values, given["initialCenters"])
     optimum = integer_optimum(costs, limits)
     if optimum is None:

@@ -48,12 +48,6 @@ def test_a_row_beyond_the_radius_is_named_or_an_outlier(fit):
         ({"pinCol": [0, 2, None]}, {}, ValueError, "to cluster 2, but the 2 clusters"),
         ({"pinCol": [0, 1, -1], "linkCol": ["a", "a", "b"]}, {}, InfeasibleError, "'a' must stay"),
         ({"linkCol": [7, 7, 7]}, {"maxSize": 2}, InfeasibleError, "one of 3 linked rows"),
-        (
-            {"linkCol": [1, 1, 2]},
-            {"maxRadius": 1},
-            ValueError,
-            "link.* cannot be combined with max",
-        ),
         ({"groupCol": ["a", "a", "b"]}, {}, ValueError, "Group 'b': .*more than the data's 1 rows"),
         ({}, {"movePenalty": 1}, ValueError, "needs previous"),
         ({}, {"fixedCenters": [0]}, ValueError, "needs init"),

@@ -1,6 +1,7 @@
 """The commands and the stages on a real Spark Connect server, with and without serverless rules."""
 
 import json
+import sys
 import tomllib
 
 import numpy as np
@@ -109,8 +110,15 @@ def serverless(remote, monkeypatch):
 
     for name in ("persist", "cache", "unpersist", "checkpoint", "localCheckpoint"):
         monkeypatch.setattr(type(remote.range(1)), name, refuse)
-    for name in ("get", "set"):
-        monkeypatch.setattr(type(remote.conf), name, refuse)
+    allowed = type(remote.conf).get
+
+    def get(*arguments):
+        """PySpark itself reads a few settings for each query, which such a session allows."""
+        is_pyspark = sys._getframe(1).f_globals["__name__"].startswith("pyspark.")
+        return allowed(*arguments) if is_pyspark else refuse()
+
+    monkeypatch.setattr(type(remote.conf), "get", get)
+    monkeypatch.setattr(type(remote.conf), "set", refuse)
     return remote
 
 

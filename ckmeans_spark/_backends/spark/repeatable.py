@@ -35,6 +35,8 @@ _PURE_FUNCTIONS = ("org.apache.spark.ml.", "org.apache.spark.sql.ml.")
 _PLAIN_OPERATOR = re.compile(r"(Project|Filter|Union|SubqueryAlias|View|LocalRelation|Range)\b")
 _STORED_LEAF = re.compile(r"Relation .*\] (parquet|orc|csv|json)$")
 _PLAIN_CALLS = {"array", "cast", "coalesce", "isnull", "isnotnull", "unwrap_udt", "abs", "trim"}
+# A column with no alias is named after its expression, which then looks like a call.
+_DEFAULT_NAME = re.compile(r" AS \w+\([\w, ]*\)#\d+")
 # A cut list, a subquery, or a Python function, which has an id after its arguments.
 _HIDDEN = re.compile(r"more fields?|(subquery|exists|list)#|\)#\d")
 
@@ -65,6 +67,7 @@ def stability(frame: DataFrame) -> Stability:
 def _of_text(explained: str) -> Stability:
     """Judge the analyzed plan as it is printed, after its line of columns."""
     plan = explained.partition("== Analyzed Logical Plan ==")[2].partition("== Optimized")[0]
+    plan = _DEFAULT_NAME.sub("", plan)
     lines = [line.lstrip(" +-:") for line in plan.strip().splitlines()[1:]]
     inner = [line for line in lines if not _STORED_LEAF.match(line)]
     calls = {call for line in inner for call in re.findall(r"(\w+)\(", line)}

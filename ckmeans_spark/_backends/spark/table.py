@@ -21,6 +21,7 @@ from ..._core.memory_blocks import MemoryBlocks
 from ..._core.rows import APART
 from ..._core.types import Keys
 from ..._settings.options import Options
+from .abilities import has_jvm
 from .arrow import Decoder
 from .blocks import SparkBlocks
 from .columns import (
@@ -99,7 +100,8 @@ class SparkTable:
         """
         self.refuse_stream()
         read = self._columns(reader) + self._keys(reader)
-        known = stability(self.frame.select(*read))
+        # Only classic Spark lets us prune the columns that are not read.
+        known = stability(self.frame.select(*read) if has_jvm(self.frame) else self.frame)
         if known is Stability.UNKNOWN:
             id, names = self.roles.get("idCol"), self.roles.values()
             return replace(self, frame=pinned(self.frame, read, names, id, staging))

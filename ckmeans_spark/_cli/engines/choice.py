@@ -85,7 +85,7 @@ def started_engine(job: Job) -> Iterator[Engine]:
 
 
 def _memory_engine(job: Job, stack: ExitStack) -> Engine:
-    if job.owns_process and "pyspark" not in sys.modules:
+    if job.owns_process and sys.modules.get("pyspark") is None:
         keep_pandas_out()
     return MemoryEngine(stack)
 

@@ -45,14 +45,20 @@ _MAX_K = 2000
 _MAX_DISPLACED = 5_000_000
 # Tuning values: a pass aims at this share of its budget, and at this share of that after
 # overflowing.
-_AIM, _AIM_AFTER_OVERFLOW = 0.6, 0.25
+_AIM, _AIM_AFTER_OVERFLOW = 0.6, 0.5
+_WIDER = 1.5  # The factor on that aim after a pass that gathered too few rows.
 # The gathered rows alone are tried once fewer stand-ins than this move for each cluster, in so many
 # rounds. For an exact solution, that is worth it only at the very end.
 _FEW_MOVED, _FEW_MOVED_IF_EXACT, _ROUNDS_ALONE = 5, 0.1, 9
 # The factor on a cluster's cutoffs when stand-ins have moved to or from it.
 _FAVOR, _FADING = 8, 0.6
 _LEAST_STRIDE = 1 / 8
-_MOST_FAILURES, _TRIES_WITH_WANTED = 10, 2
+# Short of a proof, the stand-ins are trusted until so many passes in a row have not raised the
+# bound.
+_MOST_STALLS = 3
+# After a failure, the price of a broken bound moves by this share of the cost of a unit.
+_PUSH = 0.05
+_MOST_FAILURES, _TRIES_WITH_WANTED = 15, 3
 # A bound holds for the linear program to within this share of a row.
 _NOISE = 1e-6
 # The stand-ins are drawn apart from any sample.
@@ -68,6 +74,15 @@ class _Candidate(NamedTuple):
     cost: float
 
 
+class _Step(NamedTuple):
+    """The next `prices`, what was `solved` for them, any `plan`, and whether to go all the way."""
+
+    prices: Floats
+    solved: Relaxation | None
+    plan: _Candidate | None
+    is_sure: bool
+
+
 def _candidate(gathering: GatheringPass, found: Gathered, solved: Relaxation) -> _Candidate:
     near, costs, index, clusters = found.near, gathering.costs, solved.owners, solved.clusters
     assert near is not None
@@ -75,13 +90,16 @@ def _candidate(gathering: GatheringPass, found: Gathered, solved: Relaxation) ->
     return _Candidate(found, gathering.prices, solved, found.firm_cost + float(solved.flows @ paid))
 
 
-def _still_wanted(gathering: GatheringPass, plan: _Candidate) -> Wanted:
-    """Return what the next pass must gather, so that this plan stays within its reach."""
-    near, solved = plan.found.near, plan.near
+def _still_wanted(gathering: GatheringPass, found: Gathered, solved: Relaxation | None) -> Wanted:
+    """Return what the next pass must gather, so that what was `solved` stays within its reach."""
+    near, moved = found.near, np.empty(0, np.int64)
     assert near is not None
+    if not len(near):
+        return Wanted(near.keys, gathering.prices)
     seating, k = gathering.seat(near), gathering.prices.shape[1]
-    seats = seating.members.owners * k + seating.members.clusters
-    moved = solved.owners[~np.isin(solved.owners * k + solved.clusters, seats)]
+    if solved is not None:
+        seats = seating.members.owners * k + seating.members.clusters
+        moved = solved.owners[~np.isin(solved.owners * k + solved.clusters, seats)]
     sure = gathering.sure(seating)
     kept = moved if sure is None else np.union1d(moved, np.flatnonzero(sure))
     return Wanted(near.keys[kept], gathering.prices)
@@ -112,6 +130,7 @@ class DistributedPlanner:
         self.gap, self.whole, self.polish = ROUGH, False, False
         self.most_gathered = 0
         self._failures, self._favors = 0, np.ones(limits.lower.shape[1])
+        self._failures_in_a_row = 0
         self._errors: Floats | None = None
         self._aim = _AIM * budget / self._weight
         self._last: tuple[Floats, _Candidate, float] | None = None
@@ -131,12 +150,15 @@ class DistributedPlanner:
         best, bound = self._last[1:] if self._last and is_same else (None, -np.inf)
         anchor, stride = prices, 1.0  # The prices of the best bound, and how far to step from them.
         wanted: Wanted | None = None
+        stalls = 0
         for _ in range(_MAX_PASSES):
             if best is not None and best.cost - bound <= self.gap * best.cost:
                 self.prices, self._last = anchor, (centers, best, bound)
                 return self._assignment(costs, best, bound)
             gathering, found = self._gather(costs, prices, wanted)
             value = found.seated_cost - self.limits.unused(prices, found.seated_filled)
+            stalls = 0 if value - bound > EXACT * abs(value) else stalls + 1
+            self._aim *= _WIDER if stalls > _MOST_STALLS else 1
             if value >= bound:
                 anchor, bound, stride = prices, value, min(1.0, 2 * stride)
             else:  # The stand-ins misled. Their errors average out in shorter steps.
@@ -144,13 +166,15 @@ class DistributedPlanner:
             log.debug("Gathered %d rows, at a lower bound of %.12g.", len(found.near or ()), value)
             if best is not None and best.cost - bound <= self.gap * best.cost:
                 continue
-            is_ending = self.gap == EXACT and (stride < 1 or gathering.wanted is not None)
+            has_misled = stalls >= (1 if self.gap == EXACT else _MOST_STALLS)
+            is_ending = has_misled or gathering.wanted is not None
             candidate = self._alone(gathering, found, prices) if is_ending else None
             if candidate is not None:
-                prices, wanted = candidate.near.prices, _still_wanted(gathering, candidate)
+                prices, solved = candidate.near.prices, candidate.near
             else:
-                better, candidate, is_sure = self._solve(gathering, found)
-                prices, wanted = better if is_sure else anchor + stride * (better - anchor), None
+                better, solved, candidate, is_sure = self._solve(gathering, found)
+                prices = better if is_sure else anchor + stride * (better - anchor)
+            wanted = _still_wanted(gathering, found, solved) if is_ending else None
             if candidate is not None and (best is None or candidate.cost < best.cost):
                 best = candidate
         raise PackingError(
@@ -194,26 +218,21 @@ class DistributedPlanner:
                 )
                 self.most_gathered = max(self.most_gathered, len(found.near))
                 if len(found.near) < _AIM * self._budget / 2:
-                    self._aim *= 1.5
+                    self._aim *= _WIDER
                 return gathering, found
             self._aim *= _AIM_AFTER_OVERFLOW
         raise InputError("Too many rows tie for one pass to gather. Raise <<maxDriverArcs>>.")
 
-    def _solve(
-        self, gathering: GatheringPass, found: Gathered
-    ) -> tuple[Floats, _Candidate | None, bool]:
-        """Return better prices, any plan on the gathered rows, and whether no stand-in moved."""
+    def _solve(self, gathering: GatheringPass, found: Gathered) -> _Step:
+        """Solve on the gathered rows, with each standing in for its like."""
         near, costs, prices, limits = found.near, gathering.costs, gathering.prices, self.limits
         assert near is not None
         if not len(near):
             none = np.empty(0, np.int64)
             solved = Relaxation(none, none, np.empty(0), prices, 0.0, 0.0)
             holds = not limits.with_play().excess(found.filled).any()
-            return (
-                prices,
-                _Candidate(found, prices, solved, found.firm_cost) if holds else None,
-                holds,
-            )
+            plan = _Candidate(found, prices, solved, found.firm_cost) if holds else None
+            return _Step(prices, None, plan, holds)
         seating = gathering.seat(near)
         weights, (_, owners, homes, amounts) = (
             1 / chances(seating, gathering.cutoffs, gathering.sure(seating)),
@@ -225,8 +244,8 @@ class DistributedPlanner:
         except InfeasibleError as error:
             if near.total == self._blocks.rows:
                 raise
-            return self._after_failure(error, prices), None, False
-        better = solved.prices
+            return _Step(self._after_failure(error, gathering, found), None, None, False)
+        better, self._failures_in_a_row = solved.prices, 0
         index, clusters = solved.owners, solved.clusters
         k = len(self._favors)
         moved = (weights[index] > 1) & ~np.isin(index * k + clusters, owners * k + homes)
@@ -239,9 +258,9 @@ class DistributedPlanner:
         noise = _NOISE * limits.totals[:, None] / self._blocks.rows
         if (limits.excess(filled) > noise).any():
             if moved.sum() > 3 + k * (_FEW_MOVED_IF_EXACT if self.gap == EXACT else _FEW_MOVED):
-                return better, None, False
-            return better, self._alone(gathering, found, better), not moved.any()
-        return better, _candidate(gathering, found, solved), not moved.any()
+                return _Step(better, solved, None, False)
+            return _Step(better, solved, self._alone(gathering, found, better), not moved.any())
+        return _Step(better, solved, _candidate(gathering, found, solved), not moved.any())
 
     def _alone(self, gathering: GatheringPass, found: Gathered, start: Floats) -> _Candidate | None:
         """Return any plan that moves only the gathered rows, with prices close to `start`."""
@@ -256,11 +275,18 @@ class DistributedPlanner:
             return None
         return _candidate(gathering, found, solved)
 
-    def _after_failure(self, error: InfeasibleError, prices: Floats) -> Floats:
-        """The stand-ins may have been too few. Draw others, until that has failed too often."""
+    def _after_failure(
+        self, error: InfeasibleError, gathering: GatheringPass, found: Gathered
+    ) -> Floats:
+        """The stand-ins may have been too few. Draw others, at prices that favor a cure."""
         self._failures += 1
-        if self._failures < _MOST_FAILURES:
-            return prices
+        self._failures_in_a_row += 1
+        if self._failures_in_a_row < _MOST_FAILURES:
+            filled, limits = found.seated_filled, self.limits
+            usual = found.seated_cost / np.abs(limits.totals[:, None]).clip(1e-300)
+            push = np.sign(filled - filled.clip(limits.lower, limits.upper))
+            self._aim *= _WIDER
+            return gathering.prices + _PUSH * usual * push
         said = error.template.replace("It is proved", "On the rows gathered, it is")
         raise PackingError(f"{said} A higher <<maxDriverArcs>> may also help.") from None
 
