@@ -41,6 +41,8 @@ def on_arrays(values, columns, **settings):
 
 
 def _table(values, columns):
+    if "loadCol" in columns:  # `loadBounds` may name that column too.
+        columns = columns | {"loadBounds:loadCol": columns["loadCol"]}
     return MemoryTable(np.asarray(values, float), {n: np.asarray(c) for n, c in columns.items()})
 
 

@@ -53,7 +53,7 @@ def fit(
             fingerprint = table.fingerprint(reader)
             work = GroupWork(options, drawn=drawn, warm=warm)
             if warm is not None and is_unchanged(warm, fingerprint, options):
-                work = GroupWork(options, warm.by_group, drawn)
+                work = GroupWork(options, warm.by_group_text, drawn)
             result = solve_groups(table, reader, work)
         else:
             with table.blocks(reader) as blocks:

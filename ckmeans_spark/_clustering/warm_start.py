@@ -42,8 +42,7 @@ def fit_options(
 
 def group_start(warm: Model, name: Any, options: Options) -> tuple[Model | None, Options]:
     """Return the model that one group continues from, and its options. A new group has none."""
-    parts = warm.by_group
-    part = parts.get(name) or parts.get(group_text(name))
+    part = warm.by_group_text.get(group_text(name))
     if part is None:
         return None, options
     own = replace(warm, parts=[part], groups=[name], fingerprint=(0, 0))

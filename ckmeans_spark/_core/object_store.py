@@ -18,7 +18,7 @@ _S3 = ("s3", "s3a", "s3n")
 SCHEMES = (*_S3, "gs", "gcs", "abfs", "abfss", "hdfs")
 # How often a request to S3 is tried. The waits between the attempts grow.
 _S3_ATTEMPTS = 6
-_S3_LOCATION = ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_REGION", "AWS_DEFAULT_REGION")
+_S3_LOCATION = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_REGION", "AWS_DEFAULT_REGION")
 
 
 def is_local(text: str) -> bool:
@@ -38,9 +38,14 @@ def _file_system(scheme: str, bucket: str, environment: tuple[str | None, ...]) 
 
     if scheme not in _S3:
         return fs.FileSystem.from_uri(f"{scheme}://{bucket}/")
-    region = {} if any(environment) else {"region": fs.resolve_s3_region(bucket)}
+    endpoint, region = environment[0] or environment[1], environment[2] or environment[3]
+    if not (endpoint or region):
+        region = fs.resolve_s3_region(bucket)
     retries = fs.AwsStandardS3RetryStrategy(_S3_ATTEMPTS)
-    return fs.S3FileSystem(retry_strategy=retries, **region), bucket
+    # Left to itself, PyArrow does not heed the variables that name another server.
+    return fs.S3FileSystem(
+        endpoint_override=endpoint, region=region, retry_strategy=retries
+    ), bucket
 
 
 @contextmanager

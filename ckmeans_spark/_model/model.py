@@ -2,12 +2,14 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from .._assignment.costs import CenterCosts
 from .._core.errors import InputError
+from .._core.grouping import group_text
 from .._core.types import Floats, Ints
 from .._memberships.rules import Rule
 from .._memberships.totals import MembershipFunction
@@ -64,6 +66,11 @@ class Model:
     @property
     def by_group(self) -> dict[Any, PricedCenters]:
         return dict(zip(self.groups or [None], self.parts, strict=True))
+
+    @cached_property
+    def by_group_text(self) -> dict[str | None, PricedCenters]:
+        """The same by each group's text, in which Spark and arrays agree."""
+        return {group_text(name): part for name, part in self.by_group.items()}
 
     @property
     def cluster_groups(self) -> list[Any] | None:

@@ -45,7 +45,7 @@ def s3(server, monkeypatch):
     # With all of these set, no client looks anywhere else for a region or for credentials.
     settings = {"ENDPOINT_URL": endpoint, "DEFAULT_REGION": "us-east-1", "REGION": "us-east-1"}
     settings |= {"ACCESS_KEY_ID": "a", "SECRET_ACCESS_KEY": "b", "EC2_METADATA_DISABLED": "true"}
-    for name, value in settings.items():
+    for name, value in (settings | {"ENDPOINT_URL_S3": endpoint}).items():
         monkeypatch.setenv(f"AWS_{name}", value)
 
     def misbehave(**rules):

@@ -2,8 +2,8 @@
 
 A vertex of the relaxation splits at most about one row for each bound that binds. Each goes where
 most of it is. Moves and swaps among the rows near a boundary then repair the bounds. If they
-cannot, the relaxation is solved again with a margin on the broken ones, and an integer solver comes
-last.
+cannot, the relaxation is solved again with its heavy rows held (`diving`), and then with a margin
+on the broken bounds. An integer solver comes last.
 """
 
 from contextlib import suppress
@@ -23,6 +23,7 @@ from ..._core.rows import Rows
 from ..._core.types import Floats, Ints
 from ..whole_rows.integer import SOLVER_ARCS, WORTH_POLISHING, packed, polished
 from ..whole_rows.repair import Items, LoadBounds, repaired
+from .diving import dived, mean_usage
 
 # These are tuning values. Moves and swaps take about this many rows, with a few arcs each, and
 # always some of each cluster. Of a row with many copies they take only a few.
@@ -144,20 +145,25 @@ def whole_rows(
         return best
     rounding.open(best, relaxed.prices)
     best = min(filter(None, [rounding.searched(), known]), key=rounding.merit)
+    broken, cost = rounding.merit(best)
+    if not rounding.is_complete and (broken or cost - relaxed.cost > WORTH_POLISHING * cost):
+        deeper = dived(rows, costs, rounding.limits, relaxed)
+        if deeper is not relaxed:
+            rounding.open(nearest_whole(rows, deeper), deeper.prices)
+            best = min(best, rounding.searched(), key=rounding.merit)
     margins = np.zeros(limits.lower.shape)
     for _ in range(0 if rounding.is_complete else _MARGINS):
         if not rounding.merit(best)[0]:
             break
         own = rounding.limits
-        margins = np.minimum(
-            2 * margins + 2 * rounding.excess(best).max(axis=1, keepdims=True),
-            (own.upper - own.lower) / 2,
-        )
+        missed = rounding.excess(best).max(axis=1, keepdims=True)
+        missed = np.where(missed > 0, np.maximum(missed, mean_usage(rows, limits)[:, None]), 0)
+        margins = np.minimum(2 * margins + 2 * missed, (own.upper - own.lower) / 2)
         with suppress(InfeasibleError):
             tight = replace(
                 own, lower=own.lower + margins * (limits.lower > 0), upper=own.upper - margins
             )
-            again = relax(rows, costs, tight, relaxed.prices, 1e-4)
+            again = dived(rows, costs, tight, relax(rows, costs, tight, relaxed.prices, 1e-4))
             rounding.open(nearest_whole(rows, again), again.prices)
             best = min(best, rounding.searched(), key=rounding.merit)
     proved = False
