@@ -54,7 +54,8 @@ class Neighbors:
             found = np.searchsorted(codes, self.pairs).clip(max=len(codes) - 1)
             pairs = order[found[(codes[found] == self.pairs).all(axis=1)]]
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-        both = np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)
+        # Older versions of SciPy search only graphs whose indices have 32 bits.
+        both = np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0).astype(np.int32)
         return scipy.sparse.csr_array((np.ones(len(both)), tuple(both.T)), (len(rows), len(rows)))
 
 

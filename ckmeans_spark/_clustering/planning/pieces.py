@@ -117,7 +117,8 @@ def _with_pins_joined(rows: Rows, graph: Any, labels: Ints, pins: Ints) -> Ints:
         lengths = np.where(
             labels[heads] == cluster, 1 / len(labels), graph.data
         )  # Its own rows are free.
-        ways = scipy.sparse.csr_array(
+        # A matrix, unlike an array, takes the 32-bit indices that older versions of SciPy need.
+        ways = scipy.sparse.csr_matrix(
             (lengths[is_open], (tails[is_open], heads[is_open])), graph.shape
         )
         distances, before = scipy.sparse.csgraph.dijkstra(
