@@ -31,7 +31,7 @@ from ..._assignment.side.smoothing import smoothed_prices
 from ..._core.blocks import DIRECT_RESULTS, Blocks
 from ..._core.errors import InfeasibleError, InputError, PackingError
 from ..._core.rows import Rows
-from ..._core.types import Floats
+from ..._core.types import Floats, Ints
 from .assigners import ROUGH, Plan, assignment_of, members_of
 from .rounding import whole_rows
 
@@ -92,7 +92,8 @@ def _candidate(gathering: GatheringPass, found: Gathered, solved: Relaxation) ->
 
 def _still_wanted(gathering: GatheringPass, found: Gathered, solved: Relaxation | None) -> Wanted:
     """Return what the next pass must gather, so that what was `solved` stays within its reach."""
-    near, moved = found.near, np.empty(0, np.int64)
+    near = found.near
+    moved: Ints = np.empty(0, np.int64)
     assert near is not None
     if not len(near):
         return Wanted(near.keys, gathering.prices)
@@ -150,6 +151,7 @@ class DistributedPlanner:
         best, bound = self._last[1:] if self._last and is_same else (None, -np.inf)
         anchor, stride = prices, 1.0  # The prices of the best bound, and how far to step from them.
         wanted: Wanted | None = None
+        solved: Relaxation | None
         stalls = 0
         for _ in range(_MAX_PASSES):
             if best is not None and best.cost - bound <= self.gap * best.cost:
