@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 
 from .._clustering.backend import Table
-from .._constraints.contiguity import MAX_UNITS, Contiguity, check_units
+from .._constraints.contiguity import MAX_UNITS, Contiguity, Pairs, check_units
 from .._core.errors import InputError
 from .._model.model import Model
 from .._settings.options import Options
@@ -46,17 +46,24 @@ def with_neighbors(
     if rule.has_lists:
         raise InputError("<<neighbors>> and <<neighborsCol>> both give the neighbors. Drop one.")
     shapes, id_col = source.shapes, options.value("idCol")
-    may_lack = job.on_invalid == "skip"
+
+    def between(pairs: Pairs, name: str, doubtful: Pairs = ()) -> Contiguity:
+        assert rule is not None
+        if job.on_invalid == "skip":  # A skipped row's pairs go with it.
+            pairs, doubtful = (), [*pairs, *doubtful]
+        return rule.between(table, pairs, name, doubtful)
+
     if job.neighbors is not None:
         if id_col is None:
             raise InputError("<<neighbors>> needs <<idCol>>, by which it names the rows. Give it.")
-        rule = rule.between(table, _listed_pairs(engine, job), _SOURCE, may_lack)
+        header, *listed = _listed_pairs(engine, job)
+        rule = between(listed, _SOURCE, [header])  # A file may have no header.
     elif shapes is not None and shapes.areas is not None:
         check_units(len(shapes.areas))
         ids = shapes.ids(source.find(id_col, "idCol"))
         pairs = [(ids[one] or "", ids[other] or "") for one, other in shapes.touching()]
         log.info("Neighbors: the %s pairs of polygons that share an edge.", f"{len(pairs):,}")
-        rule = rule.between(table, pairs, "The map", may_lack)
+        rule = between(pairs, "The map")
     elif id_col is not None:
         raise InputError(
             "The model's clusters are connected by neighbors that were given to it. Give "
@@ -69,6 +76,7 @@ def with_neighbors(
 
 
 def _listed_pairs(engine: Engine, job: Job) -> list[tuple[str, str]]:
+    """Return the names of the file's two columns, and then its pairs."""
     assert job.neighbors is not None
     rows = read_table(engine, job.neighbors, None, Hints()).frame.head(_MAX_PAIRS + 1)
     if rows.num_columns != 2:
@@ -81,4 +89,5 @@ def _listed_pairs(engine: Engine, job: Job) -> list[tuple[str, str]]:
         [id and id.strip(" ") for id in as_text(own).to_pylist()]
         for own in (column.combine_chunks() for column in rows.columns)
     )
-    return [(a, b) for a, b in zip(one, other, strict=True) if a and b]
+    first, second = rows.column_names
+    return [(first, second), *((a, b) for a, b in zip(one, other, strict=True) if a and b)]

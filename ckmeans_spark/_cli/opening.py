@@ -82,7 +82,7 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
                 catalog = engine.output_table(job.output_table, job.output_format, job.overwrite)
             earlier = earlier_model(engine, job)
             options = job_options(job, earlier)
-            table = _open(engine, job, destination)
+            table = _open(engine, job, destination, _needed(job, options, earlier))
             if table.shapes is not None:
                 job = with_map_defaults(job, table, earlier)
                 options = job_options(job, earlier)
@@ -129,11 +129,19 @@ def _with_centers(engine: Engine, job: Job, prepared: Prepared) -> tuple[Job, li
     return job, None
 
 
-def _open(engine: Engine, job: Job, destination: Destination) -> InputTable:
+def _needed(job: Job, options: Options, earlier: Model | None) -> list[str]:
+    """Return the features, if they are known already and the job needs no shapes beside them."""
+    if options.value("contiguous"):
+        return []
+    named = [job.params["featuresCol"]] if "featuresCol" in job.params else None
+    return job.features or named or (earlier and earlier.features) or []
+
+
+def _open(engine: Engine, job: Job, destination: Destination, needed: list[str]) -> InputTable:
     report("opening the input")
     flags = [field.name for field in fields(Hints) if hasattr(job, field.name)]
     hints = Hints(**{name: getattr(job, name) for name in flags})
-    table = read_table(engine, job.input, job.input_format, hints)
+    table = read_table(engine, job.input, job.input_format, hints, needed)
     destination.check_apart_from(table.paths, "the input")
     if "checkpointDir" in job.params:
         destination.check_apart_from([job.params["checkpointDir"]], "the checkpoint")

@@ -8,8 +8,10 @@ import numpy as np
 from .._clustering.backend import Table
 from .._clustering.predict import labels_alone
 from .._clustering.result import FitResult
+from .._clustering.single import is_unchanged
 from .._constraints.columns import text_of
-from .._core.types import Ints
+from .._core.grouping import group_text
+from .._core.types import Floats, Ints
 from .._metrics.squared import LongitudeFirst
 from .._report.facts import Facts, Moves, Places
 from .opening import Opened
@@ -17,33 +19,72 @@ from .tables.table import ShownRows
 
 # A browser still pans a map of this many rows.
 _SHOWN_ROWS = 100_000
+# With other features beside the place, clusters mingle, and each row adds to their outlines.
+_MINGLED_ROWS = 10_000
 
 
 def with_shown_rows(facts: Facts, at_hand: Opened, table: Table) -> Facts:
     """Add the places of geographic rows, and who moved since an earlier result."""
-    prepared, job = at_hand.prepared, at_hand.job
-    has_past = job.warm_start is not None or "previousCol" in prepared.roles
-    if prepared.coordinates is None and not has_past:
+    prepared = at_hand.prepared
+    shapes, by_id = prepared.table.shapes, _polygons_by_id(at_hand)
+    has_places = by_id is not None or prepared.coordinates is not None
+    has_past = "previousCol" in prepared.roles or _can_recall(facts, at_hand)
+    if not (has_places or has_past):
         return facts
-    shapes = prepared.table.shapes
-    most = prepared.rows if shapes is not None else _SHOWN_ROWS  # A map file is in memory anyway.
+    most = _SHOWN_ROWS if not has_places or len(prepared.names) == 2 else _MINGLED_ROWS
+    most = most if by_id is None else prepared.rows
     rows = prepared.clean.shown(table, facts.result.labels, most)
-    before = _before(facts, at_hand, table, rows, most) if has_past else None
-    if before is not None:
+    if has_past:
+        before = _before(facts, at_hand, table, rows, most)
         moves = Moves(before, rows.clusters, rows.ids, "previousCol" in rows.cells)
         facts = replace(facts, moves=moves)
-    if prepared.coordinates is None:
+    if not has_places:
         return facts
-    axes = [prepared.names.index(name) for name in reversed(prepared.coordinates)]
-    axes = axes[::-1] if isinstance(facts.options.metric, LongitudeFirst) else axes
-    areas = None
-    if shapes is not None and shapes.areas is not None and job.id_col and rows.ids:
-        ids = shapes.columns[prepared.table.find(job.id_col, "idCol")].to_pylist()
-        by_id = dict(zip(ids, shapes.areas, strict=True))
-        if len(by_id) == len(ids):  # Or else the outlines are drawn around the rows' places.
-            areas = np.array([by_id[id] for id in rows.ids], object)
-    centers, clusters = facts.result.centers[:, axes], _through_groups(facts.result, rows)
-    return replace(facts, places=Places(rows.features[:, axes], centers, clusters, rows.ids, areas))
+    clusters, areas = _through_groups(facts.result, rows), None
+    if shapes is not None and shapes.areas is not None and by_id is not None:
+        index = [by_id[id] for id in rows.ids or ()]
+        areas = shapes.areas[index]
+    if prepared.coordinates is not None:
+        axes = [prepared.names.index(name) for name in reversed(prepared.coordinates)]
+        axes = axes[::-1] if isinstance(facts.options.metric, LongitudeFirst) else axes
+        points, centers = rows.features[:, axes], facts.result.centers[:, axes]
+    else:
+        assert shapes is not None
+        cells = [shapes.columns[name].take(index).to_pylist() for name in shapes.coordinates[::-1]]
+        points = np.array(cells, np.float64).T
+        if np.isnan(points).any():  # Some rows have no shape.
+            return facts
+        centers = _middles(points, clusters, facts.result.k)
+    return replace(facts, places=Places(points, centers, clusters, rows.ids, areas))
+
+
+def _polygons_by_id(at_hand: Opened) -> dict[str | None, int] | None:
+    """Return each id's row in a map of polygons, if the rows are such and their ids differ."""
+    table, id_col = at_hand.prepared.table, at_hand.job.id_col
+    if table.shapes is None or table.shapes.areas is None or id_col is None:
+        return None
+    ids = table.shapes.columns[table.find(id_col, "idCol")].to_pylist()
+    by_id = {id: row for row, id in enumerate(ids)}
+    return by_id if len(by_id) == len(ids) else None
+
+
+def _middles(points: Floats, clusters: Ints, k: int) -> Floats:
+    """Return the middle of each cluster's places, for clusters whose centers are no places."""
+    globe, sums = LongitudeFirst(), np.zeros((k + 1, 3))
+    np.add.at(sums, clusters, globe.embed(points))  # Outliers go to the spare last row.
+    return globe.restore(sums[:k])
+
+
+def _can_recall(facts: Facts, at_hand: Opened) -> bool:
+    """Whether a warm start's model can label these rows, and may have done so differently."""
+    earlier, found = at_hand.earlier, facts.result
+    if at_hand.job.warm_start is None or earlier is None:
+        return False
+    if is_unchanged(earlier, found.fingerprint, at_hand.options):
+        return False
+    needed = earlier.options(without=["seedCol"]).row_columns.keys()
+    has_groups = {*map(group_text, found.groups or ())} <= earlier.by_group_text.keys()
+    return has_groups and needed <= set(at_hand.prepared.roles)
 
 
 def _through_groups(result: FitResult, rows: ShownRows) -> Ints:
@@ -56,15 +97,13 @@ def _through_groups(result: FitResult, rows: ShownRows) -> Ints:
     return np.where(rows.clusters < 0, -1, rows.clusters + [firsts.get(name, 0) for name in names])
 
 
-def _before(facts: Facts, at_hand: Opened, table: Table, rows: ShownRows, most: int) -> Ints | None:
+def _before(facts: Facts, at_hand: Opened, table: Table, rows: ShownRows, most: int) -> Ints:
     """Return each row's cluster as its column gives it, or else as the earlier model would."""
     if "previousCol" in rows.cells:
         numbers = {text_of(name): number for number, name in enumerate(facts.names or ())}
         return np.array([_number(cell, numbers) for cell in rows.cells["previousCol"]])
     assert at_hand.earlier is not None
     options = replace(at_hand.earlier.options(without=["seedCol"]), assign_mode="priced")
-    if not options.row_columns.keys() <= set(at_hand.prepared.roles):
-        return None
     labels = replace(labels_alone(at_hand.earlier, options), memberships=None)
     return at_hand.prepared.clean.shown(table, labels, most).clusters
 

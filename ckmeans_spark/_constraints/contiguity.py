@@ -1,6 +1,6 @@
 """Contiguity: every cluster is one connected piece. `_clustering.planning` searches for that."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -14,6 +14,7 @@ from .neighbors import ID, Neighbors
 
 # The search holds every row on the driver, with its neighbors and a few arcs.
 MAX_UNITS = 500_000
+Pairs = Sequence[tuple[str, str]]
 
 _ID = ConstraintColumn(
     ID,
@@ -81,15 +82,12 @@ class Contiguity(Constraint):
             self, neighbors=Neighbors.of([id for id, _ in rows], pairs, "<<neighborsCol>>")
         )
 
-    def between(
-        self, table: Lookup, pairs: list[tuple[str, str]], source: str, may_lack: bool = False
-    ) -> Self:
-        """Return it with the `pairs` of ids that `source` lists. The table `may_lack` some ids."""
+    def between(self, table: Lookup, pairs: Pairs, source: str, doubtful: Pairs = ()) -> Self:
+        """Return it with the `pairs` that `source` lists, and the `doubtful` ones that are ids."""
         ids = [id for id, _ in table.lists(_ID, None, MAX_UNITS + 1)]
         check_units(len(ids))
-        if may_lack:
-            pairs = list(filter(set(ids).issuperset, pairs))
-        return replace(self, neighbors=Neighbors.of(ids, pairs, source))
+        known = filter(set(ids).issuperset, doubtful)
+        return replace(self, neighbors=Neighbors.of(ids, [*pairs, *known], source))
 
     def count(self, draft: Draft) -> None:
         check_units(draft.rows)

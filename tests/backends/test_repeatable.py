@@ -56,6 +56,7 @@ def test_only_plans_that_are_known_to_repeat_count_as_such(spark, tmp_path):
     assert found == {name: kind for kind, each in expected.items() for name in each}
 
 
+@pytest.mark.slow
 def test_sums_of_doubles_keep_the_bounds_under_other_file_splits(spark, tmp_path):
     sales = spark.range(20_000).select(
         (sf.col("id") % 120).alias("shop"), sf.randn(1).alias("a"), sf.randn(2).alias("b")

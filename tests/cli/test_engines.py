@@ -109,6 +109,7 @@ def test_every_command_runs_without_pyspark(shops):
         )
 
 
+@pytest.mark.slow
 def test_with_no_java_a_job_for_spark_says_so_in_one_line(shops):
     script = "from ckmeans_spark._cli.main import main; exit(main('fit sales -o out'.split()))"
     done = in_a_process(script, JAVA_HOME=str(shops.parent))

@@ -90,6 +90,7 @@ def test_polygons_give_their_neighbors_in_any_coordinates(command, tmp_path, ext
 
 
 @only_on("memory")
+@pytest.mark.slow
 def test_what_a_map_lacks_is_named(command, tmp_path):
     source = write_map(tmp_path / "areas.shp")
     (tmp_path / "areas.prj").unlink()
@@ -108,6 +109,7 @@ def test_what_a_map_lacks_is_named(command, tmp_path):
     assert "'nowhere'" in command("fit", source, *flags, out="new", status=3).err
 
 
+@pytest.mark.slow
 def test_groups_and_outliers_have_the_right_outlines(command, tmp_path):
     xy = np.random.default_rng(0).random((80, 2)) + np.repeat([[0, 40], [3, 40]], 40, axis=0)
     rows = [[*place, 10 - at // 40] for at, place in enumerate(xy)]
@@ -122,6 +124,7 @@ def test_groups_and_outliers_have_the_right_outlines(command, tmp_path):
 @pytest.mark.parametrize(
     "places", [[(5, 5)] * 4, [(5, at) for at in range(4)], [(0, 90), (9, -90)]]
 )
+@pytest.mark.slow
 def test_degenerate_places_have_outlines(command, tmp_path, places):
     source = write_csv(tmp_path / "few.csv", ["lon", "lat"], places)
     found = command("fit", source, "-k", 2, "--balanced", "--distance-measure", "haversine")
@@ -138,3 +141,30 @@ def test_a_warm_start_shows_who_moved(command, tmp_path):
     page = (command("fit", source, *flags, out="next").folder / "report.html").read_text()
     assert "1 of 6 rows are not where" in page
     assert "<td>0</td><td>1</td><td>1</td><td>&lt;i&gt;2</td>" in page
+
+
+@only_on("memory")
+def test_polygons_are_outlined_whatever_the_features(command, tmp_path):
+    own = [{"income": at // 10} for at in range(20)]
+    source = write_geojson(tmp_path / "areas.geojson", SQUARES, own)
+    found = command("fit", source, "-k", 2, "--features", "income", "--contiguous")
+    assert outlines(found)[labels(found)[0]].equals(shapely.union_all(ARM))
+
+
+@only_on("memory")
+def test_a_job_on_plain_columns_takes_no_notice_of_maps(command, tmp_path):
+    source = write_map(tmp_path / "areas.parquet")
+    table = pq.read_table(source).append_column("x", pa.array(range(20)))
+    pq.write_table(table, source)
+    write_map(tmp_path / "beside.geojson")
+    found = command("fit", tmp_path / "[ab]*", "-k", 2, "--features", "x")
+    assert pq.read_table(found.folder / "assignments")["geom"].equals(table["geom"])
+
+
+@only_on("memory")
+def test_a_warm_start_takes_a_new_group(command, tmp_path):
+    rows = [[x, day] for day in "abc" for x in (0, 1, 10, 11)]
+    first = write_csv(tmp_path / "first.csv", ["x", "day"], rows[:8])
+    model = command("fit", first, "--max-size", 2, "--group-col", "day").folder
+    later = write_csv(tmp_path / "later.csv", ["x", "day"], rows)
+    assert command("fit", later, "--warm-start", model, out="next").summary["sizes"] == [2] * 6

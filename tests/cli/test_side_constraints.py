@@ -29,6 +29,7 @@ def sums(rows, column):
     return np.bincount([int(r["cluster"]) for r in rows], [float(r[column]) for r in rows])
 
 
+@pytest.mark.slow
 def test_all_at_once(command, staff):
     rules = ["--load-bounds", "net.sales=5%", "--load-bounds", "hours=:80", "--apart-col", "twin"]
     rules += ["--quota-col", "role", "--quota", "nurse=4:6", "--id-col", "who"]
@@ -99,3 +100,10 @@ def test_neighbors_from_a_table_of_pairs(command, horseshoe, tmp_path):
     assert "'777'" in command("fit", units, *flags, out="new", status=2).err
     write_csv(edges, ["a", "b"], pairs[:-1])
     assert "'019'" in command("fit", units, *flags, out="new", status=3).err
+
+
+def test_pairs_with_no_header_lose_no_pair(command, tmp_path):
+    units = write_csv(tmp_path / "units.csv", ["name", "x"], zip("abcd", range(4), strict=True))
+    edges = write_csv(tmp_path / "edges.csv", ["a", "c"], [["b", "d"]])
+    found = command("fit", units, "-k", 2, "--balanced", "--id-col", "name", "--neighbors", edges)
+    assert found.rows[0]["cluster"] == found.rows[2]["cluster"] != found.rows[1]["cluster"]

@@ -22,6 +22,7 @@ def optimum(costs, loads, k, capacity):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_search_comes_within_a_percent(seed):
     rng = np.random.default_rng(seed)
     points, loads, weights = (

@@ -87,6 +87,7 @@ def test_thorough_reaches_the_best_known_cost(name):
     assert model.inertia_ <= known * 1.00001
 
 
+@pytest.mark.slow
 def test_bradleys_experiment_on_ionosphere():
     public("ionosphere")
     small, ratios = bradley_figures.experiment(

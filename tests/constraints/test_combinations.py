@@ -37,6 +37,7 @@ def test_a_radius_holds_for_each_linked_row_as_by_brute_force(engine):
 
 
 @pytest.mark.parametrize("engine", [on_arrays, by_passes])
+@pytest.mark.slow
 def test_centers_move_until_linked_rows_are_within_the_radius(engine):
     rng = np.random.default_rng(0)
     links = np.arange(300) // 3

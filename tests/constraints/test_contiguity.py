@@ -63,6 +63,7 @@ def test_clusters_do_not_jump_a_gap(request, request_):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_small_graph_gets_the_best_connected_plan(seed):
     points, graph = cells("#### #..# #.## ###.")
     loads = np.random.default_rng(seed).integers(1, 9, len(points))
@@ -79,6 +80,7 @@ def test_a_small_graph_gets_the_best_connected_plan(seed):
     assert (model.inertia_, cost(model.labels_)) == pytest.approx((best, best))
 
 
+@pytest.mark.slow
 def test_it_combines_with_pins_fixed_centers_a_penalty_and_balances():
     points, graph = HORSESHOE
     pins, loads = np.full(len(points), -1), 1 + points[:, 0] % 3
@@ -101,6 +103,7 @@ def test_it_combines_with_pins_fixed_centers_a_penalty_and_balances():
     assert pieces(graph, model.predict(points, loads={"a": loads}, connectivity=graph)) == 3
 
 
+@pytest.mark.slow
 def test_points_have_delaunay_neighbors_and_may_coincide():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(300, 2))

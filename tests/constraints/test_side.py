@@ -71,6 +71,7 @@ def test_a_flow_is_proved_optimal(fit, rule, seed):
 
 
 @pytest.mark.parametrize("column", ["quotaCol", "apartCol"])
+@pytest.mark.slow
 def test_sifting_and_passes_agree_on_more_rows(column):
     values, rng = mixture(6000, 3, 8), np.random.default_rng(0)
     labels = (
@@ -89,6 +90,7 @@ def test_sifting_and_passes_agree_on_more_rows(column):
 
 @pytest.mark.parametrize("kind", SMALL_KINDS)
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_small_problems_are_within_a_percent_of_the_integer_optimum(kind, seed):
     values, given, columns, optimum = small_instance(seed, kind)
     if optimum is None:
@@ -166,6 +168,7 @@ def check_balances(frame, labels):
     )
 
 
+@pytest.mark.slow
 def test_several_balances_on_a_frame_and_after_saving(tmp_path):
     frame = accounts()
     model = KMeansConstrained(20, 54, 66, load_bounds=BALANCES, effort="fast", random_state=0).fit(

@@ -74,6 +74,8 @@ def _geojson(file: Place) -> Layer:
     if not isinstance(features, list) or not all(isinstance(one, dict) for one in features):
         raise ValueError("It is no FeatureCollection with a list of features.")
     properties = [feature.get("properties") or {} for feature in features]
+    if not all(isinstance(own, dict) for own in [*properties, content.get("crs") or {}]):
+        raise ValueError("Its features' properties, and any crs, must be objects.")
     names = dict.fromkeys(name for own in properties for name in own)
     texts = np.array([_text(feature.get("geometry")) for feature in features], object)
     shapes = shapely.from_geojson(texts, on_invalid="ignore")

@@ -14,6 +14,7 @@ from .table import InputTable
 
 log = logging.getLogger(__name__)
 
+MAP_FORMATS = ("geojson", "geo")
 _HEAD_BYTES = 1 << 16
 _COLLECTION = re.compile(rb'"type"\s*:\s*"FeatureCollection"|"features"\s*:\s*\[\s*\{.*"geometry"')
 _FOOTER_BYTES = 8  # A Parquet file ends with the length of its metadata, and four letters.
@@ -63,8 +64,11 @@ def is_map(file: Place, format: str) -> bool:
     if format == "json":
         head = file.read(_HEAD_BYTES, unzip=True)
         return _COLLECTION.search(head.replace(b"\n", b" ")) is not None
-    if format != "parquet" or file.size < 2 * _FOOTER_BYTES:
-        return format in ("geojson", "geo")
+    return format in MAP_FORMATS
+
+
+def is_geoparquet(file: Place) -> bool:
+    """Whether the metadata of a sound Parquet file names a geometry column."""
     end = file.size - _FOOTER_BYTES
     length = int.from_bytes(file.read(4, start=end), "little")
     return length < end and b'"primary_column"' in file.read(length, start=end - length)

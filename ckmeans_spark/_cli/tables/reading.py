@@ -1,6 +1,7 @@
 """Open the input, whatever its format."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._core.errors import InputError, gist
@@ -9,8 +10,9 @@ from .delimited import read_csv
 from .engine import Engine
 from .extensions import format_by_name
 from .lakes import lake_at, lake_refusal
+from .layout import plain_name
 from .listing import Listing, list_files
-from .maps import is_map, read_map
+from .maps import MAP_FORMATS, is_geoparquet, is_map, read_map
 from .partitions import folder_values, with_folder_columns
 from .places import Place
 from .sniffing import Hints
@@ -29,7 +31,10 @@ _SIGNATURES = {
 LEADING = b"\xef\xbb\xbf \t\r\n"  # A byte-order mark and spaces.
 
 
-def read_table(engine: Engine, source: str, format: str | None, hints: Hints) -> InputTable:
+def read_table(
+    engine: Engine, source: str, format: str | None, hints: Hints, needed: Sequence[str] = ()
+) -> InputTable:
+    """GeoParquet is read as a map, unless plain Parquet has the `needed` columns."""
     if format != "table" and (kind := lake_at(place := engine.place(source))):
         frame = engine.read_lake(place, kind)
         if frame is None:
@@ -39,9 +44,14 @@ def read_table(engine: Engine, source: str, format: str | None, hints: Hints) ->
     if listing is None:
         return _catalog_table(engine, source, format)
     files = _data_files(listing, source, format)
+    is_detected = format is None
     try:
         format = format or _by_extension(files[0]) or _by_signature(files[0])
         table = _read_files(engine, listing, files, format, hints)
+        is_enough = bool(needed) and {*map(plain_name, needed)} <= {*map(plain_name, table.columns)}
+        may_be_map = is_detected and format == "parquet" and len(files) == 1 and not is_enough
+        if may_be_map and is_geoparquet(files[0]):
+            table = read_map(engine, files, format, None)
     except InputError:
         raise
     except Exception as error:
@@ -64,9 +74,11 @@ def _data_files(listing: Listing, source: str, format: str | None) -> list[Place
     passed_over = [file for file in listing.hidden if file.name[0] == "_" and _by_extension(file)]
     if format is None and any(map(_by_extension, files)):
         # In a folder, files such as a README may lie beside the data.
-        passed_over += [file for file in files if not _by_extension(file)]
-        files = [file for file in files if _by_extension(file)]
-        formats = {str(_by_extension(file)) for file in files}
+        formats = {str(_by_extension(file)) for file in files if _by_extension(file)}
+        formats = formats - {*MAP_FORMATS} or formats
+        if "geo" not in formats:  # A shapefile's other parts are read with it.
+            passed_over += [file for file in files if _by_extension(file) not in formats]
+        files = [file for file in files if _by_extension(file) in formats]
         if len(formats) > 1:
             raise InputError(
                 f"{source} mixes {sorted(formats)} files. Pick one kind with a glob, such as "
