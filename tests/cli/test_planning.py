@@ -84,6 +84,7 @@ def test_dates_saved_as_numbers_are_pointed_out(command, tmp_path):
     assert "'opened' may hold dates" in fit.err
 
 
+@pytest.mark.slow
 def test_wrong_geocodes_are_named_by_their_ids(command, tmp_path):
     places = [*TOWN.tolist(), [0, 0], [0, 0]]
     rows = [(f"<b>{i}", *place) for i, place in enumerate(places)]

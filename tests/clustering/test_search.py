@@ -81,6 +81,7 @@ def test_the_search_finds_the_brute_force_optimum(seed):
 
 
 @pytest.mark.parametrize("name", ["glass", "user_knowledge", "thyroid"])
+@pytest.mark.slow
 def test_thorough_reaches_the_best_known_cost(name):
     k, known = BEST_KNOWN[name]
     model = KMeansConstrained(k, balanced=True, effort="thorough", random_state=1).fit(public(name))

@@ -146,3 +146,15 @@ def test_counties_within_half_a_percent():
     labels = model.fit_predict(places, sample_weight=people, load=people, connectivity=graph)
     assert pieces(graph, labels) == 4
     assert np.abs(model.cluster_loads_ / people.sum() * 4 - 1).max() <= 0.005
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_each_island_gets_the_clusters_that_it_needs(seed):
+    """The three chains lie mingled, so the places say nothing about them."""
+    chains = np.repeat([0, 1, 2], [5, 15, 10])
+    graph = sparse.diags_array((np.diff(chains) == 0) * 1.0, offsets=1).tocsr()
+    graph.eliminate_zeros()
+    points = np.random.default_rng(seed).random((30, 2))
+    model = KMeansConstrained(6, balanced=True, effort="fast", random_state=seed)
+    labels = model.fit_predict(points, connectivity=graph)
+    assert (labels.reshape(6, 5) == labels[::5, None]).all()

@@ -51,7 +51,9 @@ def check(limits, labels, k):
 
 
 @pytest.mark.parametrize("rule", ["even", "given", "apart"])
-@pytest.mark.parametrize("fit", [on_arrays, in_memory, by_passes])
+@pytest.mark.parametrize(
+    "fit", [on_arrays, *(pytest.param(f, marks=pytest.mark.slow) for f in (in_memory, by_passes))]
+)
 @settings(max_examples=12)
 @given(seed=st.integers(0, 10**6))
 def test_a_flow_is_proved_optimal(fit, rule, seed):

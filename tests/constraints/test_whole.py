@@ -71,6 +71,7 @@ def ratio(engine, seed, linked):
 
 @pytest.mark.parametrize("engine", [on_arrays, by_passes])
 @pytest.mark.parametrize("linked", [False, True])
+@pytest.mark.slow
 def test_feasible_whenever_the_integer_solver_is_and_near_its_optimum(engine, linked):
     # Passes round among the few arcs that they gather, which costs 0.7% to 1.7% here by the seed.
     most = 1.01 if engine is on_arrays else 1.03

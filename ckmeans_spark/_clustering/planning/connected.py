@@ -24,6 +24,7 @@ from ..._core.types import Floats, Ints
 from ..whole_rows.chance import new_state
 from ..whole_rows.repair import filled_by, mean_amounts
 from .flips import BEST, Problem, State, anneal
+from .islands import on_islands
 from .pieces import check_islands, in_one_piece, with_corridors
 
 # These are tuning values. A row may join this many of its best clusters, and the one that it is in.
@@ -55,13 +56,17 @@ class ConnectedSearch:
         self._graph, self._usage = neighbors.graph(rows, objective.metric), limits.usage(rows)
         self._uses = padded(self._usage)
         self._sizes = self._usage[:, [0]].toarray().ravel()
+        self._pins = rows.columns.get(PIN.name, np.full(len(rows), -1))
         check_islands(rows, self._graph, self._sizes, limits.lower[0], limits.upper[0])
 
     def run(
         self, labels: Ints, costs: CenterCosts, prices: Floats, moving: bool, work: float, seed: int
     ) -> Members:
         """Return a connected plan near these `labels`. The centers are `moving`, or stay."""
-        rows = self.rows
+        rows, limits = self.rows, self._limits
+        labels = on_islands(
+            self._graph, labels, self._sizes, limits.lower[0], limits.upper[0], self._pins
+        )
         chain = partial(self._chain, labels, self._arcs(costs, prices, moving), work)
         found = in_parallel(chain, np.random.default_rng([seed, 4]).spawn(_CHAINS))
         excess, _, labels = min(found, key=lambda each: each[:2])
@@ -103,7 +108,7 @@ class ConnectedSearch:
     ) -> tuple[float, float, Ints]:
         """Return how far the best plan breaks the bounds, its cost, and its labels."""
         rows, k = self.rows, self._limits.lower.shape[1]
-        pins = rows.columns.get(PIN.name, np.full(len(rows), -1))
+        pins = self._pins
 
         def mended(labels: Ints) -> Ints:
             return in_one_piece(rows, self._graph, labels, self._sizes, pins, k)
