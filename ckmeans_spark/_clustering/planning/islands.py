@@ -31,7 +31,8 @@ def on_islands(
     overlap = np.bincount(islands * k + labels, minlength=count * k).reshape(count, k)
     is_pinned = np.zeros((count, k))
     is_pinned[islands[pins >= 0], pins[pins >= 0]] = 1
-    homes = _homes(overlap, is_pinned, np.bincount(islands, sizes), lower, upper)
+    held = np.bincount(islands, sizes).astype(np.float64)
+    homes = _homes(overlap, is_pinned, held, lower, upper)
     if homes is None:
         return labels
     labels = labels.copy()
