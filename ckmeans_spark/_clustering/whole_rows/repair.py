@@ -255,7 +255,11 @@ def repaired(items: Items, bounds: LoadBounds, arcs: Ints, prices: Floats) -> Re
         start=np.concatenate([[0], np.cumsum(np.bincount(heads, minlength=k))]),
         inbound=entries[np.argsort(heads, kind="stable")],
     )
-    best = arcs.copy()
+    fits = ((bounds.lower <= state.filled) & (state.filled <= bounds.upper)).all()
+    best, first_cost = arcs.copy(), float(items.costs[index, arcs].sum())
     draws = np.random.default_rng(0).random(_DRAWS)
     excess, cost = _search(items, bounds, state, _LEAST_GAIN * typical, draws, best)
+    # The search may step off a good start before it notes any result.
+    if fits and (excess or first_cost < items.costs[index, best].sum()):
+        return Repaired(arcs, 0.0, first_cost)
     return Repaired(best, excess, cost)
