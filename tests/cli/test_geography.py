@@ -168,3 +168,12 @@ def test_a_warm_start_takes_a_new_group(command, tmp_path):
     model = command("fit", first, "--max-size", 2, "--group-col", "day").folder
     later = write_csv(tmp_path / "later.csv", ["x", "day"], rows)
     assert command("fit", later, "--warm-start", model, out="next").summary["sizes"] == [2] * 6
+
+
+@only_on("memory")
+def test_a_shapefile_that_states_no_encoding(command, tmp_path):
+    path, names = tmp_path / "old.shp", [np.array(["Doña Ana"] * 20, object)]
+    about = {"geometry_type": "Polygon", "crs": "EPSG:4326", "encoding": "cp1252"}
+    pyogrio.raw.write(path, shapely.to_wkb(SQUARES), names, ["name"], **about)
+    path.with_suffix(".cpg").unlink()
+    assert command("fit", path, "-k", 2).rows[0]["name"] == "Doña Ana"

@@ -44,13 +44,18 @@ class Layer:
         return np.asarray(shapely.transform(shapes, converter.transform, interleaved=False))
 
 
-def read_layer(file: Place, format: str, name: str | None) -> Layer:
-    """Read the only layer, or the one with this `name`."""
+def read_layer(file: Place, format: str, name: str | None, encoding: str | None) -> Layer:
+    """Read the only layer, or the one with this `name`. Only a shapefile has an `encoding`."""
     if format in ("json", "geojson"):
         return _geojson(file)
     if format == "parquet" or file.read(4) == b"PAR1":
         return _geoparquet(file)
-    return _by_gdal(file, name)
+    if not file.name.lower().endswith(".shp"):
+        return _by_gdal(file, name, None)
+    try:
+        return _by_gdal(file, name, encoding)
+    except UnicodeDecodeError:  # Old shapefiles state none. As for a CSV, take Windows-1252.
+        return _by_gdal(file, name, encoding or "cp1252")
 
 
 def _optional(module: str, purpose: str) -> Any:
@@ -112,7 +117,7 @@ def _geoparquet(file: Place) -> Layer:
     return _from_arrow(table, about["primary_column"], crs)
 
 
-def _by_gdal(file: Place, name: str | None) -> Layer:
+def _by_gdal(file: Place, name: str | None, encoding: str | None) -> Layer:
     pyogrio = _optional("pyogrio", f"Reading {file.name}")
     stem, parts = Path(file.name).stem, [file]
     if file.name.lower().endswith(".shp") and file.parent is not None:
@@ -126,7 +131,8 @@ def _by_gdal(file: Place, name: str | None) -> Layer:
         path = Path(folder, "map" + Path(file.name).suffix.lower())
         try:
             layers = [layer for layer, kind in pyogrio.list_layers(path) if kind]
-            about, table = pyogrio.read_arrow(path, layer=_chosen(layers, name, file))
+            layer = _chosen(layers, name, file)
+            about, table = pyogrio.read_arrow(path, layer=layer, encoding=encoding)
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise ValueError(str(error).replace(str(path), file.name)) from error
     return _from_arrow(table, about["geometry_name"] or "wkb_geometry", about["crs"])

@@ -10,6 +10,7 @@ import pyarrow as pa
 from ..._core.errors import InputError, no_rows
 from .engine import Engine
 from .places import Place
+from .sniffing import Hints
 from .table import InputTable
 
 log = logging.getLogger(__name__)
@@ -74,7 +75,7 @@ def is_geoparquet(file: Place) -> bool:
     return length < end and b'"primary_column"' in file.read(length, start=end - length)
 
 
-def read_map(engine: Engine, files: list[Place], format: str, layer: str | None) -> InputTable:
+def read_map(engine: Engine, files: list[Place], format: str, hints: Hints) -> InputTable:
     """Read one file. A polygon is placed at its centroid, or inside it if that lies outside."""
     import shapely
 
@@ -82,7 +83,7 @@ def read_map(engine: Engine, files: list[Place], format: str, layer: str | None)
 
     if len(files) > 1:
         raise InputError(f"A map is read from one file, but there are {len(files):,}. Name one.")
-    found = read_layer(files[0], format, layer)
+    found = read_layer(files[0], format, hints.sheet, hints.encoding)
     if not len(found.shapes):
         raise no_rows()
     shapes = shapely.force_2d(found.shapes)

@@ -51,7 +51,7 @@ def read_table(
         is_enough = bool(needed) and {*map(plain_name, needed)} <= {*map(plain_name, table.columns)}
         may_be_map = is_detected and format == "parquet" and len(files) == 1 and not is_enough
         if may_be_map and is_geoparquet(files[0]):
-            table = read_map(engine, files, format, None)
+            table = read_map(engine, files, format, hints)
     except InputError:
         raise
     except Exception as error:
@@ -99,7 +99,7 @@ def _read_files(
     if format == "xlsx":
         return read_workbook(engine, files, hints)
     if is_map(files[0], format):
-        return read_map(engine, files, format, hints.sheet)
+        return read_map(engine, files, format, hints)
     for file in files:
         if file.name.startswith(("_", ".")):
             raise InputError(
