@@ -12,6 +12,7 @@ from ..._constraints.reader import RowReader
 from ..._core.errors import InputError, RowError
 from ..._core.rows import Rows
 from ..._core.types import Floats, Matrix
+from .records import STATISTICS_MARK
 
 # A block has just under 8 MB. Java gives a large array whole regions of its heap, whose size is a
 # power of two. A little more would waste nearly half of them, unknown to Spark's memory manager.
@@ -119,7 +120,7 @@ class PartitionStatistics:
     error: InputError | None = None
 
 
-def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]:
     """Turn one partition into pickled blocks of rows, and then its statistics.
 
     The last column holds a hash of each row, for the statistics to sum. A bad row is reported in
@@ -128,7 +129,7 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Rec
     statistics = PartitionStatistics()
     waiting: list[Rows] = []
 
-    def flushed(is_last: bool = False) -> pa.RecordBatch:
+    def flushed(is_last: bool = False) -> bytes:
         block = Rows.concat(waiting)
         waiting.clear()
         cut = len(block) if is_last else _end_of_block(block)
@@ -138,7 +139,7 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Rec
         block = block.merged()[0] if block.repetitive else block
         statistics.stored_rows += len(block)
         statistics.stored_values += len(block) * block.stored_width
-        return record(pickle.dumps(block, protocol=5))
+        return pickle.dumps(block, protocol=5)
 
     for batch in batches:
         if batch.num_rows and statistics.error is None:
@@ -158,7 +159,7 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Rec
         statistics.digest += int(to_numpy(batch.columns[-1]).sum())
     if waiting:
         yield flushed(is_last=True)
-    yield record(pickle.dumps(statistics) + _STATISTICS_MARK)
+    yield pickle.dumps(statistics) + STATISTICS_MARK
 
 
 def _end_of_block(rows: Rows) -> int:
@@ -167,20 +168,3 @@ def _end_of_block(rows: Rows) -> int:
     if values is None or cut == len(rows) or values[cut] < 0:
         return cut
     return int((values == values[cut]).argmax()) or cut  # The rows come sorted by their values.
-
-
-RECORD_SCHEMA = "is_statistics boolean, payload binary"
-_STATISTICS_MARK = b"!"  # A pickle ends with a full stop, and loading ignores what follows it.
-
-
-def is_statistics(payload: bytes) -> bool:
-    return payload.endswith(_STATISTICS_MARK)
-
-
-def record(payload: bytes) -> pa.RecordBatch:
-    """Wrap bytes as a batch of one row in `RECORD_SCHEMA`, without copying them."""
-    offsets = pa.py_buffer(np.array([0, len(payload)], np.int32))
-    column = pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(payload)])
-    return pa.record_batch(
-        [pa.array([is_statistics(payload)]), column], ["is_statistics", "payload"]
-    )

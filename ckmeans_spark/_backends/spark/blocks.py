@@ -17,7 +17,7 @@ from ..._core.errors import RowError, SetupError
 from ..._core.progress import current_stage, report
 from ..._core.rows import Rows
 from .abilities import described
-from .arrow import RECORD_SCHEMA, Decoder, PartitionStatistics, pack, ragged
+from .arrow import Decoder, PartitionStatistics, pack, ragged
 from .pickles import mapped, merged, reduced
 from .tasks import tasks_for
 from .transport import Cache, Transport
@@ -40,7 +40,7 @@ class SparkBlocks:
     def __init__(self, columns: DataFrame, decoder: Decoder) -> None:
         report("reading")
         self.session = columns.sparkSession
-        self._cache = Cache(columns.mapInArrow(partial(pack, decoder), RECORD_SCHEMA))
+        self._cache = Cache(columns, partial(pack, decoder))
         try:
             with described(self.session, "reading, pass 1"):
                 records = self._cache.select(statistics=True).collect()
@@ -91,8 +91,7 @@ class SparkBlocks:
         if self._kept is not None:
             self._kept.release()
         blocks, partitions = self._in_tasks(int(share * self._values))
-        self._kept = blocks.map(partial(mapped, work))
-        self._kept.hold()
+        self._kept = blocks.held(partial(mapped, work))
         return _Pickles(self, self._kept, partitions)
 
 

@@ -18,8 +18,9 @@ from ..._core.grouping import group_text
 from ..._core.memory_blocks import MemoryBlocks
 from ..._core.rows import Rows
 from ..._core.threads import threads
-from .arrow import RECORD_SCHEMA, Decoder, record, to_numpy
+from .arrow import Decoder, to_numpy
 from .blocks import explain_missing_package
+from .records import RECORD_SCHEMA, record
 
 # Packs small groups into tasks of about this many rows, but leaves work for several cores.
 _ROWS_A_TASK, _LEAST_TASKS = 50_000, 8

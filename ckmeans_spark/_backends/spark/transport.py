@@ -1,9 +1,10 @@
 """Partitions of byte strings on Spark: in an RDD where there are RDDs, else in a DataFrame.
 
-A pass over cached bytes costs a third as much from an RDD, but Spark Connect has none.
+Cached bytes are quicker to read from an RDD, but Spark Connect has none.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, Protocol
 
 import pyarrow as pa
@@ -13,7 +14,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as sf
 
 from .abilities import has_jvm, persisted
-from .arrow import RECORD_SCHEMA, is_statistics, record
+from .records import RECORD_SCHEMA, is_statistics, payloads, records
 
 Work = Callable[[Iterable[bytes]], Iterable[bytes]]
 
@@ -27,12 +28,13 @@ class Transport(Protocol):
     def map(self, work: Work) -> "Transport": ...
 
     def regroup(self, partitions: int) -> "Transport":
-        """Shuffle the byte strings into fewer partitions."""
+        """Shuffle the results of `map` into fewer partitions."""
 
-    def collect(self) -> list[bytes]: ...
+    def collect(self) -> list[bytes]:
+        """Return the results of `map`, or the statistics."""
 
-    def hold(self) -> bool:
-        """Cache the byte strings on the executors. Return whether the session allows that."""
+    def held(self, work: Work) -> "Transport":
+        """Map the byte strings, and cache the results on the executors until `release`."""
 
     def release(self) -> None: ...
 
@@ -55,9 +57,8 @@ class _RddTransport:
     def collect(self) -> list[bytes]:
         return list(self._rdd.collect())
 
-    def hold(self) -> bool:
-        self._rdd.persist(_LEVEL)
-        return True
+    def held(self, work: Work) -> Transport:
+        return _RddTransport(self._rdd.mapPartitions(work).persist(_LEVEL))
 
     def release(self) -> None:
         self._rdd.unpersist()
@@ -66,15 +67,19 @@ class _RddTransport:
 class _FrameTransport:
     """A `Transport` in a DataFrame of `RECORD_SCHEMA`, for Spark Connect."""
 
-    def __init__(self, frame: DataFrame) -> None:
-        self._frame, self._is_held = frame, False
+    def __init__(self, frame: DataFrame, is_held: bool = False) -> None:
+        self._frame, self._is_held = frame, is_held
 
     def map(self, work: Work) -> Transport:
-        def on_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            payloads = (cell.as_buffer() for batch in batches for cell in batch.column("payload"))
-            return map(record, work(payloads))
+        return _FrameTransport(self._mapped(work, in_pieces=False))
 
-        return _FrameTransport(self._frame.mapInArrow(on_batches, RECORD_SCHEMA))
+    def held(self, work: Work) -> Transport:
+        frame = self._mapped(work, in_pieces=True)
+        return _FrameTransport(frame, persisted(frame, _LEVEL))
+
+    def _mapped(self, work: Work, in_pieces: bool) -> DataFrame:
+        on_batches = partial(records, lambda batches: work(payloads(batches)), in_pieces)
+        return self._frame.mapInArrow(on_batches, RECORD_SCHEMA)
 
     def regroup(self, partitions: int) -> Transport:
         keyed = self._frame.withColumn("source", sf.spark_partition_id())
@@ -85,36 +90,34 @@ class _FrameTransport:
     def collect(self) -> list[bytes]:
         return [row.payload for row in self._frame.collect()]
 
-    def hold(self) -> bool:
-        self._is_held = persisted(self._frame, _LEVEL)
-        return self._is_held
-
     def release(self) -> None:
         if self._is_held:
             self._frame.unpersist()
 
 
-def _payloads(records: DataFrame) -> Any:
+def _raw_bytes(frame: DataFrame) -> Any:
     """Return an RDD of the raw bytes. `DataFrame.rdd` would recode them as text on every pass."""
     from pyspark import RDD  # A client of Spark Connect may not have it.
 
-    context: Any = records.sparkSession.sparkContext
+    context: Any = frame.sparkSession.sparkContext
     binary = context._jvm.org.apache.spark.sql.Encoders.BINARY()
-    typed = getattr(records.select("payload")._jdf, "as")(binary)
+    typed = getattr(frame.select("payload")._jdf, "as")(binary)
     return RDD(typed.javaRDD(), context, NoOpSerializer())
 
 
 class Cache:
-    """The records of `arrow.pack`, held on the executors until `release`.
+    """The byte strings that `pack` makes of some `columns`, held on the executors until `release`.
 
     Unless the session lets it be held, each pass packs them again.
     """
 
-    def __init__(self, records: DataFrame) -> None:
-        self._classic = has_jvm(records)
-        self._held: Any = _payloads(records) if self._classic else records
-        self._whole = _RddTransport(self._held) if self._classic else _FrameTransport(records)
-        self.is_held = self._whole.hold()
+    def __init__(
+        self, columns: DataFrame, pack: Callable[[Iterable[pa.RecordBatch]], Iterable[bytes]]
+    ) -> None:
+        self._classic = has_jvm(columns)
+        packed = columns.mapInArrow(partial(records, pack, not self._classic), RECORD_SCHEMA)
+        self._held: Any = _raw_bytes(packed).persist(_LEVEL) if self._classic else packed
+        self.is_held = self._classic or persisted(packed, _LEVEL)
         self.cores = self._held.context.defaultParallelism if self._classic else None
 
     def select(self, statistics: bool, partitions: int | None = None) -> Transport:
@@ -129,4 +132,5 @@ class Cache:
         return _FrameTransport(held.where(sf.col("is_statistics") == statistics))
 
     def release(self) -> None:
-        self._whole.release()
+        if self.is_held:
+            self._held.unpersist()
