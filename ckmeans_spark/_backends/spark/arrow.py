@@ -13,6 +13,7 @@ from ..._core.errors import InputError, RowError
 from ..._core.rows import Rows
 from ..._core.types import Floats, Matrix
 from .records import STATISTICS_MARK
+from .workers import spare_modules_from_collection
 
 # A block has just under 8 MB. Java gives a large array whole regions of its heap, whose size is a
 # power of two. A little more would waste nearly half of them, unknown to Spark's memory manager.
@@ -159,6 +160,7 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]
         statistics.digest += int(to_numpy(batch.columns[-1]).sum())
     if waiting:
         yield flushed(is_last=True)
+    spare_modules_from_collection()
     yield pickle.dumps(statistics) + STATISTICS_MARK
 
 

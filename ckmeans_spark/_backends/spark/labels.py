@@ -12,13 +12,16 @@ from pyspark.sql.types import ArrayType, DataType, DoubleType, IntegerType, Long
 
 from .columns import named
 from .labeler import Labeler
+from .workers import spare_modules_from_collection
 
 
 def column_function(body: Callable[[list[pa.Array]], Any], kind: DataType) -> Any:
     """Wrap `body` as a scalar UDF, so that the other columns never leave the JVM."""
 
     def on_arrow(*columns: pa.Array) -> pa.Array:
-        return pa.array(body(list(columns)) if len(columns[0]) else [])
+        found = pa.array(body(list(columns)) if len(columns[0]) else [])
+        spare_modules_from_collection()
+        return found
 
     if hasattr(sf, "arrow_udf"):
         return sf.arrow_udf(on_arrow, kind)  # type: ignore[call-overload]

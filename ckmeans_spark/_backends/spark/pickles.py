@@ -4,6 +4,8 @@ import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+from .workers import spare_modules_from_collection
+
 
 def mapped(
     work: Callable[[Iterable[Any]], Iterable[Any]], items: Iterable[bytes]
@@ -14,6 +16,7 @@ def mapped(
 def reduced(work: Callable[[Iterable[Any]], Any], items: Iterable[bytes]) -> Iterator[bytes]:
     """Yield the one result of `work`, unless that is None."""
     result = work(map(pickle.loads, items))
+    spare_modules_from_collection()
     if result is not None:
         yield pickle.dumps(result, protocol=5)
 
