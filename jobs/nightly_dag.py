@@ -10,7 +10,9 @@ Copy it into the DAGs folder. It needs Airflow 3 with the Apache Spark provider,
     ckmeans_drift    the most drift from the last accepted result
 
 Each night has a folder of its own under the root. The file `accepted` names the newest result that
-passed the gate, so a night that fails or drifts changes nothing for those who read it.
+passed the gate, so a night that fails or drifts changes nothing for those who read it. A night
+that is no newer than that result is skipped, so clearing a run or a backfill changes nothing
+either.
 """
 
 import json
@@ -37,6 +39,12 @@ def _night(day: str) -> str:
     return f"{Variable.get('ckmeans_root').rstrip('/')}/{day}"
 
 
+def _skip_unless_newest(day: str) -> None:
+    accepted = _accepted()
+    if accepted is not None and accepted.split("/")[-2] >= day:
+        raise AirflowSkipException(f"{accepted} is accepted already.")
+
+
 class Command(SparkSubmitOperator):
     """Runs a command, and judges it by its status file, as cluster mode hides the exit status."""
 
@@ -44,6 +52,7 @@ class Command(SparkSubmitOperator):
         raise NotImplementedError
 
     def execute(self, context: Any) -> None:
+        _skip_unless_newest(context["ds"])
         night = _night(context["ds"])
         status = f"{night}/{self.task_id}-status.json"
         self.application_args = [*self.arguments(night, _accepted()), "--status-file", status]
@@ -63,7 +72,7 @@ class Fit(Command):
     def arguments(self, night: str, accepted: str | None) -> list[str]:
         flags = shlex.split(Variable.get("ckmeans_flags"))
         flags += ["--overwrite", "--checkpoint-dir", f"{night}/checkpoint"]
-        if accepted not in (None, f"{night}/result"):
+        if accepted is not None:
             flags += ["--warm-start", f"{accepted}/model"]
         return ["fit", Variable.get("ckmeans_input"), "-o", f"{night}/result", *flags]
 
@@ -83,6 +92,7 @@ class DriftGate(Command):
 
 @task(trigger_rule="none_failed")
 def accept(ds: str | None = None) -> None:
+    _skip_unless_newest(str(ds))
     file = ObjectStoragePath(Variable.get("ckmeans_root")) / "accepted"
     file.write_text(f"{_night(str(ds))}/result")
 

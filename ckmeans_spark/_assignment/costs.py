@@ -111,7 +111,8 @@ class CenterCosts:
         return squared_norms(self.centers)
 
     @cached_property
-    def _columns(self) -> Floats:
+    def columns(self) -> Floats:
+        """The centers' side of a product with sparse rows, of shape (d, k)."""
         return np.ascontiguousarray(-2 * self.centers.T)
 
     def shrink(self, kind: type = np.float64) -> float:
@@ -184,7 +185,7 @@ class CenterCosts:
         """Return lower bounds on weighted distance plus price for a tile, of shape (m, k)."""
         if not rows.is_sparse:
             return self.left_factor(rows, right_factor.dtype.type) @ right_factor.T
-        lower_bounds = np.asarray(rows.values @ self._columns)
+        lower_bounds = np.asarray(rows.values @ self.columns)
         lower_bounds += self.shrink() * self.norms
         lower_bounds += self.shrink() * squared_norms(rows.values)[:, None]
         if rows.weights is not None:

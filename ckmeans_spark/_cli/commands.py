@@ -47,7 +47,7 @@ def execute(job: Job) -> Outcome:
             options = with_neighbors(engine, job, prepared.table, table, at_hand.options)
             model, result = _solve(job, replace(at_hand, options=options), table)
         facts = _facts(job, at_hand, model, result)
-        with destination.staging() as folder:
+        with destination.staging(at_hand.output_table) as folder:
             with timed(timings, "write"):
                 report("writing")
                 farthest = _write_rows(job, at_hand, table, model, result, folder)
@@ -58,8 +58,6 @@ def execute(job: Job) -> Outcome:
                 (folder / "report.html").write(render(facts))
             summary = summary_json(facts, engine.name, _settings(job, model), timings)
             (folder / "summary.json").write(summary)
-        if at_hand.output_table is not None:
-            at_hand.output_table.publish()
         return Outcome(result_table(facts, destination.folder.shown), json.loads(summary))
 
 

@@ -15,8 +15,10 @@ from contextlib import contextmanager, suppress
 from uuid import uuid4
 
 from .._core.errors import InputError
+from .._core.object_store import is_within
 from .tables.engine import Engine
 from .tables.places import Place
+from .tables.table import OutputTable
 
 log = logging.getLogger(__name__)
 
@@ -111,10 +113,9 @@ class Destination:
 
     def check_apart_from(self, paths: Iterable[str], what: str) -> None:
         """Raise if the folder is one of `paths`, holds one, or lies in one."""
-        own = f"{self.folder}/"
+        own = str(self.folder)
         for path in self._engine.real_paths(paths):
-            other = path.rstrip("/") + "/"
-            if other.startswith(own) or own.startswith(other):
+            if is_within(path, own) or is_within(own, path):
                 raise InputError(
                     f"The output folder {self.folder.shown} overlaps {what} "
                     f"{path.removeprefix('file:')}, which must stay untouched. Choose a folder "
@@ -122,13 +123,16 @@ class Destination:
                 )
 
     @contextmanager
-    def staging(self) -> Iterator[Place]:
-        """Give a folder to fill, and make it the output if the block ends well."""
+    def staging(self, table: OutputTable | None = None) -> Iterator[Place]:
+        """Give a folder to fill, and make it the output if the block ends well.
+
+        A `table` is published just before `_SUCCESS`. If that fails, the old folder comes back.
+        """
         stage = self._parent / f"{self._prefix}{uuid4().hex[:12]}"
         try:
             yield stage
             self._check_replaceable()
-            self._swap(stage)
+            self._swap(stage, table)
         except BaseException:
             with suppress(Exception):
                 stage.delete()
@@ -138,7 +142,7 @@ class Destination:
             if leftover.name.startswith(self._prefix):
                 leftover.delete()
 
-    def _swap(self, stage: Place) -> None:
+    def _swap(self, stage: Place, table: OutputTable | None) -> None:
         if (self.folder / _SUCCESS).exists():
             self._previous.delete()
             self._leaving.write("")
@@ -148,6 +152,8 @@ class Destination:
         self._leaving.delete()
         self.folder.delete()  # It is missing, empty, or what an interrupted swap left.
         stage.move_to(self.folder)
+        if table is not None:
+            table.publish()
         (self.folder / _SUCCESS).write("")
         self._arriving.delete()
 

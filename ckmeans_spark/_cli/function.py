@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from .job import HelpShown
 from .main import outcome_of
 
 
@@ -41,6 +42,6 @@ def run(arguments: str | Sequence[object]) -> dict[str, Any]:
     [150, 150, 150, 150]
     """
     words = shlex.split(arguments) if isinstance(arguments, str) else list(map(str, arguments))
-    with suppress(SystemExit):  # The parser has printed the help or the version.
+    with suppress(HelpShown):
         return outcome_of(words, lambda job: replace(job, prefers_session=True)).summary
     return {}

@@ -6,6 +6,7 @@ import os
 import re
 import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
@@ -129,6 +130,12 @@ class Job:
         return self.remote or (None if self.master else os.environ.get("SPARK_REMOTE") or None)
 
     @property
+    def read_paths(self) -> list[str]:
+        """The files, folders and tables that the job reads."""
+        named = self.input, self.other, self.model, self.warm_start, self.sites, self.neighbors
+        return [path for path in (*named, self.params.get("checkpointDir")) if path]
+
+    @property
     def source_name(self) -> str:
         return self.input.rstrip("/").rpartition("/")[2]
 
@@ -139,7 +146,14 @@ def flag_name(setting: str) -> str:
     return _FLAGS.get(setting, [_ALL[setting].flag])[-1]
 
 
+class HelpShown(SystemExit):
+    """The parser has printed the help or the version, and there is no job."""
+
+
 class _Parser(argparse.ArgumentParser):
+    def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
+        raise HelpShown(status)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
@@ -263,19 +277,47 @@ def _number(entry: str) -> Any:
     return entry
 
 
-def _job_file(path: str, command: str) -> dict[str, Any]:
-    """Read keys spelled as flags, or in snake or camel case."""
+def given_texts(
+    arguments: Sequence[str], options: Sequence[str]
+) -> tuple[dict[str, str], list[str]]:
+    """Read some `options` from arguments that may not parse. Also return all the other texts."""
+    pairs: list[tuple[str, str]] = []
+    for before, word in zip(["", *arguments], arguments, strict=False):
+        flag, equals, value = word.partition("=")
+        if word.startswith("-") and equals:
+            pairs.append((_bare(flag), value))
+        elif not word.startswith("-"):
+            is_value = before.startswith("-") and "=" not in before
+            pairs.append((_bare({"-o": "output"}.get(before, before)) if is_value else "", word))
+    with suppress(InputError, KeyError):  # Flags come last, as they win over the job file.
+        entries = _entries(dict(pairs)["config"]).items()
+        pairs[:0] = [(_bare(key), text) for key, text in entries if isinstance(text, str)]
+    wanted = {name.lower(): name for name in options}
+    found = {wanted[key]: text for key, text in pairs if key in wanted}
+    return found, [text for key, text in pairs if key not in wanted and text]
+
+
+def _bare(key: str) -> str:
+    return re.sub("[-_]", "", key).lower()
+
+
+def _entries(path: str) -> dict[str, Any]:
     try:
-        entries = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise InputError(
             f"The job file {path} cannot be read as TOML: {error}. Correct it or its path."
         ) from None
+
+
+def _job_file(path: str, command: str) -> dict[str, Any]:
+    """Read keys spelled as flags, or in snake or camel case."""
+    entries = _entries(path)
     names = {name.lower(): name for name in _COMMANDS[command].names}
     names |= {"quota": "quotas"} if "quotas" in names else {}
     given = {}
     for key, value in entries.items():
-        name = names.get(re.sub("[-_]", "", key).lower())
+        name = names.get(_bare(key))
         if name is None:
             valid = [_ALL[name].flag.lstrip("-") for name in names.values()]
             raise InputError(f"{path}: " + unknown(f"{command} key", key, valid))

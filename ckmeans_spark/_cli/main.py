@@ -11,10 +11,9 @@ from dataclasses import replace
 
 from .._core.errors import DriftError, InputError, SetupError
 from .display import showing_progress
-from .job import Job, parse_job
-from .status import DONE, Outcome, reporting_early_failure, status_of
-
-_STATUS_FLAG = "--status-file"
+from .job import HelpShown, Job, parse_job
+from .status import DONE, Outcome, status_of
+from .status_file import StatusFile, reporting_early_failure
 
 
 def main(arguments: Sequence[str], owns_process: bool = False) -> int:
@@ -52,26 +51,24 @@ def run() -> None:
         # A scheduler stops a job with SIGTERM, which should clean up as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = DONE
-    with suppress(SystemExit):  # The parser has printed the help or the version.
+    with suppress(HelpShown):
         status = main(sys.argv[1:], owns_process=True)
     if status:
         sys.exit(status)
 
 
 def outcome_of(arguments: Sequence[str], prepared: Callable[[Job], Job]) -> Outcome:
-    status_file = _flag_value(arguments, _STATUS_FLAG)  # It must serve a job that does not parse.
-    with reporting_early_failure(lambda: status_file), warnings.catch_warnings():
+    job: Job | None = None
+
+    def status_file() -> StatusFile | None:
+        return StatusFile.guessed(arguments) if job is None else StatusFile.of(job)
+
+    with reporting_early_failure(status_file), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pyspark")
         job = prepared(parse_job(arguments))
-        status_file = job.status_file
+        if (file := status_file()) is not None:
+            file.withdraw()
         return _command(job.command)(job)
-
-
-def _flag_value(arguments: Sequence[str], flag: str) -> str | None:
-    for word, following in zip(arguments, [*arguments[1:], None], strict=False):
-        if word.partition("=")[0] == flag:
-            return word.partition("=")[2] or following
-    return None
 
 
 def _command(name: str) -> Callable[[Job], Outcome]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields, replace
 from .._clustering.backend import Table
 from .._constraints.outliers import Outliers
 from .._core.errors import InputError, RowError
+from .._core.object_store import is_reachable
 from .._core.progress import report
 from .._core.threads import threads
 from .._model.model import Model
@@ -87,9 +88,7 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
                 job = with_map_defaults(job, table, earlier)
                 options = job_options(job, earlier)
             if catalog is not None:
-                catalog.check_apart_from(
-                    job.input if table.format == "table" else None, table.paths
-                )
+                _check_output_table(catalog, job, table, engine, destination)
             if job.command != "choose-k":
                 _check_new_columns(table, job, options, earlier)
             prepared = prepare(table, _roles(job, options, earlier, table))
@@ -145,13 +144,21 @@ def _open(engine: Engine, job: Job, destination: Destination, needed: list[str])
     destination.check_apart_from(table.paths, "the input")
     if "checkpointDir" in job.params:
         destination.check_apart_from([job.params["checkpointDir"]], "the checkpoint")
-    if job.status_file is not None:
-        destination.check_apart_from([job.status_file], "the status file")
     if job.sites is not None:
         destination.check_apart_from([job.sites], "the sites")
     if job.neighbors is not None:
         destination.check_apart_from([job.neighbors], "the neighbors")
     return table
+
+
+def _check_output_table(
+    catalog: OutputTable, job: Job, table: InputTable, engine: Engine, destination: Destination
+) -> None:
+    beside = [name for name in (job.sites, job.neighbors) if name is not None]
+    names = [job.input, *beside] if table.format == "table" else beside
+    files = [str(engine.place(name)) for name in beside if is_reachable(name)]
+    catalog.check_apart_from(names, [*table.paths, *files])
+    destination.check_apart_from(catalog.folders(), "the output table's folder")
 
 
 def _check_new_columns(
@@ -207,4 +214,5 @@ def _roles(job: Job, options: Options, earlier: Model | None, table: InputTable)
         job.id_col,
         # A job file or a model that names no features relies on the choice that it was made with.
         keeps_ids=job.id_col is None and (job.is_from_file or earlier is not None),
+        staging_dir=options.value("stagingDir"),
     )

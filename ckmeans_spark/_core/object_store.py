@@ -16,6 +16,8 @@ LOCAL_ROOT = re.compile(r"file:(//(localhost)?)?(?=/)")
 _URL = re.compile(r"(?s)(?P<scheme>\w+)://(?P<bucket>[^/]+)/*(?P<key>.*?)/*")
 _S3 = ("s3", "s3a", "s3n")
 SCHEMES = (*_S3, "gs", "gcs", "abfs", "abfss", "hdfs")
+# The other spellings of a store's scheme, and the usual one.
+_USUAL_SCHEMES = {"s3a": "s3", "s3n": "s3", "gcs": "gs", "abfss": "abfs"}
 # How often a request to S3 is tried. The waits between the attempts grow.
 _S3_ATTEMPTS = 6
 _S3_LOCATION = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_REGION", "AWS_DEFAULT_REGION")
@@ -31,6 +33,22 @@ def is_reachable(text: str) -> bool:
     return is_local(text) or (url is not None and url["scheme"] in SCHEMES)
 
 
+def plain_url(url: str) -> str:
+    """Return a qualified path in one spelling: file:///a/ is file:/a, and s3a://b is s3:/b."""
+    scheme, colon, rest = re.sub("/+", "/", url).rstrip("/").partition(":")
+    return _USUAL_SCHEMES.get(scheme, scheme) + colon + rest
+
+
+def is_within(url: str, folder: str) -> bool:
+    """Whether a qualified path is `folder`, or lies in it."""
+    return f"{plain_url(url)}/".startswith(f"{plain_url(folder)}/")
+
+
+def s3_endpoint() -> str | None:
+    """Return the server that the environment names in place of Amazon's, if any."""
+    return os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+
+
 @cache
 def _file_system(scheme: str, bucket: str, environment: tuple[str | None, ...]) -> tuple[Any, str]:
     """Return the file system of a bucket, and the bucket's own path on it."""
@@ -38,7 +56,7 @@ def _file_system(scheme: str, bucket: str, environment: tuple[str | None, ...]) 
 
     if scheme not in _S3:
         return fs.FileSystem.from_uri(f"{scheme}://{bucket}/")
-    endpoint, region = environment[0] or environment[1], environment[2] or environment[3]
+    endpoint, region = s3_endpoint(), environment[2] or environment[3]
     if not (endpoint or region):
         region = fs.resolve_s3_region(bucket)
     retries = fs.AwsStandardS3RetryStrategy(_S3_ATTEMPTS)

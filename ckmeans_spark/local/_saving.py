@@ -52,10 +52,7 @@ def _exists(path: Path | RemotePath) -> bool:
 def _replacing(path: Path | RemotePath) -> Iterator[str]:
     """Give a folder to fill, which then takes the place of `path`."""
     if isinstance(path, RemotePath):
-        staged = path.parent / f".{path.name}.{uuid4().hex}"
-        yield str(staged)
-        path.delete()  # A model that lacks a part does not load, so the two never mix.
-        staged.move_to(path)
+        yield from _replacing_remote(path)
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
@@ -64,6 +61,29 @@ def _replacing(path: Path | RemotePath) -> Iterator[str]:
         if path.exists():
             path.rename(old)
         new.rename(path)
+
+
+def _replacing_remote(path: RemotePath) -> Iterator[str]:
+    """Move the old model aside, as files move one by one and the two must never mix."""
+    scratch = path.parent / f".{path.name}.{uuid4().hex}"
+    new, old = scratch / "new", scratch / "old"
+    yield str(new)
+    is_aside = False
+    try:
+        if _exists(path):
+            path.move_to(old)
+        is_aside = True
+        new.move_to(path)
+    except BaseException as error:
+        try:
+            if is_aside:
+                path.delete()
+            if _exists(old):
+                old.move_to(path)
+        except OSError:
+            error.add_note(f"What is missing of the earlier model is in {old}.")
+        raise
+    scratch.delete()
 
 
 def load_folder(folder: str, graded: bool) -> tuple[Model, dict[str, Any]]:

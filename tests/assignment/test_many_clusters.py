@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from benchmarks.data import mixture
 from ckmeans_spark._assignment.costs import CenterCosts
 from ckmeans_spark._assignment.in_memory import newton, tables
 from ckmeans_spark._assignment.in_memory.arcs import arcs_of
+from ckmeans_spark._assignment.in_memory.product_tables import SparseTable, WideTable, cost_table
 from ckmeans_spark._assignment.in_memory.tables import CenterTable
 from ckmeans_spark._core.bounds import Bounds
 from ckmeans_spark._core.rows import Rows
@@ -75,7 +77,7 @@ def assert_proved(values, model, lower, upper):
     ("n", "d", "k", "module", "step"),
     [
         (6000, 32, 150, newton, "smoothed_prices"),
-        (3000, 80, 30, CenterTable, "_multiply"),
+        (3000, 80, 30, WideTable, "_multiply"),
         (6000, 2, 600, tables, "rank_nearby"),
     ],
 )
@@ -106,12 +108,38 @@ def test_newton_steps_leave_few_rows_to_move(scale):
 @pytest.mark.parametrize("shift", [0, 1e7])
 def test_cells_find_the_cheapest_centers_and_bound_the_rest(shift):
     rng = np.random.default_rng(0)
-    values, prices = rng.normal(size=(1500, 3)) + shift, rng.normal(size=500) / 10
-    chosen, rest = np.empty((1500, 4), np.int32), np.empty(1500)
-    index = np.arange(1500, dtype=np.uint32)
+    values, prices = rng.normal(size=(2500, 3)) + shift, rng.normal(size=500) / 10
+    chosen, rest = np.empty((2500, 4), np.int32), np.empty(2500)
+    index = np.arange(2500, dtype=np.uint32)
     tables.rank_nearby(Rows.of(values), index, values[:500], prices, chosen, rest)
     true = squared_costs(values, values[:500]) + prices
     assert (chosen == np.argsort(true, axis=1)[:, :4]).all()
     fifth = np.sort(true, axis=1)[:, 4]
     assert (rest <= fifth).all()
     np.testing.assert_allclose(rest, fifth, atol=1e-9)
+
+
+@pytest.mark.parametrize("shift", [0, 1e6])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_kept_sparse_products_give_the_costs_and_bound_the_rest(shift, weighted):
+    """Far from the origin the products lose all their digits, so the arcs are measured again."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(400, 60)) * (rng.random((400, 60)) < 0.3)
+    values[:, 0] += shift
+    weights, prices = rng.random(400) * 9 if weighted else None, rng.normal(size=12)
+    centers, index = values[:12] + 0.1, np.arange(400, dtype=np.uint32)
+    rows, costs = Rows.of(sparse.csr_array(values), weights), CenterCosts(centers)
+    table = cost_table(rows, costs)
+    assert isinstance(table, SparseTable)
+    true = squared_costs(values, centers) * (weights[:, None] if weighted else 1)
+    arcs = np.repeat(index, 12), np.tile(np.arange(12, dtype=np.uint32), 400)
+    np.testing.assert_allclose(
+        table.plain(*arcs), CenterTable(rows, costs).plain(*arcs), rtol=1e-13
+    )
+    np.testing.assert_allclose(table.plain(*arcs), true.ravel(), atol=1e-12 + 1e-14 * shift**2)
+    chosen, rest = np.empty((400, 4), np.int32), np.empty(400)
+    table.rank(index, prices, chosen, rest, True)
+    others = true + prices
+    np.put_along_axis(others, chosen, np.inf, axis=1)
+    assert (rest <= others.min(axis=1)).all()
+    assert np.median(others.min(axis=1) - rest) < 1e-9 + 1e-12 * shift**2

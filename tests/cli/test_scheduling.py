@@ -104,6 +104,48 @@ def test_the_status_file_says_whether_a_retry_can_help(fit, tmp_path, monkeypatc
     assert outcome()[:2] == ("failed", True)
 
 
+@pytest.mark.parametrize("mistake", [[], ["--max-sise", "1"]])
+def test_the_status_file_replaces_no_input_and_stays_out_of_the_output(fit, tmp_path, mistake):
+    for path in ("in.csv", "out/status.json"):
+        assert (
+            main([*fit, "--engine", "memory", "--status-file", str(tmp_path / path), *mistake]) == 2
+        )
+    assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
+    assert (tmp_path / "in.csv").read_text() == "x\n0\n1\n2\n10\n"
+
+
+def test_the_last_runs_status_does_not_outlive_an_early_end(fit, tmp_path, monkeypatch):
+    file, config = tmp_path / "status.json", tmp_path / "job.toml"
+    config.write_text(f"status-file = '{file}'\nengine = 'memory'\noverwrite = true")
+    job = [*fit, "--config", str(config)]
+
+    def state():
+        return json.loads(file.read_text())["state"]
+
+    def terminated(*arguments):
+        assert state() == "running"  # This is what a kill would leave.
+        raise SystemExit(143)
+
+    assert (main([*job, "--max-iter", "x"]), state()) == (2, "bad_input")
+    assert (main(job), state()) == (0, "done")
+    assert (ckmeans_spark.run([*job, "--help"]), state()) == ({}, "done")
+    monkeypatch.setattr("ckmeans_spark._cli.engines.choice.choose_engine", terminated)
+    with pytest.raises(SystemExit, match="143"):
+        ckmeans_spark.run(job)
+    assert state() == "failed"
+
+
+@only_on("spark")
+def test_no_row_is_lost_if_other_rows_are_bad_in_each_action(spark, engine_name, tmp_path):
+    bad = "pmod(id + unix_micros(current_timestamp()) div 1000, 10) = 0"
+    spark.sql(f"SELECT id, if({bad}, null, sin(id)) x FROM range(60)").createTempView("flicker")
+    flags = "-k 2 --balanced --features x --on-invalid skip --effort fast"
+    ckmeans_spark.run(f"fit flicker -o {tmp_path}/out {flags}")
+    rows = spark.read.parquet(f"{tmp_path}/out/assignments").collect()
+    assert sorted(row.id for row in rows) == list(range(60))
+    assert all((row.x is None) == (row.cluster is None) for row in rows)
+
+
 def test_the_script_exits_only_on_failure(fit, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *arguments: None)
     monkeypatch.setattr(sys, "argv", [str(JOB), *fit, "--engine", "memory"])

@@ -57,6 +57,9 @@ def test_three_nights(points, tmp_path):
     assert second["settings"]["warm_start"].endswith("2026-01-01/result/model")
     assert (root / "accepted").read_text().endswith("2026-01-02/result")
 
+    run([*night, "2026-01-01"], tmp_path, **env)  # A night that is run again changes nothing.
+    assert (root / "accepted").read_text().endswith("2026-01-02/result")
+
     # Other bounds move the clusters, so the gate fails, and is not tried again.
     env["AIRFLOW_VAR_CKMEANS_FLAGS"] = "--min-size 300,0,0,0 --max-iter 1 --engine memory"
     printed = run([*night, "2026-01-03"], tmp_path, status=1, **env)

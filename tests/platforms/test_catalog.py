@@ -35,7 +35,7 @@ def tables(session):
     return sorted(table.name for table in session.catalog.listTables("sales"))
 
 
-def test_a_table_is_replaced_only_when_asked_and_only_whole(remote, fit, monkeypatch):
+def test_a_table_is_replaced_only_when_asked_and_only_whole(remote, fit, tmp_path, monkeypatch):
     fit("sales.select", "--output-format", "orc")
     written = remote.table("sales.`select`")
     assert (written.columns, written.count()) == (["id", "x", ODD, "cluster", "distance"], 600)
@@ -55,6 +55,7 @@ def test_a_table_is_replaced_only_when_asked_and_only_whole(remote, fit, monkeyp
         with pytest.raises(ConnectionError):
             fit("sales.select", "--overwrite", k=3)
     assert (clusters(remote, "sales.select"), tables(remote)) == (4, ["select", "shops"])
+    assert summary(tmp_path / "out")["sizes"] == [150] * 4
 
     remote.sql("ALTER TABLE sales.`select` RENAME TO sales.select_ckmeans_previous")  # A kill.
     with pytest.raises(InputError, match="already exists"):
@@ -63,12 +64,18 @@ def test_a_table_is_replaced_only_when_asked_and_only_whole(remote, fit, monkeyp
     assert (clusters(remote, "sales.select"), tables(remote)) == (3, ["select", "shops"])
 
 
-def test_the_input_is_never_the_output_and_names_are_never_sql(remote, fit):
+def test_the_input_is_never_the_output_and_names_are_never_sql(remote, fit, points):
     remote.sql("CREATE VIEW sales.recent AS SELECT * FROM sales.shops")
     folder = remote.table("sales.shops").inputFiles()[0].rpartition("/")[0]
-    for source in ("sales.shops", "sales.recent", folder):
+    remote.sql("CACHE TABLE some AS SELECT * FROM sales.shops WHERE id < 20")
+    for source in ("sales.shops", "sales.recent", "some", folder):
         with pytest.raises(InputError, match="must stay untouched"):
             fit("spark_catalog.SALES.`shops`", "--overwrite", source=source)
+    remote.catalog.dropTempView("some")
+    with pytest.raises(InputError, match="the job reads the table"):
+        fit("sales.shops", "--overwrite", "--sites", "sales.shops", source=points)
+    with pytest.raises(InputError, match="the output table's folder"):
+        fit("sales.zones", "-o", folder.replace("shops", "zones/report"))
     refusals = {
         "sales.recent": "is a view",
         "nowhere.t": "no schema",
@@ -79,6 +86,13 @@ def test_the_input_is_never_the_output_and_names_are_never_sql(remote, fit):
         with pytest.raises(InputError, match=message):
             fit(name, "--overwrite")
     assert (remote.table("sales.shops").count(), tables(remote)) == (600, ["recent", "shops"])
+
+
+def test_a_csv_table_keeps_its_text(remote, fit):
+    notes = [" a ", 'b\n"c",', "d\\", "e"]
+    remote.createDataFrame(list(enumerate(notes)), "x int, note string").createTempView("notes")
+    fit("sales.zones", "--output-format", "csv", "--features", "x", source="notes", k=2)
+    assert [row.note for row in remote.table("sales.zones").orderBy("x").collect()] == notes
 
 
 def test_a_table_outlasts_the_process_that_wrote_it(points, tmp_path):

@@ -143,6 +143,14 @@ def test_serverless_pins_what_does_not_repeat_or_refuses_it(serverless, tmp_path
         assert np.bincount([row.prediction for row in rows]).tolist() == [75] * 4
 
 
+def test_serverless_commands_pin_a_view_by_its_ids(serverless, tmp_path):
+    moving(serverless).createTempView("moving")
+    job = f"fit moving -o {tmp_path}/out -k 4 --balanced --features features --effort fast"
+    with pytest.raises(ckmeans_spark.InputError, match="--id-col"):
+        ckmeans_spark.run(job)
+    assert ckmeans_spark.run(f"{job} --id-col id")["sizes"] == [75] * 4
+
+
 def test_serverless_raises_on_an_action_whose_rows_have_changed(serverless, tmp_path):
     (shift := tmp_path / "shift").write_text("0")
     shifted = sf.udf(lambda id: [id + float(shift.read_text())], "array<double>")

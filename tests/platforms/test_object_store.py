@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import time
+from pathlib import Path
 from types import SimpleNamespace
 from uuid import uuid4
 
@@ -125,6 +126,39 @@ def test_an_array_model(s3):
     with pytest.raises(InputError, match="not a saved"):
         model.save(f"{s3.url}/in", overwrite=True)
     assert len(s3.files("in/")) == 8
+
+
+def test_a_failed_save_leaves_the_old_model(s3, monkeypatch):
+    KMeansConstrained(3, random_state=0).fit(POINTS).save(f"{s3.url}/model")
+    move = RemotePath.move_to
+
+    def failing(path, target):
+        if path.name == "new":
+            move(path / "metadata", target / "metadata")
+            raise OSError("The store went away.")
+        move(path, target)
+
+    monkeypatch.setattr(RemotePath, "move_to", failing)
+    with pytest.raises(OSError, match="went away"):
+        KMeansConstrained(4, random_state=0).fit(POINTS).save(f"{s3.url}/model", overwrite=True)
+    assert len(KMeansConstrained.load(f"{s3.url}/model").cluster_centers_) == 3
+
+
+def test_another_spelling_of_the_scheme_is_the_same_folder(s3):
+    output = s3.url.replace("s3:", "s3a:") + "/in/out"
+    with pytest.raises(InputError, match="overlaps the input"):
+        ckmeans_spark.run(job(s3, 4, "-o", output, "--engine", "memory"))
+
+
+def test_a_delta_table(s3, tmp_path):
+    from deltalake import write_deltalake
+
+    write_deltalake(tmp_path, pa.table({"x": POINTS[:, 0]}))
+    write_deltalake(tmp_path, pa.table({"x": POINTS[:8, 0]}), mode="overwrite")
+    for file in filter(Path.is_file, tmp_path.rglob("*")):
+        RemotePath.of(f"{s3.url}/lake/{file.relative_to(tmp_path)}").write_bytes(file.read_bytes())
+    found = ckmeans_spark.run(f"fit {s3.url}/lake -o {s3.url}/out -k 2 --balanced")
+    assert found["sizes"] == [4, 4]
 
 
 # The requests before about the 20th fill the hidden folder, and the later ones swap the folders.

@@ -18,6 +18,7 @@ from .arcs import Arcs, reduced_costs
 from .candidates import CandidateArcs
 from .compiled import kernel
 from .least_prices import least_prices
+from .product_tables import cost_table
 from .solver import arcs_per_row, solve
 from .tables import CenterTable, CostTable
 
@@ -120,7 +121,7 @@ class InMemoryAssigner:
     ) -> None:
         self._rows, self._bounds, self._objective = rows, bounds, objective
         self._candidates = CandidateArcs.blank(len(rows), np.zeros(bounds.k + 1))
-        self._centers: Floats | None = None
+        self._table: CenterTable | None = None
         self._mean_weights: Floats | None = None  # The mean weight in each cluster.
         if prices is not None and bounds.can_bind(rows.total):
             self.retarget(bounds, prices)
@@ -138,18 +139,7 @@ class InMemoryAssigner:
 
     def assign(self, centers: Floats, tidy: bool = False) -> Assignment[Placement]:
         """Assign the rows. `tidy` also brings the prices as near zero as they can be."""
-        table = CenterTable(self._rows, self._objective.costs(centers))
-        candidates = self._candidates
-        if self._centers is not None and centers is not self._centers:
-            candidates.trim(arcs_per_row(len(self._rows), len(centers)))
-            if table.costs.is_squared:
-                shifts = squared_norms(centers - self._centers)
-                self._loosen_lower_bounds(float(np.sqrt(shifts.max())))
-                self._charge_for_shifts(shifts)
-            else:  # Nothing bounds how far the other arcs' costs fell.
-                candidates.lower_bounds[:] = -np.inf
-            candidates.recost(table)
-        self._centers = centers
+        table, candidates = self._table_at(centers), self._candidates
         solve(table, self._bounds, candidates)
         if tidy and np.ptp(candidates.prices):
             tidied(table, self._bounds, candidates)
@@ -171,6 +161,25 @@ class InMemoryAssigner:
             placed,
             partial(placed.members, self._rows),
         )
+
+    def _table_at(self, centers: Floats) -> CenterTable:
+        """Return the costs at these centers, and carry the candidate arcs over to them."""
+        before = None if self._table is None else self._table.costs.centers
+        if self._table is not None and centers is before:
+            return self._table
+        self._table = None  # The old table may be large, so it goes before the new one is made.
+        self._table = table = cost_table(self._rows, self._objective.costs(centers))
+        if before is not None:
+            candidates = self._candidates
+            candidates.trim(arcs_per_row(len(self._rows), len(centers)))
+            if table.costs.is_squared:
+                shifts = squared_norms(centers - before)
+                self._loosen_lower_bounds(float(np.sqrt(shifts.max())))
+                self._charge_for_shifts(shifts)
+            else:  # Nothing bounds how far the other arcs' costs fell.
+                candidates.lower_bounds[:] = -np.inf
+            candidates.recost(table)
+        return table
 
     def _charge_for_shifts(self, shifts: Floats) -> None:
         """Adjust the prices to centers that have moved by these squared `shifts`.

@@ -107,6 +107,31 @@ def sparse_distances(
         out[arc] = inside + max(norms[clusters[arc]] - covered, 0.0)
 
 
+@summing_kernel
+def sparse_products(
+    csr: tuple[Floats, Ints, Ints],
+    first: int,
+    centers: tuple[Floats, Floats],
+    distances: Floats,
+    norms: Floats,
+) -> None:
+    """Fill in the squared `norms` of the rows from `first` on, and their `distances`."""
+    data, features, start = csr
+    columns, center_norms = centers
+    for slot in range(len(norms)):
+        out, norm = distances[slot], 0.0
+        for cluster in range(len(out)):
+            out[cluster] = center_norms[cluster]
+        for entry in range(start[first + slot], start[first + slot + 1]):
+            value, column = np.float64(data[entry]), columns[features[entry]]
+            norm += value**2
+            for cluster in range(len(out)):
+                out[cluster] += value * column[cluster]
+        for cluster in range(len(out)):
+            out[cluster] += norm
+        norms[slot] = norm
+
+
 @kernel
 def add_jitter(costs: Floats, keys: Keys, index: Ints, salts: Keys, clusters: Ints) -> None:
     for arc in range(len(index)):

@@ -43,9 +43,13 @@ _RESIDUAL = 0.02
 _MAX_ITERATIONS = 100
 
 # A round leaves about this many rows a cluster to move. It takes as long as the paths for the next
-# number times arcs / k rows, since a path takes time in proportion to k. Few rows never repay it.
+# number times arcs / k rows, since a path takes time in proportion to k. Below the least k, a
+# path's
+# time is that of its heaps, and falls no further.
 _EXCESS_LEFT = 4
 _PATHS_A_ROUND = 3
+_LEAST_K = 50
+# With fewer rows, a round's calls to SciPy take longer than all the paths would.
 _MIN_ROWS = 2000
 _MAX_ROUNDS = 8
 # The first temperature is this share of the mean reduced cost. It halves after a round that gains.
@@ -168,7 +172,7 @@ class BulkRounds:
     def __init__(self, copies: Ints, bounds: Bounds, count: int) -> None:
         self._copies, self._bounds = copies, bounds
         rows, k = len(copies), bounds.k
-        paths = _EXCESS_LEFT * k + _PATHS_A_ROUND * count * rows / k
+        paths = _EXCESS_LEFT * k + _PATHS_A_ROUND * count * rows / max(k, _LEAST_K)
         # A path moves all the copies of a row at once.
         self._least_excess = paths * copies.mean() if rows >= _MIN_ROWS else np.inf
         self._best_excess = np.inf

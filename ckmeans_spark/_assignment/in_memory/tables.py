@@ -1,7 +1,7 @@
 """The n x k cost table that the in-memory solver reads a tile at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import tiles
 from ..._core.rows import Rows
-from ..._core.types import Floats, Ints, Mask
+from ..._core.types import Floats, Ints
 from ..costs import (
     MAX_COST_32,
     Amendments,
@@ -21,7 +21,6 @@ from .cost_kernels import (
     add_jitter,
     dense_distances,
     dense_sums,
-    left_factor,
     rank_dense,
     sparse_distances,
     sparse_sums,
@@ -33,9 +32,6 @@ from .sorting_network import STRIP, smallest, workspace
 _MAX_TILE_WIDTH = 512
 # Above this k, a tile of the product has a quarter of a strip's rows, to stay in cache.
 _MAX_K_FOR_WHOLE_STRIPS = 1024
-# Rows with this many features a cluster keep their products, for when only the prices have changed.
-# That takes at most half the memory that the rows do.
-_WIDTH_TO_KEEP = 2
 
 
 class CostTable(Protocol):
@@ -59,7 +55,7 @@ class CostTable(Protocol):
         """Return the table of some of the rows."""
 
 
-def _rank_tiles(
+def rank_tiles(
     lower_bounds: Callable[[Ints], Floats],
     k: int,
     index: Ints,
@@ -82,7 +78,7 @@ class MatrixTable:
     copies: Ints
 
     def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats, rough: bool) -> None:
-        _rank_tiles(lambda rows: self.matrix[rows] + prices, len(prices), index, chosen, rest)
+        rank_tiles(lambda rows: self.matrix[rows] + prices, len(prices), index, chosen, rest)
 
     def exact(self, index: Ints, clusters: Ints) -> Floats:
         return self.matrix[index, clusters]
@@ -100,14 +96,6 @@ class CenterTable:
 
     rows: Rows
     costs: CenterCosts
-    _products: tuple[Floats, Mask] | None = field(default=None, init=False)
-    """Rough lower bounds on all n x k costs, and the rows that have them, if the rows are wide."""
-
-    def __post_init__(self) -> None:
-        n, k = len(self.rows), len(self.costs.centers)
-        if self.rows.width >= _WIDTH_TO_KEEP * k and not (self.rows.is_sparse or self.costs.terms):
-            kept = np.empty((n, k), np.float32), np.zeros(n, bool)
-            object.__setattr__(self, "_products", kept)
 
     @property
     def copies(self) -> Ints:
@@ -121,7 +109,7 @@ class CenterTable:
         return values
 
     @property
-    def _csr(self) -> tuple[Floats, Ints, Ints]:
+    def csr(self) -> tuple[Floats, Ints, Ints]:
         return self.rows.values.data, self.rows.values.indices, self.rows.values.indptr
 
     def rank(self, index: Ints, prices: Floats, chosen: Ints, rest: Floats, rough: bool) -> None:
@@ -133,7 +121,7 @@ class CenterTable:
         rows, costs = self.rows, self.costs
         if rows.is_sparse or not costs.is_squared:
             right = costs.factor_for(rows, prices)
-            _rank_tiles(
+            rank_tiles(
                 lambda some: costs.amended_lower_bounds(rows.take(some), right, prices),
                 len(prices),
                 index,
@@ -141,18 +129,17 @@ class CenterTable:
                 rest,
             )
             return
-        rough = rough and costs.suits_float32 and np.abs(prices).max() < MAX_COST_32
-        if rough and self._products is not None and self._multiply(index):
-            products, lowered = self._products[0], costs.lowered(prices, np.float32)
-            _rank_tiles(
-                lambda some: products[some] + lowered, len(prices), index, chosen, rest, np.float32
-            )
-        elif has_nearby_centers(rows, costs, len(index)):
+        rough = rough and self.suits_float32(prices)
+        if has_nearby_centers(rows, costs, len(index)):
             rank_nearby(rows, index, costs.centers, prices, chosen, rest)
         elif not (rough and self._rank_all(index, prices, chosen, rest, np.float32)):
             self._rank_all(index, prices, chosen, rest, np.float64)
 
-    def _source(self, kind: type) -> Source:
+    def suits_float32(self, prices: Floats) -> bool:
+        return self.costs.suits_float32 and bool(np.abs(prices).max() < MAX_COST_32)
+
+    def source(self, kind: type) -> Source:
+        """Return the dense rows as the kernels read them."""
         weights = np.empty(0) if self.rows.weights is None else self.rows.weights
         return self._values, weights, self.costs.origin, self.costs.shrink(kind)
 
@@ -169,22 +156,7 @@ class CenterTable:
             np.empty((len(right), lanes), kind),
         )
         scratch = workspace(chosen.shape[1], kind)
-        return rank_dense(self._source(kind), right, changes, index, tile, scratch, chosen, rest)
-
-    def _multiply(self, index: Ints) -> bool:
-        """Keep the products of those rows that have none yet. Return whether float32 holds them."""
-        assert self._products is not None
-        (products, known), costs = self._products, self.costs
-        missing = index[~known[index]]
-        right = costs.right_factor(np.zeros(len(costs.centers)), np.float32)
-        left = np.empty((STRIP, right.shape[1]), np.float32)
-        source = self._source(np.float32)
-        for first in range(0, len(missing), STRIP):
-            some = missing[first : first + STRIP]
-            if not left_factor(source, some, left):
-                return False
-            products[some], known[some] = left[: len(some)] @ right.T, True
-        return True
+        return rank_dense(self.source(kind), right, changes, index, tile, scratch, chosen, rest)
 
     def plain(self, index: Ints, clusters: Ints) -> Floats:
         """Return the true cost of each arc, without the jitter."""
@@ -193,7 +165,7 @@ class CenterTable:
         if not self.costs.is_squared:
             return self.costs.plain(rows, index, clusters)
         if rows.is_sparse:
-            sparse_distances(self._csr, index, (centers, self.costs.norms), clusters, costs)
+            sparse_distances(self.csr, index, (centers, self.costs.norms), clusters, costs)
         else:
             dense_distances(self._values, index, centers, clusters, costs)
         return self.costs.weighed(rows, index, clusters, costs)
@@ -213,7 +185,7 @@ class CenterTable:
         costs, offsets = np.zeros(k), np.zeros_like(centers)
         if rows.is_sparse:
             costs += np.bincount(clusters, amounts * self.plain(index, clusters), k)
-            sparse_sums(self._csr, index, clusters, pull, offsets)
+            sparse_sums(self.csr, index, clusters, pull, offsets)
             offsets -= weights[:, None] * centers
         else:
             dense_sums(self._values, index, clusters, pull, centers, costs, offsets)

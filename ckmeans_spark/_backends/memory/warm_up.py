@@ -30,7 +30,7 @@ def _problems() -> Iterator[tuple[MemoryTable, dict[str, Any]]]:
         yield MemoryTable(values.astype(kind)), {}
         yield MemoryTable(values[:100].astype(kind)), {}
         yield MemoryTable((values * 1e12).astype(kind)), {}  # Too large for float32 arithmetic.
-        yield MemoryTable(sparse.csr_array(values.astype(kind))), {}
+        yield MemoryTable(sparse.csr_array(values.astype(kind))), {"k": 3}
     # Many clusters on skewed rows take the Newton steps, and are ranked cell by cell.
     skewed = generator.random((2 * _ROWS, 3)) ** 4
     yield MemoryTable(skewed), {"k": _MANY_CLUSTERS, "initialCenters": values[:_MANY_CLUSTERS]}

@@ -55,7 +55,7 @@ def stability(frame: DataFrame) -> Stability:
     """Judge the plan behind all of the frame's columns."""
     try:
         if not has_jvm(frame):
-            return _of_text(cast(Any, frame)._explain_string(mode="extended"))
+            return _of_text(analyzed_text(frame))
         plan = _pruned_plan(frame)
         if not (all(map(_is_known, _inner_nodes(plan))) and _is_deterministic(frame, plan)):
             return Stability.UNKNOWN
@@ -64,9 +64,16 @@ def stability(frame: DataFrame) -> Stability:
         return Stability.UNKNOWN
 
 
-def _of_text(explained: str) -> Stability:
-    """Judge the analyzed plan as it is printed, after its line of columns."""
-    plan = explained.partition("== Analyzed Logical Plan ==")[2].partition("== Optimized")[0]
+def analyzed_text(frame: DataFrame) -> str:
+    """Return the analyzed plan as it is printed. On Connect it follows a line of columns."""
+    if has_jvm(frame):
+        return str(frame._jdf.queryExecution().analyzed().toString())
+    explained: str = cast(Any, frame)._explain_string(mode="extended")
+    return explained.partition("== Analyzed Logical Plan ==")[2].partition("== Optimized")[0]
+
+
+def _of_text(plan: str) -> Stability:
+    """Judge the analyzed plan of a frame on Connect."""
     plan = _DEFAULT_NAME.sub("", plan)
     lines = [line.lstrip(" +-:") for line in plan.strip().splitlines()[1:]]
     inner = [line for line in lines if not _STORED_LEAF.match(line)]

@@ -99,7 +99,14 @@ class SparkTable:
         folder `staging`. Stored input is only marked as one that `may_change`.
         """
         self.refuse_stream()
-        read = self._columns(reader) + self._keys(reader)
+        return self.pinning(self.read_columns(reader), staging)
+
+    def read_columns(self, reader: RowReader) -> list[Column]:
+        """Return all the columns on which a row's label depends."""
+        return self._columns(reader) + self._keys(reader)
+
+    def pinning(self, read: list[Column], staging: str | None) -> "SparkTable":
+        """Do the work of `repeatable`, for the columns to `read`."""
         # Only classic Spark lets us prune the columns that are not read.
         known = stability(self.frame.select(*read) if has_jvm(self.frame) else self.frame)
         if known is Stability.UNKNOWN:
@@ -277,7 +284,7 @@ class SparkTable:
         """Return a frame with a row for each thing that gets a label, and the columns to decode."""
         if (links := self._links(reader)) is not None:
             return links.merged()
-        return self.frame, self._columns(reader) + self._keys(reader)
+        return self.frame, self.read_columns(reader)
 
 
 def _in_blocks(records: DataFrame, reader: RowReader) -> DataFrame:

@@ -11,7 +11,7 @@ from pathlib import Path
 from ..._core.errors import InputError, SetupError
 from ..._core.object_store import is_local, is_reachable
 from ..job import Job
-from ..status import reporting
+from ..status_file import StatusFile, reporting
 from ..tables.delta import read_snapshot
 from ..tables.engine import Engine
 from ..tables.extensions import format_by_name, packing
@@ -80,7 +80,7 @@ def started_engine(job: Job) -> Iterator[Engine]:
     log.info("Engine: %s, as %s.", name, reason)
     with ExitStack() as stack:
         engine = _memory_engine(job, stack) if name == "memory" else _spark(job, stack, reason)
-        with reporting(job.status_file, engine.place):
+        with reporting(StatusFile.of(job), engine.place):
             yield engine
 
 
@@ -124,9 +124,7 @@ def _has_imported_spark() -> bool:
 
 
 def _paths(job: Job) -> list[str]:
-    inputs = job.input, job.other, job.model, job.warm_start, job.sites, job.neighbors
-    outputs = job.output, job.status_file, job.params.get("checkpointDir")
-    return [path for path in (*inputs, *outputs) if path]
+    return [path for path in (*job.read_paths, job.output, job.status_file) if path]
 
 
 def _needs_no_hadoop(path: str) -> bool:

@@ -12,6 +12,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from ..._core.errors import InputError, SetupError, gist
+from ..._core.object_store import s3_endpoint
 from .places import Place
 
 # The reader features under which a listed file still holds just its rows, by their columns' names.
@@ -42,7 +43,7 @@ def read_snapshot(folder: Place, place_of: Callable[[str], Place]) -> Snapshot:
             "deltalake. Run `pip install 'ckmeans-spark[delta]'`."
         ) from None
     try:
-        table = DeltaTable(folder.shown)
+        table = DeltaTable(folder.shown, storage_options=_storage_options(folder))
         _check_features(table, folder)
         actions = pa.table(table.get_add_actions(flatten=True))
     except DeltaError as error:  # Faults of the storage are of another type.
@@ -59,6 +60,14 @@ def read_snapshot(folder: Place, place_of: Callable[[str], Place]) -> Snapshot:
         pa.schema(table.schema().to_arrow()),
         table.schema().to_json(),
     )
+
+
+def _storage_options(folder: Place) -> dict[str, str] | None:
+    """Have `deltalake` use the S3 server that we do. It refuses plain HTTP unless told."""
+    endpoint = s3_endpoint()
+    if endpoint is None or not folder.shown.startswith("s3"):
+        return None
+    return {"AWS_ENDPOINT_URL": endpoint, "allow_http": str(endpoint.startswith("http:")).lower()}
 
 
 def _check_features(table: Any, folder: Place) -> None:

@@ -45,6 +45,7 @@ class Roles:
     recorded: Sequence[str] | None = None
     id_col: str | None = None
     keeps_ids: bool = False
+    staging_dir: str | None = None
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,9 @@ def prepare(table: InputTable, roles: Roles) -> Prepared:
     _refuse_doubtful_marks(table, numeric)
     faulty = [name for name in numeric if profiles[name].numbers < rows]
     skips_vectors = is_vector and roles.skip_invalid
+    marks = table.marks(numeric)
     cleaning = Cleaning(
-        names, is_vector, amounts, labels, table.marks(numeric), faulty, skips_vectors, id_col
+        names, is_vector, amounts, labels, marks, faulty, skips_vectors, id_col, roles.staging_dir
     )
     clean = table.frame.cleaned(cleaning)
     if faulty and not roles.skip_invalid:

@@ -46,7 +46,7 @@ class Cleaning:
     The `features` are one column of vectors if `is_vector`. `amounts` and `labels` give a column
     for each setting. `marks` has the decimal mark of every scalar feature and amount, and `faulty`
     lists those of them with a bad cell. Rows with such a cell are set aside, as are those with a
-    bad vector if `skips_vectors`.
+    bad vector if `skips_vectors`. Input that must be pinned may be copied into `staging_dir`.
     """
 
     features: list[str]
@@ -57,6 +57,7 @@ class Cleaning:
     faulty: list[str]
     skips_vectors: bool
     id_col: str | None
+    staging_dir: str | None
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,11 @@ class BadRow:
 class OutputTable(Protocol):
     """A catalog table, which changes from one whole result to the next or not at all."""
 
-    def check_apart_from(self, source: str | None, paths: Sequence[str]) -> None:
-        """Raise if it is the input: the table named `source`, or one that holds these `paths`."""
+    def check_apart_from(self, names: Sequence[str], paths: Sequence[str]) -> None:
+        """Raise if a table or view of these `names` reads it, or if it holds one of the `paths`."""
+
+    def folders(self) -> list[str]:
+        """Return where its files are or will be, as far as the catalog tells."""
 
     def publish(self) -> None:
         """Put the rows that were written for it in its place."""

@@ -16,7 +16,9 @@ from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import DataFrame, SparkSession
 
 from ...._backends.spark.abilities import is_refusal, spark_setting
+from ...._backends.spark.repeatable import analyzed_text
 from ...._core.errors import InputError, gist
+from ...._core.object_store import plain_url
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +29,12 @@ _NO_SUCH_TABLE = re.compile(
     "|is not a valid"
 )
 _TRANSACTIONAL = ("delta", "iceberg")
+# Left to itself, a CSV table trims its text, and reads a line break in a cell as a new row.
+_WHOLE_TEXT = {
+    "ignoreLeadingWhiteSpace": "false",
+    "ignoreTrailingWhiteSpace": "false",
+    "multiLine": "true",
+}
 
 
 def table_exists(session: SparkSession, name: str) -> bool:
@@ -113,30 +121,45 @@ class CatalogTable:
         if self._session.catalog.getTable(self._name).tableType in ("VIEW", "TEMPORARY"):
             raise InputError(f"<<outputTable>>: {self._shown} is a view. Choose another name.")
 
-    def check_apart_from(self, source: str | None, paths: Sequence[str]) -> None:
+    def check_apart_from(self, names: Sequence[str], paths: Sequence[str]) -> None:
         if not self._exists(self._name):
             return
-        own = {_plain(path) for path in files_of(self._session.table(self._name))}
-        read = {_plain(path) for path in paths}
+        own = {plain_url(path) for path in files_of(self._session.table(self._name))}
         folders = {path[: mark.start()] for path in own for mark in re.finditer("/", path)}
-        is_source = source is not None and self._identity(source) == self._identity(self._name)
-        if is_source or read & (own | folders):
+        shares_files = not (own | folders).isdisjoint(map(plain_url, paths))
+        if shares_files or any(map(self._is_read_by, filter(self._exists, names))):
             raise InputError(
-                f"<<outputTable>>: the input reads the table {self._shown}, which must stay "
+                f"<<outputTable>>: the job reads the table {self._shown}, which must stay "
                 "untouched. Choose another name."
             )
 
-    def _identity(self, name: str) -> list[str]:
+    def _is_read_by(self, name: str) -> bool:
+        """Ask the analyzed plan, as a view's files are hidden once it is cached."""
+        own = self._identity(self._name)
+        plan = analyzed_text(self._session.table(name)).replace("`", "").lower()
+        is_in_plan = re.search(rf"(?m)subqueryalias {re.escape(own)}$", plan) is not None
+        return is_in_plan or self._identity(name) == own
+
+    def _identity(self, name: str) -> str:
         found = self._session.catalog.getTable(name)
-        return [
-            part.lower() for part in (found.catalog or "", *(found.namespace or ()), found.name)
-        ]
+        return ".".join([found.catalog or "", *(found.namespace or ()), found.name]).lower()
+
+    def folders(self) -> list[str]:
+        catalog, (*namespace, own) = self._session.catalog, _parts(self._shown)
+        files = files_of(self._session.table(self._name)) if self._exists(self._name) else []
+        found = {path.rpartition("/")[0] for path in files}
+        with suppress(AnalysisException):  # Not every catalog has folders.
+            schema = catalog.getDatabase(_quoted(namespace or [catalog.currentDatabase()]))
+            if schema.locationUri:
+                found.add(f"{unquote(schema.locationUri)}/{own.lower()}")
+        return sorted(found)
 
     def stage(self, frame: DataFrame) -> DataFrame:
         """Write the rows into a table of their own, and return them as read from there."""
         self._stack.callback(self._drop_quietly, self._staged)
         try:
-            frame.write.saveAsTable(self._staged, self._provider)
+            options = _WHOLE_TEXT if (self._provider or "").lower() == "csv" else {}
+            frame.write.options(**options).saveAsTable(self._staged, self._provider)
         except Exception as error:
             if not isinstance(error, AnalysisException) and "DATA_SOURCE_NOT_FOUND" not in str(
                 error
@@ -172,8 +195,3 @@ class CatalogTable:
             self._session.sql(f"DROP TABLE IF EXISTS {name}")
         except Exception as error:  # It changes nothing about the result.
             log.warning("The spare table %s could not be dropped: %s", name, gist(error))
-
-
-def _plain(path: str) -> str:
-    """Return a URL in one spelling: file:///a and file:/a are the same."""
-    return re.sub("/+", "/", path).rstrip("/")

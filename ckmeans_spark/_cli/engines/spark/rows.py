@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -20,6 +20,7 @@ from ...._backends.spark.table import SparkTable
 from ...._clustering.backend import Table
 from ...._clustering.result import FitResult, TableLabels
 from ...._constraints.columns import is_listed
+from ...._core.errors import InputError
 from ...._core.types import Floats
 from ...._model.model import Model
 from ...._report.facts import FARTHEST_ROWS, FarRow
@@ -32,7 +33,7 @@ from .positions import POSITION, describe_row
 from .writing import counted, with_extras, write_rows
 
 FEATURES = "__ckmeans_features"
-_PARSED, _ID = "__ckmeans_parsed", "__ckmeans_shown_id"
+_PARSED, _SOUND, _ID = "__ckmeans_parsed", "__ckmeans_sound", "__ckmeans_shown_id"
 _CLUSTER, _DISTANCE = "__ckmeans_shown_cluster", "__ckmeans_shown_distance"
 
 
@@ -43,6 +44,24 @@ def _copies(cleaning: Cleaning) -> dict[str, str]:
         name: f"__ckmeans_{f'load{at}' if is_listed(name) else name.removesuffix('Col')}"
         for at, name in enumerate(settings)
     }
+
+
+def _roles(cleaning: Cleaning) -> dict[str, str]:
+    roles, labels = {"featuresCol": FEATURES} | _copies(cleaning), cleaning.labels
+    if "pinCol" in labels and labels["pinCol"] == labels.get("seedCol"):
+        roles["seedCol"] = roles["pinCol"]  # Being one column is what makes the pins labels.
+    return roles
+
+
+def _pinned(table: SparkTable, read: list[Column], cleaning: Cleaning) -> SparkTable:
+    """Pin the columns to `read`. Ids may be meant only to name rows, so they are tried last."""
+    try:
+        return table.pinning(read, cleaning.staging_dir)
+    except InputError:
+        if cleaning.id_col is None or "idCol" in table.roles:
+            raise
+    with_ids = replace(table, roles={**table.roles, "idCol": cleaning.id_col})
+    return replace(with_ids.pinning(read, cleaning.staging_dir), roles=table.roles)
 
 
 def finite(column: Column) -> Column:
@@ -78,8 +97,13 @@ class SparkRows:
             tests.append(_is_finite(frame))
         if not tests:
             return cls(source, cleaning, frame.drop(_PARSED), None, may_vary)
-        is_sound = reduce(operator.and_, tests)
-        sound, skipped = (frame.where(test).drop(_PARSED) for test in (is_sound, ~is_sound))
+        frame = frame.withColumn(_SOUND, reduce(operator.and_, tests)).drop(_PARSED)
+        if may_vary:  # Otherwise a row could be sound in one action, and skipped in the next.
+            roles = _roles(cleaning) | {"sound": _SOUND}
+            read = [named(name) for name in roles.values()]
+            frame = _pinned(SparkTable(frame, roles), read, cleaning).frame
+        is_sound = sf.col(_SOUND)
+        sound, skipped = (frame.where(test).drop(_SOUND) for test in (is_sound, ~is_sound))
         return cls(source, cleaning, sound, skipped, may_vary)
 
     def _describe(self, row: Row) -> str:
@@ -109,16 +133,10 @@ class SparkRows:
         return count, [self._describe(row) for row in first]
 
     def table(self, options: Options, groups: Sequence[Any] | None, width: int | None) -> Table:
-        labels = self.cleaning.labels
-        roles = {"featuresCol": FEATURES} | _copies(self.cleaning)
-        if "pinCol" in labels and labels["pinCol"] == labels.get("seedCol"):
-            roles["seedCol"] = roles["pinCol"]  # Being one column is what makes the pins labels.
-        table = SparkTable.of(self.sound, roles, groups, self._describe)
-        return (
-            table.repeatable(options.reader(), options.value("stagingDir"))
-            if self.may_vary
-            else table
-        )
+        table = SparkTable.of(self.sound, _roles(self.cleaning), groups, self._describe)
+        if not self.may_vary:
+            return table
+        return _pinned(table, table.read_columns(options.reader()), self.cleaning)
 
     def write(
         self, table: Table, model: Model, result: FitResult, output: Output, folder: Place
