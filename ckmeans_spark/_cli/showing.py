@@ -92,8 +92,8 @@ def _through_groups(result: FitResult, rows: ShownRows) -> Ints:
     if result.groups is None:
         return rows.clusters
     starts = np.flatnonzero(result.numbers == 0).tolist()
-    firsts = dict(zip(result.groups, starts, strict=True))
-    names = (None if name is None else str(name) for name in rows.cells["groupCol"])
+    firsts = dict(zip(map(group_text, result.groups), starts, strict=True))
+    names = map(group_text, rows.cells["groupCol"])
     return np.where(rows.clusters < 0, -1, rows.clusters + [firsts.get(name, 0) for name in names])
 
 

@@ -97,12 +97,10 @@ def _around(points: Floats, clusters: Ints, k: int) -> np.ndarray:
     flat = points * scale
     step = max(np.ptp(flat, axis=0).max(), _LEAST_SPAN) / _GRID
     occupied = np.unique(np.rint(flat / step), axis=0) * step
-    hull = shapely.concave_hull(shapely.multipoints(occupied), _CONCAVITY)
-    # The convex hull stands in for one that fails to hold its points, as when they lie on a line.
-    for outer in (hull, shapely.convex_hull(shapely.multipoints(occupied))):
-        region = shapely.buffer(outer, _MARGIN * step, quad_segs=3)
-        if shapely.contains_xy(region, *occupied.T).all():
-            break
+    corners = shapely.multipoints(occupied)
+    region = shapely.buffer(shapely.concave_hull(corners, _CONCAVITY), _MARGIN * step, quad_segs=3)
+    if not shapely.contains_xy(region, *occupied.T).all():  # As when the points lie on a line.
+        region = shapely.buffer(shapely.convex_hull(corners), _MARGIN * step, quad_segs=3)
     if len(points) == 1:
         cells = np.array([region])
     else:

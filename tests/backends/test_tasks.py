@@ -1,10 +1,16 @@
 """Small partitions share a task, and a bad row is still named by its true position."""
 
+import gc
+import os
+
+import pyarrow as pa
 import pytest
 from pyspark.sql import functions as sf
 
 from ckmeans_spark import ConstrainedKMeans, InputError
+from ckmeans_spark._backends.spark.table import SparkTable
 from ckmeans_spark._backends.spark.tasks import in_few_tasks, tasks_for
+from ckmeans_spark._constraints.reader import RowReader
 
 
 @pytest.mark.parametrize(
@@ -29,3 +35,16 @@ def test_a_bad_row_keeps_its_position_among_cached_partitions(spark):
     with pytest.raises(InputError, match="Row 123 "):
         ConstrainedKMeans(k=2, balanced=True).fit(frame)
     frame.unpersist()
+
+
+def test_passes_run_in_the_workers_that_read_the_rows(spark):
+    """One daemon forks the workers of each pool."""
+
+    def daemon(batches):
+        yield pa.RecordBatch.from_pydict({"daemon": [os.getppid()]})
+
+    frame = spark.range(50, numPartitions=1).selectExpr("array(double(id)) features")
+    with SparkTable.of(frame, {"featuresCol": "features"}).blocks(RowReader()) as blocks:
+        of_pass, frozen = blocks.reduce(lambda _: (os.getppid(), gc.get_freeze_count()), max, 1)
+    assert of_pass == frame.mapInArrow(daemon, "daemon long").first().daemon
+    assert frozen > 0

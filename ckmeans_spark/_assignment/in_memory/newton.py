@@ -19,6 +19,7 @@ from .arcs import Arcs, reduced_costs
 from .candidates import CandidateArcs
 from .compiled import inlined, kernel
 from .moves import GOLDEN_HASH, NONE
+from .paths import intakes
 
 # An arc's odds are (1 - x / 8)^8 at a reduced cost of x temperatures, which is near exp(-x), is
 # quicker, and ends at 8.
@@ -144,9 +145,7 @@ def smoothed_prices(
     premiums, steps = prices[:-1] - prices[-1], 0
     for _ in range(_MAX_STEPS):
         sizes, couplings, away = _smoothed(arcs, copies, premiums, temperature)
-        least = np.where(premiums > 0, bounds.upper, bounds.lower)
-        most = np.where(premiums < 0, bounds.lower, bounds.upper)
-        misses = sizes - sizes.clip(least, most)
+        misses = sizes - intakes(sizes, bounds, np.append(premiums, 0.0))
         free = np.flatnonzero((premiums != 0) | (misses != 0))  # The others rest at zero.
         if misses.any():
             moved = premiums[free] + temperature * _step(couplings, misses, free)

@@ -67,13 +67,15 @@ class TieTolerance:
         self._seen.add(sizes.tobytes())
 
 
-def intakes(sizes: Ints, bounds: Bounds, prices: Floats, tolerance: float = 0.0) -> Ints:
+def intakes(
+    sizes: np.ndarray, bounds: Bounds, prices: Floats, tolerance: float = 0.0
+) -> np.ndarray:
     """Return the sizes nearest to `sizes` that the prices allow."""
     premium = prices[:-1] - prices[-1]
     noise = NOISE * (np.abs(prices[:-1]) + abs(prices[-1])) + tolerance
     least = np.where(premium > noise, bounds.upper, bounds.lower)
     most = np.where(premium < -noise, bounds.lower, bounds.upper)
-    return np.minimum(np.maximum(sizes, least), most)
+    return np.asarray(np.minimum(np.maximum(sizes, least), most))
 
 
 def excess_of(sizes: Ints, bounds: Bounds, prices: Floats, tolerance: float = 0.0) -> int:

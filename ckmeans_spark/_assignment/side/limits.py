@@ -61,6 +61,13 @@ def usage_of(measures: tuple[Measure, ...], rows: Rows) -> Any:
     return scipy.sparse.hstack([measure.usage(rows) for measure in measures], format="csr")
 
 
+def mean_usage(usage: Any, masses: Floats | None = None) -> Floats:
+    """Return how much of each resource a row that uses it takes on average, or 1 if none does."""
+    masses = np.ones(usage.shape[0]) if masses is None else masses
+    users = (usage != 0).T @ masses
+    return np.divide(usage.T @ masses, users, out=np.ones(len(users)), where=users > 0)
+
+
 @dataclass(frozen=True)
 class Limits:
     """Bounds of shape (r, k) on the resources of some `measures`, whose `totals` have shape (r,).

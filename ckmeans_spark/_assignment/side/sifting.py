@@ -27,7 +27,7 @@ from ..._core.rows import APART, Rows
 from ..._core.types import Floats, Ints, Mask
 from ..costs import CenterCosts
 from .choices import Choices, cheapest_arcs, exact_table
-from .limits import Limits, codes_of
+from .limits import Limits, codes_of, mean_usage
 from .program import Constraints, solve_moves
 from .smoothing import smoothed_prices
 
@@ -112,8 +112,7 @@ class _Sifting:
         self._rows, self._costs, self._limits, self._weights = rows, costs, limits, weights
         self._k, self._fixed = len(costs.centers), limits.lower.size
         usage, apart = limits.usage(rows), apart_matrix(rows)
-        users = np.bincount(usage.indices, minlength=usage.shape[1])
-        self._scales = np.where(users, usage.sum(axis=0) / users.clip(1), 1.0)
+        self._scales = mean_usage(usage)
         # Rows that stand for others have those others' amounts, but still clash only once.
         self._usage = scipy.sparse.hstack(
             [scipy.sparse.diags_array(weights) @ usage, apart], format="csr"

@@ -18,7 +18,7 @@ from ..._core.rows import Rows
 from ..._core.types import Floats
 from ..costs import CenterCosts
 from .choices import cheapest_arcs
-from .limits import Limits, padded
+from .limits import Limits, mean_usage, padded
 
 # These are tuning values. A row spreads over this many arcs.
 _ARCS = 4
@@ -56,8 +56,7 @@ class _Smoothed:
 
     def __init__(self, rows: Rows, costs: CenterCosts, limits: Limits, weights: Floats) -> None:
         usage, self.masses = limits.usage(rows), rows.copies * weights
-        users = (usage != 0).T @ self.masses
-        self.scales = np.where(users > 0, usage.T @ self.masses / users.clip(1e-300), 1.0)[:, None]
+        self.scales = mean_usage(usage, self.masses)[:, None]
         self._usage = (usage @ scipy.sparse.diags_array(1 / self.scales.ravel())).tocsr()
         self._rows, self._costs, self._uses = rows, costs, padded(self._usage)
         self.lower, self.upper = limits.lower / self.scales, limits.upper / self.scales

@@ -10,16 +10,17 @@ from typing import Any, Protocol
 import pyarrow as pa
 from pyspark import StorageLevel
 from pyspark.serializers import NoOpSerializer
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as sf
 
-from .abilities import has_jvm, persisted
+from .abilities import has_jvm, persisted, spark_setting
 from .records import RECORD_SCHEMA, is_statistics, payloads, records
 
 Work = Callable[[Iterable[bytes]], Iterable[bytes]]
 
 # PySpark compresses serialized RDDs, which gains nothing on doubles and slows every pass.
 _LEVEL = StorageLevel.MEMORY_AND_DISK_DESER
+_SIMPLIFIED_TRACEBACK = "spark.sql.execution.pyspark.udf.simplifiedTraceback.enabled"
 
 
 class Transport(Protocol):
@@ -95,11 +96,28 @@ class _FrameTransport:
             self._frame.unpersist()
 
 
+class _SharingWorkers:
+    """A session's SparkContext, but its RDDs run in the same Python workers as its Arrow functions.
+
+    Spark keeps a pool of workers for each set of environment variables, and adds one variable for
+    Arrow functions. A second pool would double the workers' memory, and their time to start.
+    """
+
+    def __init__(self, session: SparkSession) -> None:
+        self._context = session.sparkContext
+        self.environment = dict(self._context.environment)
+        if spark_setting(session, _SIMPLIFIED_TRACEBACK, "true").lower() == "true":
+            self.environment["SPARK_SIMPLIFIED_TRACEBACK"] = "1"
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+
 def _raw_bytes(frame: DataFrame) -> Any:
     """Return an RDD of the raw bytes. `DataFrame.rdd` would recode them as text on every pass."""
     from pyspark import RDD  # A client of Spark Connect may not have it.
 
-    context: Any = frame.sparkSession.sparkContext
+    context: Any = _SharingWorkers(frame.sparkSession)
     binary = context._jvm.org.apache.spark.sql.Encoders.BINARY()
     typed = getattr(frame.select("payload")._jdf, "as")(binary)
     return RDD(typed.javaRDD(), context, NoOpSerializer())

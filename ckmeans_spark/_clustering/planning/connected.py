@@ -13,7 +13,7 @@ from ..._assignment.costs import CenterCosts
 from ..._assignment.objective import Objective
 from ..._assignment.result import Members
 from ..._assignment.side.choices import arc_costs, cheapest_arcs
-from ..._assignment.side.limits import Limits, padded
+from ..._assignment.side.limits import Limits, mean_usage, padded
 from ..._assignment.side.sifting import described
 from ..._constraints.neighbors import Neighbors
 from ..._constraints.pin import PIN
@@ -22,10 +22,10 @@ from ..._core.rows import Rows
 from ..._core.threads import in_parallel
 from ..._core.types import Floats, Ints
 from ..whole_rows.chance import new_state
-from ..whole_rows.repair import filled_by, mean_amounts
+from ..whole_rows.repair import filled_by
 from .flips import BEST, Problem, State, anneal
 from .islands import on_islands
-from .pieces import check_islands, in_one_piece, with_corridors
+from .pieces import check_islands, in_one_piece, islands_of, with_corridors
 
 # These are tuning values. A row may join this many of its best clusters, and the one that it is in.
 _ARCS = 16
@@ -57,16 +57,15 @@ class ConnectedSearch:
         self._uses = padded(self._usage)
         self._sizes = self._usage[:, [0]].toarray().ravel()
         self._pins = rows.columns.get(PIN.name, np.full(len(rows), -1))
-        check_islands(rows, self._graph, self._sizes, limits.lower[0], limits.upper[0])
+        self._islands = islands_of(self._graph)
+        check_islands(rows, self._islands, self._sizes, limits.lower[0], limits.upper[0])
 
     def run(
         self, labels: Ints, costs: CenterCosts, prices: Floats, moving: bool, work: float, seed: int
     ) -> Members:
         """Return a connected plan near these `labels`. The centers are `moving`, or stay."""
         rows, limits = self.rows, self._limits
-        labels = on_islands(
-            self._graph, labels, self._sizes, limits.lower[0], limits.upper[0], self._pins
-        )
+        labels = on_islands(self._graph, self._islands, labels, self._sizes, limits, self._pins)
         chain = partial(self._chain, labels, self._arcs(costs, prices, moving), work)
         found = in_parallel(chain, np.random.default_rng([seed, 4]).spawn(_CHAINS))
         excess, _, labels = min(found, key=lambda each: each[:2])
@@ -92,7 +91,7 @@ class ConnectedSearch:
             limits.lower,
             limits.upper,
             prices,
-            mean_amounts(*self._uses, len(prices)),
+            mean_usage(self._usage),
             (rows.points(slice(None)) - origin) * scale if moves else np.empty((len(rows), 0)),
             weights / (scale**2 or 1),
             (costs.centers - origin) * scale if moves else np.empty((len(costs.centers), 0)),

@@ -7,12 +7,11 @@ a new border, which only the linear program finds.
 import numpy as np
 
 from ..._assignment.costs import CenterCosts
-from ..._assignment.side.limits import Limits
+from ..._assignment.side.limits import Limits, mean_usage
 from ..._assignment.side.sifting import Relaxation, relax
 from ..._core.arrays import ranks_within
 from ..._core.errors import InfeasibleError
 from ..._core.rows import Rows
-from ..._core.types import Floats
 
 # These are tuning values. A row is heavy if it uses this many times the mean of some resource.
 _HEAVY = 4
@@ -22,16 +21,10 @@ _MAX_ROUNDS = 30
 _GAP = 1e-4
 
 
-def mean_usage(rows: Rows, limits: Limits) -> Floats:
-    """Return how much of each resource a row uses, on average over those that use it."""
-    usage = limits.usage(rows)
-    return np.asarray(usage.sum(axis=0) / (usage != 0).sum(axis=0).clip(1))
-
-
 def dived(rows: Rows, costs: CenterCosts, limits: Limits, relaxed: Relaxation) -> Relaxation:
     """Return a relaxation within the `limits` that splits lighter rows, or else the same one."""
-    usage, means = limits.usage(rows), mean_usage(rows, limits)
-    weights = usage.multiply(1 / np.where(means > 0, means, 1)).max(axis=1).toarray().ravel()
+    usage = limits.usage(rows)
+    weights = usage.multiply(1 / mean_usage(usage)).max(axis=1).toarray().ravel()
     homes = np.full(len(rows), -1)
     for _ in range(_MAX_ROUNDS):
         is_split = (np.bincount(relaxed.owners, minlength=len(rows)) > 1) & (rows.copies == 1)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ..._assignment.side.limits import Limits
 from ..._core.types import Floats, Ints
-from .pieces import pieces_of
+from .pieces import nearest_of
 
 # The integer program has a variable for each island and cluster. Past this many, it is not tried.
 _MOST_VARIABLES = 50_000
@@ -18,14 +19,14 @@ _NODES = 1000
 
 
 def on_islands(
-    graph: Any, labels: Ints, sizes: Floats, lower: Floats, upper: Floats, pins: Ints
+    graph: Any, islands: Ints, labels: Ints, sizes: Floats, limits: Limits, pins: Ints
 ) -> Ints:
     """Return labels under which each island has clusters of its own that can hold its `sizes`.
 
     If no such share is found, return the same labels, and leave the refusal to the search.
     """
-    islands, k = pieces_of(graph, 0 * labels), len(lower)
-    count = int(islands.max()) + 1
+    lower, upper = limits.lower[0], limits.upper[0]
+    count, k = int(islands.max()) + 1, len(lower)
     if count == 1 or count * k > _MOST_VARIABLES:
         return labels
     overlap = np.bincount(islands * k + labels, minlength=count * k).reshape(count, k)
@@ -42,10 +43,7 @@ def on_islands(
         crowds = np.bincount(labels[free], minlength=k) + len(labels) * (homes != homes[cluster])
         if len(free):
             labels[free[crowds[labels[free]].argmax()]] = cluster
-    at_home = np.flatnonzero(homes[labels] == islands)
-    nearest = scipy.sparse.csgraph.dijkstra(
-        graph, indices=at_home, unweighted=True, min_only=True, return_predecessors=True
-    )[2]
+    nearest = nearest_of(graph, np.flatnonzero(homes[labels] == islands))
     return np.where(nearest < 0, labels, labels[nearest.clip(0)])
 
 

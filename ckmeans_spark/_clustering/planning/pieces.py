@@ -32,9 +32,21 @@ def pieces_of(graph: Any, labels: Ints) -> Ints:
     )
 
 
-def check_islands(rows: Rows, graph: Any, sizes: Floats, lower: Floats, upper: Floats) -> None:
+def islands_of(graph: Any) -> Ints:
+    """Number the parts of the graph that no path joins."""
+    return pieces_of(graph, np.zeros(graph.shape[0], np.int64))
+
+
+def nearest_of(graph: Any, sources: Ints) -> Ints:
+    """Return which of the rows `sources` each row is fewest steps from, or a negative number."""
+    found = scipy.sparse.csgraph.dijkstra(
+        graph, indices=sources, unweighted=True, min_only=True, return_predecessors=True
+    )
+    return np.asarray(found[2])
+
+
+def check_islands(rows: Rows, islands: Ints, sizes: Floats, lower: Floats, upper: Floats) -> None:
     """Raise for the smallest island that whole clusters cannot make up of rows' `sizes`."""
-    islands = pieces_of(graph, np.zeros(len(rows), np.int64))
     held = np.bincount(islands, sizes)
     fewest = np.searchsorted(np.cumsum(np.sort(upper)[::-1]), held * (1 - 1e-12)) + 1
     unfit = np.append(np.cumsum(np.sort(lower)), np.inf)[fewest - 1] > held * (1 + 1e-12)
@@ -73,12 +85,9 @@ def in_one_piece(rows: Rows, graph: Any, labels: Ints, sizes: Floats, pins: Ints
     order = np.lexsort((worth, owners))
     main = np.full(k, -1)
     main[owners[order]] = order  # The last of each cluster stays.
-    kept = np.flatnonzero(main[labels] == pieces)
-    nearest = scipy.sparse.csgraph.dijkstra(
-        graph, indices=kept, unweighted=True, min_only=True, return_predecessors=True
-    )[2]
+    nearest = nearest_of(graph, np.flatnonzero(main[labels] == pieces))
     if (nearest < 0).any():
-        islands = pieces_of(graph, 0 * labels)
+        islands = islands_of(graph)
         raise _cut_off(rows, islands == islands[nearest.argmin()], "No way was found")
     return np.asarray(labels[nearest])
 

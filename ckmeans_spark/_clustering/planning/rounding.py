@@ -15,7 +15,7 @@ import scipy
 from ..._assignment.costs import CenterCosts
 from ..._assignment.result import Members
 from ..._assignment.side.choices import arc_costs, cheapest_arcs
-from ..._assignment.side.limits import Limits, padded
+from ..._assignment.side.limits import Limits, mean_usage, padded
 from ..._assignment.side.sifting import Relaxation, apart_matrix, described, relax
 from ..._core.arrays import ranks_within
 from ..._core.errors import InfeasibleError, PackingError
@@ -23,7 +23,7 @@ from ..._core.rows import Rows
 from ..._core.types import Floats, Ints
 from ..whole_rows.integer import SOLVER_ARCS, WORTH_POLISHING, packed, polished
 from ..whole_rows.repair import Items, LoadBounds, repaired
-from .diving import dived, mean_usage
+from .diving import dived
 
 # These are tuning values. Moves and swaps take about this many rows, with a few arcs each, and
 # always some of each cluster. Of a row with many copies they take only a few.
@@ -157,7 +157,8 @@ def whole_rows(
             break
         own = rounding.limits
         missed = rounding.excess(best).max(axis=1, keepdims=True)
-        missed = np.where(missed > 0, np.maximum(missed, mean_usage(rows, limits)[:, None]), 0)
+        usual = mean_usage(limits.usage(rows))[:, None]
+        missed = np.where(missed > 0, np.maximum(missed, usual), 0)
         margins = np.minimum(2 * margins + 2 * missed, (own.upper - own.lower) / 2)
         with suppress(InfeasibleError):
             tight = replace(
