@@ -13,24 +13,29 @@ from .session import bounded, cached, noted_passes
 from .sheet import Sheet
 
 _ROWS = 2_000_000
+_FITS = 4
 
 
 def _pass_seconds(remote: bool) -> list[float]:
-    """Return the seconds of each pass after the reading, in the second fit of a session."""
+    """Return the seconds of each pass after the reading, in all fits of a session but its first."""
     os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
     builder = SparkSession.builder
     builder = builder.remote("local[*]") if remote else builder.master("local[*]")
     builder = builder.config("spark.driver.memory", "12g").config("spark.ui.enabled", "false")
     session = builder.config("spark.connect.grpc.binding.address", "127.0.0.1").getOrCreate()
+    fits = []
     with cached(session, data.mixture_parts(_ROWS, 16, 100, 500_000)) as frame:
-        for _ in range(2):
+        for _ in range(_FITS):
             with noted_passes() as noted:
                 bounded(_ROWS, effort="fast").fit(frame)
-    return [seconds for seconds, _, _ in noted.passes]
+            fits.append(noted.passes)
+    return [seconds for passes in fits[1:] for seconds, _, _ in passes]
 
 
 def passes(sheet: Sheet) -> None:
-    sheet.title = f"Spark, {_ROWS:,} x 16, k=100: a fit's passes on Connect and on classic Spark"
+    sheet.title = (
+        f"Spark, {_ROWS:,} x 16, k=100: three warm fits' passes on Connect and on classic Spark"
+    )
     sheet.table, means = [["Session", "Passes", "Mean seconds"]], []
     for name in ("classic", "connect"):  # One process cannot hold both kinds of session.
         with tempfile.NamedTemporaryFile(suffix=".npy") as file:

@@ -25,7 +25,7 @@ def is_statistics(payload: bytes) -> bool:
 def record(payload: bytes, in_pieces: bool = False) -> pa.RecordBatch:
     """Wrap bytes as one row in `RECORD_SCHEMA`, or a row for each piece, without copying them.
 
-    Statistics stay whole, as the driver collects them row by row.
+    Statistics stay whole, as the driver may collect them row by row.
     """
     step = _PIECE_BYTES if in_pieces and not is_statistics(payload) else len(payload)
     offsets = np.append(np.arange(0, len(payload), step), len(payload)).astype(np.int32)

@@ -89,6 +89,8 @@ class _FrameTransport:
         )
 
     def collect(self) -> list[bytes]:
+        if hasattr(self._frame, "toArrow"):  # From Spark 4 on. It spares a few copies.
+            return list(payloads(self._frame.toArrow().to_batches()))
         return [row.payload for row in self._frame.collect()]
 
     def release(self) -> None:
