@@ -81,7 +81,7 @@ def test_a_cost_that_rises_is_not_convergence():
 def test_a_rounding_that_fails_is_not_convergence():
     class Once(InMemoryAssigner):
         def assign(self, centers):
-            if self._centers is not None:
+            if self._table is not None:
                 raise PackingError("No way was found.")
             return super().assign(centers)
 
