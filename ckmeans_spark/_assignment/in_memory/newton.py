@@ -45,8 +45,7 @@ _MAX_ITERATIONS = 100
 
 # A round leaves about this many rows a cluster to move. It takes as long as the paths for the next
 # number times arcs / k rows, since a path takes time in proportion to k. Below the least k, a
-# path's
-# time is that of its heaps, and falls no further.
+# path's time is that of its heaps, and falls no further.
 _EXCESS_LEFT = 4
 _PATHS_A_ROUND = 3
 _LEAST_K = 50
