@@ -56,6 +56,44 @@ def test_only_plans_that_are_known_to_repeat_count_as_such(spark, tmp_path):
     assert found == {name: kind for kind, each in expected.items() for name in each}
 
 
+def test_a_reader_that_forgives_bad_data_is_not_known_to_repeat(spark, tmp_path):
+    (tmp_path / "in").write_text("")
+
+    def read(format, schema="x double", **options):
+        return spark.read.load(str(tmp_path / "in"), format, schema, **options)
+
+    lenient = [
+        read("csv", MODE="dropMalformed"),
+        read("csv", "x double, _corrupt_record string").where("_corrupt_record IS NULL"),
+        read("json"),
+        read("parquet", ignoreCorruptFiles=True),
+        read("text", "value string").select(sf.from_json("value", "x double")),
+    ]
+    assert [stability(frame) for frame in lenient] == [Stability.UNKNOWN] * len(lenient)
+    strict = [read("csv"), read("json", mode="FAILFAST"), read("parquet")]
+    assert [stability(frame) for frame in strict] == [Stability.AS_STORED] * len(strict)
+    spark.conf.set("spark.sql.files.ignoreCorruptFiles", True)
+    try:
+        assert stability(read("parquet")) is Stability.UNKNOWN
+    finally:
+        spark.conf.unset("spark.sql.files.ignoreCorruptFiles")
+
+
+@pytest.mark.parametrize(
+    ("format", "line"),
+    [("csv", "{},{}"), pytest.param("json", '{{"x": {}, "n": {}}}', marks=pytest.mark.slow)],
+)
+def test_rows_that_the_reader_drops_do_not_count_toward_the_bounds(spark, tmp_path, format, line):
+    cells = zip([0, 1, 2, 3, 10, 11, 12, 13], [1] * 5 + ['"bad"'] * 3, strict=True)
+    (tmp_path / "in").write_text("\n".join(line.format(*pair) for pair in cells))
+    rows = spark.read.load(str(tmp_path / "in"), format, "x double, n int", mode="DROPMALFORMED")
+    rows = rows.withColumn("features", sf.array("x"))
+    model = ConstrainedKMeans(k=2, minSize=2, effort="fast").fit(rows)
+    assert sorted(model.summary.clusterSizes) == [2, 3]
+    for output in (model.summary.predictions, model.transform(rows)):
+        assert sorted(np.bincount([row.prediction for row in output.collect()])) == [2, 3]
+
+
 @pytest.mark.slow
 def test_sums_of_doubles_keep_the_bounds_under_other_file_splits(spark, tmp_path):
     sales = spark.range(20_000).select(

@@ -1,7 +1,7 @@
 """From Spark's Arrow batches to blocks of rows, and from batches to labels. Runs on executors."""
 
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -106,7 +106,7 @@ def _floats(array: pa.Array) -> Floats:
 
 @dataclass
 class PartitionStatistics:
-    """The statistics of one partition, as packing finds them.
+    """The statistics of one partition, as packing finds them, or of several `partitions` in a row.
 
     `stored_rows` counts identical rows that were merged as one, and `digest` sums the rows' hashes.
     The position in an `error` counts from the partition's first row.
@@ -119,6 +119,26 @@ class PartitionStatistics:
     has_weight: bool = False
     digest: int = 0
     error: InputError | None = None
+    partitions: int = 1
+
+
+def joined_statistics(parts: Sequence[PartitionStatistics]) -> PartitionStatistics:
+    """Return the statistics of consecutive partitions, with the first error among them."""
+    total = PartitionStatistics(partitions=0)
+    for part in parts:
+        error = part.error
+        if total.width and part.width not in (None, total.width):
+            error = RowError(0, ragged(part.width or 0, total.width))
+        if total.error is None:
+            total.error = error.after(total.rows) if isinstance(error, RowError) else error
+        total.rows += part.rows
+        total.stored_rows += part.stored_rows
+        total.stored_values += part.stored_values
+        total.width = total.width or part.width
+        total.has_weight |= part.has_weight
+        total.digest += part.digest
+        total.partitions += part.partitions
+    return total
 
 
 def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]:

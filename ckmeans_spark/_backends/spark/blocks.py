@@ -12,12 +12,12 @@ from typing import Generic
 
 from pyspark.sql import DataFrame
 
-from ..._core.blocks import Item, Result
-from ..._core.errors import RowError, SetupError
+from ..._core.blocks import DIRECT_SMALL_RESULTS, Item, Result
+from ..._core.errors import SetupError
 from ..._core.progress import current_stage, report
 from ..._core.rows import Rows
 from .abilities import described
-from .arrow import Decoder, PartitionStatistics, pack, ragged
+from .arrow import Decoder, PartitionStatistics, joined_statistics, pack
 from .pickles import mapped, merged, reduced
 from .tasks import tasks_for
 from .transport import Cache, Transport
@@ -43,22 +43,30 @@ class SparkBlocks:
         self._cache = Cache(columns, partial(pack, decoder))
         try:
             with described(self.session, "reading, pass 1"):
-                records = self._cache.select(statistics=True).collect()
-            statistics = [pickle.loads(item) for item in records]
-            self.rows, self.width = _count(statistics)
+                statistics = self._statistics()
+            if statistics.error is not None:
+                raise statistics.error
         except BaseException as error:
             self._cache.release()
             explain_missing_package(error, _NEEDED)
             raise
-        self._values = sum(part.stored_values for part in statistics)
-        self.stored_rows = sum(part.stored_rows for part in statistics)
+        self.rows, self.width = statistics.rows, statistics.width or 0
+        self._values = statistics.stored_values
+        self.stored_rows = statistics.stored_rows
         self.stored_width = max(1, self._values // max(1, self.stored_rows))
-        self.fingerprint = self.rows, sum(part.digest for part in statistics)
-        self.has_weight = any(part.has_weight for part in statistics)
+        self.fingerprint = self.rows, statistics.digest
+        self.has_weight = statistics.has_weight
         self.passes = 1
-        self._packed_partitions = len(statistics)
+        self._packed_partitions = statistics.partitions
         self._kept: Transport | None = None
         self._blocks, self.partitions = self._in_tasks(self._values)
+
+    def _statistics(self) -> PartitionStatistics:
+        """Read the rows. Unless the partitions are known to be few, an executor sums them up."""
+        records, partitions = self._cache.select(statistics=True), self._cache.partitions
+        if partitions is None or partitions > DIRECT_SMALL_RESULTS:
+            records = records.regroup(1).map(partial(merged, joined_statistics))
+        return joined_statistics([pickle.loads(item) for item in records.collect()])
 
     def _in_tasks(self, values: int) -> tuple[Transport, int]:
         """Return the blocks in as many partitions as suit this many values, and that number."""
@@ -134,16 +142,3 @@ def explain_missing_package(error: BaseException, needed: str) -> None:
             "a Python that has them. The package alone can be shipped with --py-files (`make zip` "
             "builds the file; see docs/deployment.md)."
         ) from error
-
-
-def _count(statistics: list[PartitionStatistics]) -> tuple[int, int]:
-    """Return the number of rows and their width, or raise the first partition's error."""
-    rows = width = 0
-    for part in statistics:
-        if width and part.width not in (None, width):
-            raise RowError(rows, ragged(part.width or 0, width))
-        if part.error is not None:
-            raise part.error.after(rows) if isinstance(part.error, RowError) else part.error
-        rows += part.rows
-        width = width or part.width or 0
-    return rows, width

@@ -33,6 +33,7 @@ from ..._constraints.columns import (
 )
 from ..._core.errors import InputError, unknown
 from .abilities import spark_setting
+from .fetching import first_rows
 from .tasks import in_few_tasks
 
 # The `type` of a sparse vector in `VectorUDT`.
@@ -147,7 +148,7 @@ def seed_names(frame: DataFrame, name: str) -> list[Any]:
     if isinstance(kind, NumericType):
         column = column.cast("long" if isinstance(kind, IntegralType) else "double")
     found = frame.select(column if isinstance(kind, NumericType) else column.cast("string"))
-    labels = [row[0] for row in found.distinct().take(MAX_K + _SPARE_LABELS)]
+    labels = [row[0] for row in first_rows(found.distinct(), MAX_K + _SPARE_LABELS)]
     no_labels = (None, -1, *NO_LABEL)
     # NaN is the value that differs from itself.
     return in_label_order(sorted(n for n in labels if n not in no_labels and n == n))

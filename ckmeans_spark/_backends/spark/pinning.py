@@ -24,6 +24,7 @@ from pyspark.sql import functions as sf
 from ..._core.errors import InputError
 from .abilities import has_jvm, spark_setting
 from .columns import matching, named, row_hash
+from .fetching import first_rows
 from .store import literal
 
 _CHANGED = (
@@ -81,7 +82,7 @@ def _held_by_id(frame: DataFrame, id: str, names: Collection[str]) -> DataFrame:
     """Compute the named columns once, and from then on look them up by each row's id."""
     columns = list(dict.fromkeys(own for name in (id, *names) for own in matching(frame, name)))
     chosen = frame.select(*map(named, columns))
-    rows = chosen.take(_MOST_HELD + 1)
+    rows = first_rows(chosen, _MOST_HELD + 1)
     if len(rows) > _MOST_HELD:
         raise InputError(
             f"This session refuses checkpoints, and <<idCol>> pins at most {_MOST_HELD:,} rows. "

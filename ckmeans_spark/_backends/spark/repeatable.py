@@ -5,7 +5,7 @@ Spark promises less than it seems to. It calls a sum of doubles deterministic, a
 bits follow the order of the terms, and likewise `current_timestamp()` and any unmarked UDF.
 
 So a plan counts as repeatable only if it is known to be: built-in expressions, row by row, over
-files or constants. `pinning` deals with all other input.
+constants, or over files whose reader is not `lenient`. `pinning` deals with all other input.
 """
 
 import json
@@ -14,18 +14,20 @@ from collections.abc import Iterator
 from enum import Enum, auto
 from typing import Any, cast
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 
 from .abilities import has_jvm
+from .lenient import is_lenient, request_skips_files, session_skips_files
 
 _PLANS = "org.apache.spark.sql.catalyst.plans.logical."
 _EXPRESSIONS = "org.apache.spark.sql.catalyst.expressions."
 # The operators that keep the rows' order as well as their values. A shuffle does not.
 _ROW_BY_ROW = {"Project", "Filter", "Union", "Generate", "SubqueryAlias", "View", "ResolvedHint"}
 # Built-in expressions that run the user's code, read the clock, or hold a plan of their own.
+# Those that parse text into a struct are as lenient as a reader.
 _UNKNOWN_EXPRESSION = re.compile(
     r"Python|^Current|^Now$|^LocalTimestamp$|^CurDate|Subquery|^ListQuery$|^Exists$|^objects\."
-    r"|Reflect|^ApplyFunction|^Variable|^SparkVersion$"
+    r"|Reflect|^ApplyFunction|^Variable|^SparkVersion$|ToStructs$"
 )
 # The UDFs behind VectorAssembler, the scalers and `array_to_vector` are pure, although the first is
 # marked otherwise to keep filters from passing it.
@@ -33,7 +35,8 @@ _PURE_FUNCTIONS = ("org.apache.spark.ml.", "org.apache.spark.sql.ml.")
 # All that a plan may have where only its text is known, as on Spark Connect. Text cannot tell
 # built-in functions from the user's, so these are just the few that reading features takes.
 _PLAIN_OPERATOR = re.compile(r"(Project|Filter|Union|SubqueryAlias|View|LocalRelation|Range)\b")
-_STORED_LEAF = re.compile(r"Relation .*\] (parquet|orc|csv|json)$")
+# The text does not say whether a reader of CSV or JSON drops malformed rows.
+_STORED_LEAF = re.compile(r"Relation .*\] (parquet|orc)$")
 _PLAIN_CALLS = {"array", "cast", "coalesce", "isnull", "isnotnull", "unwrap_udt", "abs", "trim"}
 # A column with no alias is named after its expression, which then looks like a call.
 _DEFAULT_NAME = re.compile(r" AS \w+\([\w, ]*\)#\d+")
@@ -54,14 +57,26 @@ class Stability(Enum):
 def stability(frame: DataFrame) -> Stability:
     """Judge the plan behind all of the frame's columns."""
     try:
-        if not has_jvm(frame):
-            return _of_text(analyzed_text(frame))
-        plan = _pruned_plan(frame)
-        if not (all(map(_is_known, _inner_nodes(plan))) and _is_deterministic(frame, plan)):
+        known = _of_plan(frame) if has_jvm(frame) else _of_text(analyzed_text(frame))
+        if known is Stability.AS_STORED and _skips_files(frame):
             return Stability.UNKNOWN
-        return max(map(_of_leaf, _items(plan.collectLeaves())), key=lambda kind: kind.value)
+        return known
     except Exception:  # These are Spark's internals, which a vendor's build may have changed.
         return Stability.UNKNOWN
+
+
+def _skips_files(frame: DataFrame) -> bool:
+    is_asked = not has_jvm(frame) and request_skips_files(frame)
+    return is_asked or session_skips_files(frame.sparkSession)
+
+
+def _of_plan(frame: DataFrame) -> Stability:
+    """Judge the plan of a frame on classic Spark."""
+    plan = _pruned_plan(frame)
+    if not (all(map(_is_known, _inner_nodes(plan))) and _is_deterministic(frame, plan)):
+        return Stability.UNKNOWN
+    leaves = (_of_leaf(frame.sparkSession, leaf) for leaf in _items(plan.collectLeaves()))
+    return max(leaves, key=lambda kind: kind.value)
 
 
 def analyzed_text(frame: DataFrame) -> str:
@@ -147,7 +162,7 @@ def _is_deterministic(frame: DataFrame, plan: Any) -> bool:
     return trusted(plan, True)
 
 
-def _of_leaf(leaf: Any) -> Stability:
+def _of_leaf(session: SparkSession, leaf: Any) -> Stability:
     name = leaf.nodeName()
     if name in ("LocalRelation", "Range", "OneRowRelation"):
         return Stability.FIXED
@@ -157,5 +172,5 @@ def _of_leaf(leaf: Any) -> Stability:
         name == "LogicalRelation"
         and leaf.relation().getClass().getSimpleName() == "HadoopFsRelation"
     ):
-        return Stability.AS_STORED
+        return Stability.UNKNOWN if is_lenient(session, leaf.relation()) else Stability.AS_STORED
     return Stability.AS_STORED if name == "HiveTableRelation" else Stability.UNKNOWN

@@ -9,6 +9,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as sf
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from .fetching import first_rows
+
 
 @dataclass(frozen=True)
 class SparkStore:
@@ -30,8 +32,8 @@ class SparkStore:
         return [row.asDict() for row in self._frame(folder, schema).collect()]
 
     def read_last(self, folder: str, schema: pa.Schema, column: str) -> dict[str, Any] | None:
-        row = self._frame(folder, schema).orderBy(sf.desc_nulls_first(column)).first()
-        return None if row is None else row.asDict()
+        rows = first_rows(self._frame(folder, schema), 1, [sf.desc_nulls_first(column)])
+        return rows[0].asDict() if rows else None
 
     def make_folder(self, folder: str) -> None:
         # Asking whether it exists would take the JVM, and reading it would log a stack trace.

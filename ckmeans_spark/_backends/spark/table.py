@@ -41,6 +41,7 @@ from .columns import (
     seed_names,
     selected,
 )
+from .fetching import first_rows
 from .groups import map_groups, with_one_spelling
 from .labeler import Labeler
 from .labels import column_function, distances, memberships, with_clusters
@@ -98,7 +99,6 @@ class SparkTable:
         Unless its plan is known to repeat, the frame is computed and pinned now, if need be in the
         folder `staging`. Stored input is only marked as one that `may_change`.
         """
-        self.refuse_stream()
         return self.pinning(self.read_columns(reader), staging)
 
     def read_columns(self, reader: RowReader) -> list[Column]:
@@ -107,6 +107,7 @@ class SparkTable:
 
     def pinning(self, read: list[Column], staging: str | None) -> "SparkTable":
         """Do the work of `repeatable`, for the columns to `read`."""
+        self.refuse_stream()
         # Only classic Spark lets us prune the columns that are not read.
         known = stability(self.frame.select(*read) if has_jvm(self.frame) else self.frame)
         if known is Stability.UNKNOWN:
@@ -162,18 +163,18 @@ class SparkTable:
 
     def texts(self, column: ConstraintColumn, most: int) -> list[str]:
         texts = self.frame.select(code_text(self.frame, self.roles[column.setting.name], column))
-        return sorted(row[0] for row in texts.toDF("text").dropna().distinct().take(most))
+        return sorted(row[0] for row in first_rows(texts.toDF("text").dropna().distinct(), most))
 
     def lists(self, ids: ConstraintColumn, setting: str | None, most: int) -> list[tuple[Any, Any]]:
         frame, roles = self.frame, self.roles
         cells = sf.lit(None) if setting is None else list_column(frame, roles[setting], setting)
-        rows = frame.select(code_text(frame, roles[ids.setting.name], ids), cells).take(most)
-        return [(id, ids_in(cell)) for id, cell in rows]
+        pairs = frame.select(code_text(frame, roles[ids.setting.name], ids), cells)
+        return [(id, ids_in(cell)) for id, cell in first_rows(pairs.toDF("id", "cells"), most)]
 
     def group_sizes(self, most: int) -> list[GroupSize]:
         assert self.group is not None
         values = sf.sum(sf.size(self._columns(RowReader())[0]))
-        counted = self.frame.groupBy(self.group).agg(sf.count("*"), values).take(most)
+        counted = first_rows(self.frame.groupBy(self.group).agg(sf.count("*"), values), most)
         sizes = (GroupSize(name, rows, stored or 0) for name, rows, stored in counted)
         return sorted(sizes, key=lambda size: in_group_order(size.name))
 
@@ -206,7 +207,7 @@ class SparkTable:
         (frame, columns), links = self._records(reader), self._links(reader)
         key = column_function(Labeler(Decoder(reader), []).key, LongType())
         found = frame.where(key(*columns).isin(np.asarray(keys).view(np.int64).tolist()))
-        rows = (found if links is None else links.restored(found)).take(NAMED_ROWS)
+        rows = first_rows(found if links is None else links.restored(found), NAMED_ROWS)
         return [self.describe(row) for row in rows]
 
     def labeled(

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from ...._core.types import Floats
 from ...tables.numbers import as_numbers
 from ...tables.parsing import CsvPlan, parse
-from ...tables.profile import profile_batch, summed
+from ...tables.profile import Profiled, profile_batch, summed
 from ...tables.text import as_label, csv_lines, text_bytes
 
 Batches = Iterable[pa.RecordBatch]
@@ -54,7 +54,17 @@ def _runs(
 def profiled_batches(batches: Batches, marks: Mapping[str, str]) -> Iterator[pa.RecordBatch]:
     """Yield the pickled profiles of one partition, whose columns are those of `marks`."""
     each = (profile_batch(batch.rename_columns(list(marks)), marks) for batch in batches)
-    yield pa.record_batch([pa.array([pickle.dumps(summed(each, marks))])], ["profiles"])
+    yield _pickled(summed(each, marks))
+
+
+def summed_profiles(batches: Batches, names: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    """Yield the sum of the results of `profiled_batches`, in their form."""
+    each = (pickle.loads(cell) for batch in batches for cell in batch["profiles"].to_pylist())
+    yield _pickled(summed(each, names))
+
+
+def _pickled(profiles: Profiled) -> pa.RecordBatch:
+    return pa.record_batch([pa.array([pickle.dumps(profiles)])], ["profiles"])
 
 
 def number_lists(columns: list[pa.Array], marks: Sequence[str]) -> pa.Array:

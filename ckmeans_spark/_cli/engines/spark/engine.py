@@ -47,6 +47,8 @@ from .unpacking import readable
 
 # Spark's defaults for the most bytes that one task reads, and for what opening a file counts as.
 _TASK_BYTES, _OPENING_BYTES = 128 << 20, 4 << 20
+# A session may be set to skip the files that it cannot read, which would lose their rows.
+_EVERY_FILE = {"ignoreCorruptFiles": False, "ignoreMissingFiles": False}
 
 
 @contextmanager
@@ -128,7 +130,8 @@ class SparkEngine:
         # On Connect, the size of a split may not be ours to set, so a file comes as one line.
         whole = not (may_split or has_jvm(self.session))
         session = self.session if may_split or whole else self._reading_whole(files)
-        lines = session.read.text(_literals(files), wholetext=whole, lineSep=plan.line_end)
+        reader = session.read.options(**_EVERY_FILE)
+        lines = reader.text(_literals(files), wholetext=whole, lineSep=plan.line_end)
         raw = lines.select(sf.col("value").cast("binary"), *file_split(lines))
         types = ["string"] * (len(plan.schema) + 1) + ["long", "long"]
         schema = ", ".join(f"c{index} {kind}" for index, kind in enumerate(types))
@@ -154,6 +157,7 @@ class SparkEngine:
         paths = _literals(listing.places if is_whole else own)
         # The lookup reads every subfolder, and turns off Spark's own partition columns.
         options: dict[str, str | bool] = {"recursiveFileLookup": True, "mergeSchema": True}
+        options |= _EVERY_FILE
         if format == "json":
             options |= {"mode": "FAILFAST", "multiLine": all(map(_is_one_array, own))}
 

@@ -14,10 +14,11 @@ from pyspark.sql import functions as sf
 from pyspark.sql.types import ArrayType, DataType, NumericType, StringType
 
 from ...._backends.spark.columns import named
+from ...._backends.spark.fetching import first_rows
 from ...tables.partitions import NULL
 from ...tables.profile import Profile, Profiled, summed
 from ...tables.table import Cleaning, ColumnType, Holds
-from .batches import profiled_batches
+from .batches import profiled_batches, summed_profiles
 from .positions import POSITION, position
 from .rows import SparkRows, finite
 
@@ -42,12 +43,12 @@ class SparkFrame:
     def head(self, count: int) -> pa.Table:
         plain = [name for name, kind in self.types.items() if kind.holds is Holds.NUMBERS]
         cells = [named(n) if n in plain else named(n).cast("string") for n in self.types]
-        found = self.rows.orderBy(POSITION).select(cells).take(count)
+        found = first_rows(self.rows, count, [POSITION], cells)
         return pa.table({name: [row[at] for row in found] for at, name in enumerate(self.types)})
 
     def last_row(self) -> dict[str, Any] | None:
-        last = self.rows.orderBy(sf.desc(POSITION)).first()
-        return None if last is None else last.asDict()
+        last = first_rows(self.rows, 1, [sf.desc(POSITION)])
+        return last[0].asDict() if last else None
 
     def without_last(self) -> "SparkFrame":
         last = self.rows.agg(sf.max(POSITION)).collect()[0][0]
@@ -65,6 +66,10 @@ class SparkFrame:
     def _text_profiles(self, marks: Mapping[str, str]) -> Profiled:
         cells = self.rows.select([named(name).alias(f"c{at}") for at, name in enumerate(marks)])
         found = cells.mapInArrow(partial(profiled_batches, marks=marks), "profiles binary")
+        # One task adds them up, in the partitions' order so that the last digits repeat.
+        found = found.withColumn("source", sf.spark_partition_id())
+        found = found.repartition(1).sortWithinPartitions("source")
+        found = found.mapInArrow(partial(summed_profiles, names=list(marks)), "profiles binary")
         return summed((pickle.loads(row[0]) for row in found.collect()), marks)
 
     def _number_profiles(self, names: list[str]) -> Profiled:

@@ -15,6 +15,7 @@ from pyspark.sql.types import ArrayType, BooleanType, DoubleType, StringType
 
 from ...._backends.spark.abilities import described
 from ...._backends.spark.columns import named, row_columns
+from ...._backends.spark.fetching import first_rows, row_at
 from ...._backends.spark.labels import column_function
 from ...._backends.spark.table import SparkTable
 from ...._clustering.backend import Table
@@ -35,6 +36,8 @@ from .writing import counted, with_extras, write_rows
 FEATURES = "__ckmeans_features"
 _PARSED, _SOUND, _ID = "__ckmeans_parsed", "__ckmeans_sound", "__ckmeans_shown_id"
 _CLUSTER, _DISTANCE = "__ckmeans_shown_cluster", "__ckmeans_shown_distance"
+# Rows are drawn by a hash below this. So many standard deviations more are drawn than are wanted.
+_DRAWS, _OVERDRAW = 2**62, 6
 
 
 def _copies(cleaning: Cleaning) -> dict[str, str]:
@@ -113,12 +116,12 @@ class SparkRows:
         assert self.skipped is not None
         faulty = self.cleaning.faulty
         cells = [named(name).cast("string") for name in faulty]
-        row = self.skipped.orderBy(POSITION).select(*cells, POSITION, _ID).take(1)[0]
+        row = first_rows(self.skipped, 1, [POSITION], [*cells, POSITION, _ID])[0]
         found = {name: pa.array([row[at]], pa.string()) for at, name in enumerate(faulty)}
         return BadRow(self._describe(row), pa.table(found), self.skipped.count())
 
     def name_of(self, position: int) -> str:
-        row = self.sound.select(POSITION, _ID).offset(position).first()
+        row = row_at(self.sound.select(POSITION, _ID), position)
         return "A row" if row is None else self._describe(row)
 
     def sample(self, fraction: float) -> Floats:
@@ -129,7 +132,7 @@ class SparkRows:
         passes = column_function(partial(batches.tested, test=test), BooleanType())
         found = self.sound.where(passes(FEATURES)).select(POSITION, _ID)
         count = found.count()
-        first = found.orderBy(POSITION).take(most) if count else []
+        first = first_rows(found, most, [POSITION]) if count else []
         return count, [self._describe(row) for row in first]
 
     def table(self, options: Options, groups: Sequence[Any] | None, width: int | None) -> Table:
@@ -163,11 +166,16 @@ class SparkRows:
         assert isinstance(table, SparkTable)
         copies = _copies(self.cleaning)
         roles = [name for name in ShownRows.ROLES if name in copies]
-        features = sf.array() if self.cleaning.is_vector else FEATURES
+        features = sf.array() if self.cleaning.is_vector else sf.col(FEATURES)
         # Rows are drawn by their positions, so that each call gets the same ones.
-        drawn = table.labeled(labels, _CLUSTER, _DISTANCE, None).orderBy(sf.xxhash64(POSITION))
-        drawn = drawn.select(features, _CLUSTER, _DISTANCE, _ID, *(copies[n] for n in roles))
-        values, clusters, distances, ids, *cells = map(list, zip(*drawn.take(most), strict=True))
+        draw = sf.xxhash64(POSITION).bitwiseAND(_DRAWS - 1)
+        labeled = table.labeled(labels, _CLUSTER, _DISTANCE, None)
+        # Thinning them first spares the one task that picks the lowest draws.
+        share = (most + _OVERDRAW * math.sqrt(most)) / table.frame.count()
+        thinned = labeled.where(draw < int(min(1.0, share) * _DRAWS))
+        columns = [features, _CLUSTER, _DISTANCE, _ID, *(copies[name] for name in roles)]
+        drawn = first_rows(thinned, most, [draw], columns)
+        values, clusters, distances, ids, *cells = map(list, zip(*drawn, strict=True))
         return ShownRows(
             np.array(values, np.float64),
             np.array(clusters),
@@ -209,5 +217,6 @@ def _is_finite(frame: DataFrame) -> Column:
 
 def _farthest(labeled: DataFrame, output: Output) -> list[FarRow]:
     cluster, distance = named(output.cluster), named(output.distance)
-    ranked = labeled.where(cluster >= 0).orderBy(distance.desc(), POSITION)
-    return [FarRow(*row) for row in ranked.select(_ID, cluster, distance).take(FARTHEST_ROWS)]
+    placed, order = labeled.where(cluster >= 0), [distance.desc(), sf.col(POSITION)]
+    farthest = first_rows(placed, FARTHEST_ROWS, order, [_ID, cluster, distance])
+    return [FarRow(*row) for row in farthest]
