@@ -20,7 +20,7 @@ import re
 import shutil
 import sys
 import tempfile
-from contextlib import redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
@@ -42,7 +42,7 @@ from .recording import RELEASE, features_of, frame_of, public_names, read_table,
 RELEASED_SOURCE = "9f18982771a3f64214a21128493d568ed0a867bc6061c1b1d346d242dc73a994"
 
 
-def _array_case(kind="KMeansConstrained", train="train", columns=None, merge=None, **params):
+def array_case(kind="KMeansConstrained", train="train", columns=None, merge=None, **params):
     has_seeds = "seed" in (columns or {})  # Their labels give k.
     params = ({} if has_seeds else {"n_clusters": 3}) | {"random_state": 0} | params
     return {
@@ -55,19 +55,19 @@ def _array_case(kind="KMeansConstrained", train="train", columns=None, merge=Non
 
 
 ARRAY_CASES = {
-    "plain": _array_case(balanced=True),
-    "kernel": _array_case(balanced=True, metric="rbf", gamma=0.005, landmarks=12),
-    "medoids": _array_case(balanced=True, metric="medoids"),
-    "precomputed": _array_case(balanced=True, metric="precomputed"),
-    "haversine": _array_case(balanced=True, metric="haversine"),
-    "fuzzy": _array_case("FuzzyCMeansConstrained", balanced=True),
-    "soft": _array_case("FuzzyCMeansConstrained", balanced=True, algorithm="soft"),
-    "router": _array_case(train="many", n_clusters=513, size_max=2, algorithm="bisecting"),
-    "merged": _array_case(n_clusters=6, balanced=True, merge=3),
-    "groups-and-loads": _array_case(
+    "plain": array_case(balanced=True),
+    "kernel": array_case(balanced=True, metric="rbf", gamma=0.005, landmarks=12),
+    "medoids": array_case(balanced=True, metric="medoids"),
+    "precomputed": array_case(balanced=True, metric="precomputed"),
+    "haversine": array_case(balanced=True, metric="haversine"),
+    "fuzzy": array_case("FuzzyCMeansConstrained", balanced=True),
+    "soft": array_case("FuzzyCMeansConstrained", balanced=True, algorithm="soft"),
+    "router": array_case(train="many", n_clusters=513, size_max=2, algorithm="bisecting"),
+    "merged": array_case(n_clusters=6, balanced=True, merge=3),
+    "groups-and-loads": array_case(
         n_clusters=2, max_share=0.6, columns={"group": "day", "load": "load"}
     ),
-    "seeds": _array_case(balanced=True, columns={"seed": "kind"}),
+    "seeds": array_case(balanced=True, columns={"seed": "kind"}),
 }
 
 SPARK_CASES = {
@@ -133,6 +133,9 @@ EXAMPLES = {
     "JSON": "[[0],[1]]",
     "CHAR": ",",
     "A:B": "2:3",
+    "NAME=RANGE": "load=3%",
+    "VALUE=RANGE": "low=1:",
+    "--remote": "sc://127.0.0.1:15002",
 }
 
 
@@ -176,14 +179,17 @@ def write_json(name, entries):
     Path(name).write_text(block(entries, 0) + "\n")
 
 
-def write_pickles():
+def fit_case(case):
+    values, columns = recording.array_arguments(case, case["train"])
+    model = getattr(local, case["class"])(**case["params"]).fit(values, **columns)
+    return model.merge(case["merge"]) if case["merge"] else model
+
+
+def write_pickles(cases):
     Path("pickles").mkdir()
     recorded = {}
-    for name, case in ARRAY_CASES.items():
-        values, columns = recording.array_arguments(case, case["train"])
-        model = getattr(local, case["class"])(**case["params"]).fit(values, **columns)
-        if case["merge"]:
-            model = model.merge(case["merge"])
+    for name, case in cases.items():
+        model = fit_case(case)
         joblib.dump(model, f"pickles/{name}.joblib")
         recorded[name] = case | {"results": recording.array_results(model, case)}
     write_json("estimators.json", recorded)
@@ -232,8 +238,15 @@ def write_models(spark):
     write_json("pipeline.json", {"labels": [row.prediction for row in rows]})
 
 
-def write_checkpoints(spark, scratch):
+def interrupt(checkpoint, history):
     """A fit appends a file for each iteration, so without the later ones it was interrupted."""
+    assert history[-1] < history[INTERRUPTED_AT], "The resumed fit would have nothing to do."
+    for file in checkpoint.glob("*.parquet"):
+        if max(pq.read_table(file)["iteration"].to_pylist(), default=np.inf) > INTERRUPTED_AT:
+            file.unlink()
+
+
+def write_checkpoints(spark, scratch):
     frame, recorded = frame_of(spark, "train"), {}
     values = features_of(read_table("train"))
     outlying = values[np.argsort(values[:, 0])[-4:]].tolist()  # A poor start takes more iterations.
@@ -241,10 +254,7 @@ def write_checkpoints(spark, scratch):
         params = own | {"minSize": 7, "maxSize": 10, "initialCenters": outlying, "tol": 0}
         model = ml.ConstrainedKMeans(**params, checkpointDir=f"checkpoints/{name}").fit(frame)
         history = model.summary.costHistory
-        assert history[-1] < history[INTERRUPTED_AT], "The resumed fit would have nothing to do."
-        for file in Path("checkpoints", name).glob("*.parquet"):
-            if max(pq.read_table(file)["iteration"].to_pylist(), default=np.inf) > INTERRUPTED_AT:
-                file.unlink()
+        interrupt(Path("checkpoints", name), history)
         model.save(str(scratch / name))
         (metadata,) = (scratch / name / "metadata").glob("part-*")
         recorded[name] = {
@@ -304,15 +314,17 @@ def _command_flags(command):
     return flags
 
 
-def write_surface(spark, layouts):
+def write_surface(spark, layouts, commands):
     modules = [import_module(f"ckmeans_spark{name}") for name in ("", ".ml", ".local")]
     exports = {module.__name__: module.__all__ for module in modules}
     owners = {name: getattr(module, name) for module in modules for name in module.__all__}
-    del owners["InfeasibleError"]  # Only its name and its base class are public.
+    # Of an error, only its name and its base class are public.
+    owners = {name: owner for name, owner in owners.items() if not name.endswith("Error")}
 
     signatures, members, properties, params = {}, {}, {}, {}
     for name, owner in owners.items():
-        if name != "CustomMetric":
+        is_summary = name.endswith("Summary")  # Only a fit makes one.
+        if name != "CustomMetric" and not is_summary:
             signatures[name] = _signature(owner)
         if not inspect.isclass(owner):
             continue
@@ -328,7 +340,7 @@ def write_surface(spark, layouts):
                 properties[name].append(attribute)
             if is_own and callable(member):
                 signatures[f"{name}.{attribute}"] = _signature(member)
-        if name in ml.__all__:
+        if name in ml.__all__ and not is_summary:
             stage = owner()
             params[name] = {param.name: stage.getOrDefault(param) for param in stage.params}
 
@@ -354,27 +366,26 @@ def write_surface(spark, layouts):
             "summaries": {
                 name: public_names(recording.summary_of(spark, name)) for name in stage_choices
             },
-            "flags": {c: _command_flags(c) for c in ("fit", "assign", "choose-k", "compare")},
+            "flags": {command: _command_flags(command) for command in commands},
             "outputs": layouts,
         },
     )
 
 
-def check_source():
+def check_source(commit, digest):
     package = Path(ckmeans_spark.__file__).parent
     source = b"".join(file.read_bytes() for file in sorted(package.rglob("*.py")))
-    if hashlib.sha256(source).hexdigest() != RELEASED_SOURCE:
-        sys.exit(f"{ckmeans_spark.__file__} is not commit 9c8da9e. Put that one on PYTHONPATH.")
+    if hashlib.sha256(source).hexdigest() != digest:
+        sys.exit(f"{ckmeans_spark.__file__} is not commit {commit}. Put that one on PYTHONPATH.")
 
 
-def main():
-    check_source()
-    shutil.rmtree(RELEASE, ignore_errors=True)
-    RELEASE.mkdir()
-    os.chdir(RELEASE)  # Before Spark starts, so that every stored path is relative.
+@contextmanager
+def session_in(release):
+    """Empty a release's folder and work in it, with a Spark session and a scratch folder."""
+    shutil.rmtree(release, ignore_errors=True)
+    release.mkdir()
+    os.chdir(release)  # Before Spark starts, so that every stored path is relative.
     os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
-    write_inputs()
-    write_pickles()
     with tempfile.TemporaryDirectory() as scratch:
         settings = {
             "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
@@ -385,12 +396,19 @@ def main():
             "spark.ui.showConsoleProgress": False,
         }
         with SparkSession.builder.master("local[2]").config(map=settings).getOrCreate() as spark:
-            write_checkpoints(spark, Path(scratch))
-            layouts = write_outputs()
-            write_surface(spark, layouts)
-            write_models(spark)
-    for checksum in RELEASE.rglob(".*.crc"):
+            yield spark, Path(scratch)
+    for checksum in release.rglob(".*.crc"):
         checksum.unlink()
+
+
+def main():
+    check_source("9c8da9e", RELEASED_SOURCE)
+    with session_in(RELEASE) as (spark, scratch):
+        write_inputs()
+        write_pickles(ARRAY_CASES)
+        write_checkpoints(spark, scratch)
+        write_surface(spark, write_outputs(), ("fit", "assign", "choose-k", "compare"))
+        write_models(spark)
 
 
 if __name__ == "__main__":

@@ -16,12 +16,13 @@ from ckmeans_spark import assign, choose_k, local, ml, prototype_distance
 from ckmeans_spark._cli.main import main
 
 FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
-RELEASE = FIXTURES / "release-0.2.0"
+RELEASE = FIXTURES / "release-0.2.0"  # Its inputs serve the later releases too.
+RELEASE_0_3 = FIXTURES / "release-0.3.0"
 ASSIGN_MODES = ("bounded", "priced", "nearest")
 
 
-def read_json(name):
-    return json.loads((RELEASE / name).read_text("utf-8"))
+def read_json(name, release=RELEASE):
+    return json.loads((release / name).read_text("utf-8"))
 
 
 def read_table(name):
@@ -44,22 +45,28 @@ def array_arguments(case, table_name):
     values = features_of(table)
     if case["params"].get("metric") == "precomputed":
         values = cdist(values, features_of(read_table(case["train"])))
-    columns = {
-        argument: [row[column] for row in table] for argument, column in case["columns"].items()
-    }
-    return values, columns
+
+    def cells(column):
+        if isinstance(column, list):  # Several columns, which go by name.
+            return {name: cells(name) for name in column}
+        return [row[column] for row in table]
+
+    return values, {argument: cells(column) for argument, column in case["columns"].items()}
 
 
 def array_results(model, case):
-    """Return what a fitted array estimator holds, and what it makes of the new rows."""
+    """Return what an array estimator holds, and what it makes of the new rows."""
     values, columns = array_arguments(case, "new")
     columns.pop("seed", None)  # Seed labels only start a fit.
     results = {
         "centers": model.cluster_centers_.tolist(),
-        "training labels": model.labels_.tolist(),
-        "inertia": model.inertia_,
         "distances of a row": model.transform(values[:1])[0, :5].tolist(),
     }
+    if hasattr(model, "labels_"):  # One that was loaded from a folder has no record of its fit.
+        results |= {"training labels": model.labels_.tolist(), "inertia": model.inertia_}
+    for name in ("load_sums_", "quota_counts_"):
+        if sums := getattr(model, name, None):
+            results[name] = {key: each.tolist() for key, each in sums.items()}
     for name in ("cluster_names_", "cluster_groups_", "cluster_loads_", "medoid_indices_"):
         if getattr(model, name, None) is not None:
             results[name] = np.asarray(getattr(model, name)).tolist()
@@ -118,6 +125,21 @@ def spark_results(model, frame):
     return results
 
 
+def assert_same(found, recorded, what="results"):
+    """Compare labels and names exactly, and real numbers to seven digits."""
+    if isinstance(recorded, dict):
+        for key, value in recorded.items():
+            own = found[key] if isinstance(found, dict) else getattr(found, key)
+            assert_same(own, value, f"{what}: {key}")
+    elif isinstance(recorded, list) and isinstance(recorded[0], dict):
+        for own, value in zip(found, recorded, strict=True):
+            assert_same(own, value, what)
+    elif np.asarray(recorded).dtype.kind == "f":
+        np.testing.assert_allclose(found, recorded, rtol=1e-7, atol=1e-8, err_msg=what)
+    else:
+        assert np.asarray(found).tolist() == recorded, what
+
+
 def public_names(thing):
     return sorted(name for name in dir(thing) if not name.startswith("_"))
 
@@ -127,6 +149,18 @@ def run_command(*arguments):
     with redirect_stderr(io.StringIO()) as errors:
         status = main([str(argument) for argument in arguments])
     return status, errors.getvalue()
+
+
+def words_of(command):
+    """Split a recorded command, whose paths start from the folder of release 0.2.0."""
+    return [RELEASE / word if "/" in word else word for word in command.split()]
+
+
+def read_output(folder):
+    """Return an output folder's summary, and its rows' clusters."""
+    with (folder / "assignments.csv").open(encoding="utf-8", newline="") as file:
+        labels = [int(row["cluster"]) for row in csv.DictReader(file)]
+    return read_json("summary.json", folder), labels
 
 
 def output_layout(folder):

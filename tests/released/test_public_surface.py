@@ -1,7 +1,7 @@
-"""Whatever release 0.2.0 offered is still there. Additions are allowed.
+"""Whatever releases 0.2.0 and 0.3.0 offered is still there. Additions are allowed.
 
-make_fixtures.py wrote the snapshot. A failure here means that a user's code or job would break,
-so restore what went, and leave the snapshot as it is.
+Each release wrote its own snapshot. A failure here means that a user's code or job would break,
+so restore what went, and leave the snapshots as they are.
 """
 
 import inspect
@@ -10,6 +10,7 @@ import os
 import re
 import subprocess
 import sys
+from functools import cache
 from importlib import import_module
 
 import numpy as np
@@ -19,12 +20,23 @@ import ckmeans_spark
 from ckmeans_spark import InfeasibleError, assign, choose_k, local, ml, prototype_distance
 
 from . import recording
-from .recording import RELEASE, features_of, read_json, read_table, run_command
+from .recording import RELEASE, RELEASE_0_3, features_of, read_json, read_table, run_command
 
-SURFACE = read_json("surface.json")
+
+def united(old, new):
+    """Join two snapshots, so that what both offer is checked once."""
+    if isinstance(old, dict):
+        return old | new | {key: united(old[key], new[key]) for key in old if key in new}
+    if isinstance(old, list):
+        return new + [entry for entry in old if entry not in new]
+    return old
+
+
+SNAPSHOTS = {folder.name: read_json("surface.json", folder) for folder in (RELEASE, RELEASE_0_3)}
+SURFACE = united(*SNAPSHOTS.values())
 VALUES = features_of(read_table("train"))
 
-# The keywords that the release took through `**kwargs`, which its signatures do not show.
+# The keywords that release 0.2.0 took through `**kwargs`, which its signatures do not show.
 COLUMN_KEYWORDS = ("load", "link", "pin", "previous", "group")
 CHOOSING_KEYWORDS = [
     # The name on arrays, the name on Spark, and a value.
@@ -50,6 +62,7 @@ ARRAY_CHOICES = {
         "effort": KMEANS_CHOICES["effort"],
         "assign_mode": KMEANS_CHOICES["assignMode"],
         "split": KMEANS_CHOICES["split"],
+        "scale": KMEANS_CHOICES["scale"],
         "n_init": ["auto"],
     },
     "FuzzyCMeansConstrained": {
@@ -86,7 +99,8 @@ def test_exported_names(module_name):
 
 
 def test_impossible_bounds_raise_a_value_error():
-    assert issubclass(InfeasibleError, ValueError)
+    assert issubclass(InfeasibleError, ckmeans_spark.InputError)
+    assert issubclass(ckmeans_spark.InputError, ValueError)
     with pytest.raises(InfeasibleError):
         assign([[1], [2]], size_max=1)
 
@@ -124,10 +138,11 @@ def signature_faults(function, released):
     return faults
 
 
-def test_arguments_keep_their_names_order_kinds_and_defaults():
+@pytest.mark.parametrize("release", SNAPSHOTS)
+def test_arguments_keep_their_names_order_kinds_and_defaults(release):
     faults = {
         name: signature_faults(resolve(name), released)
-        for name, released in SURFACE["signatures"].items()
+        for name, released in SNAPSHOTS[release]["signatures"].items()
     }
     assert {name: found for name, found in faults.items() if found} == {}
 
@@ -147,7 +162,8 @@ def test_arguments_keep_their_names_order_kinds_and_defaults():
     ],
 )
 def test_the_check_of_arguments_allows_only_additions(function, faults):
-    assert signature_faults(function, SURFACE["signatures"]["assign"]) == faults
+    released = SNAPSHOTS[RELEASE.name]["signatures"]["assign"]
+    assert signature_faults(function, released) == faults
 
 
 @pytest.mark.parametrize("name", ["KMeansConstrained", "FuzzyCMeansConstrained"])
@@ -224,11 +240,23 @@ def test_fields_of_a_spark_summary(spark, name):
     assert missing(recording.summary_of(spark, name), SURFACE["summaries"][name]) == []
 
 
+@pytest.fixture
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    """A command writes its status file even if it is refused."""
+    monkeypatch.chdir(tmp_path)
+
+
+@cache
+def bare_complaint(command):
+    return run_command(command)
+
+
 def is_accepted(command, *arguments):
     """Return whether the command's only complaint is the one that it has with no arguments."""
-    return run_command(command, *arguments) == run_command(command)
+    return run_command(command, *arguments) == bare_complaint(command)
 
 
+@pytest.mark.usefixtures("_in_a_scratch_folder")
 @pytest.mark.parametrize("command", SURFACE["flags"])
 def test_flags_and_their_choices(command):
     assert not is_accepted(command, "--no-such-flag", 1)
@@ -241,6 +269,7 @@ def test_flags_and_their_choices(command):
     assert [use for use in uses if not is_accepted(command, *use)] == []
 
 
+@pytest.mark.usefixtures("_in_a_scratch_folder")
 @pytest.mark.parametrize("command", SURFACE["flags"])
 def test_keys_of_a_job_file_in_each_spelling(command, tmp_path):
     def takes(entries):
@@ -260,6 +289,21 @@ def test_keys_of_a_job_file_in_each_spelling(command, tmp_path):
     assert refused == []
 
 
+def test_the_warm_up_command_and_its_flags():
+    for flag in ("--verbose", "--no-verbose"):
+        assert run_command("warm-up", flag, "--no-such-flag") == run_command(
+            "warm-up", "--no-such-flag"
+        )
+    assert "--no-such-flag" in run_command("warm-up", "--no-such-flag")[1]
+
+
+def test_the_command_line_as_a_function():
+    folders = [RELEASE / "outputs" / "standard", RELEASE / "outputs" / "whiten"]
+    assert {"transport", "quadratic"} <= set(ckmeans_spark.run(["compare", *folders]))
+    with pytest.raises(ckmeans_spark.DriftError):
+        ckmeans_spark.run(["compare", *folders, "--max-drift", 0])
+
+
 def test_the_version_flag(capsys):
     with pytest.raises(SystemExit, match="0"):
         run_command("--version")
@@ -273,7 +317,7 @@ def test_exit_statuses_for_success_bad_options_and_drift():
     assert run_command("compare", *folders, "--max-drift", 0)[0] == 4
 
 
-def test_exit_status_for_impossible_bounds(spark, tmp_path):
+def test_exit_status_for_impossible_bounds(tmp_path):
     flags = "--features", "x,y", "-k", 2, "--max-size", 1, "-o", tmp_path / "out"
     assert run_command("fit", RELEASE / "inputs" / "train.csv", *flags)[0] == 3
 
@@ -289,16 +333,10 @@ def test_exit_status_for_a_fault_of_the_machine(tmp_path):
     assert ended.returncode == 1
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        name if name == "standard" else pytest.param(name, marks=pytest.mark.slow)
-        for name in SURFACE["outputs"]
-    ],
-)
-def test_files_summary_keys_and_columns_of_an_output(spark, tmp_path, name):
+@pytest.mark.parametrize("name", SURFACE["outputs"])
+def test_files_summary_keys_and_columns_of_an_output(tmp_path, name):
     case = SURFACE["outputs"][name]
-    words = [RELEASE / word if "/" in word else word for word in case["command"].split()]
+    words = recording.words_of(case["command"])
     status, errors = run_command(*words, "-o", tmp_path / "out")
     assert status == 0, errors
     layout = recording.output_layout(tmp_path / "out")

@@ -1,7 +1,7 @@
 """What earlier releases stored still opens, and gives the results that it gave then.
 
-make_fixtures.py wrote the files of release 0.2.0. tests/ml/test_stages.py has the model of
-format 1.
+make_fixtures.py wrote the files of release 0.2.0, and test_release_0_3.py has those of the next.
+tests/ml/test_stages.py has the model of format 1.
 """
 
 import json
@@ -19,7 +19,7 @@ from sklearn.base import clone
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel, local, ml
 
 from . import recording
-from .recording import FIXTURES, RELEASE, read_json, run_command
+from .recording import FIXTURES, RELEASE, assert_same, read_json, run_command
 
 ESTIMATORS = read_json("estimators.json")
 MODELS = read_json("models.json")
@@ -31,21 +31,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.Inconsistent
 
 def slow_but(quick, names):
     return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
-
-
-def assert_same(found, recorded, what="results"):
-    """Compare labels and names exactly, and real numbers to seven digits."""
-    if isinstance(recorded, dict):
-        for key, value in recorded.items():
-            own = found[key] if isinstance(found, dict) else getattr(found, key)
-            assert_same(own, value, f"{what}: {key}")
-    elif isinstance(recorded, list) and isinstance(recorded[0], dict):
-        for own, value in zip(found, recorded, strict=True):
-            assert_same(own, value, what)
-    elif np.asarray(recorded).dtype.kind == "f":
-        np.testing.assert_allclose(found, recorded, rtol=1e-7, atol=1e-8, err_msg=what)
-    else:
-        assert np.asarray(found).tolist() == recorded, what
 
 
 def labels_of(output, column="prediction"):
