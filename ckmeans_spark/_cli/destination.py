@@ -14,8 +14,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from uuid import uuid4
 
-from .._core.errors import InputError
-from .._core.object_store import is_within
+from .._core.errors import InputError, gist
+from .._core.paths import is_within, local_path
 from .tables.engine import Engine
 from .tables.places import Place
 from .tables.table import OutputTable
@@ -54,7 +54,14 @@ class Destination:
         self._parent, self._prefix = parent, f".{self.folder.name}.ckmeans-"
         self._previous = parent / f"{self._prefix}previous"
         self._leaving, self._arriving = (parent / f"{self._prefix}{mark}" for mark in _MARKS)
-        self._recover()
+        try:
+            self._recover()
+        except PermissionError as error:
+            raise InputError(
+                f"<<output>>={path!r} is built in a hidden folder beside it, so the job needs "
+                f"rights to {parent.shown}. Get those, or name a folder inside one that you may "
+                f"write to. ({gist(error)})"
+            ) from error
         self._check_replaceable()
 
     def _recover(self) -> None:
@@ -118,7 +125,7 @@ class Destination:
             if is_within(path, own) or is_within(own, path):
                 raise InputError(
                     f"The output folder {self.folder.shown} overlaps {what} "
-                    f"{path.removeprefix('file:')}, which must stay untouched. Choose a folder "
+                    f"{local_path(path)}, which must stay untouched. Choose a folder "
                     "apart from it."
                 )
 

@@ -1,11 +1,21 @@
-"""Progress on standard error: a bar on a terminal, and log lines anywhere else."""
+"""What a command prints. Progress is a bar on a terminal, and log lines anywhere else."""
 
 import logging
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
+
+
+def show(text: str, stream: TextIO) -> None:
+    """Print a text. A character that the stream's encoding lacks becomes an escape."""
+    print(_encodable(text, stream), file=stream)
+
+
+def _encodable(text: str, stream: TextIO) -> str:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 class _Lines(logging.StreamHandler):
@@ -13,7 +23,7 @@ class _Lines(logging.StreamHandler):
 
     def format(self, record: logging.LogRecord) -> str:
         stamp = logging.Formatter().formatTime(record, "%H:%M:%S")
-        return f"{stamp} {_labeled(record)}"
+        return _encodable(f"{stamp} {_labeled(record)}", self.stream)
 
 
 class _Bar(logging.Handler):

@@ -1,5 +1,6 @@
 """The command line as a function."""
 
+import os
 import shlex
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,6 +21,7 @@ def run(arguments: str | Sequence[object]) -> dict[str, Any]:
     ----------
     arguments : str, or sequence of str, paths and numbers
         What would follow ``ckmeans-spark``. One string is split as a shell would split it.
+        On Windows a backslash is part of a path, and not an escape.
 
     Returns
     -------
@@ -41,7 +43,14 @@ def run(arguments: str | Sequence[object]) -> dict[str, Any]:
     >>> ckmeans_spark.run("fit sales.shops -o out -k 4 --balanced")["sizes"]  # doctest: +SKIP
     [150, 150, 150, 150]
     """
-    words = shlex.split(arguments) if isinstance(arguments, str) else list(map(str, arguments))
+    words = _words(arguments) if isinstance(arguments, str) else list(map(str, arguments))
     with suppress(HelpShown):
         return outcome_of(words, lambda job: replace(job, prefers_session=True)).summary
     return {}
+
+
+def _words(line: str) -> list[str]:
+    lexer = shlex.shlex(line, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    lexer.escape = lexer.escape.replace(os.sep, "")
+    return list(lexer)

@@ -18,6 +18,7 @@ from .._core.values import one_of
 from .._settings.catalog import CHOOSING_SETTINGS, LABELING_SETTINGS, SETTINGS
 from .options import FILE_FORMATS, OPTIONS
 from .ranges import METAVARS, named_ranges
+from .repeats import log_replaced, one_value
 
 _ALL = OPTIONS | SETTINGS
 # The flags that are not just their setting's name. Messages give the last.
@@ -137,7 +138,7 @@ class Job:
 
     @property
     def source_name(self) -> str:
-        return self.input.rstrip("/").rpartition("/")[2]
+        return self.input.replace(os.sep, "/").rstrip("/").rpartition("/")[2]
 
 
 def flag_name(setting: str) -> str:
@@ -156,6 +157,17 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+class _Switch(argparse.BooleanOptionalAction):
+    """A pair such as --balanced and --no-balanced, which lists each use as "append" does."""
+
+    def __call__(
+        self, parser: Any, namespace: Any, values: Any, option_string: str | None = None
+    ) -> None:
+        earlier = getattr(namespace, self.dest, [])
+        super().__call__(parser, namespace, values, option_string)
+        setattr(namespace, self.dest, [*earlier, getattr(namespace, self.dest)])
 
 
 def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
@@ -177,6 +189,7 @@ def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
                 command.add_argument(position, nargs="?", metavar=metavar, help=doc)
         command.add_argument(
             "--config",
+            action="append",
             metavar="JOB.toml",
             help="Job file; its keys are these flags, which win over it.",
         )
@@ -187,12 +200,10 @@ def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
         for setting in (_ALL[name] for name in names if name not in _POSITIONAL):
             flags = _FLAGS.get(setting.name, [setting.flag])
             shape: dict[str, Any] = (
-                {"metavar": setting.metavar}
+                {"action": "append", "metavar": setting.metavar}
                 if setting.metavar
-                else {"action": argparse.BooleanOptionalAction}
+                else {"action": _Switch}
             )
-            if setting.metavar in METAVARS:
-                shape["action"] = "append"
             groups[setting.name in OPTIONS].add_argument(
                 *flags, dest=setting.name, help=_help(setting, name).replace("%", "%%"), **shape
             )
@@ -225,11 +236,7 @@ def parse_job(arguments: Sequence[str]) -> Job:
         valid = commands[command]._option_string_actions
         raise InputError(unknown(f"{command} flag", word.partition("=")[0], valid))
     is_from_file = "config" in flags
-    given = _job_file(flags.pop("config"), command) if is_from_file else {}
-    given |= {
-        name: _from_text(_ALL[name], value) for name, value in flags.items() if value is not None
-    }
-    given = {name: _ALL[name].convert(value) for name, value in given.items()}
+    given = _given(flags, command)
     for name in _COMMANDS[command].required:
         if name not in given:
             wanted = "an INPUT" if name == "input" else f"<<{name}>> DIR"
@@ -239,6 +246,8 @@ def parse_job(arguments: Sequence[str]) -> Job:
         one_of(*FILE_FORMATS)("outputFormat", given["outputFormat"])
     if {"remote", "master"} <= given.keys():
         raise InputError("<<remote>> and <<master>> both say where Spark runs. Drop one.")
+    if "featuresCol" in given and given.get("features") not in (None, [given["featuresCol"]]):
+        raise InputError("<<features>> and <<featuresCol>> both name the features. Drop one.")
     options = {
         option.snake: given.get(name, option.convert(option.default))
         for name, option in OPTIONS.items()
@@ -251,13 +260,29 @@ def parse_job(arguments: Sequence[str]) -> Job:
     return Job(command, params, **options, is_from_file=is_from_file)
 
 
+def _given(flags: dict[str, Any], command: str) -> dict[str, Any]:
+    """Return the checked settings of the flags and of any job file. The flags win."""
+    files = list(dict.fromkeys(flags.get("config", ())))
+    if len(files) > 1:
+        raise InputError(f"--config takes one job file, but is given {files}. Merge them.")
+    keys = _job_file(files[0], command) if files else {}
+    given = {}
+    for name, texts in flags.items():
+        if name != "config" and texts is not None:
+            each = [texts] if name in _POSITIONAL else texts
+            given[name] = one_value(_ALL[name], [_from_text(_ALL[name], text) for text in each])
+    replaced = {name: values[-1] for name, values in keys.items() if name in given}
+    log_replaced(replaced, given, "the job file")
+    return given | {name: one_value(_ALL[name], keys[name]) for name in keys if name not in given}
+
+
 def _from_text(setting: Setting, value: Any) -> Any:
     """Read a flag's value. What does not parse stays text, for the setting's check to explain."""
     if setting.metavar in METAVARS:
         return named_ranges(setting.name, value)
     if setting.metavar == "JSON":
         try:
-            return json.loads(value if value.lstrip().startswith("[") else Path(value).read_text())
+            return json.loads(value if value.lstrip().startswith("[") else Path(value).read_bytes())
         except (OSError, ValueError):
             return value
     if re.match(r"[NX]\b", setting.metavar):
@@ -310,12 +335,12 @@ def _entries(path: str) -> dict[str, Any]:
         ) from None
 
 
-def _job_file(path: str, command: str) -> dict[str, Any]:
-    """Read keys spelled as flags, or in snake or camel case."""
+def _job_file(path: str, command: str) -> dict[str, list[Any]]:
+    """Return the values for each setting. A key is spelled as a flag, or in snake or camel case."""
     entries = _entries(path)
     names = {name.lower(): name for name in _COMMANDS[command].names}
     names |= {"quota": "quotas"} if "quotas" in names else {}
-    given = {}
+    given: dict[str, list[Any]] = {}
     for key, value in entries.items():
         name = names.get(_bare(key))
         if name is None:
@@ -324,5 +349,7 @@ def _job_file(path: str, command: str) -> dict[str, Any]:
         if isinstance(value, list) and "," in _ALL[name].metavar and name in SETTINGS:
             value = [None if entry == "none" else entry for entry in value]  # TOML has no null.
         is_text = isinstance(value, str) or _ALL[name].metavar in METAVARS
-        given[name] = _from_text(_ALL[name], value) if is_text else value
+        value = _from_text(_ALL[name], value) if is_text else value
+        is_repeated = isinstance(value, list) and value and _ALL[name].metavar == "COLUMN"
+        given.setdefault(name, []).extend(value if is_repeated else [value])
     return given

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from .._core.errors import DriftError, InputError, SetupError
-from .display import showing_progress
+from .display import show, showing_progress
 from .job import HelpShown, Job, parse_job
 from .status import DONE, Outcome, status_of
 from .status_file import StatusFile, reporting_early_failure
@@ -34,11 +34,11 @@ def main(arguments: Sequence[str], owns_process: bool = False) -> int:
         ):
             raise
         if isinstance(error, DriftError):
-            print(error.findings)
+            show(error.findings, sys.stdout)
         status, message = status_of(error)
-        print(f"ckmeans-spark: error: {message}", file=sys.stderr)
+        show(f"ckmeans-spark: error: {message}", sys.stderr)
         return status
-    print(text)
+    show(text, sys.stdout)
     return DONE
 
 

@@ -1,25 +1,44 @@
 """Read bounds by name, as the flags --load-bounds and --quota and a job file give them."""
 
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._core.errors import InputError
 
 METAVARS = ("NAME=RANGE", "VALUE=RANGE")
+# A range in the middle of an entry, as in "nurse=1:,trainee=:2". A name such as "age>=18" is none.
+_INNER_RANGE = re.compile(r"(?<![<>!=])=\s*[\d.:%]+[,;\s]")
 
 
 def named_ranges(setting: str, given: Any) -> Any:
     """Turn entries such as sales=3% and hours=:320 into the mapping that `setting` takes."""
     if isinstance(given, dict):
         return {name: _range(setting, entry) for name, entry in given.items()}
+    entries = given if isinstance(given, list) else [given]
+    return joined_ranges(setting, (_named_range(setting, entry) for entry in entries))
+
+
+def joined_ranges(setting: str, mappings: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return all the ranges in one mapping. A name may have only one."""
     found: dict[str, Any] = {}
-    for entry in given if isinstance(given, list) else [given]:
-        name, mark, text = str(entry).rpartition("=")
-        if not (mark and name.strip()):
-            raise _refusal(setting, entry)
-        if name.strip() in found:
-            raise InputError(f"<<{setting}>> bounds {name.strip()!r} twice. Drop one.")
-        found[name.strip()] = _range(setting, text)
+    for mapping in mappings:
+        for name, bounds in mapping.items():
+            if found.setdefault(name, bounds) != bounds:
+                raise InputError(f"<<{setting}>> bounds {name!r} twice. Drop one.")
     return found
+
+
+def _named_range(setting: str, entry: Any) -> dict[str, Any]:
+    name, mark, text = str(entry).rpartition("=")
+    if not (mark and name.strip()):
+        raise _refusal(setting, entry)
+    if _INNER_RANGE.search(name):
+        raise InputError(
+            f"<<{setting}>>: {entry!r} holds several bounds. Repeat the flag for each, or list "
+            "them in a job file."
+        )
+    return {name.strip(): _range(setting, text)}
 
 
 def _range(setting: str, entry: Any) -> Any:

@@ -9,6 +9,7 @@ from .._model.stored import load_model
 from .._settings.catalog import defaults_of, overridden
 from .._settings.options import Options
 from .job import Job
+from .repeats import log_replaced
 from .tables.engine import Engine
 
 # On the command line the clusters go into this column, which reads better than Spark's default.
@@ -21,7 +22,9 @@ def earlier_model(engine: Engine, job: Job) -> Model | None:
         return None
     place = engine.place(path)
     inside = place / "model"  # The output folder itself is an easy thing to give instead.
-    return load_model(engine.store, engine.stored_at(inside if inside.exists() else place))[0]
+    model = load_model(engine.store, engine.stored_at(inside if inside.exists() else place))[0]
+    log_replaced(model.settings, overridden(model.settings, job.params), "the model")
+    return model
 
 
 def job_options(job: Job, earlier: Model | None) -> Options:

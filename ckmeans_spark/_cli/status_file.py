@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from .._core.errors import InputError, SetupError, gist, spelled
-from .._core.object_store import is_local, is_within
+from .._core.paths import is_local, is_within
 from .job import HelpShown, Job, flag_name, given_texts
 from .status import DONE, FAILED, status_of
 from .tables.places import Place

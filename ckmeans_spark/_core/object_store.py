@@ -4,44 +4,28 @@ import errno
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from .errors import InputError
+from .paths import is_local
 
-_SCHEME = re.compile(r"[A-Za-z][\w+.-]+:/")  # A single letter is a drive on Windows.
-LOCAL_ROOT = re.compile(r"file:(//(localhost)?)?(?=/)")
 _URL = re.compile(r"(?s)(?P<scheme>\w+)://(?P<bucket>[^/]+)/*(?P<key>.*?)/*")
 _S3 = ("s3", "s3a", "s3n")
 SCHEMES = (*_S3, "gs", "gcs", "abfs", "abfss", "hdfs")
-# The other spellings of a store's scheme, and the usual one.
-_USUAL_SCHEMES = {"s3a": "s3", "s3n": "s3", "gcs": "gs", "abfss": "abfs"}
 # How often a request to S3 is tried. The waits between the attempts grow.
 _S3_ATTEMPTS = 6
 _S3_LOCATION = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_REGION", "AWS_DEFAULT_REGION")
-
-
-def is_local(text: str) -> bool:
-    return LOCAL_ROOT.match(text) is not None or _SCHEME.match(text) is None
+# How PyArrow reports a refusal by S3.
+_DENIED = re.compile("ACCESS_DENIED|AccessDenied|HTTP status 403")
 
 
 def is_reachable(text: str) -> bool:
     """Whether this process can reach a path without Spark."""
     url = _URL.fullmatch(text)
     return is_local(text) or (url is not None and url["scheme"] in SCHEMES)
-
-
-def plain_url(url: str) -> str:
-    """Return a qualified path in one spelling: file:///a/ is file:/a, and s3a://b is s3:/b."""
-    scheme, colon, rest = re.sub("/+", "/", url).rstrip("/").partition(":")
-    return _USUAL_SCHEMES.get(scheme, scheme) + colon + rest
-
-
-def is_within(url: str, folder: str) -> bool:
-    """Whether a qualified path is `folder`, or lies in it."""
-    return f"{plain_url(url)}/".startswith(f"{plain_url(folder)}/")
 
 
 def s3_endpoint() -> str | None:
@@ -74,6 +58,8 @@ def storage_faults() -> Iterator[None]:
     except OSError as error:
         if error.errno or type(error) is not OSError:
             raise
+        if _DENIED.search(str(error)):
+            raise PermissionError(errno.EACCES, f"Permission denied: {error}") from error
         raise OSError(errno.EIO, str(error)) from error
 
 
@@ -116,10 +102,27 @@ class RemotePath:
 
     def info(self) -> Any:
         """Return its `FileInfo`, or None if it does not exist."""
-        with storage_faults():
-            system, path = self._located()
-            found = system.get_file_info(path)
+        try:
+            with storage_faults():
+                system, path = self._located()
+                found = system.get_file_info(path)
+        except PermissionError:
+            return self._info_by_listing()
         return None if found.type.name == "NotFound" else found
+
+    def _info_by_listing(self) -> Any:
+        """Do the work of `info` with rights to one prefix only.
+
+        With rights to team/, S3 refuses to look up the key "team", but lists that folder.
+        """
+        from pyarrow import fs
+
+        with suppress(FileNotFoundError):
+            self.listed()
+            return fs.FileInfo(self._located()[1], fs.FileType.Directory)
+        with suppress(FileNotFoundError, PermissionError):
+            return self.parent.listed().get(self)
+        return None
 
     def listed(self, recursive: bool = False) -> dict["RemotePath", Any]:
         """Return the `FileInfo` of each entry of this folder, in order."""
@@ -154,9 +157,15 @@ class RemotePath:
             stream.write(content)
 
     def make_folder(self) -> None:
-        with storage_faults():
-            system, path = self._located()
-            system.create_dir(path)
+        if self.scheme not in _S3:
+            with storage_faults():
+                system, path = self._located()
+                system.create_dir(path)
+        elif self.info() is None:
+            # PyArrow's create_dir needs rights to the bucket and to every folder above this one.
+            # But it also keeps a folder whose last file it deletes.
+            (self / ".empty").write_bytes(b"")
+            (self / ".empty").delete()
 
     def move_to(self, target: "RemotePath") -> None:
         """Move a file, or a folder's files, over any of the same names. That is not atomic.

@@ -131,6 +131,8 @@ def ranges(what: str, also: Check | None = None) -> Check:
         found = {}
         for key, entry in value.items():
             key = str(key).lower() if isinstance(key, bool) else str(key)
+            if key in found:
+                raise refuse(name, value, f"it bounds {key!r} twice. Drop one.")
             if also is not None and _is_number(entry):
                 found[key] = also(name, entry)
                 continue

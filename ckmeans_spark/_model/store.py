@@ -8,7 +8,8 @@ from uuid import uuid4
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .._core.object_store import LOCAL_ROOT, RemotePath, is_local
+from .._core.object_store import RemotePath
+from .._core.paths import is_local, local_path
 
 
 class Store(Protocol):
@@ -72,8 +73,7 @@ def path_of(text: str) -> Path | RemotePath:
     """Return what a plain path, a file: URL or an object store's URL names."""
     if not is_local(text):
         return RemotePath.of(text)
-    root = LOCAL_ROOT.match(text)
-    return Path(os.path.expanduser(text[root.end() if root else 0 :]))
+    return Path(os.path.expanduser(local_path(text)))
 
 
 def _parts(folder: str) -> list[Path | RemotePath]:

@@ -181,7 +181,7 @@ def document(title: str, body: str, scripts: Sequence[str] = (), images: str = "
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{policy}">
 <title>{title}</title>
-<style>{files(__package__).joinpath("style.css").read_text()}</style></head>
+<style>{files(__package__).joinpath("style.css").read_text("utf-8")}</style></head>
 <body><h1>{title}</h1>
 {body}{"".join(f"<script>{script}</script>" for script in scripts)}</body></html>
 """

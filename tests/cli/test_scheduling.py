@@ -32,7 +32,7 @@ def test_the_function_returns_the_summary_and_raises(fit, tmp_path, capsys):
         ckmeans_spark.run([*fit, *memory])
     with pytest.raises(ckmeans_spark.InfeasibleError):
         ckmeans_spark.run([*fit, "--overwrite", "--max-size", 1, *memory])
-    ckmeans_spark.run([*fit, "-o", tmp_path / "free", *memory])
+    ckmeans_spark.run([*fit[:2], "-o", tmp_path / "free", *memory])
     with pytest.raises(ckmeans_spark.DriftError):
         ckmeans_spark.run(f"compare {tmp_path}/out {tmp_path}/free --max-drift 0 --engine memory")
     assert ckmeans_spark.run("fit --help") == {}

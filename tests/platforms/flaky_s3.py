@@ -4,6 +4,7 @@
 
 CONTROL is a JSON file. With "fail_every": n, each nth request gets a 503. With "stall_at": n, the
 nth request from then on that changes anything hangs, after the file CONTROL.stalled has appeared.
+With "only": prefix, a request for any other key or listing, or for the bucket itself, gets a 403.
 """
 
 import itertools
@@ -13,10 +14,18 @@ import os
 import sys
 import time
 from pathlib import Path
+from urllib.parse import parse_qs
 
 os.environ["MOTO_S3_DEFAULT_MAX_KEYS"] = "3"
 
 _SLOW_DOWN = b"<Error><Code>SlowDown</Code><Message>Reduce your request rate.</Message></Error>"
+_DENIED = b"<Error><Code>AccessDenied</Code><Message>Access Denied</Message></Error>"
+
+
+def is_allowed(environ, prefix):
+    key = environ["PATH_INFO"].lstrip("/").partition("/")[2]
+    query = parse_qs(environ["QUERY_STRING"], keep_blank_values=True)
+    return "delete" in query or (key or query.get("prefix", [""])[0]).startswith(prefix)
 
 
 def serve(port, control):
@@ -38,6 +47,10 @@ def serve(port, control):
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
             start_response("503 Slow Down", [("Content-Type", "application/xml")])
             return [_SLOW_DOWN]
+        if not is_allowed(environ, rules.get("only", "")):
+            environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+            start_response("403 Forbidden", [("Content-Type", "application/xml")])
+            return [] if environ["REQUEST_METHOD"] == "HEAD" else [_DENIED]
         return s3(environ, start_response)
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)

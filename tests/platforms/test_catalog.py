@@ -20,8 +20,8 @@ def fit(remote, points, tmp_path):
     remote.sql("CREATE DATABASE sales")
     remote.read.parquet(str(points)).withColumnRenamed("y", ODD).write.saveAsTable("sales.shops")
 
-    def run_fit(table, *flags, source="sales.shops", k=4):
-        job = ["fit", source, "-o", tmp_path / "out", "-k", k, "--balanced", "--effort", "fast"]
+    def run_fit(table, *flags, source="sales.shops", k=4, output=tmp_path / "out"):
+        job = ["fit", source, "-o", output, "-k", k, "--balanced", "--effort", "fast"]
         return ckmeans_spark.run([*job, "--output-table", table, *flags])
 
     return run_fit
@@ -75,7 +75,7 @@ def test_the_input_is_never_the_output_and_names_are_never_sql(remote, fit, poin
     with pytest.raises(InputError, match="the job reads the table"):
         fit("sales.shops", "--overwrite", "--sites", "sales.shops", source=points)
     with pytest.raises(InputError, match="the output table's folder"):
-        fit("sales.zones", "-o", folder.replace("shops", "zones/report"))
+        fit("sales.zones", output=folder.replace("shops", "zones/report"))
     refusals = {
         "sales.recent": "is a view",
         "nowhere.t": "no schema",

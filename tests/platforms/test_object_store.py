@@ -147,7 +147,27 @@ def test_a_failed_save_leaves_the_old_model(s3, monkeypatch):
 def test_another_spelling_of_the_scheme_is_the_same_folder(s3):
     output = s3.url.replace("s3:", "s3a:") + "/in/out"
     with pytest.raises(InputError, match="overlaps the input"):
-        ckmeans_spark.run(job(s3, 4, "-o", output, "--engine", "memory"))
+        ckmeans_spark.run(["fit", f"{s3.url}/in", "-o", output, "--engine", "memory"])
+
+
+@pytest.mark.parametrize("prefix", ["team/", "firm/team/"])
+def test_rights_to_one_prefix_are_enough(s3, prefix):
+    home, sink = f"{s3.url}/{prefix}", pa.BufferOutputStream()
+    pq.write_table(pa.table({"x": POINTS[:, 0]}), sink)
+    RemotePath.of(f"{home}in.parquet").write_bytes(sink.getvalue().to_pybytes())
+    s3.misbehave(only=prefix)
+    flags = f"-o {home}out -k 2 --balanced --overwrite --effort fast"
+    for source in ("in.parquet", f"*.parquet --checkpoint-dir {home}c --status-file {home}s.json"):
+        assert ckmeans_spark.run(f"fit {home}{source} {flags}")["sizes"] == [300, 300]
+    KMeansConstrained.load(f"{home}out").save(f"{home}model")
+    again = ckmeans_spark.run(f"assign {home}in.parquet --model {home}model -o {home}runs/again")
+    assert again["sizes"] == [300, 300]
+    with pytest.raises(InputError, match="no file"):
+        ckmeans_spark.run(f"fit {home}gone.csv {flags}")
+    with pytest.raises(InputError, match="hidden folder beside it"):
+        ckmeans_spark.run(f"fit {home}in.parquet -o {home}")
+    with pytest.raises(PermissionError):
+        ckmeans_spark.run(f"fit {s3.url}/in {flags}")
 
 
 def test_a_delta_table(s3, tmp_path):

@@ -9,7 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..._core.errors import InputError, SetupError
-from ..._core.object_store import is_local, is_reachable
+from ..._core.object_store import is_reachable
+from ..._core.paths import is_local
 from ..job import Job
 from ..status_file import StatusFile, reporting
 from ..tables.delta import read_snapshot

@@ -1,5 +1,6 @@
 """Paths on this machine's disk, which behave as Hadoop's do."""
 
+import errno
 import os
 import shutil
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ...._core.object_store import LOCAL_ROOT
+from ...._core.paths import local_path, local_url
 from .base import FilePlace
 
 
@@ -23,11 +24,10 @@ class LocalPlace(FilePlace):
 
     @classmethod
     def of(cls, text: str) -> "LocalPlace":
-        root = LOCAL_ROOT.match(text)
-        return cls(Path(os.path.abspath(os.path.expanduser(text[root.end() if root else 0 :]))))
+        return cls(Path(os.path.abspath(os.path.expanduser(local_path(text)))))
 
     def __str__(self) -> str:
-        return f"file:{self.shown}"
+        return local_url(self.shown)
 
     def __truediv__(self, name: str) -> "LocalPlace":
         return LocalPlace(self.path / name)
@@ -63,6 +63,10 @@ class LocalPlace(FilePlace):
             return self.path.stat().st_mode
         except (FileNotFoundError, NotADirectoryError):
             return None
+        except OSError as error:
+            if error.errno == errno.EINVAL:  # Windows allows no wildcard in a name.
+                return None
+            raise
 
     def children(self) -> list["LocalPlace"]:
         if not self.is_folder():
@@ -81,7 +85,7 @@ class LocalPlace(FilePlace):
 
     def write(self, text: str) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        self.path.write_bytes(text.encode())
+        self.path.write_bytes(text.encode(errors="backslashreplace"))
 
     def move_to(self, target: "LocalPlace") -> None:
         if target.exists():

@@ -18,10 +18,12 @@ from pyspark.sql import functions as sf
 from pyspark.sql.types import LongType, StringType, StructField, StructType
 
 from ...._backends.spark.abilities import has_jvm, persisted
+from ...._backends.spark.lenient import EVERY_FILE
 from ...._backends.spark.store import SparkStore, literal
 from ...._core.errors import InputError
 from ...._core.faults import is_bad_data
-from ...._core.object_store import is_local, is_reachable
+from ...._core.object_store import is_reachable
+from ...._core.paths import is_local
 from ...._core.progress import report
 from ...._model.store import FileStore, Store
 from ...job import Job
@@ -47,8 +49,6 @@ from .unpacking import readable
 
 # Spark's defaults for the most bytes that one task reads, and for what opening a file counts as.
 _TASK_BYTES, _OPENING_BYTES = 128 << 20, 4 << 20
-# A session may be set to skip the files that it cannot read, which would lose their rows.
-_EVERY_FILE = {"ignoreCorruptFiles": False, "ignoreMissingFiles": False}
 
 
 @contextmanager
@@ -130,7 +130,7 @@ class SparkEngine:
         # On Connect, the size of a split may not be ours to set, so a file comes as one line.
         whole = not (may_split or has_jvm(self.session))
         session = self.session if may_split or whole else self._reading_whole(files)
-        reader = session.read.options(**_EVERY_FILE)
+        reader = session.read.options(**EVERY_FILE)
         lines = reader.text(_literals(files), wholetext=whole, lineSep=plan.line_end)
         raw = lines.select(sf.col("value").cast("binary"), *file_split(lines))
         types = ["string"] * (len(plan.schema) + 1) + ["long", "long"]
@@ -157,7 +157,7 @@ class SparkEngine:
         paths = _literals(listing.places if is_whole else own)
         # The lookup reads every subfolder, and turns off Spark's own partition columns.
         options: dict[str, str | bool] = {"recursiveFileLookup": True, "mergeSchema": True}
-        options |= _EVERY_FILE
+        options |= EVERY_FILE
         if format == "json":
             options |= {"mode": "FAILFAST", "multiLine": all(map(_is_one_array, own))}
 

@@ -8,6 +8,7 @@ from pyspark.sql import functions as sf
 from pyspark.sql.types import StringType, StructField, StructType
 
 from ...._backends.spark.columns import named
+from ...._backends.spark.lenient import EVERY_FILE
 from ...._backends.spark.store import literal
 from ...._core.errors import InputError, no_rows
 from ...tables.delta import read_snapshot
@@ -44,7 +45,7 @@ def by_delta_log(
     stored = StructType([field for field in schema if field.name not in keys])
     paths = [literal(str(file)) for file in snapshot.files]
     frame = with_file_position(
-        session.read.schema(stored).load(paths, "parquet", recursiveFileLookup=True)
+        session.read.schema(stored).load(paths, "parquet", recursiveFileLookup=True, **EVERY_FILE)
     )
     if not keys:
         return frame

@@ -13,9 +13,10 @@ from pyspark.sql import SparkSession
 
 from ...._backends.spark.store import literal
 from ...._core.errors import InputError
+from ...._core.paths import local_path, local_url
 
 _LARGEST_ARRAY = 2**31 - 9  # Java's.
-_ROOT = re.compile(r"[A-Za-z][\w+.-]*:(//[^/]*)?(?=/)")  # The scheme, and any host or bucket.
+_ROOT = re.compile(r"[A-Za-z][\w+.-]+:(//[^/]*)?(?=/)")  # The scheme, and any host or bucket.
 # What Hadoop says of a path that can never work, unlike one whose file system is down.
 _BAD_PATH = re.compile(
     "UnsupportedFileSystemException|No FileSystem for scheme|ClassNotFoundException"
@@ -81,7 +82,7 @@ class HadoopPlace:
 
     @property
     def shown(self) -> str:
-        return str(self).removeprefix("file:")
+        return local_path(str(self))
 
     @property
     def parent(self) -> "HadoopPlace | None":
@@ -186,4 +187,4 @@ def real_paths(session: SparkSession, paths: Iterable[str]) -> Iterator[str]:
 def _followed(path: str) -> str:
     """Follow the symbolic links of a qualified path, if it is local."""
     is_local = path.startswith("file:")
-    return "file:" + os.path.realpath(path.removeprefix("file:")) if is_local else path
+    return local_url(os.path.realpath(local_path(path))) if is_local else path

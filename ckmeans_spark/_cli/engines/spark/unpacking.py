@@ -11,6 +11,7 @@ from pyspark.sql import SparkSession
 
 from ...._backends.spark.abilities import has_jvm
 from ...._core.errors import InputError
+from ...._core.paths import local_url
 from ...tables.places import Place
 from .places import HadoopPlace
 
@@ -32,7 +33,8 @@ def readable(session: SparkSession, files: Sequence[Place]) -> Sequence[Place]:
     copies = []
     # All move, and keep their folders, so that their order stays the same.
     for file in cast(Sequence[HadoopPlace], files):
-        copy = HadoopPlace.of(session, f"file:{scratch}/{file.without_root.removesuffix('.zst')}")
+        inside = file.without_root.removesuffix(".zst").replace(":/", "/")  # As in /C:/data.
+        copy = HadoopPlace.of(session, local_url(f"{scratch}/{inside}"))
         file.copy_to(copy, unzip=file.name.endswith(".zst"))
         copies += copy.children()
     return copies
