@@ -20,7 +20,7 @@ from .._report.page import render
 from .._settings.catalog import SETTINGS, defaults_of
 from .geography import with_neighbors
 from .job import COMPARING, Job
-from .opening import Opened, opened, timed
+from .opening import Opened, logged, opened, timed
 from .options import FILE_FORMATS, OPTIONS
 from .results import clusters_csv, clusters_geojson, result_table, summary_json
 from .settings import job_options
@@ -75,9 +75,9 @@ def _with_outlines(facts: Facts, folder: Place) -> Facts:
 def _solve(job: Job, at_hand: Opened, table: Table) -> tuple[Model, FitResult]:
     options, earlier = at_hand.options, at_hand.earlier
     if job.command == "fit":
-        model, fitted = fit(
-            table, options, earlier, inspect=True, cluster_names=at_hand.cluster_names
-        )
+        at_hand.check_room_for_names(table)
+        names = None if at_hand.sites is None else at_hand.sites.names
+        model, fitted = fit(table, options, earlier, inspect=True, cluster_names=names)
         return replace(model, features=at_hand.prepared.names), fitted
     assert earlier is not None
     result = predict(table, earlier, options, inspect=True)
@@ -117,6 +117,7 @@ def _facts(job: Job, at_hand: Opened, model: Model, result: FitResult) -> Facts:
     features = prepared.names
     if prepared.is_vector:
         features = [f"{features[0]}_{index}" for index in range(model.width)]
+    moves = at_hand.sites.warnings_after(result, options) if at_hand.sites else []
     facts = Facts(
         source=job.source_name,
         features=features,
@@ -125,7 +126,7 @@ def _facts(job: Job, at_hand: Opened, model: Model, result: FitResult) -> Facts:
         rows=prepared.rows,
         result=result,
         names=model.names,
-        warnings=at_hand.warnings,
+        warnings=[*at_hand.warnings, *logged(moves)],
     )
     if facts.skipped:
         log.warning("%s rows with a bad cell are kept with no cluster.", f"{facts.skipped:,}")

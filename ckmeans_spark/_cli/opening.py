@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields, replace
 
 from .._clustering.backend import Table
+from .._clustering.cluster_names import names_in_columns
 from .._constraints.outliers import Outliers
 from .._core.errors import InputError, RowError
 from .._core.object_store import is_reachable
@@ -21,7 +22,7 @@ from .engines.choice import started_engine
 from .geography import with_map_defaults
 from .job import Job
 from .settings import earlier_model, job_options
-from .sites import read_sites
+from .sites import Sites, read_sites
 from .tables.engine import Engine
 from .tables.features import Prepared, Roles, prepare
 from .tables.reading import read_table
@@ -33,7 +34,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Opened:
-    """A job that is ready to solve. `cluster_names` are those of its sites, if they have any."""
+    """A job that is ready to solve."""
 
     job: Job
     """The job, with what its input and its sites have added to it."""
@@ -42,7 +43,7 @@ class Opened:
     earlier: Model | None
     options: Options
     prepared: Prepared
-    cluster_names: list[str] | None
+    sites: Sites | None
     warnings: list[str]
     """What the report should repeat from the log."""
     output_table: OutputTable | None
@@ -51,6 +52,13 @@ class Opened:
         """Return the prepared rows for a fit, or for a model of this `width` to label."""
         groups = None if self.earlier is None else self.earlier.groups
         return self.prepared.clean.table(self.options, groups, width)
+
+    def check_room_for_names(self, table: Table) -> None:
+        """Refuse a fit whose rows name the clusters, if the column for the names is taken."""
+        column = f"{self.options.value('predictionCol')}_name"
+        is_taken = column.lower() in map(str.lower, self.prepared.table.columns)
+        if is_taken and names_in_columns(table, self.options):
+            raise _column_taken(column, "predictionCol")
 
     @contextmanager
     def solving(self) -> Iterator[None]:
@@ -92,14 +100,14 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
             if job.command != "choose-k":
                 _check_new_columns(table, job, options, earlier)
             prepared = prepare(table, _roles(job, options, earlier, table))
-            job, names = _with_centers(engine, job, prepared)
+            job, sites = _with_centers(engine, job, prepared)
             if earlier is not None and job.command == "assign":
                 absent = set(OPTIONAL_COLUMNS) - {*prepared.roles, "seedCol"}
                 options = replace(earlier, settings=options.given).options(without=absent)
             else:
                 options = job_options(job, earlier)
-            warnings = _warnings(prepared, options)
-        yield Opened(job, engine, destination, earlier, options, prepared, names, warnings, catalog)
+            warnings = _warnings(prepared, options, sites)
+        yield Opened(job, engine, destination, earlier, options, prepared, sites, warnings, catalog)
 
 
 def _folders_for_server(engine: Engine, job: Job) -> dict[str, str]:
@@ -108,19 +116,23 @@ def _folders_for_server(engine: Engine, job: Job) -> dict[str, str]:
     return {name: engine.stored_at(engine.place(job.params[name])) for name in names}
 
 
-def _warnings(prepared: Prepared, options: Options) -> list[str]:
-    warning = None if options.constraint(Outliers) else prepared.wrong_geocodes()
-    if warning is None:
-        return []
-    log.warning("%s", warning)
-    return [warning]
+def _warnings(prepared: Prepared, options: Options, sites: Sites | None) -> list[str]:
+    far_rows = None if options.constraint(Outliers) else prepared.wrong_geocodes()
+    return logged([*(sites.warnings if sites else ()), *filter(None, [far_rows])])
 
 
-def _with_centers(engine: Engine, job: Job, prepared: Prepared) -> tuple[Job, list[str] | None]:
-    """Return the job with first centers that follow the features, and any names of its sites."""
+def logged(warnings: list[str]) -> list[str]:
+    """Log some warnings, and return them for the report."""
+    for warning in warnings:
+        log.warning("%s", warning)
+    return warnings
+
+
+def _with_centers(engine: Engine, job: Job, prepared: Prepared) -> tuple[Job, Sites | None]:
+    """Return the job with first centers that follow the features, and its sites if any."""
     if job.sites is not None:
         sites = read_sites(engine, job.sites, prepared.names, job.params, job.encoding)
-        return replace(job, params=job.params | sites.params), sites.names
+        return replace(job, params=job.params | sites.params), sites
     if prepared.reordered and job.params.get("initialCenters") is not None:
         # They follow the features as given. With no model, only two are ever reordered.
         swapped = [center[::-1] for center in job.params["initialCenters"]]
@@ -168,10 +180,7 @@ def _check_new_columns(
 
     def claim(name: str, setting: str) -> None:
         if name.lower() in taken:
-            raise InputError(
-                f"The input already has a column {name!r}, which the output needs. Choose another "
-                f"name with <<{setting}>>."
-            )
+            raise _column_taken(name, setting)
         taken.add(name.lower())
 
     if earlier and earlier.merges:
@@ -184,6 +193,13 @@ def _check_new_columns(
         for name in table.columns:
             if re.fullmatch(rf"(?i){re.escape(membership)}(_\d+)?", name):
                 claim(name, "membershipCol")
+
+
+def _column_taken(name: str, setting: str) -> InputError:
+    return InputError(
+        f"The input already has a column {name!r}, which the output needs. Choose another name "
+        f"with <<{setting}>>."
+    )
 
 
 def _roles(job: Job, options: Options, earlier: Model | None, table: InputTable) -> Roles:

@@ -5,10 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from .._clustering.limits import MAX_K
+from .._clustering.result import FitResult
 from .._core.errors import InputError
+from .._metrics.squared import Haversine
+from .._settings.options import Options
 from .tables.engine import Engine
 from .tables.layout import plain_name
 from .tables.numbers import as_numbers
@@ -18,6 +22,8 @@ from .tables.table import InputTable
 from .tables.text import as_text
 
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0", "")
+# The columns that are read beside the features.
+_KNOWN = ("name", "fixed", "min_size", "max_size")
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,31 @@ class Sites:
 
     params: dict[str, Any]
     names: list[str] | None
+    warnings: list[str]
+    says_which_stay: bool
+    """Whether the user has said which sites are fixed, even if none is."""
+
+    def warnings_after(self, result: FitResult, options: Options) -> list[str]:
+        """Return a warning if sites moved that the user may have taken to be fixed."""
+        if self.says_which_stay or options.graded:  # Graded memberships cannot fix a center.
+            return []
+        sites, metric = np.array(self.params["initialCenters"]), options.metric
+        is_site = result.numbers < len(sites)
+        numbers, centers = result.numbers[is_site], result.centers[is_site]
+        if np.allclose(sites[numbers], centers, rtol=1e-9):
+            return []
+        if isinstance(metric, Haversine):
+            chords = metric.embed(sites[numbers]) - metric.embed(centers)
+            moves, unit = metric.distance(np.square(chords).sum(axis=1)), "km"
+        else:
+            moves, unit = np.linalg.norm(sites[numbers] - centers, axis=1), "in the features' units"
+        farthest = numbers[moves.argmax()]
+        name = (self.names and self.names[farthest]) or f"row {farthest + 1}"
+        return [
+            f"The sites only started the centers, which then moved by up to {moves.max():,.4g} "
+            f"{unit} ({name}). To keep sites in place, give them a column 'fixed' that says true, "
+            "or list their numbers in --fixed-centers."
+        ]
 
 
 def read_sites(
@@ -78,7 +109,22 @@ def read_sites(
             f"<<sites>> places {len(placed)} of {k} centers, which needs some of them fixed. Add a "
             "column 'fixed', or give <<fixedCenters>>."
         )
-    return Sites(params, _texts(rows, own["name"]) if "name" in own else None)
+    names = _texts(rows, own["name"]) if "name" in own else None
+    used = {table.find(name, "sites") for name in features}
+    used |= {own[name] for name in map(plain_name, _KNOWN) if name in own}
+    return Sites(params, names, _unused_columns(table, used), bool(fixed) or "fixed" in own)
+
+
+def _unused_columns(table: InputTable, used: set[str]) -> list[str]:
+    """Return a warning if the table has other columns, as one may be meant as a bound."""
+    added = () if table.shapes is None else (*table.shapes.coordinates, table.shapes.id_col)
+    unused = [name for name in table.columns if name not in used and name not in added]
+    if not unused:
+        return []
+    return [
+        f"These columns of --sites are not used: {', '.join(map(repr, unused))}. Beside the "
+        f"features, only {', '.join(_KNOWN)} are read. If one is a capacity, name it max_size."
+    ]
 
 
 def _texts(rows: pa.Table, column: str) -> list[str]:

@@ -15,6 +15,8 @@ from .._settings.options import Options
 from .backend import Table, naming_rows
 from .branches import fit_branches, needs_branches
 from .checkpoint import open_checkpoint
+from .cluster_names import names_in_columns
+from .default_count import warn_if_minimum_allows_more
 from .fitted_metric import fitted_metric
 from .groups import GroupWork, solve_groups
 from .inspection import DRAWN_ROWS
@@ -35,17 +37,20 @@ def fit(
 
     A `warm` model gives the first centers, and `options` must then come from `fit_options`.
     With `inspect`, the result also has what a report shows. The clusters may have `cluster_names`
-    in advance, which pins can then use.
+    in advance, which pins can then use. Otherwise text in the pins or the previous clusters
+    names them.
     """
     check_fit(options.given)
     check_shape(options.k or 1, 1, options.algorithm)
     metric = warm.metric if warm is not None else fitted_metric(table, options)
     options = replace(options, metric=metric or options.metric).informed(table)
     names, seeds = _seeds(table, options)
-    if names is None:
-        names = cluster_names or (warm.names if warm is not None else None)
-    else:
+    if names is not None:
         options = replace(options, k=options.k or len(names))
+    names = names or cluster_names or (warm.names if warm is not None else None)
+    if names is None:
+        names = names_in_columns(table, options)
+        options = replace(options, named_clusters=len(names or ()))
     reader, drawn = options.reader(names), DRAWN_ROWS if inspect else 0
 
     with naming_rows(table, reader):
@@ -66,6 +71,8 @@ def fit(
                     result = fit_group(blocks, options, beginning, drawn)
     if result is None:
         raise no_rows()
+    if warm is None:
+        warn_if_minimum_allows_more(options, result)
     result = replace(result, labels=replace(result.labels, reader=reader), fingerprint=fingerprint)
     return _model(result, options, metric, names, warm), result
 

@@ -92,10 +92,11 @@ class Planner:
         options, draft = self._options, self._draft
         for constraint in options.constraints:
             constraint.before_choosing_k(draft)
-        default = draft.least_k or options.conventions.default_k
+        named = options.named_clusters
+        default = draft.least_k or (named if named > 1 else options.conventions.default_k)
         k = options.sizes.cluster_count(options.k, draft.held or draft.total, default)
         given = 0 if options.initial_centers is None else len(options.initial_centers)
-        k = max(k, given, draft.least_k or 0)
+        k = max(k, given, named, draft.least_k or 0)
         if k > draft.rows:
             raise InputError(
                 f"<<k>>={k} is more than the data's {draft.rows} rows (n_samples={draft.rows}). "

@@ -58,6 +58,8 @@ class Options:
     landmarks: int
     starts: int | None = None
     """The most starts of the search, if not the effort's own."""
+    named_clusters: int = 0
+    """How many clusters the rows name in their pins or previous clusters. k is no less."""
 
     @classmethod
     def of(

@@ -94,6 +94,8 @@ def _neighbor_columns(connectivity: Any, rows: int) -> dict[str, np.ndarray]:
 
 
 def _column(name: str, given: ArrayLike, rows: int) -> np.ndarray:
+    if isinstance(given, Mapping):
+        raise InputError(f"{name} takes one column, but is given {list(given)}. Give one array.")
     column = np.asarray(given)
     if column.dtype.kind in "US" and not isinstance(given, np.ndarray):
         column = np.asarray(given, object)  # NumPy would turn a NaN among strings into text.

@@ -95,3 +95,12 @@ def test_a_pin_out_of_range_names_its_row(spark, mode):
     model = stage.fit(frame.withColumn("pin", sf.lit(-1)))
     with pytest.raises(InputError, match=r"^Row\(id=4.* to cluster 7, but the 3 clusters"):
         model.transform(frame.withColumn("pin", sf.when(sf.col("id") == 4, 7)))
+
+
+@pytest.mark.slow
+def test_text_in_the_previous_clusters_names_them(spark):
+    rows = [([0.0], "Bo"), ([1.0], "Bo"), ([5.0], "Cy"), ([9.0], "Ann"), ([10.0], None)]
+    frame = spark.createDataFrame(rows, "features array<double>, rep string")
+    model = ConstrainedKMeans(previousCol="rep", movePenalty=1.0, effort="fast").fit(frame)
+    assert model.clusterNames == ["Ann", "Bo", "Cy"]
+    assert [row.prediction for row in model.transform(frame).collect()] == [1, 1, 2, 0, 0]

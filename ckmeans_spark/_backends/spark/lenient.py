@@ -14,7 +14,7 @@ from .abilities import spark_setting
 # Each is a reader's option, and a setting of the session under spark.sql.files.
 _SKIPS_FILES = ("ignoreCorruptFiles", "ignoreMissingFiles")
 # With these options a reader raises where it would skip, whatever the session says.
-EVERY_FILE: dict[str, str | bool] = dict.fromkeys(_SKIPS_FILES, False)
+EVERY_FILE: dict[str, Any] = dict.fromkeys(_SKIPS_FILES, False)
 # Options of Databricks that set bad rows or cells aside.
 _SETS_ASIDE = ("badRecordsPath", "rescuedDataColumn")
 # In these formats, a bad cell does not spoil its neighbors. In JSON and XML it can.

@@ -139,7 +139,8 @@ class Cache:
         self._held: Any = _raw_bytes(packed).persist(_LEVEL) if self._classic else packed
         self.is_held = self._classic or persisted(packed, _LEVEL)
         self.cores = self._held.context.defaultParallelism if self._classic else None
-        self.partitions = self._held.getNumPartitions() if self._classic else None
+        rdd: Any = self._held
+        self.partitions = rdd.getNumPartitions() if self._classic else None
 
     def select(self, statistics: bool, partitions: int | None = None) -> Transport:
         """Return either the statistics or the blocks, in at most `partitions` partitions."""

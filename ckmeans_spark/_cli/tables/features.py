@@ -13,7 +13,13 @@ from .axes import in_order
 from .geocodes import Region, are_few
 from .numbers import as_numbers
 from .profile import Profile
-from .selection import choose_features, coordinates, evident_features, warn_if_swamped
+from .selection import (
+    choose_features,
+    coordinates,
+    evident_features,
+    nothing_to_cluster,
+    warn_if_swamped,
+)
 from .table import Cleaning, CleanRows, Holds, InputTable
 from .text import as_text
 from .totals import without_totals
@@ -165,10 +171,9 @@ def _features(
         measured = [profiles[name] for name in candidates]
         given = choose_features(table, measured, roles.haversine, roles.keeps_ids)
     if not given:
-        raise InputError(
-            f"None of the columns {table.columns[:20]} is numeric, so there is nothing to cluster "
-            "on. Name some with <<features>>, or check <<separator>> and <<decimal>>."
-        )
+        uses = dict.fromkeys(ignored, "ignore") | {id_col: "idCol"}
+        uses |= {name: setting.partition(":")[0] for setting, name in columns.items()}
+        raise nothing_to_cluster(table, uses, profiles)
     return given, rows, profiles
 
 

@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..._core.errors import InputError
 from .axes import coordinate_pairs
@@ -66,6 +66,32 @@ def choose_features(
             name,
         )
     return [name for name in names if name not in ids]
+
+
+def nothing_to_cluster(
+    table: InputTable, uses: Mapping[str | None, str], profiles: Mapping[str, Profile]
+) -> InputError:
+    """Return the error for a table that gave no feature. `uses` are the columns' other settings."""
+    reasons, others = [], []
+    for name in table.columns:
+        if name in uses:
+            reasons.append(f"{name!r} is named in <<{uses[name]}>>")
+        elif name in table.folder_labels:
+            reasons.append(f"{name!r} comes from the names of folders")
+        elif name in profiles and 2 * profiles[name].numbers > profiles[name].filled:
+            reasons.append(f"{name!r} has its numbers as text or as codes")
+        else:
+            others.append(name)
+    if not reasons:
+        return InputError(
+            f"None of the columns {others[:20]} is numeric, so there is nothing to cluster on. "
+            "Name some with <<features>>, or check <<separator>> and <<decimal>>."
+        )
+    rest = f", and none of the others, {others[:20]}, is numeric" if others else ""
+    return InputError(
+        f"No column is left to cluster on: {', '.join(reasons[:20])}{rest}. Name a numeric one in "
+        "<<features>>, which may be a load or a weight as well."
+    )
 
 
 def _may_be_dates(column: Profile) -> bool:

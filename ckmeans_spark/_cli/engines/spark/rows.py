@@ -173,8 +173,8 @@ class SparkRows:
         # Thinning them first spares the one task that picks the lowest draws.
         share = (most + _OVERDRAW * math.sqrt(most)) / table.frame.count()
         thinned = labeled.where(draw < int(min(1.0, share) * _DRAWS))
-        columns = [features, _CLUSTER, _DISTANCE, _ID, *(copies[name] for name in roles)]
-        drawn = first_rows(thinned, most, [draw], columns)
+        names = [_CLUSTER, _DISTANCE, _ID, *(copies[name] for name in roles)]
+        drawn = first_rows(thinned, most, [draw], [features, *names])
         values, clusters, distances, ids, *cells = map(list, zip(*drawn, strict=True))
         return ShownRows(
             np.array(values, np.float64),
