@@ -9,6 +9,7 @@ from .._core.errors import InputError
 from .._model.model import Model
 from .._settings.options import Options
 from .job import Job
+from .tables.axes import coordinate_pairs
 from .tables.engine import Engine
 from .tables.reading import read_table
 from .tables.sniffing import Hints
@@ -22,24 +23,42 @@ _SOURCE = "<<neighbors>>"
 
 
 def with_map_defaults(job: Job, table: InputTable, earlier: Model | None) -> Job:
-    """Unless the job says otherwise, a map's rows are clustered by their places on the globe."""
+    """Unless the job says otherwise, a map's rows are clustered by their places."""
     if table.shapes is None:
         return job
     params, id_col = dict(job.params), job.id_col or table.shapes.id_col
+    if table.shapes.is_planar:
+        _check_plane(job, table, earlier)
     if earlier is None and job.features is None and "featuresCol" not in params:
         job = replace(job, features=list(table.shapes.coordinates))
-        if params.get("scale", "none") == "none":
+        if params.get("scale", "none") == "none" and not table.shapes.is_planar:
             params.setdefault("distanceMeasure", "haversine")
     is_connected = params.get("contiguous", earlier and earlier.settings.get("contiguous"))
-    if is_connected and id_col and (job.neighbors or table.shapes.areas is not None):
+    if is_connected and id_col and (job.neighbors or table.shapes.drawn is not None):
         params["idCol"] = id_col
     return replace(job, params=params, id_col=id_col)
+
+
+def _check_plane(job: Job, table: InputTable, earlier: Model | None) -> None:
+    """Raise if the job needs a latitude and a longitude, which a map on a plane does not give."""
+    settings = {**(earlier.settings if earlier else {}), **job.params}
+    features = job.features or (earlier and earlier.features)
+    if features:
+        lacks_degrees = bool(coordinate_pairs([f for f in features if f not in table.columns]))
+        lacks_degrees &= not coordinate_pairs(table.columns)
+    else:
+        lacks_degrees = settings.get("distanceMeasure") == "haversine"
+    if lacks_degrees:
+        raise InputError(
+            f"The job needs latitudes and longitudes, but {job.source_name} does not say where on "
+            "the globe it lies. State its system, as in <<crs>> EPSG:25832."
+        )
 
 
 def with_neighbors(
     engine: Engine, job: Job, source: InputTable, table: Table, options: Options
 ) -> Options:
-    """Give contiguity the neighbors of the job's file of pairs, or those of its polygons."""
+    """Give contiguity the neighbors of the job's file of pairs, or those of its shapes."""
     rule = options.constraint(Contiguity)
     if rule is None or options.assign_mode != "bounded" or (rule.has_lists and not job.neighbors):
         return options
@@ -58,16 +77,23 @@ def with_neighbors(
             raise InputError("<<neighbors>> needs <<idCol>>, by which it names the rows. Give it.")
         header, *listed = _listed_pairs(engine, job)
         rule = between(listed, _SOURCE, [header])  # A file may have no header.
-    elif shapes is not None and shapes.areas is not None:
-        check_units(len(shapes.areas))
+    elif shapes is not None and shapes.drawn is not None:
+        check_units(len(shapes.drawn))
         ids = shapes.ids(source.find(id_col, "idCol"))
         pairs = [(ids[one] or "", ids[other] or "") for one, other in shapes.touching()]
-        log.info("Neighbors: the %s pairs of polygons that share an edge.", f"{len(pairs):,}")
+        log.info("Neighbors: the %s pairs of shapes that touch.", f"{len(pairs):,}")
         rule = between(pairs, "The map")
     elif id_col is not None:
         raise InputError(
             "The model's clusters are connected by neighbors that were given to it. Give "
             "<<neighbors>> again, or --no-contiguous."
+        )
+    elif shapes is not None and not {*shapes.coordinates} <= {
+        *(job.features or shapes.coordinates)
+    }:
+        log.warning(
+            "Neighbors: the rows with similar features, which need not lie side by side on the "
+            "map. For that, give --neighbors, or leave out --features."
         )
     else:
         log.info("Neighbors: those of the Delaunay triangulation, as none are given.")

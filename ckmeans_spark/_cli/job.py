@@ -100,6 +100,7 @@ class Job:
     neighbors: str | None
     on_invalid: str
     input_format: str | None
+    crs: str | None
     encoding: str | None
     separator: str | None
     quote: str | None

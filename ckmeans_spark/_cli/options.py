@@ -102,10 +102,18 @@ OPTIONS = {
         Setting(
             "inputFormat",
             None,
-            one_of(*FILE_FORMATS, "xlsx", "geojson", "geo", "table"),
+            one_of(*FILE_FORMATS, "xlsx", "npy", "geojson", "geo", "table"),
             "NAME",
-            "csv, xlsx (any workbook), parquet, orc, json, geojson, geo (any other map file) or "
-            "table. Default: detected.",
+            "csv, xlsx (any workbook), parquet, orc, json, npy, geojson, geo (any other map file) "
+            "or table. Default: detected.",
+        ),
+        Setting(
+            "crs",
+            None,
+            text("a coordinate system, such as EPSG:25832"),
+            "EPSG:n",
+            "Coordinate system of a map that states none. Default: degrees if the coordinates "
+            "can be, and else a plane.",
         ),
         Setting(
             "encoding", None, text("an encoding"), "NAME", "Encoding of a CSV. Default: detected."
@@ -152,8 +160,8 @@ OPTIONS = {
             None,
             text("a sheet"),
             "NAME",
-            "Sheet of a workbook, or layer of a map file. Default: the visible sheet with the most "
-            "rows.",
+            "Sheet of a workbook, layer of a map file, or array of a JSON document. Default: the "
+            "visible sheet with the most rows.",
         ),
         Setting(
             "outputFormat",

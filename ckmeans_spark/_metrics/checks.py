@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.arrays import is_sparse, tiles
 from .._core.errors import InputError, RowError, name_of
+from .._core.mapping import converted
 from .._core.rows import ConstraintColumns, Rows
 from .._core.types import Floats, Matrix
 from .squared import Metric
@@ -41,7 +42,9 @@ def checked_rows(
                 f"negative (at most {_MAX_WEIGHT:g}). Correct the weight or drop the row.",
             )
     # The key comes from the input's own bits. The last digits of an embedding vary with the CPU.
-    return replace(Rows.of(values, weights, placed, columns), values=metric.embed(values))
+    return replace(
+        Rows.of(values, weights, placed, columns), values=converted(values, metric.embed)
+    )
 
 
 def _check_finite(values: Matrix) -> None:

@@ -93,8 +93,6 @@ def test_polygons_give_their_neighbors_in_any_coordinates(command, tmp_path, ext
 @pytest.mark.slow
 def test_what_a_map_lacks_is_named(command, tmp_path):
     source = write_map(tmp_path / "areas.shp")
-    (tmp_path / "areas.prj").unlink()
-    assert "states no coordinate system" in command("fit", source, "-k", 2, status=2).err
     (tmp_path / "areas.dbf").unlink()
     assert "areas.dbf" in command("fit", source, "-k", 2, status=2).err
 

@@ -174,5 +174,6 @@ def _needs_hadoop(file: Place) -> bool:
 
 def _memory_for(file: Place, format: str | None) -> int:
     format = format or format_by_name(file.name) or "csv"
-    # A workbook or a map is read in this process by either engine, so its size does not count.
+    # A workbook or a map is read in this process by either engine, and a .npy file is mapped, so
+    # their sizes do not count.
     return file.size * _MEMORY_FOR_A_BYTE.get(format, 0) * (_UNPACKED if packing(file.name) else 1)

@@ -10,7 +10,7 @@ from .layout import MAX_COLUMNS, Decimals, Layout, find_decimals, plain_name
 from .parsing import GARBLED, OPEN_QUOTE, REPEAT, STRAY, SWALLOWING, WIDE, CsvPlan, essence
 from .places import Place
 from .sniffing import Hints, Shape, Start, sniff
-from .table import Frame, InputTable
+from .table import Frame, InputTable, first_cells
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,8 @@ def read_csv(engine: Engine, files: list[Place], hints: Hints) -> InputTable:
     separator = starts[0].shape.dialect.separator
     decimals = find_decimals(list(names.values()), sample, separator, hints.decimal)
     _log_decimals(decimals)
-    return InputTable(engine.joined(frames), "csv", decimals=decimals)
+    cells = first_cells(list(names.values()), sample)
+    return InputTable(engine.joined(frames), "csv", decimals=decimals, sample=cells)
 
 
 def _places(layout: Layout) -> dict[str, int]:

@@ -4,8 +4,11 @@
 table is refused if it has a feature that changes what those files mean.
 """
 
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
@@ -43,9 +46,10 @@ def read_snapshot(folder: Place, place_of: Callable[[str], Place]) -> Snapshot:
             "deltalake. Run `pip install 'ckmeans-spark[delta]'`."
         ) from None
     try:
-        table = DeltaTable(folder.shown, storage_options=_storage_options(folder))
-        _check_features(table, folder)
-        actions = pa.table(table.get_add_actions(flatten=True))
+        with _location(folder) as (location, options):
+            table = DeltaTable(location, storage_options=options)
+            _check_features(table, folder)
+            actions = pa.table(table.get_add_actions(flatten=True))
     except DeltaError as error:  # Faults of the storage are of another type.
         raise InputError(
             f"{folder.shown} is a table in the Delta format, but its log cannot be read: "
@@ -60,6 +64,29 @@ def read_snapshot(folder: Place, place_of: Callable[[str], Place]) -> Snapshot:
         pa.schema(table.schema().to_arrow()),
         table.schema().to_json(),
     )
+
+
+@contextmanager
+def _location(folder: Place) -> Iterator[tuple[str, dict[str, str] | None]]:
+    """Give the path at which `deltalake` finds a table's log, and its options for that storage.
+
+    It decodes a name such as a%25b, however that is escaped, so it gets a copy of such a log.
+    """
+    if unquote(real := folder.resolved().shown) == real:
+        yield real, _storage_options(folder)
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        _copy(folder / "_delta_log", Path(scratch, "_delta_log"))
+        yield scratch, None
+
+
+def _copy(source: Place, target: Path) -> None:
+    if not source.is_folder():
+        target.write_bytes(source.read())
+        return
+    target.mkdir()
+    for child in source.children():
+        _copy(child, target / child.name)
 
 
 def _storage_options(folder: Place) -> dict[str, str] | None:

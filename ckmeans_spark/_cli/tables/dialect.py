@@ -4,13 +4,12 @@ import codecs
 import csv
 import io
 import re
-from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
 from ..._core.errors import InputError
 from .layout import is_blank
-from .numbers import is_number
+from .separators import choose_separator
 
 HEAD_BYTES = 1 << 18
 
@@ -60,7 +59,7 @@ def decode(head: bytes, given: str | None, source: str) -> tuple[str, str]:
     # Bytes that mean nothing become U+FFFD. Where the encoding is a guess, that is checked below.
     text = codecs.getincrementaldecoder(encoding)("replace").decode(head).lstrip("\ufeff")
     if len(re.findall("[\0-\x08\x0e-\x1a]", text.rstrip("\0"))) > 3 + len(text) / 50:
-        raise InputError(f"{source} is not text, so it cannot be a CSV. Give its <<inputFormat>>.")
+        raise InputError(f"{source} is not text, so it cannot be a CSV.")
     if not given and encoding == "cp1252":
         as_utf8 = head.decode("utf-8", "replace")
         if len(re.findall("[^\0-\x7f\ufffd]", as_utf8)) >= as_utf8.count("\ufffd"):
@@ -93,13 +92,15 @@ def escapes_quotes(text: str) -> bool:
     return '\\"' in text and re.search(r'[^\\]\\"[^\r\n,;\t|]', text) is not None
 
 
-def find_dialect(text: str, encoding: str, separator: str | None, quote: str | None) -> Dialect:
-    """Choose the dialect under which the rows are most alike."""
+def find_dialect(
+    text: str, encoding: str, separator: str | None, quote: str | None, source: str = "the file"
+) -> Dialect:
+    """Detect the dialect of `text`, apart from any `separator` and `quote` that are given."""
     declared = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.IGNORECASE)
     separators = [separator] if separator else [declared[1]] if declared else list("\t;|, ")
     escaped = escapes_quotes(text)
     sample = text if len(text) < 1 << 16 else text[: text.rfind("\n", 0, 1 << 16) + 1] or text
-    candidates = []
+    candidates = {}
     for mark in separators:
         between = re.escape(mark)
         padded = mark == " " or text.count(mark + " ") > 0.8 * text.count(mark)
@@ -107,29 +108,7 @@ def find_dialect(text: str, encoding: str, separator: str | None, quote: str | N
             re.search(f"(^|{between}) ?'[^'\r\n]*'({between}|\r?$)", sample, re.MULTILINE)
             and '"' not in sample
         )
-        for quoting in [quote] if quote else ["'"] if singles else ['"']:
-            candidates.append(
-                Dialect(encoding, mark, quoting, "\\" if escaped else quoting, padded)
-            )
-    return max(candidates, key=lambda dialect: _regularity(dialect.rows(sample), dialect.separator))
-
-
-def _regularity(rows: list[list[str]], separator: str) -> tuple[float, ...]:
-    """Score a split. Cutting at decimal commas can be regular too, so a comma loses ties."""
-    if not rows:
-        return (0,)
-    width, count = Counter(map(len, rows)).most_common(1)[0]
-    regular = [row for row in rows if len(row) == width]
-    numbers = sum(is_number(cell) for row in regular[:100] for cell in row)
-    texts = [row for row in rows if not any(map(is_number, row))]
-    # A header narrower than the rows shows that numbers were cut: one column of 1,5 and 2,25.
-    titled = bool(texts) and all(len(row) == 1 for row in texts)
-    if titled and width == 2 and all(is_number(separator.join(row)) for row in regular):
-        return (0,)
-    if width == 1:
-        return (0.25 if numbers else 0.1, 0)
-    if separator == " ":
-        return (0.3 if count > 0.9 * len(rows) and numbers else 0, 0)
-    # Ragged rows still count, as some writers drop trailing empty cells.
-    split = sum(len(row) > 1 for row in rows) / len(rows)
-    return (round(split * 4) / 4 * (1 if numbers else 0.5), separator != ",", count, width)
+        quoting = quote or ("'" if singles else '"')
+        candidates[mark] = Dialect(encoding, mark, quoting, "\\" if escaped else quoting, padded)
+    splits = {mark: dialect.rows(sample) for mark, dialect in candidates.items()}
+    return candidates[choose_separator(splits, source)]

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from ..._model.store import Store
 from .listing import Listing
+from .matrices import MatrixFile
 from .parsing import CsvPlan
 from .places import Place
 from .table import Frame, OutputTable
@@ -47,6 +48,9 @@ class Engine(Protocol):
     def read_typed(self, listing: Listing, files: Sequence[Place], format: str) -> Frame:
         """Read some of a listing's files as Parquet, ORC or JSON."""
 
+    def read_matrices(self, files: Sequence[MatrixFile]) -> Frame:
+        """Return the rows of matrices of one width, in the columns `ROW` and `VECTORS`."""
+
     def read_lake(self, place: Place, kind: str) -> Frame | None:
         """Read the current version of the Delta, Iceberg or Hudi table in a folder, if it can."""
 
@@ -60,7 +64,7 @@ class Engine(Protocol):
         """Return a catalog's table and the paths of its files, if there is one of that name."""
 
     def frame_of(self, rows: pa.Table, file: Place) -> Frame:
-        """Take over columns of text that this process has read from a file."""
+        """Take over columns that this process has read from a file."""
 
     def joined(self, frames: Sequence[Frame]) -> Frame:
         """Return the rows of frames that have the same columns, in the order of their files."""

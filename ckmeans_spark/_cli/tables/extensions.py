@@ -2,14 +2,17 @@
 
 import re
 
+MAP_FORMATS = ("geojson", "geo")
 _PACKED = re.compile(r"\.(gz|bz2|zst|snappy|lz4|deflate)$")
 # Every kind of workbook goes by the name of the commonest.
 _FORMATS = {
     **dict.fromkeys(("csv", "tsv"), "csv"),
     **dict.fromkeys(("json", "jsonl", "ndjson"), "json"),
     **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "xlsx"),
-    "geojson": "geojson",
-    **dict.fromkeys(("gpkg", "shp", "fgb", "geoparquet"), "geo"),
+    **dict.fromkeys(("geojson", "geojsonl", "geojsons"), "geojson"),
+    **dict.fromkeys(("gpkg", "shp", "fgb", "geoparquet", "topojson"), "geo"),
+    **dict.fromkeys(("kml", "kmz", "gml", "gpx", "mif"), "geo"),
+    "npy": "npy",
     "parquet": "parquet",
     "orc": "orc",
 }

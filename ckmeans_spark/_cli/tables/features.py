@@ -11,6 +11,7 @@ from ..._core.errors import NAMED_ROWS, InputError, RowError, no_rows
 from ..._settings.catalog import CONSTRAINT_COLUMNS
 from .axes import in_order
 from .geocodes import Region, are_few
+from .matrices import VECTORS
 from .numbers import as_numbers
 from .profile import Profile
 from .selection import (
@@ -110,6 +111,8 @@ def prepare(table: InputTable, roles: Roles) -> Prepared:
     given, rows, profiles = _features(table, roles, columns, list(amounts.values()), id_col)
     names = in_order(given, roles.recorded, roles.haversine)
     is_vector = _is_vector(table, names)
+    if is_vector:
+        _refuse_shortened(table, names[0])
     scalars = [] if is_vector else names
     changer = " (chosen; --features changes them)" if roles.features is None else ""
     log.info("%s rows; features: %s%s", f"{rows:,}", ", ".join(names), changer)
@@ -121,13 +124,23 @@ def prepare(table: InputTable, roles: Roles) -> Prepared:
     skips_vectors = is_vector and roles.skip_invalid
     marks = table.marks(numeric)
     cleaning = Cleaning(
-        names, is_vector, amounts, labels, marks, faulty, skips_vectors, id_col, roles.staging_dir
+        names,
+        is_vector,
+        amounts,
+        labels,
+        marks,
+        faulty,
+        skips_vectors,
+        id_col,
+        roles.staging_dir,
+        omits_features=table.format == "npy",
     )
     clean = table.frame.cleaned(cleaning)
     if faulty and not roles.skip_invalid:
         # Neither a coordinate, a model's feature, a weight nor a load can be ignored.
         is_fixed = roles.haversine or roles.recorded
-        raise _bad_cell(clean, cleaning, set() if is_fixed else {*scalars} - {*amounts.values()})
+        ignorable = set() if is_fixed else {*scalars} - {*amounts.values()}
+        raise _bad_cell(table, clean, cleaning, ignorable)
     reordered = roles.features is not None and names != given
     return Prepared(table, names, is_vector, list(columns), rows, clean, reordered, places)
 
@@ -141,7 +154,10 @@ def _features(
 ) -> tuple[list[str], int, dict[str, Profile]]:
     """Return the features, the number of rows, and the profiles of the features and `amounts`."""
     ignored = {table.find(name, "ignore") for name in roles.ignore}
-    given = [table.find(name, "features") for name in roles.features or ()]
+    named = roles.features or ()
+    if table.format == "npy" and named == roles.recorded:  # A matrix has no names to match.
+        named = [VECTORS]
+    given = [table.find(name, "features") for name in named]
     given = [name for name in dict.fromkeys(given) if name not in ignored]
     if id_col in given:
         raise InputError(
@@ -153,6 +169,11 @@ def _features(
     if roles.features is None:
         if labels := sorted(table.folder_labels):
             log.info("Columns from folder names, which are not features: %s", ", ".join(labels))
+        if nested := [name for name in others if table.frame.types[name].name == "struct"]:
+            log.warning(
+                "The fields inside %s are not features. For that, make them columns of their own.",
+                ", ".join(map(repr, nested)),
+            )
         given = evident_features(table, others, roles.haversine)
     elif not given:
         raise InputError("<<ignore>> removes every column of <<features>>. Leave at least one.")
@@ -169,7 +190,8 @@ def _features(
         raise no_rows()
     if not given:
         measured = [profiles[name] for name in candidates]
-        given = choose_features(table, measured, roles.haversine, roles.keeps_ids)
+        lists = [name for name in others if name in table.lists]
+        given = choose_features(table, measured, lists, roles.haversine, roles.keeps_ids)
     if not given:
         uses = dict.fromkeys(ignored, "ignore") | {id_col: "idCol"}
         uses |= {name: setting.partition(":")[0] for setting, name in columns.items()}
@@ -207,13 +229,29 @@ def _refuse_doubtful_marks(table: InputTable, columns: list[str]) -> None:
             )
 
 
-def _bad_cell(clean: CleanRows, cleaning: Cleaning, ignorable: set[str]) -> InputError:
+def _refuse_shortened(table: InputTable, name: str) -> None:
+    if any("..." in cell for cell in table.sample.get(name, ())):
+        raise InputError(
+            f"The vectors in column {name!r} have '...' in place of most values, as NumPy prints "
+            "long arrays so. Write them as lists, with .tolist(), or save them as .npy."
+        )
+
+
+def _bad_cell(
+    table: InputTable, clean: CleanRows, cleaning: Cleaning, ignorable: set[str]
+) -> InputError:
     bad = clean.first_bad()
     lacking = [
         name
         for name in cleaning.faulty
         if np.isnan(as_numbers(bad.cells[name], cleaning.marks[name])[0])
     ]
+    if table.shapes is not None and lacking[0] in table.shapes.coordinates:
+        return InputError(
+            f"{bad.name} has no valid shape, but each row of a map needs a place (rows with a bad "
+            f"cell: {bad.count:,}). Correct it, or keep such rows unclustered with <<onInvalid>> "
+            "skip."
+        )
     if bad.name.split()[1] == "1" and len(lacking) == len(cleaning.marks) > 1:
         return InputError(
             f"{bad.name} has no number in any of {lacking[:8]}, so it may be a row of units or a "

@@ -5,7 +5,7 @@ current. Read as plain files, it would give wrong rows without any error.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from ..._core.errors import InputError
 from .places import Place
@@ -21,7 +21,7 @@ _FORBIDDEN = re.compile("AccessDenied|AccessControlException|Permission denied|F
 
 def lake_kind(children: Iterable[Place]) -> str | None:
     """Return the format of the table whose folder has these `children`, if it is one."""
-    return next((_LOGS[c.name] for c in children if c.name in _LOGS and _is_log(c)), None)
+    return next((_LOGS[c.name] for c in children if c.name in _LOGS and is_log(c)), None)
 
 
 def lake_at(folder: Place) -> str | None:
@@ -47,17 +47,24 @@ def refuse_lake_above(places: list[Place], files: list[Place]) -> None:
     """Raise if any of `places`, which hold `files`, lies inside a table."""
     if files and all(_NEVER_TABLE_DATA.fullmatch(file.name) for file in files):
         return
+    for folder in folders_above(places):
+        refuse_lake_in(folder, (folder / name for name in _LOGS))
+
+
+def folders_above(places: list[Place]) -> Iterator[Place]:
+    """Yield each folder that holds one of `places` at any depth, also by way of a link."""
     seen: set[str] = set()
     for place in places:
         for start in (place, place.resolved()):
             folder = start.parent
             while folder is not None and str(folder) not in seen:
                 seen.add(str(folder))
-                refuse_lake_in(folder, (folder / name for name in _LOGS))
+                yield folder
                 folder = folder.parent
 
 
-def _is_log(place: Place) -> bool:
+def is_log(place: Place) -> bool:
+    """Whether a place with the name of a log is one, as far as the user may look."""
     try:
         if not place.is_folder():
             return False

@@ -1,23 +1,24 @@
-"""Read a map file in this process: GeoJSON, GeoParquet, and through GDAL the other formats."""
+"""Read the features of a map in this process: GeoJSON, GeoParquet, shapes as text, or by GDAL."""
 
 import json
-import tempfile
+import logging
+import re
 from dataclasses import dataclass
-from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import shapely
 
-from ..._core.errors import InputError, SetupError, gist, unknown
+from ..._core.errors import InputError
+from .gdal import read_features
 from .places import Place
+from .shape_columns import ShapeColumn
 from .text import as_text
 
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-# The names of plain longitudes and latitudes, which need no library to convert them.
-_DEGREES = ("CRS84", ":4326")
+log = logging.getLogger(__name__)
+
+_SRID = re.compile(r"(?i)^\s*srid=(\d+);")  # PostGIS writes this before WKT.
 
 
 @dataclass(frozen=True)
@@ -26,45 +27,63 @@ class Layer:
 
     columns: dict[str, list[str | None]]
     shapes: np.ndarray
-    crs: Any = None
+    crs: str | None = None
     ids: list[str | None] | None = None
-
-    def in_degrees(self, shapes: np.ndarray) -> np.ndarray:
-        """Convert shapes of this layer to longitudes and latitudes of WGS 84."""
-        if self.crs is None or str(self.crs).endswith(_DEGREES):
-            return shapes
-        pyproj = _optional("pyproj", "Converting its coordinates")
-        try:
-            converter = pyproj.Transformer.from_crs(self.crs, "OGC:CRS84", always_xy=True)
-        except pyproj.exceptions.ProjError as error:
-            raise InputError(
-                f"The file's coordinate system cannot be converted: {gist(error)} Export it in "
-                "WGS 84."
-            ) from error
-        return np.asarray(shapely.transform(shapes, converter.transform, interleaved=False))
+    has_shapes_as_text: bool = False
 
 
 def read_layer(file: Place, format: str, name: str | None, encoding: str | None) -> Layer:
     """Read the only layer, or the one with this `name`. Only a shapefile has an `encoding`."""
-    if format in ("json", "geojson"):
-        return _geojson(file)
-    if format == "parquet" or file.read(4) == b"PAR1":
+    if format == "geojson" and (layer := _geojson(file)) is not None:
+        return layer
+    if not file.is_folder() and file.read(4) == b"PAR1":
         return _geoparquet(file)
-    if not file.name.lower().endswith(".shp"):
-        return _by_gdal(file, name, None)
-    try:
-        return _by_gdal(file, name, encoding)
-    except UnicodeDecodeError:  # Old shapefiles state none. As for a CSV, take Windows-1252.
-        return _by_gdal(file, name, encoding or "cp1252")
+    found = read_features(file, name, encoding)
+    columns = _as_texts(found.columns)
+    return Layer(columns, found.shapes, found.crs, columns[found.key] if found.key else None)
 
 
-def _optional(module: str, purpose: str) -> Any:
+def layer_in_text(rows: pa.Table, column: ShapeColumn, source: str) -> Layer:
+    """Return the rows of a table as features. A cell that is no shape counts as an empty one."""
+    columns = _as_texts(rows)
+    cells = [(cell or "").strip() or None for cell in columns[column.name]]
     try:
-        return import_module(module)
-    except ModuleNotFoundError as error:
-        raise SetupError(
-            f"{purpose} needs {module}. Run `pip install 'ckmeans-spark[geo]'`."
+        shapes, codes = _parsed(cells, column.form)
+    except NotImplementedError as error:
+        raise InputError(
+            f"Column {column.name!r} of {source} has curves, which are not read from text. Export "
+            "it as a GeoPackage, or with straight segments."
         ) from error
+    bad = [at for at in np.flatnonzero(shapely.is_missing(shapes)) if cells[at]]
+    if bad:
+        log.warning(
+            "Cells of %r that are not valid %s, and so give no place: %s, such as that of row %d. "
+            "A spreadsheet may have cut them short.",
+            column.name,
+            column.form,
+            f"{len(bad):,}",
+            bad[0] + 1,
+        )
+    if len(codes) > 1:
+        raise InputError(
+            f"Column {column.name!r} of {source} mixes the coordinate systems {sorted(codes)}, but "
+            "a map has one. Convert its shapes to the same."
+        )
+    crs = f"EPSG:{codes.pop()}" if codes else None
+    return Layer(columns, shapes, crs, has_shapes_as_text=True)
+
+
+def _parsed(cells: list[str | None], form: str) -> tuple[np.ndarray, set[int]]:
+    """Return the shapes in some cells, and the EPSG codes that those state."""
+    if form == "GeoJSON":
+        return shapely.from_geojson(np.array(cells, object), on_invalid="ignore"), set()
+    if form == "WKB":
+        digits = [cell and cell.removeprefix("\\x").removeprefix("0x") for cell in cells]
+        shapes = shapely.from_wkb(np.array(digits, object), on_invalid="ignore")
+        return shapes, set(shapely.get_srid(shapes).tolist()) - {0, -1}
+    codes = {int(found[1]) for cell in cells if cell and (found := _SRID.match(cell))}
+    texts = np.array([cell and _SRID.sub("", cell) for cell in cells], object)
+    return shapely.from_wkt(texts, on_invalid="ignore"), codes - {0}
 
 
 def _text(value: Any) -> str | None:
@@ -73,10 +92,18 @@ def _text(value: Any) -> str | None:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _geojson(file: Place) -> Layer:
-    content = json.loads(file.read(unzip=True))
+def _geojson(file: Place) -> Layer | None:
+    """Read a FeatureCollection, which needs no GDAL. Return None for any other JSON."""
+    try:
+        content = json.loads(file.read(unzip=True).lstrip(b"\x1e"))
+    except json.JSONDecodeError as error:
+        if error.msg == "Extra data":  # It has a feature on each line.
+            return None
+        raise
     features = content.get("features") if isinstance(content, dict) else None
-    if not isinstance(features, list) or not all(isinstance(one, dict) for one in features):
+    if not isinstance(features, list) or "geometryType" in content:  # The latter is Esri's.
+        return None
+    if not all(isinstance(one, dict) for one in features):
         raise ValueError("It is no FeatureCollection with a list of features.")
     properties = [feature.get("properties") or {} for feature in features]
     if not all(isinstance(own, dict) for own in [*properties, content.get("crs") or {}]):
@@ -84,8 +111,9 @@ def _geojson(file: Place) -> Layer:
     names = dict.fromkeys(name for own in properties for name in own)
     texts = np.array([_text(feature.get("geometry")) for feature in features], object)
     shapes = shapely.from_geojson(texts, on_invalid="ignore")
-    for at in np.flatnonzero(shapely.is_missing(shapes) & texts.astype(bool))[:1]:
-        raise ValueError(f"The geometry of feature {at + 1} is not valid GeoJSON.")
+    bad = np.flatnonzero(shapely.is_missing(shapes) & texts.astype(bool))
+    if len(bad):
+        raise ValueError(f"The geometry of feature {bad[0] + 1} is not valid GeoJSON.")
     return Layer(
         {name: [_text(own.get(name)) for own in properties] for name in names},
         shapes,
@@ -94,10 +122,8 @@ def _geojson(file: Place) -> Layer:
     )
 
 
-def _from_arrow(table: pa.Table, geometry: str, crs: Any) -> Layer:
-    others = [name for name in table.column_names if name != geometry]
-    columns = {name: as_text(table[name].combine_chunks()).to_pylist() for name in others}
-    return Layer(columns, shapely.from_wkb(np.array(table[geometry].to_pylist(), object)), crs)
+def _as_texts(table: pa.Table) -> dict[str, list[str | None]]:
+    return {name: as_text(table[name].combine_chunks()).to_pylist() for name in table.column_names}
 
 
 def _geoparquet(file: Place) -> Layer:
@@ -114,33 +140,5 @@ def _geoparquet(file: Place) -> Layer:
     if isinstance(crs, dict):
         code = crs.get("id")
         crs = f"{code['authority']}:{code['code']}" if code else json.dumps(crs)
-    return _from_arrow(table, about["primary_column"], crs)
-
-
-def _by_gdal(file: Place, name: str | None, encoding: str | None) -> Layer:
-    pyogrio = _optional("pyogrio", f"Reading {file.name}")
-    stem, parts = Path(file.name).stem, [file]
-    if file.name.lower().endswith(".shp") and file.parent is not None:
-        beside = (part for part in file.parent.children() if Path(part.name).stem == stem)
-        parts = [part for part in beside if part.name.lower().endswith(_SHAPEFILE_PARTS)]
-        if not any(part.name.lower().endswith(".dbf") for part in parts):
-            raise ValueError(f"Its columns are in {stem}.dbf, which is not beside it.")
-    with tempfile.TemporaryDirectory() as folder:  # GDAL does not reach all that an engine does.
-        for part in parts:
-            Path(folder, "map" + Path(part.name).suffix.lower()).write_bytes(part.read())
-        path = Path(folder, "map" + Path(file.name).suffix.lower())
-        try:
-            layers = [layer for layer, kind in pyogrio.list_layers(path) if kind]
-            layer = _chosen(layers, name, file)
-            about, table = pyogrio.read_arrow(path, layer=layer, encoding=encoding)
-        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-            raise ValueError(str(error).replace(str(path), file.name)) from error
-    return _from_arrow(table, about["geometry_name"] or "wkb_geometry", about["crs"])
-
-
-def _chosen(layers: list[str], name: str | None, file: Place) -> str:
-    if name is not None and name not in layers:
-        raise InputError("<<sheet>>: " + unknown("layer", name, layers))
-    if name is None and len(layers) != 1:
-        raise InputError(f"{file.name} has the layers {layers}. Pick one with <<sheet>>.")
-    return name or layers[0]
+    shapes = shapely.from_wkb(np.array(table[about["primary_column"]].to_pylist(), object))
+    return Layer(_as_texts(table.drop_columns([about["primary_column"]])), shapes, crs)

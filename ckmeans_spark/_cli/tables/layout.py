@@ -17,6 +17,9 @@ MAX_COLUMNS = 10_000
 # and parsing must agree on it, since titles are counted in rows that are not blank.
 BLANKS = " \t\r\n\x0b\x0c\0\x1a\xa0\u2002\u2003\u2009\u202f\u3000\ufeff"
 _ROWS_JUDGED = 500  # Enough to tell which columns hold numbers.
+_LISTS_JUDGED = 20
+_FEWEST_COUNTED = 5  # No row of measurements is 0, 1, 2, 3, 4 by chance.
+_LIST = re.compile(r"\s*\[\s*-?[0-9]")
 
 
 def plain_name(name: str) -> str:
@@ -137,6 +140,9 @@ def _count_titles(rows: Sequence[Cells]) -> int:
             return index
         named = all(column < len(row) and row[column].strip() for column in numeric if column)
         following = rows[index + 1] if index + 1 < len(rows) else row
+        is_above_data = numbers(following) and len(row) >= usual
+        if is_above_data and _is_from_pandas(row, rows[index + 1 :], numeric):
+            return index
         outdone = numeric and not numbers(following) and _filled(following) > _filled(row)
         if (named or _filled(row) >= usual - 1) and 2 * _filled(row) > usual and not outdone:
             if numeric and not numbers(following) and usual == 1 and not _is_gap(following):
@@ -153,7 +159,7 @@ def _is_header(first: Cells, body: Sequence[Cells], source: str) -> bool:
     numeric = [index for index in _numeric_columns(body or [first]) if index < len(first)]
     cells = [first[index].strip() for index in numeric]
     words = [cell for cell in cells if not is_number(cell) and not _is_gap([cell])]
-    if not numeric or len(words) == len(cells):
+    if not numeric or len(words) == len(cells) or _is_from_pandas(first, body, numeric):
         return True
     # Names such as 0, 1, 2 or 2021, 2022 count upward, which data seldom does by chance.
     counted = [int(cell) for cell in cells if re.fullmatch("[0-9]{1,4}", cell)]
@@ -173,6 +179,34 @@ def _is_header(first: Cells, body: Sequence[Cells], source: str) -> bool:
     if 2 * len(words) > len(cells) or not any(map(is_number, cells)):
         return True
     raise _doubt(first, source)
+
+
+def _is_from_pandas(first: Cells, body: Sequence[Cells], numeric: list[int]) -> bool:
+    """Whether this is a header that pandas would write.
+
+    That has no name for the index, or names that count from 0, or a name above a column of lists.
+    """
+    has_index = not first[0].strip()
+    names = [cell.strip() for cell in first[has_index : _span(first)]]
+    rows = body[:_ROWS_JUDGED]
+    if any(_names_lists(name, index, rows[:_LISTS_JUDGED]) for index, name in enumerate(first)):
+        return True
+    if names and names == [str(number) for number in range(len(names))]:
+        if has_index:
+            return len(names) > 1
+        has_whole = any(row[0].strip().isdigit() for row in rows)
+        return len(names) >= _FEWEST_COUNTED and not has_whole
+    # A first row that merely lacks a number would have words that recur, or other numbers.
+    recurs = any(a == b for row in rows for a, b in zip(names, row[1:], strict=False))
+    is_named = bool(names) and all(name and not is_number(name) for name in names)
+    return has_index and numeric == [0] and is_named and not recurs
+
+
+def _names_lists(cell: str, index: int, rows: Sequence[Cells]) -> bool:
+    """Whether `cell` is a word above a column of lists, such as [0.5, 1.5]."""
+    if not cell.strip()[:1].isalpha() or _is_gap([cell]):
+        return False
+    return 2 * sum(index < len(row) and bool(_LIST.match(row[index])) for row in rows) > len(rows)
 
 
 def _doubt(first: Cells, source: str) -> InputError:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from ..._core.errors import InputError
 from .axes import coordinate_pairs
+from .lists import VECTOR_NAME
 from .profile import Profile
 from .table import Holds, InputTable
 
@@ -16,6 +17,7 @@ _ID_WORDS = "id|key|index|idx|code|nr|no|geoid|fips|zip[0-9]?|zipcode|postal|pos
 _ID_NAME = re.compile(rf"(^|[\W_])(?i:{_ID_WORDS})\W*$|[a-z](I[dD]|Code|Zip)$|^(?i:id)[\W_]")
 _FIRST_DAY, _LAST_DAY = 36_526, 51_136  # The years 2000 to 2039, as spreadsheets count days.
 _FEWEST_SERIAL = 10  # Fewer whole numbers can be a run by chance.
+_FEWEST_EMBEDDED = 32  # A shorter list may well be a range, a color or the days of a month.
 
 
 def evident_features(table: InputTable, columns: list[str], haversine: bool) -> list[str]:
@@ -26,15 +28,27 @@ def evident_features(table: InputTable, columns: list[str], haversine: bool) -> 
             return list(pairs[0])
     vectors = [name for name in columns if table.holds(name) is Holds.VECTORS]
     vectors = [name for name in vectors if name == "features"] or vectors
+    if len(vectors) == 1 and vectors[0] in table.lists and not _is_embedding(table, vectors[0]):
+        return []
     return vectors if len(vectors) == 1 else []
 
 
+def _is_embedding(table: InputTable, name: str) -> bool:
+    """Whether lists in text are what a table is about, and no mere detail beside its numbers."""
+    return VECTOR_NAME.search(name) is not None or table.lists[name] >= _FEWEST_EMBEDDED
+
+
 def choose_features(
-    table: InputTable, profiles: Sequence[Profile], haversine: bool, keeps_ids: bool
+    table: InputTable,
+    profiles: Sequence[Profile],
+    lists: list[str],
+    haversine: bool,
+    keeps_ids: bool,
 ) -> list[str]:
     """Return the columns that are mostly numbers, but for ids and postal codes.
 
-    Those stay if the job `keeps_ids`, or if there is nothing else.
+    If there are no others, it is the one column of `lists` in text. Ids stay if the job
+    `keeps_ids`, or if there is nothing else.
     """
     numeric = _numeric_columns(table, profiles)
     names = [column.name for column in numeric]
@@ -50,7 +64,11 @@ def choose_features(
             "out with --ignore.",
             column.name,
         )
-    ids = [column.name for column in numeric if _looks_like_id(column)]
+    ids = [column.name for column in numeric if _looks_like_id(column) or _is_index(column, table)]
+    if len(lists) == 1 and ids == names:
+        return lists
+    for name in lists:
+        log.warning("Column %r holds lists. To cluster on them, name it in --features.", name)
     if keeps_ids or ids == names:
         for name in ids:
             log.warning(
@@ -108,6 +126,12 @@ def _looks_like_id(column: Profile) -> bool:
     is_run = count >= _FEWEST_SERIAL and column.high - column.low + 1 == count
     is_serial = is_run and math.isclose(column.variance, (count**2 - 1) / 12)
     return is_serial or _ID_NAME.search(column.name) is not None
+
+
+def _is_index(column: Profile, table: InputTable) -> bool:
+    """Whether it is the index that pandas writes, as the one column with no name."""
+    is_unnamed = column.name == "column_1" and "column_2" not in table.columns
+    return (is_unnamed or column.name == "Unnamed: 0") and column.whole == column.numbers
 
 
 def _numeric_columns(table: InputTable, profiles: Sequence[Profile]) -> list[Profile]:

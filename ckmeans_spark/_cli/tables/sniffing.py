@@ -38,6 +38,7 @@ class Hints:
     multi_line: bool | None = None
     sheet: str | None = None
     code_page: str | None = None
+    crs: str | None = None
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def _start(
     fitting = (shape for shape in known if is_small and _fits(shape, text, encoding, hints))
     alike = next(fitting, None)
     if alike is None:
-        dialect = find_dialect(text, encoding, hints.separator, hints.quote)
+        dialect = find_dialect(text, encoding, hints.separator, hints.quote, file.name)
         rows = dialect.rows(text)
         if not rows and len(head) < HEAD_BYTES:
             return None

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from itertools import islice
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -20,7 +21,9 @@ from .places import Place
 from .profile import Profile
 
 if TYPE_CHECKING:
-    from .maps import Shapes
+    from .shapes import Shapes
+
+SAMPLED_CELLS = 20
 
 
 class Holds(Enum):
@@ -47,6 +50,7 @@ class Cleaning:
     for each setting. `marks` has the decimal mark of every scalar feature and amount, and `faulty`
     lists those of them with a bad cell. Rows with such a cell are set aside, as are those with a
     bad vector if `skips_vectors`. Input that must be pinned may be copied into `staging_dir`.
+    The output has every column, but for the features if it `omits_features`.
     """
 
     features: list[str]
@@ -58,6 +62,7 @@ class Cleaning:
     skips_vectors: bool
     id_col: str | None
     staging_dir: str | None
+    omits_features: bool = False
 
 
 @dataclass(frozen=True)
@@ -167,7 +172,9 @@ class InputTable:
     """An input as read.
 
     `paths` are the files and folders that it came from. `folder_labels` are columns taken from the
-    names of folders, which are features only if the user names them. A map file has `shapes`.
+    names of folders, which are features only if the user names them. A map has `shapes`. `lists`
+    are the columns of text that hold vectors, with their lengths. `sample` has the first filled
+    cells of each column, if reading has come across them.
     """
 
     frame: Frame
@@ -176,6 +183,8 @@ class InputTable:
     decimals: Decimals = field(default_factory=lambda: Decimals({}, {}))
     folder_labels: frozenset[str] = frozenset()
     shapes: "Shapes | None" = None
+    lists: Mapping[str, int] = field(default_factory=dict)
+    sample: Mapping[str, list[str]] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:
@@ -191,7 +200,7 @@ class InputTable:
         return self.format in ("csv", "xlsx")
 
     def holds(self, name: str) -> Holds:
-        return self.frame.types[name].holds
+        return Holds.VECTORS if name in self.lists else self.frame.types[name].holds
 
     def may_be_numeric(self, name: str) -> bool:
         return self.holds(name) in (Holds.TEXT, Holds.NUMBERS)
@@ -211,6 +220,16 @@ class InputTable:
                     f"<<{setting}>>: {name!r} could mean any of {found}. Give its exact name."
                 )
         raise InputError(f"<<{setting}>>: " + unknown("column", name, self.columns))
+
+
+def first_cells(names: Sequence[str | None], rows: Sequence[Sequence[Any]]) -> dict[str, list[str]]:
+    """Return the `sample` of a table that starts with these rows."""
+    sample = {}
+    for at, name in enumerate(names):
+        cells = (row[at].strip() for row in rows if at < len(row) and row[at])
+        if name:
+            sample[name] = list(islice(filter(None, cells), SAMPLED_CELLS))
+    return sample
 
 
 def row_name(number: int, file: str, id_col: str | None = None, id: str | None = None) -> str:

@@ -15,7 +15,7 @@ from .engine import Engine
 from .layout import check_width, find_decimals, find_layout, header_is_unlike_data, is_blank
 from .places import Place
 from .sniffing import Hints
-from .table import InputTable
+from .table import InputTable, first_cells
 
 log = logging.getLogger(__name__)
 
@@ -124,4 +124,5 @@ def read_workbook(engine: Engine, files: list[Place], hints: Hints) -> InputTabl
         for at, name in enumerate(layout.names)
         if name
     }
-    return InputTable(engine.frame_of(pa.table(columns), file), "xlsx", decimals=decimals)
+    frame = engine.frame_of(pa.table(columns), file)
+    return InputTable(frame, "xlsx", decimals=decimals, sample=first_cells(layout.names, body))

@@ -1,3 +1,6 @@
+import io
+import zipfile
+
 import pytest
 
 from ckmeans_spark._cli.engines.memory import engine as memory_engine
@@ -12,6 +15,15 @@ def write(folder, files):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     return folder
+
+
+def zipped(files):
+    """Return a zip archive of each text or bytes of `files`."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, own in files.items():
+            archive.writestr(name, own)
+    return content.getvalue()
 
 
 def rows_of(table):

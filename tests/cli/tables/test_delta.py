@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import shutil
 
 import pyarrow as pa
 import pytest
@@ -33,6 +34,14 @@ def test_only_the_current_rows_are_read(read, tmp_path):
         (22, None, "2026-01-02", None),
         (23, "01234", "2026-01-02", 1),
     ]
+
+
+@pytest.mark.parametrize("name", ["a%25b", "a%20b/100% #1"])
+def test_a_name_with_a_percent_sign(read, tmp_path, name):
+    rows = pa.table({"x": [1], "key": ["5%25"]})
+    deltalake.write_deltalake(str(tmp_path / "t"), rows, partition_by=["key"])
+    shutil.copytree(tmp_path / "t", tmp_path / name)
+    assert rows_of(read(tmp_path / name)) == [(1, "5%25")]
 
 
 @pytest.mark.parametrize("feature", ["deletionVectors", "typeWidening", "somethingNew"])

@@ -1,5 +1,7 @@
 """Detection from the start of a file, which needs no Spark."""
 
+from itertools import permutations, product
+
 import pytest
 
 from ckmeans_spark._cli.tables.dialect import find_dialect
@@ -30,6 +32,18 @@ def detect(text):
         ("town,2021,2022\nA,1.5,2\nB,3,4\n", (",", 0, ("town", "2021", "2022"), "...")),
         ("1,?,3\n4,5,6\n7,8,9\n", (",", 0, ("column_1", "column_2", "column_3"), "...")),
         ("a;b\n1.234;0,5\n12;7\n", (";", 0, ("a", "b"), ",,")),
+        ("Sales, May\n" + "A;1,5\nB;2,5\n" * 5, (";", 1, ("column_1", "column_2"), ",,")),
+        ("Sales,May\na;b\nA;1,5\nB;2,5\n", (";", 1, ("a", "b"), ",,")),
+        ("Doe, Jo;1,5\nRoe, Al;2,5\n", (";", 0, ("column_1", "column_2"), ",,")),
+        (
+            "A,5,1;2\nB,6,1;2;3\nC,7,4;5;6;7\n",
+            (",", 0, ("column_1", "column_2", "column_3"), "..."),
+        ),
+        (",text\n7,a\n3,b\n", (",", 0, ("column_1", "text"), "..")),
+        (",text,\n7,a,\n3,b,\n", (",", 0, ("column_1", "text"), "..")),
+        ('v,\n"[1, 2]",7\n"[3, 4]",3\n', (",", 0, ("v", "column_2"), "..")),
+        (",0,1\n0,0.5,1.5\n1,2.5,3.5\n", (",", 0, ("column_1", "0", "1"), "...")),
+        ("0,1,2,3,4\n.1,.2,.3,.4,.5\n", (",", 0, tuple("01234"), ".....")),
     ],
 )
 def test_detection(text, expected):
@@ -39,3 +53,19 @@ def test_detection(text, expected):
 def test_numbered_names_are_ambiguous():
     with pytest.raises(ValueError, match="could be column names or data"):
         detect("0,1,2\n0.5,1.5,2.5\n3.5,4.5,5.5\n")
+
+
+@pytest.mark.parametrize("lists", [["12345"] * 4, ["12", "1", "345", "67"], ["ab"] * 4])
+@pytest.mark.parametrize("titles", [[], ["Class list"]])
+def test_a_list_in_a_cell_stays_whole(lists, titles):
+    for (separator, inner), at in product(permutations(",;|\t", 2), [0, 2]):
+        rows = [["pupil", "mark"], *([f"P{row}", f"5{row}"] for row in range(4))]
+        for row, cell in zip(rows, ["days", *map(inner.join, lists)], strict=True):
+            row.insert(at, cell)
+        text = "\n".join([*titles, *map(separator.join, rows)])
+        assert detect(text)[:3] == (separator, len(titles), tuple(rows[0])), text
+
+
+def test_lists_with_no_header_are_ambiguous():
+    with pytest.raises(ValueError, match="could be split at ';' or at ','"):
+        detect("A,50,1;2;3\nB,52,1;2;3\n")

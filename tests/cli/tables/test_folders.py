@@ -1,5 +1,7 @@
 """Folders of files: their partition columns, and those that are really tables."""
 
+import json
+
 import pyarrow as pa
 import pytest
 from pyarrow import orc, parquet
@@ -86,3 +88,32 @@ def test_only_folders_below_the_input_are_columns():
 )
 def test_a_folders_value_gets_a_type_only_if_that_keeps_it(values, kind):
     assert lossless_type(set(values.split())) == kind
+
+
+def stream_log(*names):
+    entries = ({"path": f"file:///first/place/{name}", "action": "add"} for name in names)
+    return "\n".join(["v1", *map(json.dumps, entries)])
+
+
+SINK = {
+    **{f"sink/day=1/{name}.parquet": stored(x=[x]) for x, name in enumerate(["a", "b b", "c"])},
+    "sink/_spark_metadata/8": stream_log("day=1/c.parquet"),
+    "sink/_spark_metadata/9.compact": stream_log("day=1/a.parquet"),
+    "sink/_spark_metadata/10": stream_log("day=1/b%20b.parquet"),
+    "sink/_spark_metadata/.11.tmp": stream_log("day=1/c.parquet"),
+}
+
+
+@pytest.mark.parametrize("source", ["", "sink", "sink/*", "sink/day=1", "sink/*/*.parquet"])
+def test_only_the_files_that_a_stream_committed_are_read(read, tmp_path, caplog, source):
+    assert [row[0] for row in rows_of(read(write(tmp_path, SINK) / source))] == [0, 1]
+    assert "_spark_metadata does not list them: 1, such as c.parquet" in caplog.text
+
+
+def test_a_stream_with_a_lost_file_or_batch_is_refused(read, tmp_path):
+    (write(tmp_path, SINK) / "sink/day=1/a.parquet").unlink()
+    with pytest.raises(ValueError, match=r"files that are gone: 1, such as a\.parquet"):
+        read(tmp_path / "sink")
+    assert rows_of(read(tmp_path / "sink/*/*.parquet")) == [(1, 1)]
+    with pytest.raises(ValueError, match="Batch 11 of the streaming log"):
+        read(write(tmp_path, {"sink/_spark_metadata/12": "v1"}))

@@ -1,6 +1,7 @@
 """Ordinary files are read, bad ones are bad input, and a failing platform is neither."""
 
 import gzip
+import json
 
 import pyarrow as pa
 import pytest
@@ -9,7 +10,7 @@ from pyarrow import parquet
 from ckmeans_spark._core.errors import InputError
 
 from ..conftest import only_on
-from .conftest import rows_of, write
+from .conftest import rows_of, write, zipped
 
 
 @pytest.mark.parametrize(
@@ -110,3 +111,67 @@ def test_a_fault_of_the_catalog_is_not_a_missing_table(spark, read, monkeypatch)
     monkeypatch.setattr(type(spark.catalog), "tableExists", fail)
     with pytest.raises(OSError, match="timed out"):
         read("shops")
+
+
+def parquet_bytes():
+    sink = pa.BufferOutputStream()
+    parquet.write_table(pa.table({"x": ["a"]}), sink)
+    return sink.getvalue().to_pybytes()
+
+
+@pytest.mark.parametrize("name", ["in.csv", "in.json", "in.xlsx", "in"])
+@pytest.mark.parametrize("content", [parquet_bytes(), b'[{"x": "a"}]'], ids=["parquet", "json"])
+@only_on("memory")
+def test_the_content_overrules_the_name(read, tmp_path, name, content):
+    assert rows_of(read(write(tmp_path, {name: content}))) == [("a",)]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "format", "message"),
+    [
+        ("in.xls", "x\ty\n1\t2\n", None, "appears to be plain text. Give inputFormat csv"),
+        ("in.csv", parquet_bytes(), "csv", "appears to be Parquet. Give inputFormat parquet"),
+        ("in.csv", gzip.compress(b"x\n1\n"), None, "packed with gzip.* end its name with .gz"),
+        ("in.csv", "<!DOCTYPE html><p>1,2", None, "appears to be a web page"),
+        ("in.zip", zipped({"a.csv": "x\n1\n"}), None, r"zip archive of \['a.csv'\]. Unpack it"),
+        ("in.dbf", b"\x03", None, "part of a shapefile. Give the file that ends in .shp"),
+    ],
+    ids=range(6),
+)
+def test_a_refusal_says_what_a_file_appears_to_be(read, tmp_path, name, content, format, message):
+    with pytest.raises(InputError, match=message):
+        read(write(tmp_path, {name: content}), format)
+
+
+@only_on("memory")
+def test_a_packing_in_the_name_of_parquet_is_that_of_its_pages(read, tmp_path, caplog):
+    table = read(write(tmp_path, {"in.parquet.gz": parquet_bytes()}), separator=";")
+    assert rows_of(table) == [("a",)]
+    assert "--separator has no effect" in caplog.text
+
+
+ORDERS = [{"id": "a", "at": {"lat": 50.5}}, {"id": "b", "at": {"lat": 51}}]
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_the_one_array_of_records_in_a_document_is_read(read, tmp_path, indent):
+    document = {"count": 2, "tags": ["x"], "input": {"orders": ORDERS, "notes": []}}
+    table = read(write(tmp_path, {"in.json": json.dumps(document, indent=indent)}))
+    assert (table.columns, rows_of(table)) == (["at.lat", "id"], [(50.5, "a"), (51.0, "b")])
+
+
+def test_one_of_several_arrays_is_picked_by_name(read, tmp_path):
+    write(tmp_path, {"in.json": json.dumps({"input": {"orders": ORDERS, "vans": [{"seats": 3}]}})})
+    with pytest.raises(InputError, match=r"\['input.orders', 'input.vans'\]. Pick one with sheet"):
+        read(tmp_path)
+    assert rows_of(read(tmp_path, sheet="vans")) == [(3,)]
+
+
+def test_pages_are_joined_but_records_with_arrays_stay_records(read, tmp_path):
+    pages = {f"{n}.json": json.dumps({"page": n, "data": ORDERS[n : n + 1]}) for n in range(3)}
+    assert rows_of(read(write(tmp_path / "pages", pages))) == [(50.5, "a"), (51.0, "b")]
+    record = json.dumps({"x": 1.5, "orders": ORDERS})
+    for name, files in enumerate(
+        [{"a.json": record, "b.json": record}, {"a.json": f"{record}\n" * 2}]
+    ):
+        assert [row[1] for row in rows_of(read(write(tmp_path / str(name), files)))] == [1.5, 1.5]

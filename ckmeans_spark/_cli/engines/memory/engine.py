@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import NoReturn, cast
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -14,13 +15,15 @@ from ...tables.delta import read_snapshot
 from ...tables.engine import Finding
 from ...tables.lakes import DELTA
 from ...tables.listing import Listing
+from ...tables.matrices import ROW, MatrixFile
 from ...tables.parsing import NOT_DATA, NOTE, CsvPlan, parse
 from ...tables.places import Place
 from ...tables.table import Frame, row_name
 from ..files import FilePlace, file_place
 from .frame import MemoryFrame, Piece
+from .mapped import MatrixFrame, mapped
 from .spool import Spool
-from .typed import as_spark_reads, read_as, read_typed
+from .typed import BATCH_ROWS, as_spark_reads, read_as, read_typed
 
 
 class MemoryEngine:
@@ -60,6 +63,13 @@ class MemoryEngine:
         schema, batches = read_typed(cast(Sequence[FilePlace], files), format)
         pieces = [piece for file, batch in batches for piece in self._pieces(file, [batch])]
         return MemoryFrame(schema, pieces)
+
+    def read_matrices(self, files: Sequence[MatrixFile]) -> Frame:
+        pieces = []
+        for file in files:
+            numbers = file.rows_before + np.arange(file.storage.rows, dtype=np.int64)
+            pieces += self._pieces(file.place, pa.table({ROW: numbers}).to_batches(BATCH_ROWS))
+        return MatrixFrame(pa.schema([(ROW, pa.int64())]), pieces, matrix=mapped(files))
 
     def read_lake(self, place: Place, kind: str) -> Frame | None:
         if kind != DELTA:

@@ -1,7 +1,7 @@
 """The cleaned features and roles of a table, as arrays in this process."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from ...._core.types import Floats, Ints
 from ...._model.model import Model
 from ...._report.facts import FARTHEST_ROWS, FarRow
 from ...._settings.options import Options
+from ...tables.lists import as_vectors
 from ...tables.numbers import as_numbers
 from ...tables.places import Place
 from ...tables.table import BadRow, Cleaning, Holds, Output, ShownRows
@@ -71,6 +72,14 @@ class MemoryRows:
         pa.default_memory_pool().release_unused()
         return cls(frame, cleaning, np.concatenate(sound), features, columns)
 
+    @classmethod
+    def beside(
+        cls, frame: MemoryFrame, cleaning: Cleaning, sound: np.ndarray, matrix: np.ndarray
+    ) -> "MemoryRows":
+        """Return rows whose features are not in the frame: those of the `sound` ones are given."""
+        columns = cls.of(frame, replace(cleaning, features=[], is_vector=False)).columns
+        return cls(frame, cleaning, sound, matrix, {n: own[sound] for n, own in columns.items()})
+
     def first_bad(self) -> BadRow:
         bad = np.flatnonzero(~self.sound)
         index = int(bad[0])
@@ -93,7 +102,8 @@ class MemoryRows:
     def table(self, options: Options, groups: Sequence[Any] | None, width: int | None) -> Table:
         if not len(self.features):
             raise no_rows()
-        values = matrix_of(self.features, width) if self.cleaning.is_vector else self.features
+        is_matrix = isinstance(self.features, np.ndarray)
+        values = self.features if is_matrix else matrix_of(self.features, width)
         if width not in (None, values.shape[1]):
             raise RowError(0, ragged(values.shape[1], width))
         labels = self.cleaning.labels
@@ -160,11 +170,14 @@ def _clean(batch: pa.RecordBatch, cleaning: Cleaning) -> _Cleaned:
         sound &= ~np.isnan(numbers[name])
     if cleaning.is_vector:
         vectors = batch[cleaning.features[0]]
+        if pa.types.is_string(vectors.type):
+            vectors = as_vectors(vectors)
         if cleaning.skips_vectors:
             sound &= are_finite(vectors)
         features = vectors.filter(sound)
     else:
-        features = np.column_stack([numbers[name] for name in cleaning.features])[sound]
+        scalars = [numbers[name] for name in cleaning.features] or [np.empty((len(batch), 0))]
+        features = np.column_stack(scalars)[sound]
     columns = {setting: numbers[name] for setting, name in cleaning.amounts.items()}
     columns |= {setting: _labels(batch[name], setting) for setting, name in cleaning.labels.items()}
     return _Cleaned(sound, features, {name: column[sound] for name, column in columns.items()})

@@ -9,12 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from ...tables.places import Place
+from ...tables.records import read_json
 from ..files import FilePlace
-from .records import read_json
 
 log = logging.getLogger(__name__)
 
-_BATCH_ROWS = 16_384
+BATCH_ROWS = 16_384
 _IN_UTC = pa.timestamp("us", "UTC")
 # Spark has no unsigned numbers, and no variants of text, bytes or dates.
 _SPARK_TYPES = {
@@ -33,7 +34,7 @@ _SPARK_TYPES = {
 
 def read_typed(
     files: Sequence[FilePlace], format: str
-) -> tuple[pa.Schema, Iterator[tuple[FilePlace, pa.RecordBatch]]]:
+) -> tuple[pa.Schema, Iterator[tuple[Place, pa.RecordBatch]]]:
     """Return the columns of all the files together, and their batches with those columns."""
     if format == "json":
         return read_json(files)
@@ -109,14 +110,14 @@ def _batches(
 ) -> Iterator[pa.RecordBatch]:
     with _parsing():
         if format == "parquet":
-            yield from _parquet(file).iter_batches(_BATCH_ROWS, columns=columns)
+            yield from _parquet(file).iter_batches(BATCH_ROWS, columns=columns)
             return
         from pyarrow import orc
 
         opened = orc.ORCFile(file.for_arrow())
         for stripe in range(opened.nstripes):
             rows = pa.Table.from_batches([opened.read_stripe(stripe, columns)])
-            yield from rows.to_batches(_BATCH_ROWS)
+            yield from rows.to_batches(BATCH_ROWS)
 
 
 def _in_nanoseconds(kind: pa.DataType) -> bool:

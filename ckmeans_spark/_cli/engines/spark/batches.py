@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...._core.types import Floats
+from ...tables.lists import as_vectors
 from ...tables.numbers import as_numbers
 from ...tables.parsing import CsvPlan, parse
 from ...tables.profile import Profiled, profile_batch, summed
@@ -73,6 +74,10 @@ def number_lists(columns: list[pa.Array], marks: Sequence[str]) -> pa.Array:
     values = np.column_stack(numbers).ravel()
     starts = np.arange(0, len(values) + 1, len(columns), dtype=np.int32)
     return pa.ListArray.from_arrays(starts, pa.array(values, mask=np.isnan(values)))
+
+
+def vectors(columns: list[pa.Array]) -> pa.Array:
+    return as_vectors(columns[0].cast(pa.string()))
 
 
 def labels(columns: list[pa.Array]) -> pa.Array:

@@ -10,12 +10,14 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import cast
+from urllib.parse import quote
 from uuid import uuid4
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as sf
-from pyspark.sql.types import LongType, StringType, StructField, StructType
+from pyspark.sql.pandas.types import from_arrow_schema
+from pyspark.sql.types import LongType, StructField, StructType
 
 from ...._backends.spark.abilities import has_jvm, persisted
 from ...._backends.spark.lenient import EVERY_FILE
@@ -27,13 +29,15 @@ from ...._core.paths import is_local
 from ...._core.progress import report
 from ...._model.store import FileStore, Store
 from ...job import Job
+from ...tables.detection import LEADING
 from ...tables.dialect import HEAD_BYTES
 from ...tables.engine import Finding
 from ...tables.lakes import DELTA
 from ...tables.listing import Listing
+from ...tables.matrices import ROW, VECTORS, MatrixFile
 from ...tables.parsing import NOT_DATA, NOTE, OPEN_QUOTE, CsvPlan
 from ...tables.places import Place
-from ...tables.reading import LEADING
+from ...tables.streams import STREAM_LOG
 from ...tables.table import Frame
 from ..files import file_place
 from . import nanoseconds
@@ -41,6 +45,7 @@ from .batches import parsed_batches
 from .catalog import CatalogTable, files_of, table_exists
 from .frame import SparkFrame
 from .lakes import by_connector, by_delta_log
+from .matrices import matrix_rows
 from .places import HadoopPlace, real_paths
 from .positions import POSITION, describe_row, file_split, position, with_file_position
 from .session import running_session, spark_session
@@ -151,9 +156,10 @@ class SparkEngine:
 
     def read_typed(self, listing: Listing, files: Sequence[Place], format: str) -> Frame:
         own = readable(self.session, files) if format == "json" else files
-        # Spark opens a folder much faster than a list of its files, and heeds a stream's log.
+        # Spark opens a folder much faster than a list of its files. But it would follow a
+        # stream's log to wherever the files were first written.
         is_whole = list(map(str, own)) == list(map(str, listing.files))
-        is_whole &= not any(file.name.startswith("~$") for file in listing.hidden)
+        is_whole &= not any(file.name.startswith(("~$", STREAM_LOG)) for file in listing.hidden)
         paths = _literals(listing.places if is_whole else own)
         # The lookup reads every subfolder, and turns off Spark's own partition columns.
         options: dict[str, str | bool] = {"recursiveFileLookup": True, "mergeSchema": True}
@@ -173,6 +179,10 @@ class SparkEngine:
             frame = nanoseconds.with_timestamps(frame, own)
         return SparkFrame(self._cached(frame) if format == "json" else frame)
 
+    def read_matrices(self, files: Sequence[MatrixFile]) -> Frame:
+        place = position(sf.col("file"), sf.lit(0), sf.col("in_file")).alias(POSITION)
+        return SparkFrame(matrix_rows(self.session, files).select(ROW, VECTORS, place))
+
     def read_lake(self, place: Place, kind: str) -> Frame | None:
         if (frame := by_connector(self.session, place, kind)) is not None:
             return _numbered(frame)
@@ -185,13 +195,13 @@ class SparkEngine:
         return _numbered(frame), files_of(frame)
 
     def frame_of(self, rows: pa.Table, file: Place) -> Frame:
-        fields = [StructField(name, StringType()) for name in rows.column_names]
+        fields = from_arrow_schema(rows.schema).fields
         columns = [column.to_pylist() for column in rows.columns]
         frame = self.session.createDataFrame(
             list(zip(*columns, range(len(rows)), strict=True)),
             StructType([*fields, StructField(POSITION, LongType())]),
         )
-        place = position(sf.lit(file.name), sf.lit(0), sf.col(POSITION))
+        place = position(sf.lit(quote(str(file))), sf.lit(0), sf.col(POSITION))
         return SparkFrame(self._cached(frame.withColumn(POSITION, place)))
 
     def joined(self, frames: Sequence[Frame]) -> Frame:

@@ -89,7 +89,8 @@ class SparkRows:
         first = cleaning.features[0]
         scalars = [] if cleaning.is_vector else [numbers[name] for name in cleaning.features]
         id = sf.lit(None) if cleaning.id_col is None else named(cleaning.id_col)
-        added = {FEATURES: sf.array(scalars) if scalars else named(first), _ID: id.cast("string")}
+        features = sf.array(scalars) if scalars else _vectors(source, first)
+        added = {FEATURES: features, _ID: id.cast("string")}
         for setting, name in cleaning.amounts.items():
             added[_copies(cleaning)[setting]] = numbers[name]
         for setting, name in cleaning.labels.items():
@@ -152,6 +153,8 @@ class SparkRows:
             blanks = [sf.lit(None).cast(field.dataType) for field in added]
             frame = frame.union(self.skipped.select("*", *blanks))
         frame = frame.drop(FEATURES, _ID, *_copies(self.cleaning).values())
+        if self.cleaning.omits_features:
+            frame = frame.drop(*self.cleaning.features)
         with described(frame.sparkSession, "writing"):
             counts = write_rows(frame, output, folder)
         if output.table is not None:
@@ -196,6 +199,12 @@ def _with_numbers(source: DataFrame, cleaning: Cleaning) -> tuple[DataFrame, dic
     # Before Spark 4.1 the lists pass through pandas, which may turn a null into NaN.
     numbers |= {name: finite(sf.col(_PARSED)[at]) for at, name in enumerate(texts)}
     return source.withColumn(_PARSED, parsed), numbers
+
+
+def _vectors(frame: DataFrame, name: str) -> Column:
+    if not _is_text(frame, name):
+        return named(name)
+    return column_function(batches.vectors, ArrayType(DoubleType()))(named(name))
 
 
 def _is_text(frame: DataFrame, name: str) -> bool:

@@ -9,11 +9,13 @@ import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from ..files import FilePlace
+from .places import Place
+
+Key = TypeVar("Key")
 
 _BATCH_ROWS = 16_384
 _SPACE = re.compile(r"\s*")
@@ -22,16 +24,20 @@ _NUMBERS = [pa.int64(), _LARGE, pa.float64()]  # A column takes the last of thes
 _LARGEST_LONG, _LARGEST_DECIMAL = 2**63 - 1, 10**38 - 1
 
 
-def read_json(
-    files: Sequence[FilePlace],
-) -> tuple[pa.Schema, Iterator[tuple[FilePlace, pa.RecordBatch]]]:
+def read_json(files: Sequence[Place]) -> tuple[pa.Schema, Iterator[tuple[Place, pa.RecordBatch]]]:
     """Return the columns of all the files, in order of their names, and the batches."""
-    records = {file: list(_records(file)) for file in files}
+    return typed_batches({file: list(_records(file)) for file in files})
+
+
+def typed_batches(
+    records: dict[Key, list[dict[str, Any]]],
+) -> tuple[pa.Schema, Iterator[tuple[Key, pa.RecordBatch]]]:
+    """Return the columns of the records of some files, and their batches. It empties `records`."""
     kind = _type_of([record for own in records.values() for record in own] or [{}])
     schema = pa.schema(list(kind) if pa.types.is_struct(kind) else [])
 
-    def batches() -> Iterator[tuple[FilePlace, pa.RecordBatch]]:
-        for file in files:
+    def batches() -> Iterator[tuple[Key, pa.RecordBatch]]:
+        for file in list(records):
             rows = (_as_type(record, kind) for record in records.pop(file))
             while batch := list(islice(rows, _BATCH_ROWS)):
                 yield file, pa.RecordBatch.from_pylist(batch, schema)
@@ -39,7 +45,7 @@ def read_json(
     return schema, batches()
 
 
-def _records(file: FilePlace) -> Iterator[dict[str, Any]]:
+def _records(file: Place) -> Iterator[dict[str, Any]]:
     content = file.read(unzip=True)
     text, decoder, at = content.decode(json.detect_encoding(content)), json.JSONDecoder(), 0
     while (at := _after_space(text, at)) < len(text):
