@@ -12,6 +12,7 @@ from .job import Job
 from .tables.axes import coordinate_pairs
 from .tables.engine import Engine
 from .tables.reading import read_table
+from .tables.shape_columns import unread_shapes
 from .tables.sniffing import Hints
 from .tables.table import InputTable
 from .tables.text import as_text
@@ -94,6 +95,12 @@ def with_neighbors(
         log.warning(
             "Neighbors: the rows with similar features, which need not lie side by side on the "
             "map. For that, give --neighbors, or leave out --features."
+        )
+    elif unread := unread_shapes(source):
+        log.warning(
+            "Neighbors: those of the Delaunay triangulation, as the shapes in %r are not read. To "
+            "use those, store them as WKT, or in one GeoParquet file.",
+            unread[0],
         )
     else:
         log.info("Neighbors: those of the Delaunay triangulation, as none are given.")

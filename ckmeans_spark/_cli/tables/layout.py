@@ -140,8 +140,8 @@ def _count_titles(rows: Sequence[Cells]) -> int:
             return index
         named = all(column < len(row) and row[column].strip() for column in numeric if column)
         following = rows[index + 1] if index + 1 < len(rows) else row
-        is_above_data = numbers(following) and len(row) >= usual
-        if is_above_data and _is_from_pandas(row, rows[index + 1 :], numeric):
+        is_above_data = numbers(following) or any(map(_LIST.match, following))
+        if is_above_data and len(row) >= usual and _is_from_pandas(row, rows[index + 1 :], numeric):
             return index
         outdone = numeric and not numbers(following) and _filled(following) > _filled(row)
         if (named or _filled(row) >= usual - 1) and 2 * _filled(row) > usual and not outdone:

@@ -22,7 +22,9 @@ def choose_separator(splits: Mapping[str, Rows], source: str) -> str:
     best, *others = sorted(splits, key=scores.__getitem__, reverse=True)
     if not splits[best] or _has_header(splits[best]):
         return best
-    rivals = [mark for mark in others if scores[mark][0] > 0 and _is_table(splits[mark])]
+    rivals = [
+        mark for mark in others if scores[mark][0] > 0 and _is_table(splits[mark], ragged=True)
+    ]
     for rival in rivals:
         starts_earlier = _first_full(splits[rival]) < _first_full(splits[best])
         if starts_earlier and not _starts_with_prose(splits[rival]):
@@ -30,7 +32,7 @@ def choose_separator(splits: Mapping[str, Rows], source: str) -> str:
     for rival in rivals:
         if rival == " " or scores[rival][0] < scores[best][0]:
             continue
-        if not _hides_numbers(splits[best], rival):
+        if not _is_table(splits[rival]) or not _hides_numbers(splits[best], rival):
             continue
         if not _is_table(splits[best]):
             return rival
@@ -62,10 +64,11 @@ def _has_header(rows: Rows) -> bool:
     return len(first) > 1 and not _has_numbers(first) and has_data
 
 
-def _is_table(rows: Rows) -> bool:
-    """Whether the rows below any titles have one width, of several cells."""
+def _is_table(rows: Rows, ragged: bool = False) -> bool:
+    """Whether the rows below any titles have one width. `ragged` ones may be up to the first's."""
     width, table = _usual_width(rows), rows[_first_full(rows) :]
-    alike = sum(len(row) == width for row in table)
+    widths = range(2, len(table[0]) + 1) if ragged else [width]
+    alike = sum(len(row) in widths for row in table)
     return width > 1 and alike > 1 and alike >= _MOST * len(table)
 
 
@@ -86,9 +89,20 @@ def _hides_numbers(rows: Rows, mark: str) -> bool:
     return sum(any(map(hides, row)) for row in judged) >= _MOST * len(judged)
 
 
+def _cuts_brackets(rows: Rows) -> bool:
+    """Whether the rows are one column of cells such as [1, 2] or POINT (1 2), cut apart."""
+
+    def is_cut(row: list[str]) -> bool:
+        is_open = any(cell.count(a) > cell.count(b) for cell in row for a, b in ("[]", "()"))
+        return is_open and row[-1].rstrip().endswith(("]", ")"))
+
+    header, *body = rows[:_ROWS_JUDGED]
+    return len(header) == 1 and bool(body) and all(map(is_cut, body))
+
+
 def _regularity(rows: Rows, separator: str) -> tuple[float, ...]:
     """Score a split. Cutting at decimal commas can be regular too, so a comma loses ties."""
-    if not rows:
+    if not rows or _cuts_brackets(rows):
         return (0,)
     width, count = Counter(map(len, rows)).most_common(1)[0]
     regular = [row for row in rows if len(row) == width]

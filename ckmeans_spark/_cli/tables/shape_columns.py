@@ -47,6 +47,13 @@ def shape_column(table: InputTable, is_map: bool) -> ShapeColumn | None:
     return ShapeColumn(name, forms[name])
 
 
+def unread_shapes(table: InputTable) -> list[str]:
+    """Return the columns that seem to hold shapes, but not as text."""
+    kinds = ("binary", "struct", "geometry", "geography")
+    types = table.frame.types
+    return [name for name in types if SHAPE_NAME.search(name) and types[name].name in kinds]
+
+
 def _form(cells: Sequence[str]) -> str | None:
     for form, pattern in _FORMS.items():
         if 2 * sum(re.match(pattern, cell) is not None for cell in cells) > len(cells):

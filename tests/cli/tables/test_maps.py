@@ -188,3 +188,11 @@ def test_a_given_system_is_never_dropped(read, tmp_path):
         read(tmp_path / "in.gpkg", crs="EPSG:25832")
     with pytest.raises(InputError, match="has no shapes"):
         read(write_csv(tmp_path / "in.csv", ["x"], [[1]]), crs="EPSG:25832")
+
+
+@only_on("memory")
+def test_shapes_that_give_no_neighbors_are_named(command, tmp_path):
+    rows = pa.table({"geometry": shapely.to_wkb(SQUARES).tolist(), "x": [1.5, 2, 3]})
+    parquet.write_table(rows, tmp_path / "in.parquet")
+    found = command("fit", tmp_path / "in.parquet", "-k", 1, "--contiguous")
+    assert "the shapes in 'geometry' are not read" in found.err
