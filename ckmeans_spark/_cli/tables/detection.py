@@ -146,6 +146,8 @@ def _other_appearance(file: Place, format: str | None) -> Appearance | None:
 
 def _advice(found: Appearance) -> str:
     """Say what a file appears to be, and how to have it read."""
+    if found == _TEXT:
+        return "It appears to be plain text. If it is a CSV, give <<inputFormat>> csv."
     way_out = f"Give <<inputFormat>> {found.format}." if found.format else found.advice
     return f"It appears to be {found.what}. {way_out}"
 

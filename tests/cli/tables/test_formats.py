@@ -129,7 +129,7 @@ def test_the_content_overrules_the_name(read, tmp_path, name, content):
 @pytest.mark.parametrize(
     ("name", "content", "format", "message"),
     [
-        ("in.xls", "x\ty\n1\t2\n", None, "appears to be plain text. Give inputFormat csv"),
+        ("in.xls", "x\ty\n1\t2\n", None, "plain text. If it is a CSV, give inputFormat csv"),
         ("in.csv", parquet_bytes(), "csv", "appears to be Parquet. Give inputFormat parquet"),
         ("in.csv", gzip.compress(b"x\n1\n"), None, "packed with gzip.* end its name with .gz"),
         ("in.csv", "<!DOCTYPE html><p>1,2", None, "appears to be a web page"),
