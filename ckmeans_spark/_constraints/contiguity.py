@@ -51,7 +51,7 @@ class Contiguity(Constraint):
             boolean,
             "",
             "Every cluster is one connected piece. With no neighbors given, they are polygons that "
-            "share an edge, or the Delaunay neighbors of points.",
+            "share an edge, lines that touch, or the Delaunay neighbors of points.",
         ),
     )
     needs = (Need("neighborsCol", "idCol", "by which it names the rows"),)
