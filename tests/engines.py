@@ -49,7 +49,9 @@ def _table(values, columns):
 def in_memory(values, columns, **settings):
     """Fit on the memory backend under Spark's conventions, as the command line does."""
     table = _table(values, columns)
-    model, result = fit(table, Options.of(settings | {name: name for name in columns}))
+    model, result = fit(
+        table, Options.of(settings | {name: name for name in columns if ":" not in name})
+    )
     labels = table.labels(result.labels)
     assert ((labels < 0).sum(), (labels >= 0).sum()) == (
         result.figures["outliers"],

@@ -153,17 +153,20 @@ class Labeling:
         """Whether some identical rows go to different clusters."""
         return bool((self.keys[1:] == self.keys[:-1]).any())
 
+    def homes(self, rows: Rows) -> Ints:
+        """Return the cluster that each row joins unless it is listed."""
+        homes, no_reach = np.empty(len(rows), np.int64), np.zeros(len(self.prices))
+        for part in tiles(len(rows), len(self.prices), RUN_ARCS):
+            homes[part] = candidate_moves(rows.take(part), self.costs, self.prices, no_reach).homes
+        return homes
+
     def apply(self, rows: Rows) -> tuple[Ints, Ints]:
         """Return each row's cluster, and the first entry of each split row (else -1).
 
         The cluster of a split row is provisional, until `deal` is given its rank.
         """
         rows = rows.in_units(self.costs.terms.unit)
-        labels = np.empty(len(rows), np.int64)
-        no_reach = np.zeros(len(self.prices))
-        for part in tiles(len(rows), len(self.prices), RUN_ARCS):
-            labels[part] = candidate_moves(rows.take(part), self.costs, self.prices, no_reach).homes
-        entries = np.full(len(rows), -1)
+        labels, entries = self.homes(rows), np.full(len(rows), -1)
         if len(self.keys):
             first = np.searchsorted(self.keys, rows.keys).clip(max=len(self.keys) - 1)
             listed = self.keys[first] == rows.keys

@@ -31,6 +31,10 @@ class InputBlocks(Blocks, Protocol):
         """Whether any row pulls a center."""
 
     @property
+    def has_weightless(self) -> bool:
+        """Whether any row has weight 0."""
+
+    @property
     def fingerprint(self) -> tuple[int, int]:
         """The number of rows and a sum of their hashes, the same in any order."""
 

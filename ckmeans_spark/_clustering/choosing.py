@@ -22,6 +22,7 @@ from .limits import check_shape
 from .search import search
 from .setup import Planner, Setup
 from .single import check_can_fit
+from .weightless.first_stage import with_weightless_pooled
 
 # The sample has this many rows, or more for a large k.
 _SAMPLE_ROWS = 20_000
@@ -86,7 +87,8 @@ def choose(table: Table, k_range: Iterable[int], options: Options) -> Ranking:
     """Fit each k that the bounds allow on one sample, and score it."""
     check_choosable(options)
     options = replace(options, metric=fitted_metric(table, options) or options.metric)
-    with table.blocks(options.reader()) as blocks:
+    with table.blocks(options.reader()) as given:
+        blocks = with_weightless_pooled(given, options)
         check_can_fit(blocks)
         setups = _allowed(Planner(blocks, options), k_range, blocks.rows)
         check_shape(setups[-1].k, blocks.stored_width)
@@ -141,7 +143,7 @@ def _bic(rows: Rows, found: Assignment[Placement]) -> float:
 def _silhouette(rows: Rows, found: Assignment[Placement]) -> float:
     """Return the mean silhouette of some of the rows' copies, or NaN where it has no meaning."""
     placed = found.labels
-    ends = np.cumsum(placed.amounts)
+    ends = np.cumsum(placed.amounts * ~rows.weightless[placed.rows])  # Pooled rows have no place.
     count = min(ends[-1], _SILHOUETTE_ROWS)
     drawn = np.random.default_rng(0).choice(ends[-1], count, replace=False)
     arcs = np.searchsorted(ends, drawn, "right")

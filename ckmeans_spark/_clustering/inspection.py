@@ -12,8 +12,10 @@ from .._assignment.side.limits import Tolls
 from .._assignment.terms import ROWS
 from .._constraints.load import LOADS
 from .._constraints.pin import PinnedByKey
+from .._constraints.weightless import NearestIfWeightless, TwoStageLabeling
 from .._core.rows import Rows
 from .._core.types import Floats, Ints
+from .._model.centers import PricedCenters
 from .backend import GroupLabels
 from .solvers import Solver
 
@@ -27,7 +29,11 @@ def _without_bounds(labeling: Labeling, last: Assignment[GroupLabels], solver: S
     if terms.extra:
         prices[-1] = last.prices[-1] - np.median(last.prices[:-1])
     terms = replace(terms.without(PinnedByKey).without(Tolls), unit=solver.setup.unit)
-    return Labeling(replace(labeling.costs, terms=terms), prices)
+    rule = Labeling(replace(labeling.costs, terms=terms), prices)
+    if not isinstance(labeling, TwoStageLabeling):
+        return rule
+    centers = PricedCenters.at(last.centers[: solver.setup.k])
+    return NearestIfWeightless.of(rule, centers.alone(solver.setup.options, priced=False))
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ class Inspection:
         assert isinstance(labeling, Labeling)
         free = (
             solver.totals(_without_bounds(labeling, last, solver))
-            if last.prices.any() or last.tolls
+            if last.prices.any() or last.tolls or isinstance(labeling, TwoStageLabeling)
             else last.totals
         )
         amounts = free.tallies.get(LOADS, free.tallies.get(ROWS, free.sizes))[:k]

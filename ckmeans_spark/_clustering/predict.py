@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from .._model.centers import PricedCenters
 from .._model.model import Model
 from .._settings.options import Options
 from .backend import GroupLabels, Table, naming_rows
@@ -51,11 +52,15 @@ def labels_alone(model: Model, options: Options) -> TableLabels:
     """Return the rule that labels each row by itself. That takes no pass, so it suits streams."""
     reader, priced = options.reader(model.names, model.width), options.assign_mode == "priced"
     router = model.parts[0].router
+
+    def alone(part: PricedCenters) -> GroupLabels:
+        return part.alone(options, priced, has_weightless=reader.weighted)
+
     if router is None or not priced:
-        each: list[GroupLabels] = [part.alone(options, priced) for part in model.parts]
+        each = [alone(part) for part in model.parts]
         return TableLabels(each, model.groups, reader, model.membership_function(options))
-    leaves: list[GroupLabels] = [leaf.alone(options, priced) for leaf in model.parts[0].leaves()]
-    routing = Routing(router.top.alone(options, priced), router.firsts)
+    leaves = [alone(leaf) for leaf in model.parts[0].leaves()]
+    routing = Routing(alone(router.top), router.firsts)
     return TableLabels(
         leaves, [str(branch) for branch in range(len(leaves))], reader, routing=routing
     )

@@ -7,7 +7,7 @@ from .._assignment.result import Assignment
 from .._constraints.statistics import check_rows
 from .._core.errors import no_rows, no_weight
 from .._core.types import Floats
-from .._memberships.step import memberships_alone
+from .._memberships.step import Memberships, memberships_alone
 from .._memberships.totals import MembershipFunction
 from .._metrics.checks import checked_centers
 from .._model.centers import PricedCenters
@@ -17,6 +17,7 @@ from .backend import GroupLabels, InputBlocks
 from .checkpoint import Checkpoint
 from .cluster_counts import ClusterCounts
 from .fuzzy import assign_memberships, fit_fuzzy
+from .inspection import Inspection
 from .kmeans import Plan, Start, assign_once, fit_kmeans, with_constraints_met
 from .limits import check_shape
 from .planning.run import assign_plan, fit_plan
@@ -24,6 +25,8 @@ from .result import FitResult
 from .setup import Planner, Setup
 from .solvers import Solver, open_solver, resident_if_ordered
 from .stopping import tolerance_test
+from .weightless.first_stage import with_weightless_pooled
+from .weightless.second_stage import SecondStage
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ def check_can_fit(blocks: InputBlocks) -> None:
 
 def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn: int) -> FitResult:
     """Choose k if it is open, and fit the centers. A report draws `drawn` rows, if any."""
-    blocks, centers = resident_if_ordered(blocks, options), beginning.seeds
+    given, centers = blocks, beginning.seeds
+    blocks = resident_if_ordered(with_weightless_pooled(given, options), options)
     if options.initial_centers is not None:
         centers = checked_centers(options.initial_centers, blocks.width, options.metric)
     planner = Planner(blocks, options)
@@ -59,10 +63,10 @@ def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn
             if beginning.warm is not None and is_unchanged(
                 beginning.warm, blocks.fingerprint, options
             ):
-                return _as_before(solver, beginning.warm, drawn)
+                return _as_before(given, solver, beginning.warm, drawn)
             plan = Plan(setup, tolerance_test(solver.scale_rows, options), start, save)
             if setup.limits is not None:
-                result = FitResult.of(solver, fit_plan(solver, plan), None, drawn)
+                result = _result(given, solver, fit_plan(solver, plan), None, drawn)
                 continue
             if options.graded:
                 memberships = fit_fuzzy(solver.blocks, solver.sample, plan)
@@ -71,7 +75,7 @@ def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn
             else:
                 memberships, last = None, fit_kmeans(solver.for_iterations, plan)
                 last = with_constraints_met(last, solver.for_iterations, plan)
-            result = FitResult.of(solver, solver.finish(last), memberships, drawn)
+            result = _result(given, solver, solver.finish(last), memberships, drawn)
     return result
 
 
@@ -83,19 +87,41 @@ def label_group(
     drawn: int,
 ) -> FitResult:
     """Label rows by a model's centers, and by its membership `function` if it has one."""
-    blocks, k, memberships = resident_if_ordered(blocks, options), len(part.centers), None
+    given, k, memberships = blocks, len(part.centers), None
     if options.assign_mode == "bounded":
+        blocks = resident_if_ordered(with_weightless_pooled(given, options), options)
         solver = open_solver(blocks, Planner(blocks, options, part.rows).setup(k))
         last = _assigned(solver, part)
         if function is not None:
             memberships = assign_memberships(solver.blocks, solver.sample, function, options)
-    else:
-        check_rows(blocks, options.constraints, k)
-        solver = open_solver(blocks, Setup.unbounded(options, k, blocks.rows, part.unit))
-        last = solver.assign_alone(part.alone(options, options.assign_mode == "priced"))
-        if function is not None:
-            memberships = memberships_alone(solver.blocks, function)
+        return _result(given, solver, last, memberships, drawn)
+    blocks, priced = resident_if_ordered(given, options), options.assign_mode == "priced"
+    check_rows(blocks, options.constraints, k)
+    solver = open_solver(blocks, Setup.unbounded(options, k, blocks.rows, part.unit))
+    last = solver.assign_alone(part.alone(options, priced, blocks.has_weightless))
+    if function is not None:
+        memberships = memberships_alone(solver.blocks, function)
     return FitResult.of(solver, last, memberships, drawn)
+
+
+def _result(
+    given: InputBlocks,
+    solver: Solver,
+    last: Assignment[GroupLabels],
+    memberships: Assignment[Memberships] | None,
+    drawn: int,
+) -> FitResult:
+    """Read the last assignment of the `given` rows, once any of weight 0 have been placed."""
+    if not given.has_weightless:
+        return FitResult.of(solver, last, memberships, drawn)
+    stage = SecondStage(given, solver, last, _assigned)
+    last = stage.run()
+    result = FitResult.of(solver, last, memberships, 0)
+    return replace(
+        result,
+        max_arcs_gathered=max(result.max_arcs_gathered, stage.max_arcs_gathered),
+        inspection=Inspection.of(open_solver(given, solver.setup), last, drawn) if drawn else None,
+    )
 
 
 def _assigned(solver: Solver, part: PricedCenters) -> Assignment[GroupLabels]:
@@ -129,8 +155,8 @@ def is_unchanged(warm: Model, fingerprint: tuple[int, int], options: Options) ->
     return warm.fingerprint == fingerprint and warm.options().objective == options.objective
 
 
-def _as_before(solver: Solver, warm: Model, drawn: int) -> FitResult:
+def _as_before(given: InputBlocks, solver: Solver, warm: Model, drawn: int) -> FitResult:
     """Only assign. With the same rows and bounds, iterations would move rows for nothing."""
     function = warm.membership_function(replace(solver.setup.options, assign_mode="priced"))
     memberships = None if function is None else memberships_alone(solver.blocks, function)
-    return FitResult.of(solver, _assigned(solver, warm.parts[0]), memberships, drawn)
+    return _result(given, solver, _assigned(solver, warm.parts[0]), memberships, drawn)

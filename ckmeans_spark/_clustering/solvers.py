@@ -15,7 +15,8 @@ from .._assignment.in_memory.assigner import InMemoryAssigner, Placement
 from .._assignment.labeling import Labeling
 from .._assignment.result import Assignment, Totals
 from .._assignment.sampling import draw_sample
-from .._core.blocks import Blocks
+from .._constraints.weightless import NearestIfWeightless
+from .._core.blocks import Blocks, measure_all
 from .._core.memory_blocks import MemoryBlocks
 from .._core.progress import report
 from .._core.rows import Rows
@@ -197,6 +198,10 @@ class DistributedSolver:
         )
 
     def assign_alone(self, labeling: Labeling) -> Assignment[GroupLabels]:
+        if isinstance(labeling, NearestIfWeightless):  # A pricing pass knows only the plain rule.
+            totals = measure_all(self.blocks, labeling.totals)
+            bound = float(totals.costs.sum())
+            return Assignment(labeling.costs.centers, totals, labeling.prices, bound, labeling)
         return assign_alone(self.blocks, labeling.costs, labeling.prices)
 
     def totals(self, labeling: Labeling) -> Totals:

@@ -69,7 +69,7 @@ class Constraint:
     restricts: ClassVar[bool] = False
     """Whether it limits where a row can go, and does not just change what that costs."""
     places_weightless: ClassVar[bool] = False
-    """Whether it matters where a row of weight zero lies."""
+    """Whether it matters to the other rows where one of weight 0 lies."""
     only_to_fit: ClassVar[bool] = False
     """Whether it only shapes the centers, so that a fitted model cannot change it."""
 

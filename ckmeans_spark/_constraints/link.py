@@ -14,7 +14,7 @@ import scipy
 
 from .._assignment.terms import ROWS, ArcView, Stage, Surcharge
 from .._core.keys import mix
-from .._core.rows import LOAD, POINTS, SPREAD, Rows
+from .._core.rows import LOAD, MEMBERS, POINTS, SPREAD, Rows
 from .._core.types import Floats, Ints
 from .._metrics.squared import squared_norms
 from .columns import ConstraintColumn, Kind
@@ -24,8 +24,8 @@ from .load import LoadStatistics, WholeRows
 LINK = ConstraintColumn(
     "link", Kind.KEY, "Rows that share a value here stay together. Null and -1 link nothing."
 )
-# The columns of a merged row: how many rows it stands for, and their scatter about it.
-_MEMBERS, _SCATTER = "members", "scatter"
+# The column of a merged row with the scatter of its rows about it.
+_SCATTER = "scatter"
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Links(WholeRows):
     stage = Stage.DISTANCE
 
     def measure(self, rows: Rows) -> _LinkStatistics:
-        return _LinkStatistics(int(rows.columns[_MEMBERS] @ rows.copies), LoadStatistics.of(rows))
+        return _LinkStatistics(int(rows.columns[MEMBERS] @ rows.copies), LoadStatistics.of(rows))
 
     def loads(self, draft: Draft) -> LoadStatistics:
         return cast(LoadStatistics, draft.statistics(self).loads)
@@ -63,7 +63,7 @@ class Links(WholeRows):
         return Surcharge(rows.columns[_SCATTER][index] / rows.units_at(index))
 
     def tallies(self, arcs: ArcView) -> dict[str, Any]:
-        return super().tallies(arcs) | {ROWS: arcs.column(_MEMBERS)}
+        return super().tallies(arcs) | {ROWS: arcs.column(MEMBERS)}
 
     def describe(self, figures: Mapping[str, Any]) -> str:
         return "Linked rows were kept together."
@@ -93,7 +93,7 @@ def merge_links(
         means.sort_indices()
     apart = squared_norms(rows.values - means[links])
     merged = {
-        _MEMBERS: members,
+        MEMBERS: members,
         _SCATTER: np.bincount(links, weights * apart),
         LOAD: members.astype(np.float64),
     }

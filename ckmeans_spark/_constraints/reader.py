@@ -21,8 +21,6 @@ class RowReader:
 
     metric: Metric = field(default_factory=Metric)
     weighted: bool = False
-    placed: bool = False
-    """Whether it matters where a row of weight zero lies."""
     columns: tuple[ConstraintColumn, ...] = ()
     linked: bool = False
     """Whether the rows of each link are to be merged, by `merged`."""
@@ -38,7 +36,7 @@ class RowReader:
             column.name: column.checked(numbers)
             for column, numbers in zip(self.columns, columns, strict=True)
         }
-        return checked_rows(values, weights, self.metric, self.placed, checked)
+        return checked_rows(values, weights, self.metric, checked)
 
     def merged(self, rows: Rows, links: Ints, name: Callable[[int], object]) -> Rows:
         """Return one row for each link: `rows[i]` belongs to `links[i]`, which has a `name`."""

@@ -43,8 +43,10 @@ class Blocks(Partitioned[Rows], Protocol):
     """The number of rows left once each block has merged its duplicates."""
     stored_width: int
     """The number of values stored for an average row."""
-    passes: int
-    """How many times the rows, or what was `kept` of them, have been read."""
+
+    @property
+    def passes(self) -> int:
+        """How many times the rows, or what was `kept` of them, have been read."""
 
     def kept(
         self, work: Callable[[Iterable[Rows]], Iterable[Item]], share: float

@@ -49,16 +49,10 @@ def _column_salt(name: str, first_salts: Keys) -> np.uint64:
     return np.uint64(mix(checksum)[0]) | np.uint64(1)
 
 
-def content_keys(
-    values: Matrix, weights: Floats | None, placed: bool, columns: Mapping[str, np.ndarray]
-) -> Keys:
-    """Hash each row's values, weight and columns, the same whether it is stored dense or sparse.
-
-    Rows of weight zero cost nothing anywhere, so they are interchangeable and share a key, unless
-    it still matters where they are `placed`.
-    """
+def content_keys(values: Matrix, weights: Floats | None, columns: Mapping[str, np.ndarray]) -> Keys:
+    """Hash each row's values, weight and columns, the same whether it is stored dense or sparse."""
     count, width = values.shape
-    salt = salts(width + 1 + len(_FIRST_COLUMNS))
+    salt = salts(width + 1)
     if is_sparse(values):
         running = np.zeros(values.nnz + 1, np.uint64)
         np.cumsum(_words(values.data) * salt[values.indices], out=running[1:])
@@ -69,8 +63,16 @@ def content_keys(
             keys[part] = _words(values[part]) @ salt[:width]
     if weights is not None:
         keys += (_words(weights) - _words(np.ones(1))) * salt[width]
-        if not placed:
-            keys[weights == 0] = 1
+    return _with_columns(keys, width, columns)
+
+
+def pooled_keys(count: int, width: int, columns: Mapping[str, np.ndarray]) -> Keys:
+    """Hash only the columns of rows that have `width` features, as if all lay in one place."""
+    return _with_columns(np.ones(count, np.uint64), width, columns)
+
+
+def _with_columns(keys: Keys, width: int, columns: Mapping[str, np.ndarray]) -> Keys:
+    first_salts = salts(width + 1 + len(_FIRST_COLUMNS))[width + 1 :]
     for name, column in columns.items():
-        keys += _words(column) * _column_salt(name, salt[width + 1 :])
+        keys += _words(column) * _column_salt(name, first_salts)
     return mix(keys + np.uint64(_OFFSET))

@@ -42,6 +42,11 @@ class MemoryBlocks:
         return bool(self.in_memory.masses.any())
 
     @cached_property
+    def has_weightless(self) -> bool:
+        weights = self.in_memory.weights
+        return weights is not None and not weights.all()
+
+    @cached_property
     def fingerprint(self) -> tuple[int, int]:
         """That of the table which these rows are. A part of a table has none."""
         return self._fingerprint()

@@ -8,12 +8,14 @@ import scipy
 
 from .arrays import TILE_VALUES, is_sparse, tiles
 from .keys import content_keys, mix
-from .types import Floats, Ints, Keys, Matrix
+from .types import Floats, Ints, Keys, Mask, Matrix
 
 # The constraint column that the bounds count in place of rows, and the units that it is cut into.
 LOAD, UNITS = "load", "units"
 # The column of the values whose rows stay apart. Blocks and samples hold all of a value or none.
 APART = "apart"
+# The column with the number of input rows that a link stands for.
+MEMBERS = "members"
 # Under a radius, a link keeps the points of its rows, and how far they lie from it at most.
 POINTS, SPREAD = "points", "spread"
 ConstraintColumns = Mapping[str, np.ndarray]
@@ -45,10 +47,9 @@ class Rows:
         cls,
         values: Matrix,
         weights: Floats | None = None,
-        placed: bool = False,
         columns: ConstraintColumns | None = None,
     ) -> "Rows":
-        keys = content_keys(values, weights, placed, columns or {})
+        keys = content_keys(values, weights, columns or {})
         return cls(values, weights, np.ones(len(keys), np.int64), keys, columns or {})
 
     @classmethod
@@ -131,6 +132,11 @@ class Rows:
     def masses(self) -> Floats:
         """Each row's pull on a center."""
         return self.copies * (1.0 if self.weights is None else self.weights)
+
+    @property
+    def weightless(self) -> Mask:
+        """Flag the rows of weight 0."""
+        return np.zeros(len(self), bool) if self.weights is None else self.weights == 0
 
     def values_at(self, index: Ints | slice) -> Matrix:
         if self.is_sparse or isinstance(index, slice):

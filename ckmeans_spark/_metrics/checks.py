@@ -22,7 +22,6 @@ def checked_rows(
     values: Matrix,
     weights: Floats | None,
     metric: Metric,
-    placed: bool = False,
     columns: ConstraintColumns | None = None,
 ) -> Rows:
     """Return the rows in the metric's working space, or raise `RowError` for the first bad one."""
@@ -42,9 +41,7 @@ def checked_rows(
                 f"negative (at most {_MAX_WEIGHT:g}). Correct the weight or drop the row.",
             )
     # The key comes from the input's own bits. The last digits of an embedding vary with the CPU.
-    return replace(
-        Rows.of(values, weights, placed, columns), values=converted(values, metric.embed)
-    )
+    return replace(Rows.of(values, weights, columns), values=converted(values, metric.embed))
 
 
 def _check_finite(values: Matrix) -> None:

@@ -11,6 +11,7 @@ from .._assignment.objective import Objective
 from .._assignment.side.limits import Tolls
 from .._assignment.terms import Terms
 from .._constraints.draft import AloneDraft
+from .._constraints.weightless import NearestIfWeightless
 from .._core.types import Floats
 from .._metrics.squared import Metric
 from .._settings.options import Options
@@ -37,6 +38,11 @@ class PricedCenters:
     tolls: Tolls | None = None
     """The prices of side constraints. Their first row is that of `prices`."""
 
+    @classmethod
+    def at(cls, points: Floats) -> "PricedCenters":
+        """Return centers with no prices, at these points of the metric's working space."""
+        return cls(points, np.zeros(len(points)), working=points)
+
     def points(self, metric: Metric) -> Floats:
         """Return the centers in the metric's working space."""
         return metric.embed(self.centers) if self.working is None else self.working
@@ -53,8 +59,10 @@ class PricedCenters:
         prices = np.pad(self.tolls.prices[1:], ((0, 0), (0, 1)))[:, :count]
         return Tolls(self.tolls.measures[1:], prices)
 
-    def alone(self, options: Options, priced: bool) -> Labeling:
+    def alone(self, options: Options, priced: bool, has_weightless: bool = False) -> Labeling:
         """Return the rule that labels each row alone, by its cost plus any price."""
+        if has_weightless:
+            return NearestIfWeightless.of(self.alone(options, priced), self.alone(options, False))
         per_unit = (self.unit or 1) if priced else 0
         rule = AloneDraft(
             metric=options.metric,

@@ -133,7 +133,6 @@ class Options:
         return RowReader(
             self.metric,
             "weightCol" in self.given,
-            self.graded or any(constraint.places_weightless for constraint in self.constraints),
             tuple(
                 column
                 for column in columns

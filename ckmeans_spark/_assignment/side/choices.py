@@ -118,6 +118,9 @@ def seated(rows: Rows, costs: CenterCosts, usage: Any, prices: Floats) -> Seatin
     best = cheapest_arcs(rows, costs, usage, prices, 2)
     homes, seconds = best.clusters[:, 0], best.clusters[:, -1]
     margins = best.values[:, -1] - best.values[:, 0]
+    # Within rounding, the rule that labels the rows may pick the other cluster. That is a tie.
+    magnitudes = best.costs[:, 0] + abs(usage) @ np.abs(prices).max(axis=1)
+    margins[margins < MARGIN * magnitudes] = 0
     members = Members(rows, np.arange(len(rows)), homes, rows.copies)
     found = Seating(members, seconds, margins, np.zeros(len(rows), bool))
     if APART not in rows.columns:

@@ -117,6 +117,7 @@ class PartitionStatistics:
     stored_values: int = 0
     width: int | None = None
     has_weight: bool = False
+    has_weightless: bool = False
     digest: int = 0
     error: InputError | None = None
     partitions: int = 1
@@ -136,6 +137,7 @@ def joined_statistics(parts: Sequence[PartitionStatistics]) -> PartitionStatisti
         total.stored_values += part.stored_values
         total.width = total.width or part.width
         total.has_weight |= part.has_weight
+        total.has_weightless |= part.has_weightless
         total.digest += part.digest
         total.partitions += part.partitions
     return total
@@ -173,6 +175,7 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]
             else:
                 decoder = decoder.of_width(statistics.width)
                 statistics.has_weight |= bool(rows.masses.any())
+                statistics.has_weightless |= bool(rows.weightless.any())
                 waiting.append(rows)
                 while sum(part.nbytes for part in waiting) > _BLOCK_BYTES:
                     yield flushed()

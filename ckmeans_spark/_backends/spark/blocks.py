@@ -56,6 +56,7 @@ class SparkBlocks:
         self.stored_width = max(1, self._values // max(1, self.stored_rows))
         self.fingerprint = self.rows, statistics.digest
         self.has_weight = statistics.has_weight
+        self.has_weightless = statistics.has_weightless
         self.passes = 1
         self._packed_partitions = statistics.partitions
         self._kept: Transport | None = None

@@ -183,6 +183,14 @@ def whole_rows(
     return best
 
 
+def searched_from(members: Members, costs: CenterCosts, limits: Limits, prices: Floats) -> Members:
+    """Lower the cost of whole rows that meet the limits, by moves and swaps."""
+    rounding = _Rounding(members.rows, costs, limits, 0.0)
+    rounding.open(members, prices)
+    found = rounding.searched()
+    return members if rounding.merit(found)[0] else min(members, found, key=rounding.merit)
+
+
 def _failure(rounding: _Rounding, best: Members, proved: bool) -> PackingError:
     excess, names = rounding.excess(best).max(axis=1), rounding.limits.names
     misses = [f"{described([names[at]])} by {excess[at]:.6g}" for at in np.flatnonzero(excess)[:6]]

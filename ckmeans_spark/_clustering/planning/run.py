@@ -30,6 +30,7 @@ from ..seeding import suited
 from ..setup import Setup
 from ..solvers import DistributedSolver, InMemorySolver, Solver
 from ..trials import Level
+from ..weightless.first_stage import with_ties_broken
 from .assigners import ROUGH, InMemoryPlanner, Plan, assignment_of
 from .by_passes import DistributedPlanner
 from .connected import ConnectedSearch
@@ -117,7 +118,7 @@ def _planner(solver: Solver) -> Planner:
     if setup.options.max_driver_arcs is None:
         affordable = DRIVER_VALUES // own.source.stored_width // 2
         budget = max(budget, min(_ROWS_A_PRICE * setup.limits.lower.size, affordable))
-    return DistributedPlanner(own.source, own.scale_rows, setup.limits, objective, budget)
+    return DistributedPlanner(*with_ties_broken(own), setup.limits, objective, budget)
 
 
 def _relaxed_runs(solver: Solver, planner: Planner, plan: kmeans.Plan) -> list[Assignment[Plan]]:
