@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Protocol
 from uuid import uuid4
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -24,7 +25,10 @@ class Store(Protocol):
         """Add a Parquet file to a folder, so that it appears whole or not at all."""
 
     def read_rows(self, folder: str, schema: pa.Schema) -> list[dict[str, Any]]:
-        """Return the rows of all its Parquet files. A column that one lacks is null."""
+        """Return the rows of all its Parquet files. A column that one lacks is null.
+
+        A list of numbers may come as an array.
+        """
 
     def read_last(self, folder: str, schema: pa.Schema, column: str) -> dict[str, Any] | None:
         """Return the row that is null or else greatest in `column`, if there is any row."""
@@ -44,7 +48,7 @@ class FileStore:
 
     def append_rows(self, folder: str, schema: pa.Schema, rows: list[tuple[Any, ...]]) -> None:
         content = pa.BufferOutputStream()
-        pq.write_table(pa.table(list(map(list, zip(*rows, strict=True))), schema=schema), content)
+        pq.write_table(table_of(rows, schema), content)
         _add_part(folder, "parquet", content.getvalue().to_pybytes())
 
     def read_rows(self, folder: str, schema: pa.Schema) -> list[dict[str, Any]]:
@@ -52,14 +56,18 @@ class FileStore:
         for part in _parts(folder):
             content = pa.BufferReader(part.read_bytes())
             try:
-                rows += pq.ParquetFile(content).read().to_pylist()
+                rows += rows_of(pq.ParquetFile(content).read())
             except OSError as error:  # The bytes are in memory, so the fault lies in them.
                 raise ValueError(f"{part.name} is damaged: {error}") from error
         return [{name: row.get(name) for name in schema.names} for row in rows]
 
     def read_last(self, folder: str, schema: pa.Schema, column: str) -> dict[str, Any] | None:
         rows = self.read_rows(folder, schema)
-        return max(rows, key=lambda row: (row[column] is None, row[column] or 0), default=None)
+        last = max(rows, key=lambda row: (row[column] is None, row[column] or 0), default=None)
+        return last and {
+            name: cell.tolist() if isinstance(cell, np.ndarray) else cell
+            for name, cell in last.items()
+        }
 
     def make_folder(self, folder: str) -> None:
         path = path_of(folder)
@@ -67,6 +75,20 @@ class FileStore:
             path.mkdir(parents=True, exist_ok=True)
         else:
             path.make_folder()
+
+
+def table_of(rows: list[tuple[Any, ...]], schema: pa.Schema) -> pa.Table:
+    """Return rows as a table. A list of numbers may be given as an array."""
+    return pa.table(list(map(list, zip(*rows, strict=True))), schema=schema)
+
+
+def rows_of(table: pa.Table) -> list[dict[str, Any]]:
+    """Return a table's rows. Lists come as arrays, which take a quarter of the memory."""
+    columns = {
+        name: column.to_numpy() if pa.types.is_list(column.type) else column.to_pylist()
+        for name, column in zip(table.column_names, table.columns, strict=True)
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def path_of(text: str) -> Path | RemotePath:

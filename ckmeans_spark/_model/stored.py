@@ -128,7 +128,7 @@ def save_model(store: Store, path: str, model: Model, uid: str | None = None, **
     """Write a model into a new folder. A surface may add `more` keys to the metadata."""
     # The metadata comes first, as Spark refuses to write it over that of an earlier model.
     save_metadata(store, path, model_metadata(model, uid) | more)
-    rows = zip(itertools.count(), model.centers.tolist(), model.prices.tolist())
+    rows = zip(itertools.count(), model.centers, model.prices.tolist())
     store.append_rows(f"{path}/data", _DATA, list(rows))
 
 

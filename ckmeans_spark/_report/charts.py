@@ -19,6 +19,7 @@ _DIRECTIONS, _ROUNDS = 12, 5
 _COMPARED_IN_PAIRS = 1000  # For up to this many centers, that beats importing a tree.
 # Past this many features, the axes come from the centers, which is quicker than from the rows.
 _MAX_PCA_WIDTH = 500
+_PCA_ROWS = 2500  # About this many rows show the main axes as well as all that are drawn.
 
 # A degree of longitude is drawn at least this share as long as one of latitude, even at a pole.
 MIN_LONGITUDE_SCALE = 0.3
@@ -55,7 +56,9 @@ def _projected(facts: Facts) -> tuple[Floats, Floats, list[str], float | None]:
     # The axes are those along which the rows vary most, found without densifying them.
     embedded = np.vstack([part.points(metric) for part in found.parts])
     mean = np.asarray(rows.values.mean(axis=0)).ravel()
-    spanning = embedded if rows.is_sparse or rows.width > _MAX_PCA_WIDTH else rows.values
+    spanning = embedded
+    if not rows.is_sparse and rows.width <= _MAX_PCA_WIDTH:
+        spanning = rows.values[:: max(1, len(rows) // _PCA_ROWS)]
     axes = _principal_axes(np.vstack([spanning - mean, 0 * mean]))  # Two axes need two rows.
     points = rows.values @ axes - mean @ axes
     centers = (embedded - mean) @ axes

@@ -129,20 +129,22 @@ class ClusterModel(ml.Model, StageParams, MLReadable[Any], MLWritable):
 
     def _labels_within_bounds(
         self, table: SparkTable, model: Model, options: Options
-    ) -> tuple[TableLabels, tuple[int, int] | None]:
+    ) -> tuple[TableLabels, tuple[int, int | None] | None]:
         """Return the fit's own labels if these are its rows, and otherwise assign the rows anew.
 
-        Also return the rows' fingerprint, if there was a need to take it.
+        Also return the rows' fingerprint, as far as an action needs it to check them.
         """
-        fingerprint = None
-        if self._summary is not None or table.may_change:
+        summary, fingerprint = self._summary, None
+        if summary is not None and table.has_rows_of(summary._table):
+            fingerprint = summary._fingerprint
+        elif summary is not None or (table.may_change and not table.has_unchanged_files):
             fingerprint = table.fingerprint(options.reader(model.names))
-        if self._summary is not None and (own := self._summary._labels_for(fingerprint, options)):
+        if summary is not None and (own := summary._labels_for(fingerprint, options)):
             return own, fingerprint
         result = predict(table, model, options)
         if result is None:  # There are no rows.
-            return labels_alone(model, options), fingerprint
-        return result.labels, fingerprint
+            return labels_alone(model, options), fingerprint or (0, None)
+        return result.labels, fingerprint or (int(result.sizes.sum()) + result.outliers, None)
 
     def write(self) -> StageWriter:
         """Return a writer of the model folder, which the array estimators can load too."""

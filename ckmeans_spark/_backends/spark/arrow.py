@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,8 @@ from ..._constraints.reader import RowReader
 from ..._core.errors import InputError, RowError
 from ..._core.rows import Rows
 from ..._core.types import Floats, Matrix
+from ..._metrics.scaling import Scaled
+from ..._metrics.squared import Cosine, Metric
 from .records import STATISTICS_MARK
 from .workers import spare_modules_from_collection
 
@@ -56,6 +59,21 @@ class Decoder:
         weights = numbers.pop(0) if reader.weighted else None
         return reader.rows(values, weights, numbers), values.shape[1]
 
+    def rows_to_cache(self, columns: list[pa.Array]) -> tuple[Rows, int]:
+        """Do the work of `rows`, but leave float32 values as they are if it `defers_embedding`."""
+        rows, width = self.rows(columns)
+        if self.defers_embedding(columns):
+            rows = replace(rows, values=self._matrix(*columns[:3]))
+        return rows, width
+
+    def defers_embedding(self, columns: list[pa.Array]) -> bool:
+        """Whether the metric would only multiply float32 values, and so double their size."""
+        metric, kind = self.reader.metric, columns[0].type
+        is_product = isinstance(metric, Cosine) or (
+            isinstance(metric, Scaled) and metric.factor.ndim == 1
+        )
+        return is_product and getattr(kind, "value_type", None) == pa.float32()
+
     def _matrix(self, lists: pa.Array, indices: pa.Array, sizes: pa.Array) -> Matrix:
         if lists.null_count:
             raise RowError(
@@ -82,6 +100,21 @@ class Decoder:
             (data, features.astype(np.int32), starts.astype(np.int32)), shape
         )
         return matrix.toarray() if width <= _DENSE_WIDTH else matrix
+
+
+@dataclass(frozen=True)
+class _EmbeddedOnLoad:
+    """Rows that are pickled in the features' own units, and unpickled in the metric's space."""
+
+    rows: Rows
+    metric: Metric
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _embedded, (self.rows, self.metric)
+
+
+def _embedded(rows: Rows, metric: Metric) -> Rows:
+    return replace(rows, values=metric.embed(rows.values))
 
 
 def ragged(found: int, expected: int) -> str:
@@ -151,6 +184,7 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]
     """
     statistics = PartitionStatistics()
     waiting: list[Rows] = []
+    is_deferred = False
 
     def flushed(is_last: bool = False) -> bytes:
         block = Rows.concat(waiting)
@@ -162,18 +196,20 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]
         block = block.merged()[0] if block.repetitive else block
         statistics.stored_rows += len(block)
         statistics.stored_values += len(block) * block.stored_width
-        return pickle.dumps(block, protocol=5)
+        stored = _EmbeddedOnLoad(block, decoder.reader.metric) if is_deferred else block
+        return pickle.dumps(stored, protocol=5)
 
     for batch in batches:
         if batch.num_rows and statistics.error is None:
             try:
-                rows, statistics.width = decoder.rows(batch.columns)
+                rows, statistics.width = decoder.rows_to_cache(batch.columns)
             except InputError as error:
                 statistics.error = (
                     error.after(statistics.rows) if isinstance(error, RowError) else error
                 )
             else:
                 decoder = decoder.of_width(statistics.width)
+                is_deferred = decoder.defers_embedding(batch.columns)
                 statistics.has_weight |= bool(rows.masses.any())
                 statistics.has_weightless |= bool(rows.weightless.any())
                 waiting.append(rows)

@@ -214,21 +214,26 @@ def row_hash(columns: list[Column]) -> Column:
     return sf.xxhash64(*columns).bitwiseAND(_HASH_MASK)
 
 
-def selected(frame: DataFrame, columns: list[Column]) -> DataFrame:
-    """Return what `SparkBlocks` packs: the row columns, and then their hash."""
+def selected(frame: DataFrame, columns: list[Column], hashes_doubles: bool = False) -> DataFrame:
+    """Return what `SparkBlocks` packs: the row columns, and then their hash.
+
+    If it `hashes_doubles`, float32 features get the hash that they would have as doubles.
+    """
     aliased = frame.select([column.alias(f"c{index}") for index, column in enumerate(columns)])
     hashed = [sf.col(name) for name in aliased.columns]
     if aliased.schema[0].dataType.simpleString().startswith("array<struct"):  # Links, in any order.
         hashed[0] = sf.aggregate(
             "c0", sf.lit(0).cast("long"), lambda so_far, row: so_far + row_hash([row])
         )
+    elif hashes_doubles:
+        hashed[0] = hashed[0].cast("array<double>")
     return aliased.withColumn("hash", row_hash(hashed))
 
 
-def fingerprint_of(frame: DataFrame, columns: list[Column]) -> DataFrame:
-    """Return the `rows` and `digest` that `SparkBlocks` would find, without leaving the JVM."""
+def fingerprint_of(records: DataFrame) -> DataFrame:
+    """Return the `rows` and `digest` of `selected` records, without leaving the JVM."""
     digest = sf.coalesce(sf.sum("hash"), sf.lit(0))
-    hashes = in_few_tasks(selected(frame, columns).select("hash"))
+    hashes = in_few_tasks(records.select("hash"))
     return hashes.agg(sf.count("*").alias("rows"), digest.alias("digest"))
 
 

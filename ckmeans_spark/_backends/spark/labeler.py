@@ -109,11 +109,24 @@ class Labeler:
             found[index] = self.labelings[number].costs.distances(rows, None, labels[index].clip(0))
         return pa.array(self.decoder.reader.metric.distance(found), mask=labels < 0)
 
+    def cluster_and_distance(self, columns: list[pa.Array]) -> pa.Array:
+        """Return both as a list of two doubles. An outlier's distance means nothing."""
+        found = np.empty((len(columns[0]), 2))
+        for number, index, rows in self._by_group(columns):
+            labeling = self.labelings[number]
+            labels = labeling.public(labeling.apply(rows)[0])
+            costs = labeling.costs.distances(rows, None, labels.clip(0))
+            found[index] = np.column_stack([labels, self.decoder.reader.metric.distance(costs)])
+        return _lists(found)
+
     def key(self, columns: list[pa.Array]) -> Ints:
         return self._rows(columns).keys.view(np.int64)
 
     def memberships(self, columns: list[pa.Array]) -> pa.Array:
         assert self.memberships_of is not None
-        found: Floats = self.memberships_of.memberships(self._rows(columns))
-        starts = np.arange(len(found) + 1, dtype=np.int32) * found.shape[1]
-        return pa.ListArray.from_arrays(starts, found.ravel())
+        return _lists(self.memberships_of.memberships(self._rows(columns)))
+
+
+def _lists(matrix: Floats) -> pa.Array:
+    starts = np.arange(len(matrix) + 1, dtype=np.int32) * matrix.shape[1]
+    return pa.ListArray.from_arrays(starts, matrix.ravel())

@@ -59,6 +59,17 @@ def with_clusters(
     return numbered.orderBy(position).withColumn(name, dealt).drop(position, entry)
 
 
+def with_distances(
+    frame: DataFrame, columns: list[Column], labeler: Labeler, cluster: str, distance: str
+) -> DataFrame:
+    """Add each row's `cluster` and `distance` in one trip to Python. No row may be split."""
+    pair = f"pair_{uuid4().hex}"
+    both = column_function(labeler.cluster_and_distance, ArrayType(DoubleType()))(*columns)
+    label, length = sf.col(pair)[0].cast("int"), sf.col(pair)[1]
+    added = {cluster: label, distance: sf.when(label >= 0, length)}
+    return frame.withColumn(pair, both).withColumns(added).drop(pair)
+
+
 def distances(columns: list[Column], labeler: Labeler, cluster: Column) -> Column:
     """Return each row's distance to the center of its `cluster`."""
     return column_function(labeler.distance, DoubleType())(*columns, cluster)

@@ -6,7 +6,7 @@ checkpoints. There the rows are staged in a folder, or their values are held by 
 each action checks the very rows that it has computed.
 
 Files can still be rewritten, and tables appended to, so each action on those first checks their
-fingerprint.
+fingerprint, or their `source_files`.
 """
 
 import atexit

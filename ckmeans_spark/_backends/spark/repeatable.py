@@ -75,7 +75,7 @@ def _of_plan(frame: DataFrame) -> Stability:
     plan = _pruned_plan(frame)
     if not (all(map(_is_known, _inner_nodes(plan))) and _is_deterministic(frame, plan)):
         return Stability.UNKNOWN
-    leaves = (_of_leaf(frame.sparkSession, leaf) for leaf in _items(plan.collectLeaves()))
+    leaves = (_of_leaf(frame.sparkSession, leaf) for leaf in items_of(plan.collectLeaves()))
     return max(leaves, key=lambda kind: kind.value)
 
 
@@ -110,7 +110,8 @@ def _pruned_plan(frame: DataFrame) -> Any:
     return pruning.apply(frame._jdf.queryExecution().analyzed())
 
 
-def _items(sequence: Any) -> Iterator[Any]:
+def items_of(sequence: Any) -> Iterator[Any]:
+    """Yield the items of a Scala sequence."""
     return (sequence.apply(index) for index in range(sequence.size()))
 
 
@@ -154,9 +155,9 @@ def _is_deterministic(frame: DataFrame, plan: Any) -> bool:
                 return False
         elif random.isInstance(node):
             return False
-        expressions = _items(node.expressions()) if is_operator else ()
+        expressions = items_of(node.expressions()) if is_operator else ()
         return all(trusted(expression, False) for expression in expressions) and all(
-            trusted(child, is_operator) for child in _items(node.children())
+            trusted(child, is_operator) for child in items_of(node.children())
         )
 
     return trusted(plan, True)

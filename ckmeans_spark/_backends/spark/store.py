@@ -9,7 +9,12 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as sf
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from ..._model.store import rows_of, table_of
 from .fetching import first_rows
+
+_HAS_ARROW = hasattr(DataFrame, "toArrow")  # From Spark 4 on, frames take and give Arrow tables.
+# Each batch travels inside a task, and Spark refuses one of over 128 MB.
+_BATCH_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -19,17 +24,17 @@ class SparkStore:
     session: SparkSession
 
     def write_line(self, folder: str, line: str) -> None:
-        self.session.createDataFrame([(line,)], "value string").repartition(1).write.text(folder)
+        self._in_one_task([(line,)], pa.schema({"value": pa.string()})).write.text(folder)
 
     def read_line(self, folder: str) -> str:
         return "".join(row.value for row in self.session.read.text(literal(folder)).collect())
 
     def append_rows(self, folder: str, schema: pa.Schema, rows: list[tuple[Any, ...]]) -> None:
-        frame = self.session.createDataFrame(rows, from_arrow_schema(schema))
-        frame.repartition(1).write.parquet(folder, "append")
+        self._in_one_task(rows, schema).write.parquet(folder, "append")
 
     def read_rows(self, folder: str, schema: pa.Schema) -> list[dict[str, Any]]:
-        return [row.asDict() for row in self._frame(folder, schema).collect()]
+        frame = self._frame(folder, schema)
+        return rows_of(frame.toArrow()) if _HAS_ARROW else [row.asDict() for row in frame.collect()]
 
     def read_last(self, folder: str, schema: pa.Schema, column: str) -> dict[str, Any] | None:
         rows = first_rows(self._frame(folder, schema), 1, [sf.desc_nulls_first(column)])
@@ -38,6 +43,14 @@ class SparkStore:
     def make_folder(self, folder: str) -> None:
         # Asking whether it exists would take the JVM, and reading it would log a stack trace.
         self.session.range(0, numPartitions=1).write.parquet(folder, "ignore")
+
+    def _in_one_task(self, rows: list[tuple[Any, ...]], schema: pa.Schema) -> DataFrame:
+        """Send rows as Arrow batches. Tuples would start Python workers, and fill memory."""
+        table, kind = table_of(rows, schema), from_arrow_schema(schema)
+        if not _HAS_ARROW:
+            return self.session.createDataFrame(table.to_pylist(), kind).repartition(1)
+        batches = table.to_batches(max(1, len(table) * _BATCH_BYTES // table.nbytes))
+        return self.session.createDataFrame(pa.Table.from_batches(batches), kind).repartition(1)
 
     def _frame(self, folder: str, schema: pa.Schema) -> DataFrame:
         return self.session.read.schema(from_arrow_schema(schema)).parquet(literal(folder))

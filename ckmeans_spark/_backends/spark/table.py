@@ -44,10 +44,11 @@ from .columns import (
 from .fetching import first_rows
 from .groups import map_groups, with_one_spelling
 from .labeler import Labeler
-from .labels import column_function, distances, memberships, with_clusters
+from .labels import column_function, distances, memberships, with_clusters, with_distances
 from .links import LinkedFrame
 from .pinning import failing_unless, pinned
 from .repeatable import Stability, stability
+from .source_files import SourceFiles
 from .store import SparkStore
 from .tasks import in_few_tasks
 
@@ -77,6 +78,10 @@ class SparkTable:
     """Whether the frame holds only some of the user's rows, so that positions mean nothing."""
     may_change: bool = False
     """Whether the rows are read from storage again, where someone may have changed them."""
+    files: SourceFiles | None = None
+    """The files of such rows, if their sizes and times can show that nobody has."""
+    hashes_doubles: bool = False
+    """Whether float32 features count as doubles in the fingerprint, as columns of numbers do."""
 
     @classmethod
     def of(
@@ -99,7 +104,21 @@ class SparkTable:
         Unless its plan is known to repeat, the frame is computed and pinned now, if need be in the
         folder `staging`. Stored input is only marked as one that `may_change`.
         """
-        return self.pinning(self.read_columns(reader), staging)
+        read = self.read_columns(reader)
+        table = self.pinning(read, staging)
+        if not table.may_change or reader.linked:  # Links take as long to count as to hash.
+            return table
+        return replace(table, files=SourceFiles.of(self.frame.select(*read)))
+
+    @property
+    def has_unchanged_files(self) -> bool:
+        return self.files is not None and self.files.are_unchanged
+
+    def has_rows_of(self, other: "SparkTable") -> bool:
+        """Whether the two are known to have the same rows, without reading any."""
+        if self.files is None or other.files is None:
+            return False
+        return self.files.are_read_as(other.files) and self.has_unchanged_files
 
     def read_columns(self, reader: RowReader) -> list[Column]:
         """Return all the columns on which a row's label depends."""
@@ -134,7 +153,7 @@ class SparkTable:
     @contextmanager
     def blocks(self, reader: RowReader) -> Iterator[SparkBlocks]:
         try:
-            records = selected(*replace(self, group=None)._records(reader))
+            records = replace(self, group=None)._selected(reader)
             joined = _in_blocks(records, reader)
             try:
                 blocks = SparkBlocks(joined, Decoder(reader))
@@ -151,7 +170,7 @@ class SparkTable:
             yield blocks
 
     def fingerprint(self, reader: RowReader) -> tuple[int, int]:
-        rows, digest = fingerprint_of(*self._records(reader)).collect()[0]
+        rows, digest = fingerprint_of(self._selected(reader)).collect()[0]
         return rows, digest
 
     def seeded(self) -> tuple[list[Any], "SparkTable"]:
@@ -216,17 +235,20 @@ class SparkTable:
         cluster: str,
         distance: str | None = None,
         membership: str | None = None,
-        fingerprint: tuple[int, int] | None = None,
+        fingerprint: tuple[int, int | None] | None = None,
     ) -> DataFrame:
         """Return the rows with the named columns added.
 
         If the labels meet bounds only for rows of one `fingerprint`, an action on others fails.
+        It needs no digest beside its count if the table `has_unchanged_files`.
         """
         frame = self._with_labels(labels, cluster, distance, membership).drop(_GROUP_NAME)
         if fingerprint is None or not self.may_change:
             return frame
+        if self.files is not None and self.has_unchanged_files:
+            return failing_unless(frame, *self.files.check(fingerprint[0]))
         unchanged = (sf.col("rows") == fingerprint[0]) & (sf.col("digest") == fingerprint[1])
-        return failing_unless(frame, fingerprint_of(*self._records(labels.reader)), unchanged)
+        return failing_unless(frame, fingerprint_of(self._selected(labels.reader)), unchanged)
 
     def _with_labels(
         self, labels: TableLabels, cluster: str, distance: str | None, membership: str | None
@@ -243,7 +265,11 @@ class SparkTable:
             _labeler(labels),
         )
         by_group = len(labels.per_group) > _FEW_GROUPS and not frame.isStreaming
-        frame = with_clusters(frame, columns, labeler, cluster, columns[-1] if by_group else None)
+        if distance is not None and links is None and not (by_group or labeler.splits):
+            frame, distance = with_distances(frame, columns, labeler, cluster, distance), None
+        else:
+            order = columns[-1] if by_group else None
+            frame = with_clusters(frame, columns, labeler, cluster, order)
         if links is not None:
             frame = links.restored(frame, cluster)
             labeler = replace(labeler, decoder=labeler.decoder.unlinked())
@@ -259,6 +285,8 @@ class SparkTable:
         frame, roles, names = self.frame, self.roles, reader.cluster_names
         weight = roles["weightCol"] if reader.weighted else None
         columns = row_columns(frame, roles["featuresCol"], weight)
+        if self.hashes_doubles and reader.linked:  # A link's rows are hashed as they are sent.
+            columns[0] = columns[0].cast("array<double>")
         for column in reader.columns:
             setting, name = column.setting.name, roles[column.setting.name]
             if column.kind is Kind.AMOUNT:
@@ -286,6 +314,10 @@ class SparkTable:
         if (links := self._links(reader)) is not None:
             return links.merged()
         return self.frame, self.read_columns(reader)
+
+    def _selected(self, reader: RowReader) -> DataFrame:
+        """Return the columns to decode of the `_records`, and then their hash."""
+        return selected(*self._records(reader), self.hashes_doubles)
 
 
 def _in_blocks(records: DataFrame, reader: RowReader) -> DataFrame:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import cast
+from typing import Any, cast
 from urllib.parse import quote
 from uuid import uuid4
 
@@ -71,6 +71,19 @@ def has_other_default_file_system() -> bool:
     return not str(HadoopPlace.of(session, "/")).startswith("file:")
 
 
+class _OutputStore(SparkStore):
+    """A store that writes local files itself, as the command does with the rest of its folder."""
+
+    def write_line(self, folder: str, line: str) -> None:
+        self._writer(folder).write_line(folder, line)
+
+    def append_rows(self, folder: str, schema: pa.Schema, rows: list[tuple[Any, ...]]) -> None:
+        self._writer(folder).append_rows(folder, schema, rows)
+
+    def _writer(self, folder: str) -> Store:
+        return FileStore() if folder.startswith("file:") else SparkStore(self.session)
+
+
 @dataclass(frozen=True)
 class SparkEngine:
     """An `Engine` on a session. What it caches lasts as long as `stack`."""
@@ -81,7 +94,7 @@ class SparkEngine:
 
     @property
     def store(self) -> Store:
-        return SparkStore(self.session) if has_jvm(self.session) else FileStore()
+        return _OutputStore(self.session) if has_jvm(self.session) else FileStore()
 
     def place(self, text: str) -> Place:
         return HadoopPlace.of(self.session, text) if has_jvm(self.session) else file_place(text)

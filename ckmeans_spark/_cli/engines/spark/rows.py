@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as sf
-from pyspark.sql.types import ArrayType, BooleanType, DoubleType, StringType
+from pyspark.sql.types import ArrayType, BooleanType, DoubleType, FloatType, StringType
 
 from ...._backends.spark.abilities import described
 from ...._backends.spark.columns import named, row_columns
@@ -30,14 +30,16 @@ from ...tables.places import Place
 from ...tables.table import BadRow, Cleaning, Output, ShownRows
 from . import batches
 from .catalog import CatalogTable
-from .positions import POSITION, describe_row
-from .writing import counted, with_extras, write_rows
+from .positions import POSITION, describe_row, with_file_position
+from .writing import counted, with_extras, write_rows, written_rows
 
 FEATURES = "__ckmeans_features"
 _PARSED, _SOUND, _ID = "__ckmeans_parsed", "__ckmeans_sound", "__ckmeans_shown_id"
 _CLUSTER, _DISTANCE = "__ckmeans_shown_cluster", "__ckmeans_shown_distance"
 # Rows are drawn by a hash below this. So many standard deviations more are drawn than are wanted.
 _DRAWS, _OVERDRAW = 2**62, 6
+# These give back every id as it was written.
+_EXACT_FORMATS = ("parquet", "orc")
 
 
 def _copies(cleaning: Cleaning) -> dict[str, str]:
@@ -88,6 +90,8 @@ class SparkRows:
         frame, numbers = _with_numbers(source, cleaning)
         first = cleaning.features[0]
         scalars = [] if cleaning.is_vector else [numbers[name] for name in cleaning.features]
+        if _are_float32(source, cleaning.features):
+            scalars = [number.cast("float") for number in scalars]
         id = sf.lit(None) if cleaning.id_col is None else named(cleaning.id_col)
         features = sf.array(scalars) if scalars else _vectors(source, first)
         added = {FEATURES: features, _ID: id.cast("string")}
@@ -138,6 +142,7 @@ class SparkRows:
 
     def table(self, options: Options, groups: Sequence[Any] | None, width: int | None) -> Table:
         table = SparkTable.of(self.sound, _roles(self.cleaning), groups, self._describe)
+        table = replace(table, hashes_doubles=_are_float32(self.source, self.cleaning.features))
         if not self.may_vary:
             return table
         return _pinned(table, table.read_columns(options.reader()), self.cleaning)
@@ -163,7 +168,12 @@ class SparkRows:
                 raise RuntimeError(
                     "The table's rows differ from the folder's, so neither was kept."
                 )
-        return counts, [] if self.cleaning.id_col is None else _farthest(labeled, output)
+        if self.cleaning.id_col is None:
+            return counts, []
+        if output.format in _EXACT_FORMATS:  # Reading three columns back spares labeling again.
+            written = with_file_position(written_rows(frame.drop(POSITION), output, folder))
+            labeled = written.withColumn(_ID, named(self.cleaning.id_col).cast("string"))
+        return counts, _farthest(labeled, output)
 
     def shown(self, table: Table, labels: TableLabels, most: int) -> ShownRows:
         assert isinstance(table, SparkTable)
@@ -209,6 +219,10 @@ def _vectors(frame: DataFrame, name: str) -> Column:
 
 def _is_text(frame: DataFrame, name: str) -> bool:
     return isinstance(frame.schema[name].dataType, StringType)
+
+
+def _are_float32(frame: DataFrame, names: Sequence[str]) -> bool:
+    return all(isinstance(frame.schema[name].dataType, FloatType) for name in names)
 
 
 def _label(frame: DataFrame, name: str, is_in_catalog: bool) -> Column:

@@ -51,8 +51,7 @@ def write_rows(frame: DataFrame, output: Output, stage: Place) -> dict[int | Non
     if output.format != "csv":
         options = _JSON if output.format == "json" else {}
         frame.drop(POSITION).write.options(**options).format(output.format).save(str(folder))
-        reader = session.read.schema(frame.select(cluster).schema).format(output.format)
-        return counted(reader.load(literal(str(folder))), cluster)
+        return counted(written_rows(frame.select(cluster), output, stage), cluster)
     names = [name for name in frame.columns if name != POSITION]
     ordered = frame.repartition(1).sortWithinPartitions(POSITION)
     cells = [_for_arrow(frame, name).alias(f"c{index}") for index, name in enumerate(names)]
@@ -69,6 +68,12 @@ def write_rows(frame: DataFrame, output: Output, stage: Place) -> dict[int | Non
     part.move_to(stage / "assignments.csv")
     folder.delete()
     return counts
+
+
+def written_rows(frame: DataFrame, output: Output, stage: Place) -> DataFrame:
+    """Read the columns of `frame` back from what `write_rows` wrote, in any format but CSV."""
+    reader = frame.sparkSession.read.schema(frame.schema).format(output.format)
+    return reader.load(literal(str(stage / "assignments")))
 
 
 def _for_arrow(frame: DataFrame, name: str) -> Column:
