@@ -1,6 +1,7 @@
 """Compiled kernels are kept wherever that is possible, and are never stale."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,9 @@ from pathlib import Path
 import pytest
 
 import ckmeans_spark
+from ckmeans_spark._assignment.in_memory import kernel_cache
+from ckmeans_spark._backends.memory import warm_up
+from ckmeans_spark._cli.main import main
 
 PACKAGE = Path(ckmeans_spark.__file__).parent
 # One small kernel, which prints what it found and whether it had to be compiled.
@@ -90,6 +94,25 @@ def test_a_change_in_another_file_is_compiled(tmp_path):
     with (copy / "_assignment" / "costs.py").open("a") as source:
         source.write("\nNOISE = 0.9\n")
     assert run(ONE_KERNEL, copy.parent, tmp_path) == ("0", True)
+
+
+@pytest.mark.parametrize("changed", ["_clustering/whole_rows/chance.py", "_core/types.py"])
+def test_the_source_of_every_package_names_the_cache(changed, tmp_path):
+    copy = tmp_path / "ckmeans_spark"
+    shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    before = kernel_cache.source_digest(copy)
+    assert kernel_cache.cache_folders()[0][0].name == f"kernels-{before}"
+    with (copy / changed).open("a") as source:
+        source.write("\n")
+    assert kernel_cache.source_digest(copy) != before
+
+
+def test_the_warm_up_shows_each_step(monkeypatch, capsys):
+    monkeypatch.setattr(warm_up, "fit", lambda *_: None)
+    monkeypatch.setattr(warm_up, "_trim_some_arcs", lambda: None)
+    assert main(["warm-up"]) == 0
+    steps = re.findall(r"step (\d) of 7", capsys.readouterr().err)
+    assert steps == list("1234567")
 
 
 @pytest.mark.slow

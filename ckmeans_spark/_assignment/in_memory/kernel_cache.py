@@ -4,14 +4,14 @@ Numba's own cache does not serve here. It judges a kernel by the date of one fil
 holds code from several. It ignores ``NUMBA_CACHE_DIR`` for a package in a zip, and it will not
 read a folder that it cannot write, such as one filled while an image was built.
 
-So the folder is named after a digest of the solver's source. A kernel is read from the first
-folder that has it, and written to the first that takes it.
+So the folder is named after a digest of the whole package's source, as a kernel may inline a
+function or a constant of any module. A kernel is read from the first folder that has it, and
+written to the first that takes it.
 """
 
 import contextlib
 import getpass
 import hashlib
-import inspect
 import logging
 import os
 import pickle
@@ -26,7 +26,6 @@ from typing import Any
 
 from numba.core import caching
 
-_SOLVER_PACKAGE = __name__.rsplit(".", 2)[0]
 _PACKAGE_FOLDER = Path(__file__).parents[2]
 _PRIVATE = 0o700
 _log = logging.getLogger("ckmeans_spark")
@@ -34,15 +33,19 @@ _log = logging.getLogger("ckmeans_spark")
 
 def _sources(folder: Traversable) -> Iterator[bytes]:
     for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
-        if entry.name.endswith(".py"):
-            yield entry.read_bytes()
+        if entry.is_file() and entry.name.endswith((".py", ".pyc")):
+            yield entry.name.encode() + b"\0" + entry.read_bytes()
         elif entry.is_dir() and entry.name != "__pycache__":
             yield from _sources(entry)
 
 
-@cache
-def _source_digest() -> str:
-    return hashlib.sha256(b"".join(_sources(resources.files(_SOLVER_PACKAGE)))).hexdigest()[:16]
+def source_digest(package: Traversable) -> str:
+    """Hash the name and the content of every module in a package."""
+    return hashlib.sha256(b"\0".join(_sources(package))).hexdigest()[:16]
+
+
+# Taken on import, so that code which is already loaded is not filed under a later edit's digest.
+_SOURCE_DIGEST = source_digest(resources.files("ckmeans_spark"))
 
 
 def _is_writable(folder: Path) -> bool:
@@ -85,7 +88,7 @@ def cache_folders() -> tuple[list[Path], Path | None]:
     """Return the folders that kernels are read from, and the one they are written to, if any."""
     folders = []
     for root in _roots():
-        folders.append(root / f"kernels-{_source_digest()}")
+        folders.append(root / f"kernels-{_SOURCE_DIGEST}")
         if _is_writable(folders[-1]):
             return folders, folders[-1]
     return folders, None
@@ -94,8 +97,8 @@ def cache_folders() -> tuple[list[Path], Path | None]:
 @cache
 def _announce_compiling() -> None:
     """Explain the wait, once: in the log, or on the terminal if nobody set up a log."""
-    message = "Compiling the solver, which takes about 10 seconds. " + (
-        "Later runs start at once."
+    message = "Compiling the solver for this machine, which can take minutes. " + (
+        "Later runs reuse what is compiled."
         if cache_folders()[1]
         else "Set NUMBA_CACHE_DIR to a writable folder, or every run will do so."
     )
@@ -118,9 +121,8 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
         def get_cache_path(self) -> str:
             return str(folder)
 
-        def get_source_stamp(self) -> bytes:
-            # Some kernels live outside the solver's package, and so outside its digest.
-            return hashlib.sha256(_module_source(function.__module__)).digest()
+        def get_source_stamp(self) -> str:
+            return _SOURCE_DIGEST
 
         def get_disambiguator(self) -> str:
             return function.__module__.rpartition(".")[0]
@@ -132,11 +134,6 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
         _impl_class = Files
 
     return Cache(function)
-
-
-@cache
-def _module_source(name: str) -> bytes:
-    return inspect.getsource(sys.modules[name]).encode()
 
 
 class KernelCache(caching.NullCache):

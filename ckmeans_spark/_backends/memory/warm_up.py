@@ -1,6 +1,5 @@
 """Compile the kernels ahead of the first fit, by solving small problems that need them all."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..._assignment.in_memory.tables import MatrixTable
 from ..._clustering.fit import fit
 from ..._core.bounds import Bounds
 from ..._core.errors import InputError
-from ..._core.progress import silenced
+from ..._core.progress import report, silenced
 from ..._settings.options import Options
 from .table import MemoryTable
 
@@ -22,23 +21,32 @@ _ROWS = 6000
 _MANY_CLUSTERS = 500
 _SETTINGS = {"k": 10, "balanced": True, "maxIter": 3, "effort": "fast"}
 
+_Problem = tuple[MemoryTable, dict[str, Any]]
 
-def _problems() -> Iterator[tuple[MemoryTable, dict[str, Any]]]:
+
+def _problems() -> dict[str, list[_Problem]]:
+    """Return the problems, under the name of what they compile."""
     generator = np.random.default_rng(0)
     values, loads = generator.random((_ROWS, 3)), generator.random(_ROWS)
-    for kind in (np.float64, np.float32):
-        yield MemoryTable(values.astype(kind)), {}
-        yield MemoryTable(values[:100].astype(kind)), {}
-        yield MemoryTable((values * 1e12).astype(kind)), {}  # Too large for float32 arithmetic.
-        yield MemoryTable(sparse.csr_array(values.astype(kind))), {"k": 3}
+    problems: dict[str, list[_Problem]] = {}
+    for kind in ("float64", "float32"):
+        problems[f"{kind} rows"] = [
+            (MemoryTable(values.astype(kind)), {}),
+            (MemoryTable(values[:100].astype(kind)), {}),
+            (MemoryTable((values * 1e12).astype(kind)), {}),  # Too large for float32 arithmetic.
+            (MemoryTable(sparse.csr_array(values.astype(kind))), {"k": 3}),
+        ]
     # Many clusters on skewed rows take the Newton steps, and are ranked cell by cell.
-    skewed = generator.random((2 * _ROWS, 3)) ** 4
-    yield MemoryTable(skewed), {"k": _MANY_CLUSTERS, "initialCenters": values[:_MANY_CLUSTERS]}
-    yield MemoryTable(values), {"distanceMeasure": "manhattan"}
-    yield MemoryTable(values, {"loadCol": loads}), {"loadCol": "load"}
+    skewed = MemoryTable(generator.random((2 * _ROWS, 3)) ** 4)
+    many = {"k": _MANY_CLUSTERS, "initialCenters": values[:_MANY_CLUSTERS]}
     few = MemoryTable(values[:60, :2], {"loadCol": loads[:60]})
-    yield few, {"k": 3, "loadCol": "load", "distanceMeasure": "medoids"}
-    yield MemoryTable(values[:60, :2]), {"k": 3, "contiguous": True}
+    return problems | {
+        "many clusters": [(skewed, many)],
+        "medians": [(MemoryTable(values), {"distanceMeasure": "manhattan"})],
+        "loads": [(MemoryTable(values, {"loadCol": loads}), {"loadCol": "load"})],
+        "medoids": [(few, {"k": 3, "loadCol": "load", "distanceMeasure": "medoids"})],
+        "contiguity": [(MemoryTable(values[:60, :2]), {"k": 3, "contiguous": True})],
+    }
 
 
 def _trim_some_arcs() -> None:
@@ -48,14 +56,17 @@ def _trim_some_arcs() -> None:
 
 
 def warm_up() -> str:
-    """Fill the cache of compiled kernels, and return its folder."""
+    """Fill the cache of compiled kernels, reporting each step, and return its folder."""
     folder = cache_folders()[1]
     if folder is None:
         raise InputError(
             "No folder for the compiled kernels is writable. Set NUMBA_CACHE_DIR to one that is."
         )
-    with silenced():
-        for table, settings in _problems():
-            fit(table, Options.of(_SETTINGS | settings))
+    steps = _problems()
+    for step, (name, problems) in enumerate(steps.items(), 1):
+        report(f"warming up, step {step} of {len(steps)}: {name}")
+        with silenced():
+            for table, settings in problems:
+                fit(table, Options.of(_SETTINGS | settings))
     _trim_some_arcs()
     return str(folder)
