@@ -4,6 +4,7 @@ import datetime
 import decimal
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -176,6 +177,25 @@ def test_both_engines_give_the_same_and_read_each_others_models(command, shops, 
     job = "assign", *reading, "--model", source.folder
     again = [command(*job, engine=name, out=f"{name}-2").folder for name in ("memory", "spark")]
     assert len({(folder / "assignments.csv").read_bytes() for folder in again}) == 1
+
+
+@only_on("spark")
+def test_parquet_output_has_the_same_distances_and_farthest_rows(command, tmp_path):
+    names = [f"row-{index}-" for index in range(len(VALUES))]
+    vectors = list(VALUES.astype(np.float32))
+    parquet.write_table(pa.table({"id": names, "v": vectors}), tmp_path / "in.parquet")
+    flags = "--id-col", "id", "--max-outliers", 2, "--initial-centers", VALUES[:3].tolist()
+    found = []
+    for name in ("memory", "spark"):
+        folder = command("fit", tmp_path / "in.parquet", *flags, engine=name, out=name).folder
+        farthest = re.findall(r"row-\d+-", (folder / "report.html").read_text("utf-8"))
+        found.append((parquet.read_table(folder / "assignments").to_pydict(), farthest))
+    (ours, our_farthest), (theirs, their_farthest) = found
+    assert theirs["cluster"] == ours["cluster"]
+    assert theirs["distance"] == pytest.approx(ours["distance"])
+    assert theirs["distance"].count(None) == 2
+    assert their_farthest == our_farthest
+    assert len(their_farthest) == 10
 
 
 def typed_table():

@@ -22,6 +22,13 @@ from ..machine import machine_memory
 from .shipping import zip_package
 
 _CATALOG = "spark.sql.catalogImplementation"
+# Java's optimizing compiler spends some ten seconds of CPU on code that only starts Spark. With
+# thresholds 10 to 20 times the usual ones, it takes up only the loops over rows.
+_LATE_COMPILING = (
+    "-XX:+IgnoreUnrecognizedVMOptions -XX:Tier4InvocationThreshold=100000 "
+    "-XX:Tier4MinInvocationThreshold=12000 -XX:Tier4CompileThreshold=300000 "
+    "-XX:Tier4BackEdgeThreshold=400000"
+)
 _GET_JAVA = (
     "Install it with `sudo apt-get install openjdk-17-jre-headless`, `sudo dnf install "
     "java-17-openjdk-headless` or `brew install openjdk@17`, or point JAVA_HOME at one."
@@ -100,6 +107,9 @@ def _own(master: str, verbose: bool, wants_hive: bool, scratch: Path) -> SparkSe
     try:
         with ExitStack() if verbose else _stderr_to(noise), mock.patch.dict(os.environ):
             os.environ.pop("SPARK_REMOTE", None)  # A master that was given wins over it.
+            if local:  # The user's own options come later, and so win.
+                given = os.environ.get("SPARK_SUBMIT_OPTS", "")
+                os.environ["SPARK_SUBMIT_OPTS"] = f"{_LATE_COMPILING} {given}".strip()
             session = builder.getOrCreate()
     except Exception as error:
         said = noise.read_text(errors="replace") if noise.exists() else ""
