@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -56,13 +57,13 @@ def _columns(facts: Facts) -> dict[str, list[Any]]:
 def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
     columns, text = _columns(facts), io.StringIO()
     names = [f"center_{name}" if name.lower() in columns else name for name in facts.features]
-    rows = [
-        [*own, *center]
-        for *own, center in zip(*columns.values(), facts.result.centers.tolist(), strict=True)
-    ]
+    rows = (
+        [*own, *center.tolist()]
+        for *own, center in zip(*columns.values(), facts.result.centers, strict=True)
+    )
     csv.writer(text, lineterminator="\n").writerows(
         [inert(cell) if isinstance(cell, str) and not keep_formulas else cell for cell in row]
-        for row in [[*columns, *names], *rows]
+        for row in chain([[*columns, *names]], rows)
     )
     return text.getvalue()
 

@@ -21,6 +21,8 @@ from .solvers import Solver
 
 # A browser draws this many points at once without delay.
 DRAWN_ROWS = 25_000
+# Of very wide rows, fewer are drawn, as each must be held and labeled.
+_DRAWN_VALUES = 1 << 24
 
 
 def _without_bounds(labeling: Labeling, last: Assignment[GroupLabels], solver: Solver) -> Labeling:
@@ -60,6 +62,7 @@ class Inspection:
             else last.totals
         )
         amounts = free.tallies.get(LOADS, free.tallies.get(ROWS, free.sizes))[:k]
+        count = min(count, _DRAWN_VALUES // solver.sample.stored_width + 1)
         drawn = solver.sample.take(np.argsort(solver.sample.draws(0))[:count])
         if last.tolls is not None:  # Such a rule takes rows that are not cut into units.
             drawn = solver.scale_rows.take(np.argsort(solver.scale_rows.draws(0))[:count])

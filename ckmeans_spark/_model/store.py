@@ -1,5 +1,6 @@
 """Stores: the few operations on files that models and checkpoints need, and one with no JVM."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,6 +12,9 @@ import pyarrow.parquet as pq
 
 from .._core.object_store import RemotePath
 from .._core.paths import is_local, local_path
+
+# On Spark each batch of rows travels inside a task, which may have at most 128 MB.
+_BATCH_BYTES = 16 << 20
 
 
 class Store(Protocol):
@@ -47,9 +51,9 @@ class FileStore:
         return "".join(part.read_bytes().decode() for part in _parts(folder))
 
     def append_rows(self, folder: str, schema: pa.Schema, rows: list[tuple[Any, ...]]) -> None:
-        content = pa.BufferOutputStream()
+        content = io.BytesIO()
         pq.write_table(table_of(rows, schema), content)
-        _add_part(folder, "parquet", content.getvalue().to_pybytes())
+        _add_part(folder, "parquet", content.getvalue())
 
     def read_rows(self, folder: str, schema: pa.Schema) -> list[dict[str, Any]]:
         rows = []
@@ -78,8 +82,11 @@ class FileStore:
 
 
 def table_of(rows: list[tuple[Any, ...]], schema: pa.Schema) -> pa.Table:
-    """Return rows as a table. A list of numbers may be given as an array."""
-    return pa.table(list(map(list, zip(*rows, strict=True))), schema=schema)
+    """Return rows as a table, in batches of a bounded size. A list may be given as an array."""
+    row_bytes = sum(getattr(cell, "nbytes", 8) for cell in rows[0])
+    step = max(1, _BATCH_BYTES // row_bytes)
+    runs = (zip(*rows[at : at + step], strict=True) for at in range(0, len(rows), step))
+    return pa.concat_tables(pa.table(list(map(list, run)), schema=schema) for run in runs)
 
 
 def rows_of(table: pa.Table) -> list[dict[str, Any]]:

@@ -56,12 +56,11 @@ def _projected(facts: Facts) -> tuple[Floats, Floats, list[str], float | None]:
     # The axes are those along which the rows vary most, found without densifying them.
     embedded = np.vstack([part.points(metric) for part in found.parts])
     mean = np.asarray(rows.values.mean(axis=0)).ravel()
-    spanning = embedded
-    if not rows.is_sparse and rows.width <= _MAX_PCA_WIDTH:
-        spanning = rows.values[:: max(1, len(rows) // _PCA_ROWS)]
+    spanning = embedded if rows.is_sparse or rows.width > _MAX_PCA_WIDTH else rows.values
+    spanning = spanning[:: max(1, len(spanning) // _PCA_ROWS)]
     axes = _principal_axes(np.vstack([spanning - mean, 0 * mean]))  # Two axes need two rows.
     points = rows.values @ axes - mean @ axes
-    centers = (embedded - mean) @ axes
+    centers = embedded @ axes - mean @ axes
     return points, centers, ["first principal component", "second principal component"], 1.0
 
 

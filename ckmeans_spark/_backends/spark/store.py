@@ -13,8 +13,6 @@ from ..._model.store import rows_of, table_of
 from .fetching import first_rows
 
 _HAS_ARROW = hasattr(DataFrame, "toArrow")  # From Spark 4 on, frames take and give Arrow tables.
-# Each batch travels inside a task, and Spark refuses one of over 128 MB.
-_BATCH_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -47,10 +45,8 @@ class SparkStore:
     def _in_one_task(self, rows: list[tuple[Any, ...]], schema: pa.Schema) -> DataFrame:
         """Send rows as Arrow batches. Tuples would start Python workers, and fill memory."""
         table, kind = table_of(rows, schema), from_arrow_schema(schema)
-        if not _HAS_ARROW:
-            return self.session.createDataFrame(table.to_pylist(), kind).repartition(1)
-        batches = table.to_batches(max(1, len(table) * _BATCH_BYTES // table.nbytes))
-        return self.session.createDataFrame(pa.Table.from_batches(batches), kind).repartition(1)
+        sent: Any = table if _HAS_ARROW else table.to_pylist()
+        return self.session.createDataFrame(sent, kind).repartition(1)
 
     def _frame(self, folder: str, schema: pa.Schema) -> DataFrame:
         return self.session.read.schema(from_arrow_schema(schema)).parquet(literal(folder))

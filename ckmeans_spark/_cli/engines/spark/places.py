@@ -16,6 +16,7 @@ from ...._core.errors import InputError
 from ...._core.paths import local_path, local_url
 
 _LARGEST_ARRAY = 2**31 - 9  # Java's.
+_CHARACTERS_A_CALL = 1 << 22  # Both sides make several copies of what a call to Java carries.
 _ROOT = re.compile(r"[A-Za-z][\w+.-]+:(//[^/]*)?(?=/)")  # The scheme, and any host or bucket.
 # What Hadoop says of a path that can never work, unlike one whose file system is down.
 _BAD_PATH = re.compile(
@@ -158,7 +159,8 @@ class HadoopPlace:
     def write(self, text: str) -> None:
         stream = self.system.create(self.path, True)
         try:
-            stream.write(bytearray(text.encode()))
+            for start in range(0, len(text), _CHARACTERS_A_CALL):
+                stream.write(bytearray(text[start : start + _CHARACTERS_A_CALL].encode()))
         finally:
             stream.close()
 
