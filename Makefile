@@ -2,11 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 
-# Spark's slow tests run on the oldest versions only where they touch what differs between them.
-ON_OLDEST := not (bad_ or faults or interrupted or small_caps or refusals or executors_agree \
-  or lp_optimum_and or merged_centers)
+# Python compiles the modules that are imported, which are few of those installed, and keeps them.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := install --quiet --no-compile
+# Each worker takes whole files, and has one Spark session for all of them.
+WORKERS ?= 2
+PARALLEL = --numprocesses $(WORKERS) --dist loadfile
 
-.PHONY: demo install java test test-cluster test-platforms test-browser test-oldest lint docs generate bench bench-quick zip
+# `make test-all` lifts these two limits.
+NO_TAIL := and not tail
+ON_OLDEST := tests/local tests/released tests/cli/tables tests/cli/test_commands.py \
+  tests/cli/test_engines.py tests/backends tests/ml/test_stages.py
+
+.PHONY: demo install java test test-cluster test-platforms test-browser test-oldest test-all \
+  lint docs generate bench bench-quick zip
 
 demo: install
 	$(BIN)/python jobs/export_places.py out/world.csv --world
@@ -16,43 +25,47 @@ install: .venv/installed java
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { sh .ci/system.sh venv && $(PYTHON) -m venv .venv; }
-	$(BIN)/pip install --quiet --editable '.[demo,test]'
+	$(BIN)/pip $(INSTALL) --editable '.[demo,test]'
 	touch $@
 
 java:
 	@sh .ci/system.sh java
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest $(PARALLEL)
 
-# Real executors, spark-submit, killed processes and installed wheels;
-# then the longest tests on the shared session.
+# Real executors, spark-submit and killed processes, which need the machine to themselves;
+# then the longer tests on the shared session.
 test-cluster: install
-	$(BIN)/pytest -m cluster tests/cluster
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m 'cluster $(NO_TAIL)' tests/cluster
+	$(BIN)/pytest $(PARALLEL) -m 'slow $(NO_TAIL)'
 
-# Real components on 127.0.0.1: Spark Connect, a Hive metastore, S3, Airflow and MLflow.
+# Real components on 127.0.0.1: Spark Connect, a Hive metastore, S3, Airflow and MLflow;
+# and the installed wheel.
 test-platforms: install
-	$(BIN)/pip install --quiet --editable '.[platforms]'
-	$(BIN)/pytest -m platform tests/platforms
+	$(BIN)/pip $(INSTALL) --editable '.[platforms]'
+	$(BIN)/pytest $(PARALLEL) -m 'platform $(NO_TAIL)' tests/platforms
 
 # The report's map, in Chromium.
 test-browser: install
-	$(BIN)/pip install --quiet --editable '.[browser]'
+	$(BIN)/pip $(INSTALL) --editable '.[browser]'
 	@sh .ci/system.sh chromium
-	$(BIN)/pytest -m browser tests/report
+	$(BIN)/pytest -m 'browser $(NO_TAIL)' tests/report
 
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 test-oldest: .venv-oldest/installed java
-	PYSPARK_PYTHON=$(CURDIR)/.venv-oldest/bin/python NUMBA_CACHE_DIR=.venv-oldest/numba \
-	  .venv-oldest/bin/pytest -p no:cacheprovider \
-	  tests/local tests/assignment tests/metrics tests/released tests/backends tests/cli \
-	  tests/ml/test_stages.py tests/constraints/test_surfaces.py tests/memberships/test_surfaces.py \
-	  -k '$(ON_OLDEST)'
+	.venv-oldest/bin/pytest $(PARALLEL) -p no:cacheprovider $(ON_OLDEST)
+
+# Every test: those that CI runs, and the long tail.
+test-all: NO_TAIL :=
+test-all: ON_OLDEST := tests/local tests/assignment tests/metrics tests/released tests/backends \
+  tests/cli tests/ml/test_stages.py tests/constraints/test_surfaces.py \
+  tests/memberships/test_surfaces.py
+test-all: test test-cluster test-platforms test-browser test-oldest
 
 .venv-oldest/installed: pyproject.toml .ci/oldest.txt
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/pip install --quiet --no-compile --constraint .ci/oldest.txt --editable '.[test]'
+	.venv-oldest/bin/pip $(INSTALL) --constraint .ci/oldest.txt --editable '.[test]'
 	touch $@
 
 lint: .venv/installed
@@ -68,11 +81,11 @@ generate: .venv/installed
 
 # The manual as a site, in site/. A broken link or docstring fails the build.
 docs: .venv/installed
-	$(BIN)/pip install --quiet --editable '.[docs]'
+	$(BIN)/pip $(INSTALL) --editable '.[docs]'
 	$(BIN)/mkdocs build --strict
 
 bench bench-quick: install
-	$(BIN)/pip install --quiet --editable '.[bench]'
+	$(BIN)/pip $(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(if $(findstring quick,$@),--quick) $(ONLY)
 
 # The package for spark-submit's --py-files.

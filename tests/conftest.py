@@ -1,9 +1,14 @@
+import contextlib
 import os
 import sys
 from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).parents[1]
 
 settings.register_profile(
     "seeded",
@@ -16,6 +21,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["PYSPARK_PYTHON"] = sys.executable
+# Every process that a test starts finds the compiled kernels here, even from a zip or a wheel.
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / "build" / f"numba-{version('numba')}"))
 
 
 def pytest_addoption(parser):
@@ -47,7 +54,7 @@ def shifted_seeds(request, monkeypatch):
 def spark(tmp_path_factory):
     from pyspark.sql import SparkSession
 
-    session = (
+    builder = (
         SparkSession.builder.master("local[2]")
         .config("spark.driver.memory", "2g")
         # Short jobs never repay the optimizing compiler, which would take one of the cores.
@@ -58,8 +65,10 @@ def spark(tmp_path_factory):
         .config("spark.ui.showConsoleProgress", "false")
         .config("spark.sql.shuffle.partitions", "3")
         .config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))
-        .getOrCreate()
     )
+    # Spark's Python workers import the tests' helpers from the folder that the JVM starts in.
+    with contextlib.chdir(ROOT):
+        session = builder.getOrCreate()
     session.sparkContext.setLogLevel("ERROR")
     yield session
     session.stop()

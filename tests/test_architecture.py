@@ -42,6 +42,7 @@ def test_the_names_exist():
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_a_constraint_is_one_file_and_its_listing(tmp_path):
     for folder in ("ckmeans_spark", "tests", "benchmarks"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("fixtures"))

@@ -12,6 +12,9 @@ from ckmeans_spark import InfeasibleError
 from .engines import SURFACES, engine_of
 from .oracles import blobs, lp_optimum, same_partition, squared_costs
 
+# On Spark these repeat tests/backends/test_same_labels.py, which holds it to the memory backend.
+pytestmark = pytest.mark.tail
+
 
 @pytest.fixture(params=SURFACES)
 def fit(request):

@@ -76,6 +76,7 @@ def test_a_zip_with_no_home_keeps_its_kernels_in_a_private_folder(archive, tmp_p
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_a_zip_follows_numba_cache_dir_and_outlives_damage(archive, tmp_path):
     def compiles():
         return run(ONE_KERNEL, archive, tmp_path, NUMBA_CACHE_DIR=tmp_path / "cache")[1]
@@ -116,6 +117,7 @@ def test_the_warm_up_shows_each_step(monkeypatch, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_after_the_warm_up_no_ordinary_fit_compiles(tmp_path):
     program = "from ckmeans_spark._cli.main import main; raise SystemExit(main(['warm-up']))"
     cache = {"NUMBA_CACHE_DIR": tmp_path / "cache"}

@@ -12,13 +12,12 @@ from ckmeans_spark._backends.spark.table import SparkTable
 from ckmeans_spark._constraints.reader import RowReader
 from ckmeans_spark.local import KMeansConstrained
 
+from ..marks import cases, tail_but
 from ..ml.frames import SMALL_CAPS, frame_of, labels_of, sizes_of
 from ..oracles import REFERENCE_COSTS, Instance, random_instance
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))]
-)
+@pytest.mark.parametrize("seed", cases(range(6), quick=[0], slow=[1]))
 def test_cost_is_the_lp_optimum_with_small_caps(spark, seed):
     case = random_instance(seed + 100, 600)
     frame = frame_of(spark, case.values, case.weights, partitions=2, vectors=seed % 2)
@@ -54,6 +53,7 @@ def test_a_default_fit_and_new_rows_are_exact_with_small_caps(spark):
 
 @pytest.mark.parametrize(("n", "d", "k", "lower", "upper", "first", "last"), REFERENCE_COSTS)
 @pytest.mark.slow
+@pytest.mark.tail
 def test_reference_costs(spark, n, d, k, lower, upper, first, last):
     values = mixture(n, d, k)
     stage = ConstrainedKMeans(minSize=lower, maxSize=upper, initialCenters=values[:k], tol=0)
@@ -81,6 +81,7 @@ def test_results_are_merged_on_the_executors(spark):
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_cost_does_not_depend_on_the_partitioning(spark):
     values = np.random.default_rng(0).integers(0, 4, (3000, 5)).astype(float)  # Full of ties.
     stage = ConstrainedKMeans(initialCenters=values[:4], balanced=True, maxIter=1, sampleSize=400)
@@ -90,7 +91,7 @@ def test_cost_does_not_depend_on_the_partitioning(spark):
         assert summary.trainingCost == pytest.approx(expected, rel=1e-12)
 
 
-@pytest.mark.parametrize("distinct", [5, 400])
+@pytest.mark.parametrize("distinct", tail_but([5], [5, 400]))
 @pytest.mark.slow
 def test_bounds_hold_on_every_action_whatever_the_row_order(spark, distinct):
     values = np.resize(mixture(distinct, 2, 4), (400, 2))
@@ -109,6 +110,7 @@ def test_bounds_hold_on_every_action_whatever_the_row_order(spark, distinct):
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_bounds_hold_when_the_features_themselves_are_random(spark):
     draw = sf.udf(lambda: np.random.default_rng().random(), "double").asNondeterministic()
     frame = spark.range(300, numPartitions=2).withColumn("features", sf.array(draw()))
@@ -126,7 +128,7 @@ def test_a_table_that_changed_since_the_fit_is_assigned_afresh(spark):
     assert sizes_of(model.transform(spark.table("growing")), 2) == [50, 50]
 
 
-@pytest.mark.parametrize("width", [30, 50_000])
+@pytest.mark.parametrize("width", tail_but([50_000], [30, 50_000]))
 @pytest.mark.slow
 def test_sparse_and_dense_vectors_mix(spark, width):
     matrix = sparse.random(200, width, 5 / width, "csr", random_state=np.random.default_rng(0))

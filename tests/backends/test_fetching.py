@@ -64,6 +64,7 @@ def test_a_job_on_many_partitions_writes_its_report_under_a_small_limit(
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_a_bad_row_is_found_among_many_partitions(spark):
     value = sf.when(sf.col("id") == 555, np.nan).otherwise(sf.col("id"))
     rows = spark.range(700, numPartitions=70).select(sf.array(value).alias("features"))

@@ -95,6 +95,7 @@ def test_rows_that_the_reader_drops_do_not_count_toward_the_bounds(spark, tmp_pa
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_sums_of_doubles_keep_the_bounds_under_other_file_splits(spark, tmp_path):
     sales = spark.range(20_000).select(
         (sf.col("id") % 120).alias("shop"), sf.randn(1).alias("a"), sf.randn(2).alias("b")

@@ -13,6 +13,7 @@ from ckmeans_spark._core import memory_blocks
 from ckmeans_spark._settings.catalog import SETTINGS
 
 from ..engines import in_memory, on_spark
+from ..marks import cases
 from ..oracles import Lines
 
 ROWS = 600
@@ -76,6 +77,22 @@ SLOW = {
         for name in ("cosine", "haversine", "manhattan", "kl", "itakura-saito", "medoids")
     },
 }
+# These take a path on Spark that no quick case does. The other slow ones are in the tail.
+OWN_PATHS = {
+    "balances",
+    "bisecting",
+    "contiguous",
+    "groups",
+    "haversine",
+    "loads by passes",
+    "manhattan",
+    "medoids",
+    "neighbors",
+    "quotas",
+    "rbf",
+    "seeds",
+    "terms by passes",
+}
 # These name a column or a folder, and change no label.
 PLUMBING = {"featuresCol", "predictionCol", "membershipCol", "checkpointDir", "stagingDir"}
 
@@ -84,7 +101,7 @@ def test_every_setting_is_compared():
     assert set().union(*QUICK.values(), *SLOW.values(), PLUMBING) == SETTINGS.keys()
 
 
-@pytest.mark.parametrize("case", [*QUICK, *(pytest.param(c, marks=pytest.mark.slow) for c in SLOW)])
+@pytest.mark.parametrize("case", cases(QUICK | SLOW, QUICK, OWN_PATHS))
 def test_both_backends_fit_and_label_alike(spark, case, monkeypatch):
     if case == "loads by passes":
         # Rounding works on the arcs that the partitions sent, so it needs Spark's two halves.

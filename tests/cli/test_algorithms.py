@@ -10,6 +10,7 @@ from .conftest import write_csv
 
 
 @pytest.mark.parametrize("k", [3, 520])
+@pytest.mark.tail
 def test_the_command_says_that_it_is_not_proved(command, tmp_path, k):
     values, truth = blobs([520] * 3)
     source = write_csv(tmp_path / "in.csv", ["x", "y"], values.tolist())

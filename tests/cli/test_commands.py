@@ -8,6 +8,7 @@ from pyspark.sql import functions as sf
 from benchmarks.data import SHARED, mixture
 from ckmeans_spark._cli import commands
 
+from ..marks import tail_but
 from ..ml.frames import frame_of
 from ..oracles import blobs, lp_optimum, same_partition, squared_costs
 from .conftest import write_csv
@@ -68,7 +69,9 @@ def test_fit_then_assign_on_a_csv(command, shops):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["parquet", "orc", "json", "table"])
+@pytest.mark.parametrize(
+    "kind", tail_but(["parquet", "table"], ["parquet", "orc", "json", "table"])
+)
 def test_other_inputs_give_parquet_with_every_column(spark, command, engine_name, tmp_path, kind):
     frame = frame_of(spark, VALUES, vectors=kind == "parquet").withColumn("a b.c", sf.lit("007"))
     source = tmp_path / "in"
@@ -104,6 +107,7 @@ def test_a_job_file_haversine_and_skipped_rows(command, tmp_path):
 
 
 @pytest.mark.parametrize("scale", ["standard", "minmax", "whiten"])
+@pytest.mark.tail
 def test_scaling_is_stored_and_centers_keep_their_units(command, tmp_path, scale):
     values = mixture(60, 2, 4) @ [[1, 500], [0, 800]] + 7
     source = write_csv(tmp_path / "in.csv", ["a", "b", "same"], [(*row, 0.1) for row in values])
@@ -123,6 +127,7 @@ def test_scaling_is_stored_and_centers_keep_their_units(command, tmp_path, scale
         assert float(again.rows[0]["distance"]) > 0.01 * distances[0]
 
 
+@pytest.mark.tail
 def test_a_warm_start_keeps_the_cluster_numbers(command, tmp_path):
     values = np.random.default_rng(0).random((900, 5))
     source = write_csv(tmp_path / "in.csv", list("abcde"), values.tolist())
@@ -140,6 +145,7 @@ def test_a_warm_start_keeps_the_cluster_numbers(command, tmp_path):
     assert "k=6" in command("fit", source, *warm, "-k", 5, status=2).err
 
 
+@pytest.mark.tail
 def test_bad_cells_in_the_wisconsin_data(command):
     source = SHARED / "breast_cancer_wisconsin_raw699.csv"
     if not source.exists():
@@ -172,11 +178,13 @@ def test_bad_cells_in_the_wisconsin_data(command):
         (["--scale", "standard", "--distance-measure", "cosine"], 2, "--scale would distort"),
     ],
 )
+@pytest.mark.tail
 def test_bad_jobs_write_nothing(command, shops, arguments, status, message):
     assert message in command("fit", shops, *arguments, status=status).err
     assert [file.name for file in shops.parent.iterdir()] == ["shops.csv"]
 
 
+@pytest.mark.tail
 def test_a_mistyped_key_and_a_missing_input(command, shops, tmp_path):
     (tmp_path / "job.toml").write_text("balansed = true")
     assert (
@@ -186,6 +194,7 @@ def test_a_mistyped_key_and_a_missing_input(command, shops, tmp_path):
     assert "no file, folder or catalog table" in command("fit", tmp_path / "gone.csv", status=2).err
 
 
+@pytest.mark.tail
 def test_reruns_are_safe_and_repeatable(command, shops, monkeypatch):
     job = "fit", shops, "-k", 4, "--balanced"
     folder = command(*job).folder

@@ -147,8 +147,8 @@ def assert_alike(ours, theirs):
                 assert value == their_row[name], name
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
+def tail(*values):
+    return pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.tail])
 
 
 @only_on("spark", slow=False)
@@ -156,11 +156,11 @@ def slow(*values):
     "flags",
     [
         "-k 4 --balanced --id-col code",
-        slow("--group-col day --max-size 12"),
-        slow("-k 3 --load-col load --link-col house --max-size 50 --outlier-distance 2"),
-        slow("-k 3 --seed-col seed --pin-col seed --scale standard"),
-        slow("-k 3 --algorithm fuzzy --balanced"),
-        slow("-k 4 --algorithm bisecting --balanced"),
+        pytest.param("--group-col day --max-size 12", marks=pytest.mark.slow),
+        tail("-k 3 --load-col load --link-col house --max-size 50 --outlier-distance 2"),
+        tail("-k 3 --seed-col seed --pin-col seed --scale standard"),
+        tail("-k 3 --algorithm fuzzy --balanced"),
+        tail("-k 4 --algorithm bisecting --balanced"),
     ],
 )
 def test_both_engines_give_the_same_and_read_each_others_models(command, shops, flags):
@@ -230,8 +230,9 @@ def written(spark, result, format):
 @pytest.mark.parametrize(
     ("source", "format"),
     [
-        *(("parquet", format) for format in ("csv", "parquet", "orc", "json")),
-        ("orc", "parquet"),
+        ("parquet", "csv"),
+        *(tail("parquet", format) for format in ("parquet", "orc", "json")),
+        tail("orc", "parquet"),
         ("json", "parquet"),
     ],
 )

@@ -10,6 +10,7 @@ import pyproj
 import pytest
 import shapely
 
+from ..marks import tail_but
 from .conftest import only_on, write_csv
 
 # Twenty squares in a horseshoe. Its arms come within a hair of each other, but do not touch.
@@ -44,6 +45,7 @@ def labels(result):
 
 
 @pytest.mark.parametrize("name", ["shops.geojson", "shops.json"])
+@pytest.mark.tail
 def test_points_keep_their_properties_and_lie_in_their_outlines(command, tmp_path, name):
     xy = np.random.default_rng(0).uniform([179, -18], [181, -16], (60, 2))  # Across the date line.
     xy[xy[:, 0] > 180, 0] -= 360
@@ -77,7 +79,7 @@ def write_map(path):
     return path
 
 
-@pytest.mark.parametrize("extension", ["geojson", "gpkg", "shp", "parquet"])
+@pytest.mark.parametrize("extension", tail_but(["gpkg"], ["geojson", "gpkg", "shp", "parquet"]))
 def test_polygons_give_their_neighbors_in_any_coordinates(command, tmp_path, extension):
     source = write_map(tmp_path / f"areas.{extension}")
     found = command("fit", source, "-k", 2, "--balanced", "--contiguous")
@@ -108,6 +110,7 @@ def test_what_a_map_lacks_is_named(command, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_groups_and_outliers_have_the_right_outlines(command, tmp_path):
     xy = np.random.default_rng(0).random((80, 2)) + np.repeat([[0, 40], [3, 40]], 40, axis=0)
     rows = [[*place, 10 - at // 40] for at, place in enumerate(xy)]
@@ -131,6 +134,7 @@ def test_degenerate_places_have_outlines(command, tmp_path, places):
     assert shapely.intersects_xy(shapely.union_all(shapes), *np.transpose(places)).all()
 
 
+@pytest.mark.tail
 def test_a_warm_start_shows_who_moved(command, tmp_path):
     rows = [[f"<i>{x}", x] for x in (0, 1, 2, 10, 11, 12)]
     source = write_csv(tmp_path / "line.csv", ["who", "x"], rows)

@@ -34,6 +34,7 @@ def test_coordinates_are_found_by_name(names, expected):
     assert [" ".join(pair) for pair in coordinate_pairs(names.split())] == expected
 
 
+@pytest.mark.tail
 def test_stops_with_prefixed_coordinates(command, tmp_path):
     rows = [(7, "a", -71, 42, 3), (9, "b", -71, 43, 5)]
     header = ["stop_id", "stop_name", "stop_lon", "stop_lat", "riders"]
@@ -49,6 +50,7 @@ def test_two_pairs_of_coordinates_need_a_choice(command, tmp_path):
     assert "--features a_lat,a_lon or b_lat,b_lon" in refused.err
 
 
+@pytest.mark.tail
 def test_a_postal_code_is_no_feature(command, zips):
     fit = command("fit", zips, "-k", 2)
     assert fit.summary["features"] == ["lat", "lon"]
@@ -120,6 +122,7 @@ def test_ordinary_places_raise_no_alarm(seed):
         assert not are_few(far.sum(), len(places)), name
 
 
+@pytest.mark.tail
 def test_an_id_names_a_bad_row_and_is_no_feature(command, tmp_path):
     rows = [(1.5, 1, 1), (2.5, 2, -1), (3.5, "?", 1), (4.5, 4, 1)]
     job = "fit", write_csv(tmp_path / "in.csv", ["ref", "x", "w"], rows), "--id-col", "ref"

@@ -51,6 +51,7 @@ def test_all_at_once(command, staff):
     assert all(title in page for title in ("Balance: net.sales", "Balance: hours", "Quota: nurse"))
 
 
+@pytest.mark.tail
 def test_a_job_file_gives_ranges_as_a_table_or_as_flags_do(command, staff, tmp_path):
     job = tmp_path / "job.toml"
     job.write_text('quota = ["<aide>=5"]\n[load-bounds]\nhours = "10%"\n"net.sales" = [1, "none"]')
@@ -71,6 +72,7 @@ def test_a_job_file_gives_ranges_as_a_table_or_as_flags_do(command, staff, tmp_p
         (["--neighbors", "edges.csv"], 2, "--id-col"),
     ],
 )
+@pytest.mark.tail
 def test_refusals(command, staff, flags, status, said):
     assert said in command("fit", staff, *XY, "-k", 4, *flags, status=status).err
 
@@ -102,6 +104,7 @@ def test_neighbors_from_a_table_of_pairs(command, horseshoe, tmp_path):
     assert "'019'" in command("fit", units, *flags, out="new", status=3).err
 
 
+@pytest.mark.tail
 def test_pairs_with_no_header_lose_no_pair(command, tmp_path):
     units = write_csv(tmp_path / "units.csv", ["name", "x"], zip("abcd", range(4), strict=True))
     edges = write_csv(tmp_path / "edges.csv", ["a", "c"], [["b", "d"]])

@@ -26,6 +26,7 @@ def test_only_formulas_get_an_apostrophe():
 
 
 @pytest.mark.parametrize("format", ["csv", "json"])
+@pytest.mark.tail
 def test_text_formats_keep_microseconds_dashes_and_empty_columns(command, tmp_path, format):
     moment = "2024-01-31T12:30:45.123456"
     local = datetime.datetime.fromisoformat(moment)
@@ -50,6 +51,7 @@ def test_text_formats_keep_microseconds_dashes_and_empty_columns(command, tmp_pa
     assert moment in str(row["nested"])
 
 
+@pytest.mark.tail
 def test_longitude_first(command, tmp_path):
     source = write_csv(tmp_path / "in.csv", ["lon", "lat"], [(-71, 42), (-71, 43)])
     job = "fit", source, "--features", "lon,lat", "--distance-measure", "haversine"
@@ -68,6 +70,7 @@ def test_longitude_first(command, tmp_path):
     assert float(again.rows[0]["distance"]) == pytest.approx(55.6, abs=0.01)
 
 
+@pytest.mark.tail
 def test_a_code_page_applies_to_the_sites_too(command, tmp_path):
     (tmp_path / "in.csv").write_bytes("町,x\n表,1\n町,x\n東,9\n".encode("shift_jis"))
     (tmp_path / "sites.csv").write_bytes("name,x\n北,0\n南,10\n".encode("shift_jis"))
@@ -77,6 +80,7 @@ def test_a_code_page_applies_to_the_sites_too(command, tmp_path):
     assert [(row["町"], row["cluster_name"]) for row in fit.rows] == [("表", "北"), ("東", "南")]
 
 
+@pytest.mark.tail
 def test_parquet_from_pandas(command, tmp_path):
     times = pa.array([1, 2], pa.timestamp("ns"))
     columns = {"x": [1.0, 2.0], "_metadata": ["a", "b"], "seen": times}
@@ -86,6 +90,7 @@ def test_parquet_from_pandas(command, tmp_path):
     assert fit.rows[1]["seen"] == "1970-01-01T00:00:00.000000002"
 
 
+@pytest.mark.tail
 def test_a_folder_with_brackets_in_its_name(command, engine_name, tmp_path, capsys):
     source = write_csv(tmp_path / "in.csv", ["x"], [[1], [2], [9]])
     fit = command("fit", source, "-k", 2, out="run[1]")

@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.data import SHARED
 
+from ..marks import tail_but
 from .conftest import JOB, SUBMIT, kill, run, started
 
 pytestmark = pytest.mark.cluster
@@ -20,6 +21,7 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
+@pytest.mark.tail
 def test_letter_through_spark_submit(tmp_path):
     if not (SHARED / "letter.csv").exists():
         pytest.skip("The public data sets are not beside this checkout.")
@@ -33,7 +35,7 @@ def test_letter_through_spark_submit(tmp_path):
     assert " INFO " not in printed
 
 
-@pytest.mark.parametrize("engine", ["spark", "memory"])
+@pytest.mark.parametrize("engine", tail_but(["spark"], ["spark", "memory"]))
 def test_a_killed_driver_resumes_to_the_same_result(engine, table, undisturbed, tmp_path):
     flags, whole = undisturbed
     job = [*COMMAND, "fit", table, *flags, "-o", "out", "--checkpoint-dir", "progress"]

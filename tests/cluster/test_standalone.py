@@ -94,6 +94,7 @@ def test_killed_executors_change_nothing(cluster, table, undisturbed, tmp_path):
     assert rough["cost"] == pytest.approx(calm.inertia_, rel=1e-12)
 
 
+@pytest.mark.tail
 def test_a_package_missing_on_executors_gets_the_cure(cluster, table, tmp_path):
     printed = run([*cluster[0], JOB, "fit", table, "-o", "out"], tmp_path, status=1)
     assert "The executors' Python cannot import ckmeans_spark" in printed

@@ -16,6 +16,7 @@ from ..oracles import blobs, public
 
 @pytest.mark.parametrize(("name", "k"), [("s1", 15), ("unbalance", 8)])
 @pytest.mark.slow
+@pytest.mark.tail
 def test_choose_k_on_public_data(name, k):
     assert choose_k(public(name), range(2, 21), effort="fast").k == k
 

@@ -7,6 +7,8 @@ from scipy.spatial.distance import cdist
 
 from ckmeans_spark.local import KMeansConstrained
 
+from ..marks import tail_but
+
 
 def optimum(costs, loads, k, capacity):
     """The variables are x[i, j], for row i at medoid j, and then whether each j is open."""
@@ -21,7 +23,7 @@ def optimum(costs, loads, k, capacity):
     return optimize.milp(objective, integrality=1, bounds=(0, 1), constraints=rules).fun
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", tail_but([0], range(3)))
 @pytest.mark.slow
 def test_the_search_comes_within_a_percent(seed):
     rng = np.random.default_rng(seed)

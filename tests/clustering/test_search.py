@@ -82,6 +82,7 @@ def test_the_search_finds_the_brute_force_optimum(seed):
 
 @pytest.mark.parametrize("name", ["glass", "user_knowledge", "thyroid"])
 @pytest.mark.slow
+@pytest.mark.tail
 def test_thorough_reaches_the_best_known_cost(name):
     k, known = BEST_KNOWN[name]
     model = KMeansConstrained(k, balanced=True, effort="thorough", random_state=1).fit(public(name))
@@ -89,6 +90,7 @@ def test_thorough_reaches_the_best_known_cost(name):
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_bradleys_experiment_on_ionosphere():
     public("ionosphere")
     small, ratios = bradley_figures.experiment(

@@ -42,6 +42,7 @@ def costs_of_assignments(kind, fit):
 )
 @given(st.integers(0, 10**6))
 @pytest.mark.slow
+@pytest.mark.tail
 def test_no_assignment_costs_more_than_the_one_before(engine, kind, seed):
     values, columns, params = test_exact.instance(seed)
     params.pop("maxRadius", None)

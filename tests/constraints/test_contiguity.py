@@ -16,6 +16,7 @@ from ckmeans_spark._constraints import contiguity
 from ckmeans_spark.local import KMeansConstrained
 
 from ..engines import SURFACES, engine_of
+from ..marks import tail_but
 
 
 def pieces(graph, labels):
@@ -47,6 +48,7 @@ HORSESHOE = cells("""
 
 
 @pytest.mark.parametrize("request_", SURFACES)
+@pytest.mark.tail
 def test_clusters_do_not_jump_a_gap(request, request_):
     request.param = request_
     points, graph = HORSESHOE
@@ -62,7 +64,7 @@ def test_clusters_do_not_jump_a_gap(request, request_):
     assert pieces(graph, free.labels_) > 3
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", tail_but([0], range(3)))
 @pytest.mark.slow
 def test_a_small_graph_gets_the_best_connected_plan(seed):
     points, graph = cells("#### #..# #.## ###.")
@@ -138,6 +140,7 @@ def test_islands_and_hopeless_bounds_are_named(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_counties_within_half_a_percent():
     if not (SHARED / "districts").exists():
         pytest.skip("The public data sets are not beside this checkout.")

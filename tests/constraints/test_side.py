@@ -74,6 +74,7 @@ def test_a_flow_is_proved_optimal(fit, rule, seed):
 
 @pytest.mark.parametrize("column", ["quotaCol", "apartCol"])
 @pytest.mark.slow
+@pytest.mark.tail
 def test_sifting_and_passes_agree_on_more_rows(column):
     values, rng = mixture(6000, 3, 8), np.random.default_rng(0)
     labels = (
@@ -93,6 +94,7 @@ def test_sifting_and_passes_agree_on_more_rows(column):
 @pytest.mark.parametrize("kind", SMALL_KINDS)
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.slow
+@pytest.mark.tail
 def test_small_problems_are_within_a_percent_of_the_integer_optimum(kind, seed):
     values, given, columns, optimum = small_instance(seed, kind)
     if optimum is None:
@@ -113,6 +115,7 @@ def school(n=240):
     }
 
 
+@pytest.mark.tail
 def test_a_school_gets_all_its_rules_at_once(engine):
     values, columns = school()
     found = engine(values, columns, k=6, balanced=True, effort="fast")

@@ -10,6 +10,7 @@ from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel, InfeasibleE
 from ckmeans_spark.local import KMeansConstrained
 
 from ..engines import SURFACES, engine_of, frame_with, on_arrays, on_spark
+from ..marks import tail_but
 from ..ml.frames import SMALL_CAPS, labels_of
 from ..oracles import blobs, same_partition
 from . import test_exact
@@ -20,6 +21,7 @@ def fit(request):
     return engine_of(request)
 
 
+@pytest.mark.tail
 def test_the_fives_share_a_cluster_however_far_apart(fit):
     labels = fit(
         [[0], [100], [1], [99], [50]], {"loadCol": [5, 5, 4, 3, 3]}, k=2, maxSize=10
@@ -53,11 +55,13 @@ def test_a_row_beyond_the_radius_is_named_or_an_outlier(fit):
         ({}, {"fixedCenters": [0]}, ValueError, "needs init"),
     ],
 )
+@pytest.mark.tail
 def test_refusals(fit, columns, params, kind, fault):
     with pytest.raises(kind, match=fault):
         fit([[0], [1], [2]], columns, k=2, **params)
 
 
+@pytest.mark.tail
 def test_seed_labels_give_k_the_start_and_the_names(fit):
     values, truth = blobs([30, 20, 10], apart=3)
     names = np.array(["south", "east", "north"], object)
@@ -70,6 +74,7 @@ def test_seed_labels_give_k_the_start_and_the_names(fit):
     assert pinned.labels[::5].tolist() == np.array([2, 0, 1])[truth[::5]].tolist()
 
 
+@pytest.mark.tail
 def test_text_means_the_same_on_both_surfaces(fit):
     values, truth = blobs([2, 2])
     assert same_partition(fit(values, {"linkCol": ["-1"] * 4}, k=2).labels, truth)
@@ -77,6 +82,7 @@ def test_text_means_the_same_on_both_surfaces(fit):
     assert fit(values, {"seedCol": ["10", "-1", "9", ""]}).labels.tolist() == [1, 1, 0, 0]
 
 
+@pytest.mark.tail
 def test_depots_stay_while_new_centers_are_found(fit):
     values, _ = blobs([30, 30, 30])
     depot = [[21.5, 1.0]]
@@ -93,7 +99,7 @@ def test_depots_stay_while_new_centers_are_found(fit):
     assert same_partition(found.labels, np.arange(90) // 30)
 
 
-@pytest.mark.parametrize("seed", [1, 5, 14])
+@pytest.mark.parametrize("seed", tail_but([1], [1, 5, 14]))
 @pytest.mark.slow
 def test_the_executors_reach_the_lp_optimum(spark, seed):
     test_exact.check(
@@ -179,6 +185,7 @@ def test_predict_takes_the_columns_of_fit():
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_a_number_is_a_clusters_number_unless_the_pins_are_the_seeds(spark):
     values, truth = blobs([20, 20, 20])
     seeds = np.where(np.arange(60) % 20 == 0, truth + 1, -1)

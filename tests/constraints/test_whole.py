@@ -72,6 +72,7 @@ def ratio(engine, seed, linked):
 @pytest.mark.parametrize("engine", [on_arrays, by_passes])
 @pytest.mark.parametrize("linked", [False, True])
 @pytest.mark.slow
+@pytest.mark.tail
 def test_feasible_whenever_the_integer_solver_is_and_near_its_optimum(engine, linked):
     # Passes round among the few arcs that they gather, which costs 0.7% to 1.7% here by the seed.
     most = 1.01 if engine is on_arrays else 1.03
@@ -134,6 +135,7 @@ def us_places():
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_us_places_make_30_territories_of_equal_population(us_places):
     found = on_arrays(*us_places, k=30, balanced=True, distanceMeasure="haversine")
     people = np.bincount(found.labels, us_places[1]["loadCol"])

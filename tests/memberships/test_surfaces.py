@@ -94,8 +94,8 @@ def test_refusals(fit, params, kind, fault):
 @pytest.mark.parametrize(
     ("params", "passes"),
     [
-        ({"fuzziness": 1.6}, 1),
-        ({"balanced": True, "allowNegative": True}, 2),
+        pytest.param({"fuzziness": 1.6}, 1, marks=pytest.mark.tail),
+        pytest.param({"balanced": True, "allowNegative": True}, 2, marks=pytest.mark.tail),
         ({"minSize": [None, 90, 20], "maxSize": [150, None, None]}, 6),
         ({"balanced": True, "temperature": 4.0}, 7),
     ],

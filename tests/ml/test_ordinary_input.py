@@ -16,6 +16,7 @@ VALUES, _ = blobs([8, 6, 6])
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_folders_with_brackets(spark, tmp_path, caplog):
     frame, folder = frame_of(spark, VALUES), tmp_path / "run[1]"
     stage = ConstrainedKMeans(initialCenters=VALUES[:2], checkpointDir=folder / "{progress}")
@@ -36,6 +37,7 @@ class Weighted(Lines):
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_a_checkpoint_belongs_to_one_custom_metric(spark, tmp_path):
     frame = frame_of(spark, VALUES)
     stage = ConstrainedKMeans(initialCenters=VALUES[:2], checkpointDir=tmp_path / "c", maxIter=1)

@@ -131,6 +131,7 @@ def test_a_pipeline_saves_and_loads(spark, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_cross_validation_picks_k(spark):
     stage = ConstrainedKMeans(maxShare=0.7, effort="fast")
     grid = ParamGridBuilder().addGrid(stage.k, [np.int32(2), 3]).build()

@@ -15,7 +15,9 @@ from .conftest import environment_with, summary
 pytestmark = pytest.mark.platform
 
 
-def test_three_nights(points, tmp_path):
+@pytest.fixture
+def installed(points, tmp_path):
+    """The command that runs a night, the root of the results, and the command's environment."""
     packages = "apache-airflow-core>=3.1,<4", "apache-airflow-providers-apache-spark"
     airflow = environment_with(tmp_path / "env", *packages).with_name("airflow")
     (tmp_path / "home/dags").mkdir(parents=True)
@@ -37,7 +39,11 @@ def test_three_nights(points, tmp_path):
     }
     (tmp_path / "spark-defaults.conf").write_text("spark.ui.enabled false\n")
     run([airflow, "db", "migrate"], tmp_path, **env)
-    night = [airflow, "dags", "test", "ckmeans_nightly"]
+    return [airflow, "dags", "test", "ckmeans_nightly"], root, env
+
+
+def test_a_killed_night_resumes_and_the_next_starts_from_it(installed, tmp_path):
+    night, root, env = installed
 
     # The first night's driver is killed once it has a checkpoint, and the retry resumes there.
     with (
@@ -56,6 +62,13 @@ def test_three_nights(points, tmp_path):
     second = summary(root / "2026-01-02/result")
     assert second["settings"]["warm_start"].endswith("2026-01-01/result/model")
     assert (root / "accepted").read_text().endswith("2026-01-02/result")
+
+
+@pytest.mark.tail
+def test_an_old_night_and_a_drifted_one_change_nothing(installed, tmp_path):
+    night, root, env = installed
+    for day in ("2026-01-01", "2026-01-02"):
+        run([*night, day], tmp_path, **env)
 
     run([*night, "2026-01-01"], tmp_path, **env)  # A night that is run again changes nothing.
     assert (root / "accepted").read_text().endswith("2026-01-02/result")

@@ -95,6 +95,7 @@ def test_a_csv_table_keeps_its_text(remote, fit):
     assert [row.note for row in remote.table("sales.zones").orderBy("x").collect()] == notes
 
 
+@pytest.mark.tail
 def test_a_table_outlasts_the_process_that_wrote_it(points, tmp_path):
     flags = ["-k", 4, "--balanced", "--effort", "fast"]
     run([*COMMAND, "fit", points, *flags, "-o", "a", "--output-table", "zones"], tmp_path)

@@ -56,6 +56,7 @@ def test_all_commands_run_from_a_client_with_no_java(server_url, tmp_path):
     assert others == [first, first]
 
 
+@pytest.mark.tail
 def test_a_server_that_is_down_is_a_quick_failure_worth_a_retry(points, tmp_path):
     job = ["fit", points, "-o", "out", "--status-file", "status.json"]
     url = f"sc://127.0.0.1:{free_port()}/;user_id=secret"
@@ -143,6 +144,7 @@ def test_serverless_pins_what_does_not_repeat_or_refuses_it(serverless, tmp_path
         assert np.bincount([row.prediction for row in rows]).tolist() == [75] * 4
 
 
+@pytest.mark.tail
 def test_serverless_commands_pin_a_view_by_its_ids(serverless, tmp_path):
     moving(serverless).createTempView("moving")
     job = f"fit moving -o {tmp_path}/out -k 4 --balanced --features features --effort fast"

@@ -23,6 +23,7 @@ from ckmeans_spark._core.object_store import RemotePath
 from ckmeans_spark.local import KMeansConstrained
 
 from ..cluster.conftest import ROOT, free_port, kill, started
+from ..marks import tail_but
 from .conftest import COMMAND, POINTS, wait_for
 
 pytestmark = pytest.mark.platform
@@ -99,6 +100,7 @@ def test_a_job_reads_and_writes_through_transient_errors(s3):
     assert not [key for key in s3.files() if key.startswith(".")]
 
 
+@pytest.mark.tail
 def test_an_outage_is_not_bad_input(s3, tmp_path, monkeypatch):
     sink = pa.BufferOutputStream()
     pq.write_table(pa.table({"x": POINTS[:, 0]}), sink)
@@ -150,7 +152,7 @@ def test_another_spelling_of_the_scheme_is_the_same_folder(s3):
         ckmeans_spark.run(["fit", f"{s3.url}/in", "-o", output, "--engine", "memory"])
 
 
-@pytest.mark.parametrize("prefix", ["team/", "firm/team/"])
+@pytest.mark.parametrize("prefix", tail_but(["team/"], ["team/", "firm/team/"]))
 def test_rights_to_one_prefix_are_enough(s3, prefix):
     home, sink = f"{s3.url}/{prefix}", pa.BufferOutputStream()
     pq.write_table(pa.table({"x": POINTS[:, 0]}), sink)
@@ -182,7 +184,7 @@ def test_a_delta_table(s3, tmp_path):
 
 
 # The requests before about the 20th fill the hidden folder, and the later ones swap the folders.
-@pytest.mark.parametrize("request_number", [6, 30, 48, 66, 84])
+@pytest.mark.parametrize("request_number", tail_but([48], [6, 30, 48, 66, 84]))
 def test_a_kill_in_mid_write_leaves_the_old_result_for_the_next_run(s3, request_number, tmp_path):
     ckmeans_spark.run(job(s3, 4))
     before = {key: s3.read(key) for key in s3.files("out/")}

@@ -26,22 +26,37 @@ def installed(folder, package):
     return python, {file.relative_to(site): file.read_bytes() for file in files}
 
 
-def test_each_distribution_runs_the_job(tmp_path):
-    run(["git", "clone", "--quiet", ROOT, "source"], tmp_path)
-    run([sys.executable, "-m", "build", "--outdir", "dist", "source"], tmp_path)
-    (wheel,), (sdist,) = (list(tmp_path.glob(f"dist/*{end}")) for end in ("-any.whl", ".tar.gz"))
-    checked = run([sys.executable, "-m", "twine", "check", "--strict", wheel, sdist], tmp_path)
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    """The wheel and the sdist of the last commit."""
+    folder = tmp_path_factory.mktemp("built")
+    run(["git", "clone", "--quiet", ROOT, "source"], folder)
+    run([sys.executable, "-m", "build", "--outdir", "dist", "source"], folder)
+    (wheel,), (sdist,) = (list(folder.glob(f"dist/*{end}")) for end in ("-any.whl", ".tar.gz"))
+    return wheel, sdist
+
+
+def check_the_job(command, folder, output, **env):
+    (folder / "in.csv").write_text("x\n0\n1\n2\n10\n")
+    run([*command, "fit", "in.csv", "-k", 2, "--balanced", "-o", output], folder, **env)
+    assert summary(folder / output)["cost"] == 32.5
+
+
+def test_the_wheel_runs_the_job_alone_and_under_spark_submit(built, tmp_path):
+    checked = run([sys.executable, "-m", "twine", "check", "--strict", *built], tmp_path)
     assert checked.count("PASSED") == 2
-    (tmp_path / "in.csv").write_text("x\n0\n1\n2\n10\n")
-    job, contents = ["fit", "in.csv", "-k", 2, "--balanced", "-o"], []
-    # The three share their compiled kernels, and unoptimized ones compile sooner.
-    env = {"NUMBA_OPT": 0, "NUMBA_CACHE_DIR": tmp_path / "kernels"}
-    for name, package in {"wheel": wheel, "sdist": sdist, "git": f"git+{ROOT.as_uri()}"}.items():
+
+    python, _ = installed(tmp_path / "wheel", built[0])
+    check_the_job([python.with_name("ckmeans-spark")], tmp_path, "alone")
+    submit = [*SUBMIT, shutil.copy(JOB, tmp_path)]
+    check_the_job(submit, tmp_path, "submitted", PYSPARK_PYTHON=python)
+
+
+@pytest.mark.tail
+def test_the_sdist_and_git_install_what_the_wheel_does(built, tmp_path):
+    wheel, sdist = built
+    _, expected = installed(tmp_path / "wheel", wheel)
+    for name, package in {"sdist": sdist, "git": f"git+{ROOT.as_uri()}"}.items():
         python, files = installed(tmp_path / name, package)
-        run([python.with_name("ckmeans-spark"), *job, f"{name}.out"], tmp_path, **env)
-        assert summary(tmp_path / f"{name}.out")["cost"] == 32.5
-        contents.append(files)
-    assert contents[0] == contents[1] == contents[2]
-    submit = [*SUBMIT, shutil.copy(JOB, tmp_path), *job, "submitted"]
-    run(submit, tmp_path, PYSPARK_PYTHON=python, **env)
-    assert summary(tmp_path / "submitted")["cost"] == 32.5
+        check_the_job([python.with_name("ckmeans-spark")], tmp_path, f"{name}.out")
+        assert files == expected

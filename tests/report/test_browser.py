@@ -9,6 +9,7 @@ import pytest
 import ckmeans_spark
 
 from ..cli.conftest import read_csv, write_csv
+from ..marks import tail_but
 
 pytestmark = pytest.mark.browser
 
@@ -37,7 +38,7 @@ def result(tmp_path_factory):
     return folder / "out"
 
 
-@pytest.fixture(params=[1200, 360])
+@pytest.fixture(params=tail_but([1200], [1200, 360]))
 def page(browser, result, request):
     """The drawn page, with its `requests` to servers. None of them leaves the browser."""
     page = browser.new_page(viewport={"width": request.param, "height": 900})

@@ -16,6 +16,7 @@ from .conftest import rows_of, write, zipped
 @pytest.mark.parametrize(
     ("encoding", "text"), [("shift_jis", "表ソ"), ("gbk", "北京"), ("cp949", "똠방")]
 )
+@pytest.mark.tail
 def test_asian_code_pages(read, tmp_path, encoding, text):
     write(tmp_path, {"in.csv": f"{text},x\n{text},1\n".encode(encoding)})
     table = read(tmp_path, encoding=encoding)
@@ -77,6 +78,7 @@ BAD_FILES = {
 
 
 @pytest.mark.parametrize("name", BAD_FILES)
+@pytest.mark.tail
 def test_a_malformed_file_is_bad_input(read, tmp_path, name):
     content, message = BAD_FILES[name]
     with pytest.raises(InputError, match=message):
@@ -84,6 +86,7 @@ def test_a_malformed_file_is_bad_input(read, tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ["gone", "gone.csv", "a.b.c.csv", "/gone/*.csv", "in[1.csv"])
+@pytest.mark.tail
 def test_a_missing_path_is_bad_input(read, name):
     with pytest.raises(InputError, match="no file, folder or catalog table"):
         read(name)
@@ -138,6 +141,7 @@ def test_the_content_overrules_the_name(read, tmp_path, name, content):
     ],
     ids=range(6),
 )
+@pytest.mark.tail
 def test_a_refusal_says_what_a_file_appears_to_be(read, tmp_path, name, content, format, message):
     with pytest.raises(InputError, match=message):
         read(write(tmp_path, {name: content}), format)

@@ -18,6 +18,7 @@ from ckmeans_spark._cli.tables.reading import read_table
 from ckmeans_spark._cli.tables.sniffing import Hints
 from ckmeans_spark._core.errors import InputError
 
+from ...marks import tail_but
 from ..conftest import only_on, write_csv
 from .conftest import write, zipped
 
@@ -60,7 +61,7 @@ def test_a_map_under_another_name(read, tmp_path, name, other):
     check_squares(read(write_layer(tmp_path / name, **options).rename(tmp_path / other)))
 
 
-@pytest.mark.parametrize("name", ["a.shp", "a.gpkg", "a.geojson", "a.gdb"])
+@pytest.mark.parametrize("name", tail_but(["a.shp"], ["a.shp", "a.gpkg", "a.geojson", "a.gdb"]))
 def test_a_zipped_map(read, tmp_path, name):
     write_layer(tmp_path / name)
     parts = [part for part in tmp_path.rglob("*") if part.is_file()]
@@ -121,7 +122,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("separator", ",;")
+@pytest.mark.parametrize("separator", tail_but(",", ",;"))
 def test_shapes_as_text(read, tmp_path, form, separator):
     rows = [["the_geom", "name"], *zip(FORMS[form], NAMES, strict=True)]
     with (tmp_path / "in.csv").open("w", newline="", encoding="utf-8") as file:

@@ -99,6 +99,7 @@ def test_a_workbook(engine, tmp_path):
     assert read(engine, tmp_path / "in.xlsx") == ROWS
 
 
+@pytest.mark.tail
 def test_an_open_document_sheet(engine, tmp_path):
     def cell(value):
         if isinstance(value, str):
@@ -145,12 +146,14 @@ def test_an_ambiguous_mark_is_refused_until_a_flag_settles_it(engine, tmp_path):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 99)), "is not text"),
     ],
 )
+@pytest.mark.tail
 def test_faults_are_named(engine, tmp_path, content, message):
     (tmp_path / "in.csv").write_bytes(content)
     with pytest.raises(ValueError, match=message):
         read(engine, tmp_path / "in.csv", None)
 
 
+@pytest.mark.tail
 def test_close_calls_are_warned_of(engine, tmp_path, caplog):
     lines = [f"{i},{i:04},{i % 2 or 'x'},{i * 999.5},{i % 3}" for i in range(20)]
     (tmp_path / "in.csv").write_text("\n".join(["n,zip,half,big,small", *lines]))

@@ -70,6 +70,7 @@ def test_each_late_file_has_its_own_title_columns_and_encoding(read, tmp_path, m
         read(write(tmp_path, {"4.csv": "x,z\n1,2\n"}))
 
 
+@pytest.mark.tail
 def test_a_workbook_drops_and_counts_a_repeated_header(read, tmp_path, caplog):
     book = openpyxl.Workbook()
     for row in [["x", "y"], [1, 2], [3, 4], ["x", "y"], [5, 6], [7, 8]]:
@@ -79,11 +80,13 @@ def test_a_workbook_drops_and_counts_a_repeated_header(read, tmp_path, caplog):
     assert f"{REPEATS}1" in caplog.text
 
 
+@pytest.mark.tail
 def test_a_shop_named_total_is_kept(read, tmp_path):
     text = "id,name,lat,lon\n1,Esso,48.5,2.5\n2,Shell,45.5,4.5\n3,Total,43.5,5.5\n"
     assert len(rows_of(without_totals(read(write(tmp_path, {"in.csv": text}))))) == 3
 
 
+@pytest.mark.tail
 def test_a_quote_that_swallows_rows_is_pointed_out(read, tmp_path, caplog):
     read(write(tmp_path, {"in.csv": 'x,y,note\n1,2,a\n3,4,"b\n5,6,c\n7,8,d\n'}))
     assert "Row 2 of in.csv has a quoted cell with lines that look like rows" in caplog.text

@@ -12,6 +12,7 @@ from ckmeans_spark._core.errors import InputError
 from ckmeans_spark._metrics.checks import checked_rows
 from ckmeans_spark._metrics.squared import Cosine, Metric
 
+from ...marks import tail_but
 from ..conftest import only_on
 
 VECTORS = np.add.outer([0, 1, 10, 11], np.arange(40) / 4).astype(np.float32)
@@ -79,9 +80,10 @@ def test_other_arrays_are_refused(read, tmp_path, array, message):
         read(tmp_path)
 
 
-@pytest.mark.parametrize(
-    "form", [np.ndarray.tolist, list, np.array, lambda row: tuple(row.tolist())], ids=range(4)
-)
+FORMS = [np.ndarray.tolist, list, np.array, lambda row: tuple(row.tolist())]
+
+
+@pytest.mark.parametrize("form", tail_but(FORMS[:1], FORMS), ids=range(4))
 def test_vectors_as_pandas_writes_them(command, tmp_path, form):
     rows = pd.DataFrame({"text": list("abcd"), "ada": list(map(form, VECTORS))}, [7, 3, 9, 4])
     rows.to_csv(tmp_path / "in.csv")
