@@ -10,7 +10,7 @@ import pyproj
 import pytest
 import shapely
 
-from ..marks import tail_but
+from ..marks import cases
 from .conftest import only_on, write_csv
 
 # Twenty squares in a horseshoe. Its arms come within a hair of each other, but do not touch.
@@ -79,7 +79,9 @@ def write_map(path):
     return path
 
 
-@pytest.mark.parametrize("extension", tail_but(["gpkg"], ["geojson", "gpkg", "shp", "parquet"]))
+@pytest.mark.parametrize(
+    "extension", cases(["geojson", "gpkg", "shp", "parquet"], quick=["gpkg"], slow=["parquet"])
+)
 def test_polygons_give_their_neighbors_in_any_coordinates(command, tmp_path, extension):
     source = write_map(tmp_path / f"areas.{extension}")
     found = command("fit", source, "-k", 2, "--balanced", "--contiguous")

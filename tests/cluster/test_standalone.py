@@ -125,6 +125,7 @@ except RuntimeError as error:
 """
 
 
+@pytest.mark.tail
 def test_only_groups_need_more_on_the_executors(cluster, table, tmp_path):
     (tmp_path / "job.py").write_text(ON_BARE_EXECUTORS)
     printed = run([*cluster[0], "--py-files", cluster[2], "job.py", table], tmp_path)

@@ -45,6 +45,7 @@ def test_bounds_are_carried_down_to_the_first_cut():
 
 
 @pytest.mark.parametrize("bounds", [{"size_max": 5}, {"size_min": 3, "size_max": 9}, {}])
+@pytest.mark.slow
 def test_many_leaves_on_arrays(bounds):
     values = np.random.default_rng(0).normal(size=(3000, 2)).round(1)
     model = bisected(600, **bounds).fit(values)

@@ -6,11 +6,12 @@ import pytest
 from ckmeans_spark import InfeasibleError
 
 from ..engines import by_passes, on_arrays
+from ..marks import cases
 from ..oracles import blobs, same_partition, squared_costs
 
 
 @pytest.mark.parametrize("engine", [on_arrays, by_passes])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", cases(range(8), quick=range(3)))
 def test_one_center_serves_two_crowds_to_spare_one_for_a_far_row(engine, seed):
     noise = np.random.default_rng(seed).normal(0, 0.1, 81)
     values = (np.repeat([0, 3, 9], [40, 40, 1]) + noise)[:, None]

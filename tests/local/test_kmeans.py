@@ -19,6 +19,7 @@ from ckmeans_spark._assignment.in_memory import candidates
 from ckmeans_spark._clustering.effort import EFFORTS
 from ckmeans_spark.local import KMeansConstrained
 
+from ..marks import cases
 from ..oracles import REFERENCE_COSTS, blobs, dual_value, lp_optimum, random_instance, squared_costs
 
 _RANDOM_STARTS = "Starts are random rows, so repeating a row changes them, as in sklearn's KMeans."
@@ -56,8 +57,11 @@ def test_a_searched_fit_is_optimal_for_its_centers(seed, init):
     case.check(model.labels_, model.inertia_)
 
 
-@pytest.mark.parametrize(("n", "d", "k", "lower", "upper", "first", "last"), REFERENCE_COSTS)
-def test_reference_costs(n, d, k, lower, upper, first, last):
+@pytest.mark.parametrize(
+    "case", cases(REFERENCE_COSTS, REFERENCE_COSTS[3:], REFERENCE_COSTS[:2]), ids=str
+)
+def test_reference_costs(case):
+    n, d, k, lower, upper, first, last = case
     values = mixture(n, d, k)
     model = KMeansConstrained(k, lower, upper, init=values[:k], max_iter=25, tol=0).fit(values)
     assert model.cost_history_[0] == pytest.approx(first, abs=1e-4)

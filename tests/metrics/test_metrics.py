@@ -160,6 +160,7 @@ def test_keys_come_from_the_input_and_not_from_its_embedding(name):
     )
 
 
+@pytest.mark.slow
 def test_kernel_and_merged_models_separate_rings_on_spark_and_after_saving(spark, tmp_path):
     values, truth = make_circles(400, factor=0.3, noise=0.04, random_state=0)
     frame = frame_of(spark, values)

@@ -9,6 +9,7 @@ from pyspark.sql import functions as sf
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel
 from ckmeans_spark._core.errors import InputError
 
+from ..marks import cases
 from ..oracles import Lines, blobs
 from .frames import frame_of, labels_of
 
@@ -90,7 +91,9 @@ def test_the_names_of_assembled_features_say_which_is_the_latitude(spark, tmp_pa
     assert [loaded.predict(row) for row in ([-71, 42.5], [-71, 42])] == [0, -1]
 
 
-@pytest.mark.parametrize("mode", ["nearest", "priced", "bounded"])
+@pytest.mark.parametrize(
+    "mode", cases(["nearest", "priced", "bounded"], quick=["bounded"], slow=["priced"])
+)
 def test_a_pin_out_of_range_names_its_row(spark, mode):
     frame = frame_of(spark, VALUES)
     stage = ConstrainedKMeans(initialCenters=VALUES[:3], pinCol="pin", maxIter=0, assignMode=mode)

@@ -79,6 +79,7 @@ def test_a_model_is_stored_and_read_without_pyspark(tmp_path):
     assert done.stdout.strip() == b"[1 0]", done.stderr.decode()
 
 
+@pytest.mark.slow
 def test_fit_on_a_laptop_and_label_on_the_cluster(spark, tmp_path):
     table = pd.DataFrame({"x": VALUES[:, 0], "y": VALUES[:, 1], "sales": LOADS})
     local = balanced(scale="standard").fit(table, load="sales")

@@ -18,6 +18,7 @@ from sklearn.base import clone
 
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel, local, ml
 
+from ..marks import cases
 from . import recording
 from .recording import FIXTURES, RELEASE, assert_same, read_json, run_command
 
@@ -27,10 +28,6 @@ CHECKPOINTS = read_json("checkpoints.json")
 
 # scikit-learn warns of any pickle made under another version of itself.
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-
-
-def slow_but(quick, names):
-    return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
 
 
 def labels_of(output, column="prediction"):
@@ -51,6 +48,7 @@ def test_a_pickled_estimator_labels_as_it_did(name):
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.slow
 def test_a_pickled_estimator_clones_and_refits_as_a_new_one_does(name):
     model, case = load_estimator(name), ESTIMATORS[name]
     values, columns = recording.array_arguments(case, case["train"])
@@ -81,7 +79,7 @@ def test_a_pickled_choice_of_k_still_plots():
     assert "<svg" in choice.to_html()
 
 
-@pytest.mark.parametrize("name", slow_but({"whiten", "kernel"}, MODELS))
+@pytest.mark.parametrize("name", cases(MODELS, quick=["whiten"], slow=MODELS))
 def test_a_saved_model_labels_as_it_did(new, name):
     case = MODELS[name]
     model = getattr(ml, case["class"]).load(str(RELEASE / case["path"]))
@@ -97,6 +95,7 @@ def test_the_command_line_labels_by_a_scaled_model(spark, tmp_path):
     assert rows["cluster"].tolist() == MODELS["standard"]["results"]["bounded labels"]
 
 
+@pytest.mark.slow
 def test_a_saved_pipeline_model_labels_as_it_did(new):
     output = PipelineModel.load(str(RELEASE / "pipeline-model")).transform(new.drop("features"))
     assert labels_of(output) == read_json("pipeline.json")["labels"]
@@ -122,7 +121,8 @@ def has_the_same_axes(kernel):
     return bool(((axes[:, -whitening.shape[1] :] * whitening).sum(axis=0) > 0).all())
 
 
-@pytest.mark.parametrize("name", slow_but({"rbf"}, CHECKPOINTS))
+@pytest.mark.parametrize("name", CHECKPOINTS)
+@pytest.mark.slow
 def test_a_checkpoint_resumes_to_the_recorded_cost(train, tmp_path, caplog, name):
     case = CHECKPOINTS[name]
     if case["kernel"] and not has_the_same_axes(case["kernel"]):
@@ -149,6 +149,7 @@ def test_a_checkpoint_and_an_output_of_format_1(spark, tmp_path, capsys):
     assert "transport distance: 0\n" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_model_of_format_2(spark):
     model = ConstrainedKMeansModel.load(str(FIXTURES / "model-format-2"))
     rows = [([100.0], 1.5, "b"), ([101.0], 1.5, "b"), ([100.0], 1.0, "a")]

@@ -22,7 +22,11 @@ def facts_of(values, k, **settings):
 
 @pytest.mark.parametrize(
     ("rows", "width", "k", "measure"),
-    [(1, 1, 1, "euclidean"), (90, 5, 3, "cosine"), (40_000, 2, 2000, "haversine")],
+    [
+        (1, 1, 1, "euclidean"),
+        (90, 5, 3, "cosine"),
+        pytest.param(40_000, 2, 2000, "haversine", marks=pytest.mark.slow),
+    ],
 )
 def test_the_page_is_small_inert_and_self_contained(rows, width, k, measure):
     values = np.random.default_rng(0).uniform(-40, 40, (rows, width))
