@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import math
 from typing import Any
 
 import cloudpickle
@@ -24,7 +25,7 @@ from .kmeans import Start
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NUMBERS = pa.list_(pa.float64())
 _SCHEMA = pa.schema(
     {
@@ -52,10 +53,11 @@ class Checkpoint:
     """Each iteration appends a one-row Parquet file, which appears whole or not at all.
 
     A row holds the `identity` of its fit: the data's fingerprint and the settings that matter.
+    Passes of learning come before iteration 0, so their numbers are negative: minus those left.
     """
 
     def __init__(self, store: Store, path: str, identity: dict[str, Any]) -> None:
-        self._store, self._path, self._identity, self._saved = store, path, identity, -1
+        self._store, self._path, self._identity, self._saved = store, path, identity, -math.inf
 
     def load(self, fingerprint: tuple[int, int], k: int) -> Start | None:
         """Return the newest state of the fit of these rows into k clusters, if there is one."""
@@ -83,17 +85,22 @@ class Checkpoint:
         if differing:
             names = ", ".join(f"<<{_LATER_KEYS.get(name, name)}>>" for name in differing)
             raise self._refusal(f"holds a checkpoint from other settings ({names})")
-        log.info("Resuming from the checkpoint at iteration %d.", newest["iteration"])
+        passes_left = max(0, -newest["iteration"])
+        if passes_left:
+            log.info("Resuming from the checkpoint, with %d passes of learning left.", passes_left)
+        else:
+            log.info("Resuming from the checkpoint at iteration %d.", newest["iteration"])
         self._saved, prices = newest["iteration"], np.array(newest["prices"])
         centers = np.reshape(newest["centers"], (len(prices), -1))
-        return Start(centers, prices, newest["costs"], newest["given"])
+        return Start(centers, prices, newest["costs"], newest["given"], passes_left)
 
     def save(self, state: Start) -> None:
-        if len(state.costs) <= self._saved or state.prices is None:
+        iteration = len(state.costs) - state.passes_left
+        if iteration <= self._saved or state.prices is None:
             return
-        self._saved = len(state.costs)
-        head = FORMAT_VERSION, self._saved, json.dumps(self._identity), state.given
-        row = *head, list(state.costs), state.prices.tolist(), state.centers.ravel().tolist()
+        self._saved = iteration
+        head = FORMAT_VERSION, iteration, json.dumps(self._identity), state.given
+        row = *head, list(state.costs), state.prices, state.centers.ravel()
         self._store.append_rows(self._path, _SCHEMA, [row])
 
     def _refusal(self, fault: str) -> InputError:

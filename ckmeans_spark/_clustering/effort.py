@@ -22,15 +22,42 @@ class Effort:
     for this many of its arcs."""
     annealing: float
     """The work of an annealing on whole rows, for medoids or contiguity, in elementary steps."""
+    passes: int
+    """The most passes over rows in memory, where centers are learned and not searched for."""
+    passes_on_blocks: int
+    """The most passes of learning over all rows, where the driver holds only a sample."""
 
 
 EFFORTS = {
-    "fast": Effort(starts=1, trials=6, work=1e7, min_gain=1e-3, arcs_a_trial=1000, annealing=5e7),
+    "fast": Effort(
+        starts=1,
+        trials=6,
+        work=1e7,
+        min_gain=1e-3,
+        arcs_a_trial=1000,
+        annealing=5e7,
+        passes=12,
+        passes_on_blocks=4,
+    ),
     "default": Effort(
-        starts=10, trials=40, work=6e7, min_gain=2e-4, arcs_a_trial=150, annealing=6e8
+        starts=10,
+        trials=40,
+        work=6e7,
+        min_gain=2e-4,
+        arcs_a_trial=150,
+        annealing=6e8,
+        passes=30,
+        passes_on_blocks=10,
     ),
     "thorough": Effort(
-        starts=40, trials=400, work=1e9, min_gain=1e-5, arcs_a_trial=5, annealing=5e9
+        starts=40,
+        trials=400,
+        work=1e9,
+        min_gain=1e-5,
+        arcs_a_trial=5,
+        annealing=5e9,
+        passes=150,
+        passes_on_blocks=40,
     ),
 }
 

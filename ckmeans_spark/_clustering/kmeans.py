@@ -1,4 +1,4 @@
-"""A k-means run: a search for centers on a sample, then exact iterations on all rows."""
+"""A k-means run: good centers by a search or by learning, then exact iterations on all rows."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from .._assignment.distributed.assigner import DistributedAssigner
 from .._assignment.result import Assigner, Assignment, StopReason
 from .._constraints.draft import Attempt
+from .._core.blocks import Blocks
 from .._core.errors import PackingError
 from .._core.progress import report
 from .._core.rows import Rows
@@ -14,6 +15,8 @@ from .._core.types import Floats
 from .._model.centers import PricedCenters
 from .bisecting import leaf_centers
 from .effort import effort_of
+from .learning.probe import Probe
+from .learning.run import Learned, learn, learn_on_blocks
 from .lloyd import Reseeding, Stop, lloyd, updated_centers
 from .search import search
 from .seeding import anchored, suited
@@ -24,6 +27,9 @@ from .whole_rows.finishing import with_best_medoids
 
 # The first updates on all rows only undo the sample's noise, which needs no exact assignment.
 _ROUGH_UPDATES = 2
+# After learning, an iteration gains little more than its update does, which is known beforehand.
+# By passes it reads all rows several times, and so must promise this many times the usual gain.
+_DEARER_BY_PASSES = 5
 # Rounding is a heuristic, so iterations with it end at a gain that its own noise could explain.
 LEAST_ROUNDED_GAIN = 1e-3
 
@@ -37,9 +43,18 @@ class Problem(Protocol):
     setup: Setup
     total: int
     sample: Rows
+    probe: Probe | None
+    """That of the sample, if the centers are to be learned."""
+
+    @property
+    def blocks(self) -> Blocks:
+        """All the rows."""
 
     def assigner(self, prices: Floats | None) -> Assigner[Any]:
         """Return the exact assigner of all rows, which starts from these prices."""
+
+    def assigner_after_learning(self, prices: Floats) -> Assigner[Any]:
+        """Return the exact assigner for learned centers, whose prices are close already."""
 
     def rounder(self, relaxed: Any) -> InMemoryRounder | DistributedRounder:
         """Return an assigner on top of the `relaxed` one, which splits no row."""
@@ -51,13 +66,15 @@ class Start:
 
     `prices` are those of all rows at these centers, or of rows like them. `costs` are those of
     the iterations already done. Centers that are `given` are the user's own, and are iterated
-    on exactly as in the paper.
+    on exactly as in the paper. Those that were learned on a sample have `passes_left` of learning
+    on all rows before the first iteration.
     """
 
     centers: Floats
     prices: Floats | None = None
     costs: Sequence[float] = ()
     given: bool = False
+    passes_left: int = 0
 
 
 @dataclass(frozen=True)
@@ -69,10 +86,10 @@ class Plan:
     start: Start | None = None
     save: Callable[[Start], None] | None = None
 
-    def stop(self, start: Start, sampled: bool) -> Stop:
-        """Return when to end. Rows that are `sampled` are many, and small gains there are dear."""
+    def stop(self, start: Start, is_large: bool) -> Stop:
+        """Return when to end. Small gains are dear where the data `is_large`."""
         options = self.setup.options
-        hurried = sampled and options.tol > 0 and not start.given
+        hurried = is_large and options.tol > 0 and not start.given
         min_gain = effort_of(options).min_gain if hurried else 0.0
         return Stop(options.max_iter, self.settled, min_gain, noisy=options.graded)
 
@@ -95,10 +112,19 @@ def fit_kmeans(problem: Problem, plan: Plan) -> Assignment[Any]:
         centers = leaf_centers(problem.sample, problem.total, setup.bounds, options)
         return problem.assigner(None).assign(centers)
 
-    assigner, start = _first_state(problem, plan, sampled)
+    learns = problem.probe is not None
+    if problem.probe is not None and (plan.start is None or plan.start.passes_left):
+        learned = _learned(problem, problem.probe, plan)
+        assigner, start = problem.assigner_after_learning(learned.prices), Start(learned.centers)
+    else:
+        assigner, start = _first_state(problem, plan, sampled)
     given_too = start.given and options.conventions.reseeds_given
     reseeding = Reseeding.of(problem.sample, setup.bounds, objective, given_too)
-    stop, observe = plan.stop(start, sampled), plan.observer(start)
+    stop, observe = plan.stop(start, sampled or learns), plan.observer(start)
+    if learns and isinstance(assigner, DistributedAssigner):
+        stop = replace(stop, min_update=_DEARER_BY_PASSES * stop.min_gain)
+    elif learns:
+        stop = replace(stop, min_update=stop.min_gain, sure_iterations=1)
     last = lloyd(assigner, start.centers, objective, stop, reseeding, observe, start.costs)
     if not _needs_rounding(problem):
         return last
@@ -115,6 +141,24 @@ def fit_kmeans(problem: Problem, plan: Plan) -> Assignment[Any]:
     # The relaxation may have used up the iterations, which is no fault of the rounding.
     is_sound = whole.stop_reason.converged or whole.stop_reason is StopReason.MAX_ITER
     return best.after([*whole.history[:-1], best.cost], (last if is_sound else whole).stop_reason)
+
+
+def _learned(problem: Problem, probe: Probe, plan: Plan) -> Learned:
+    """Learn the centers, or go on from a checkpoint's."""
+    setup, start = plan.setup, plan.start
+    if start is None or start.prices is None:
+        learned = learn(probe, setup, problem.total)
+    else:
+        learned = Learned(start.centers, start.prices, start.passes_left)
+
+    def save(state: Learned) -> None:
+        if plan.save is not None:
+            plan.save(Start(state.centers, state.prices, passes_left=state.passes_left))
+
+    if learned.passes_left:
+        learned = learn_on_blocks(problem.blocks, probe, learned, setup, save)
+    save(learned)
+    return learned
 
 
 def _first_state(problem: Problem, plan: Plan, sampled: bool) -> tuple[Assigner[Any], Start]:

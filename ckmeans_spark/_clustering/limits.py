@@ -12,12 +12,19 @@ MAX_BISECTED_K = 1_000_000
 MAX_GROUPS = 200_000
 # A row's memberships take k squared steps.
 MAX_FUZZY_K = 2_000
-# Centers are dense, and every task holds a few copies of them: 128 MB of doubles each.
+# Centers are dense, and every task holds a few copies of them: 256 MB of doubles each.
 MAX_FEATURES = 1 << 22
-MAX_CENTER_VALUES = 1 << 24
+MAX_CENTER_VALUES = 1 << 25
 
-# The values in the sample, and in the rows gathered by one pass: 128 MB of doubles each.
+# The values in the sample, and in the rows gathered by one pass: 128 MB of doubles each. Rows
+# of float32 may have twice as many.
 DRIVER_VALUES = 1 << 24
+DRIVER_BYTES = 8 * DRIVER_VALUES
+# A plain fit of dense rows with this many features is held whole up to more bytes, as it then
+# needs no Spark job for each step. The solver's own state counts as some bytes a row.
+_WIDE = 64
+_WHOLE_BYTES = 4 * DRIVER_BYTES
+_STATE_BYTES_A_ROW = 256
 
 # The defaults below are tuning values. Data of up to this many distinct rows is its own sample.
 OWN_SAMPLE_ROWS = 250_000
@@ -27,11 +34,14 @@ _MIN_SAMPLE_ROWS = 100_000
 # A sample should have the first number of rows a cluster, and has the second however wide they are.
 _SAMPLE_ROWS_A_CLUSTER = 100
 _MIN_SAMPLE_ROWS_A_CLUSTER = 4
-# A pass gathers one arc for 10 rows, within a range, and always some for each cluster.
+# A pass gathers one arc for 10 rows, within a range, and some for each cluster. Where
+# the rows are so wide that those would take over 4 times `DRIVER_BYTES`, it is at least 8 each.
 _ROWS_AN_ARC = 10
 _MIN_ARCS = 100_000
 _MAX_ARCS = 1_000_000
 _ARCS_A_CLUSTER = 64
+_MAX_OVERDRAFT = 4
+_MIN_ARCS_A_CLUSTER = 8
 
 # An optimum can tie 2k moves, each of which takes two arcs.
 _BOUNDARY_ARCS_A_CLUSTER = 4
@@ -71,18 +81,37 @@ class Caps:
 
     @classmethod
     def of(
-        cls, options: Options, k: int, rows: int, distinct_rows: int, stored_width: int
+        cls,
+        options: Options,
+        k: int,
+        rows: int,
+        distinct_rows: int,
+        stored_width: int,
+        value_bytes: int | None = 8,
     ) -> "Caps":
-        """Return the user's caps, or ones that suit rows of `stored_width` values each."""
-        affordable = DRIVER_VALUES // stored_width
+        """Return the user's caps, or ones that suit rows of `stored_width` values each.
+
+        The values have `value_bytes` each, which is None for sparse rows.
+        """
+        row_bytes = stored_width * (value_bytes or 8)
+        affordable = DRIVER_BYTES // row_bytes
         wanted_rows = _SAMPLE_ROWS_A_CLUSTER * k
         sample_size = min(max(OWN_SAMPLE_ROWS, wanted_rows), affordable)
         sample_size = max(sample_size, _MIN_SAMPLE_ROWS_A_CLUSTER * k)
+        is_plain = options.algorithm == "kmeans" and not options.constraints
+        is_wide = value_bytes is not None and stored_width >= _WIDE and options.metric.is_squared
+        if (
+            is_plain
+            and is_wide
+            and distinct_rows * (row_bytes + _STATE_BYTES_A_ROW) <= _WHOLE_BYTES
+        ):
+            sample_size = max(sample_size, distinct_rows)
         if distinct_rows > sample_size:  # Holding every row saves all passes; a sample saves few.
             enough = max(_MIN_SAMPLE_ROWS, wanted_rows, rows // _ROWS_A_SAMPLED_ROW)
             sample_size = min(sample_size, enough)
         max_arcs = min(max(rows // _ROWS_AN_ARC, _MIN_ARCS), _MAX_ARCS, affordable)
-        max_arcs = max(max_arcs, _ARCS_A_CLUSTER * k)
+        for_clusters = min(_ARCS_A_CLUSTER * k, _MAX_OVERDRAFT * affordable)
+        max_arcs = max(max_arcs, for_clusters, _MIN_ARCS_A_CLUSTER * k)
         needed = _BOUNDARY_ARCS_A_CLUSTER * k
         if options.max_driver_arcs is not None and options.max_driver_arcs < needed:
             raise InputError(

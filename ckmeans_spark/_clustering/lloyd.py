@@ -34,7 +34,8 @@ class Stop:
     It has converged once `settled` accepts the centers' squared shifts, or an iteration gains
     less than `min_gain` of the cost. It gives up once it falls too slowly to get below `to_beat`.
     A cost that rises ends it too, unless it is `noisy`: graded memberships go on moving long after
-    their gain has sunk into the rounding of the sum.
+    their gain has sunk into the rounding of the sum. A run also ends before an update that would
+    itself gain less than `min_update` of the cost, once it has made `sure_iterations`.
     """
 
     max_iter: int
@@ -42,6 +43,8 @@ class Stop:
     min_gain: float = 0.0
     to_beat: float = np.inf
     noisy: bool = False
+    min_update: float = 0.0
+    sure_iterations: int = 0
 
 
 @dataclass(frozen=True)
@@ -135,6 +138,9 @@ def lloyd(
         scale = squared_norms(centers) + mean_costs
         if (shifts <= _ROUNDING_SHIFT * scale).all():
             return last.after([*costs, last.cost], StopReason.UNCHANGED)
+        is_sure = iteration < stop.sure_iterations
+        if not is_sure and totals.weights @ shifts < stop.min_update * last.cost:
+            return last.after(costs, StopReason.SMALL_GAIN)
         try:
             found = assigner.assign(centers)
         except PackingError:  # Rounding is a heuristic, and can fail where it has succeeded before.

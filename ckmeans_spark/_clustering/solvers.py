@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from .._assignment.distributed.assigner import DistributedAssigner, assign_alone
+from .._assignment.distributed.estimator import ClosePrices
 from .._assignment.in_memory.assigner import InMemoryAssigner, Placement
 from .._assignment.labeling import Labeling
 from .._assignment.result import Assignment, Totals
@@ -26,6 +27,7 @@ from .._model.centers import PricedCenters
 from .._settings.options import Options
 from .backend import GroupLabels, InputBlocks
 from .kmeans import assign_to_model
+from .learning.probe import Probe, probe_for_learning
 from .limits import Caps
 from .lloyd import SAME_COST
 from .setup import Setup
@@ -33,6 +35,10 @@ from .whole_rows.assigners import DistributedRounder, InMemoryRounder
 
 # The driver's own copy is cut in two, so that two threads can share a pass.
 _DRIVER_PARTITIONS = 2
+# The share of the rows whose moves a pass counts, at learned prices and at optimal ones. These are
+# tuning values: with too few, the pass must be repeated.
+_SHARE_IN_LEARNED_REACH = 0.4
+_SHARE_IN_OPTIMAL_REACH = 0.01
 
 
 class ResidentRows(MemoryBlocks):
@@ -66,9 +72,14 @@ def resident_if_ordered(blocks: InputBlocks, options: Options) -> InputBlocks:
     return ResidentRows(blocks.in_memory, blocks)
 
 
+def _caps(blocks: Blocks, k: int, options: Options) -> Caps:
+    sizes = blocks.rows, blocks.stored_rows, blocks.stored_width, blocks.value_bytes
+    return Caps.of(options, k, *sizes)
+
+
 def sample_of(blocks: Blocks, k: int, options: Options) -> Rows:
     """Draw the sample that the search for k centers runs on."""
-    size = Caps.of(options, k, blocks.rows, blocks.stored_rows, blocks.stored_width).sample_size
+    size = _caps(blocks, k, options).sample_size
     if isinstance(blocks, ResidentRows):
         return blocks.sample(size, options.seed)
     report("sampling")
@@ -79,8 +90,12 @@ def open_solver(blocks: Blocks, setup: Setup, sampled: bool = False) -> "Solver"
     """Return the solver for these rows. If they are resident, it has a sample only if `sampled`."""
     if not isinstance(blocks, ResidentRows):
         return DistributedSolver(blocks, setup)
-    sample = sample_of(blocks, setup.k, setup.options) if sampled else blocks.in_memory
-    return InMemorySolver(blocks, sample, setup)
+    sample = blocks.in_memory
+    probe = probe_for_learning(sample, setup)
+    if sampled and (probe is None or setup.options.sample_size):  # Learning reads rows in place.
+        sample = sample_of(blocks, setup.k, setup.options)
+        probe = probe if sample is blocks.in_memory else probe_for_learning(sample, setup)
+    return InMemorySolver(blocks, sample, setup, probe)
 
 
 class InMemorySolver:
@@ -88,8 +103,11 @@ class InMemorySolver:
 
     passes = max_arcs_gathered = 0
 
-    def __init__(self, blocks: MemoryBlocks, sample: Rows, setup: Setup) -> None:
+    def __init__(
+        self, blocks: MemoryBlocks, sample: Rows, setup: Setup, probe: Probe | None = None
+    ) -> None:
         self.blocks, self.setup, self.for_iterations = blocks, setup, self
+        self.probe = probe
         self.scale_rows = blocks.in_memory
         self.rows, self.sample = blocks.in_memory.in_units(setup.unit), sample.in_units(setup.unit)
         self.total = self.rows.total
@@ -98,12 +116,17 @@ class InMemorySolver:
         self._last = InMemoryAssigner(self.rows, self.setup.bounds, prices, self.setup.objective)
         return self._last
 
+    assigner_after_learning = assigner
+
     def rounder(self, relaxed: InMemoryAssigner) -> InMemoryRounder:
         return InMemoryRounder(relaxed, self.rows, self.setup)
 
     def finish(self, last: Assignment[Placement]) -> Assignment[GroupLabels]:
+        return self.labeled(self.tidied(last))
+
+    def tidied(self, last: Assignment[Placement]) -> Assignment[Placement]:
         """Bring the last prices as near zero as they go, as a model keeps them."""
-        return self.labeled(replace(last, prices=self._last.assign(last.centers, tidy=True).prices))
+        return replace(last, prices=self._last.assign(last.centers, tidy=True).prices)
 
     def assign(self, part: PricedCenters) -> Assignment[GroupLabels]:
         return self.labeled(assign_to_model(self, part))
@@ -142,16 +165,22 @@ class DistributedSolver:
 
     def __init__(self, blocks: Blocks, setup: Setup) -> None:
         options, k = setup.options, setup.bounds.k
-        caps = Caps.of(options, k, blocks.rows, blocks.stored_rows, blocks.stored_width)
+        caps = _caps(blocks, k, options)
         self.source, self.max_arcs, self.setup = blocks, caps.max_arcs, setup
-        self.scale_rows = sample = sample_of(blocks, k, options)
+        probe = None
+        if isinstance(blocks, MemoryBlocks) and blocks.stored_rows <= caps.sample_size:
+            # Learning takes no notice of the rows' order, so it can read them in place.
+            probe = probe_for_learning(blocks.in_memory, setup)
+        sample = sample_of(blocks, k, options) if probe is None else probe.sample
+        self.probe = probe or probe_for_learning(sample, setup)
+        self.scale_rows = sample
         self.sample = sample.in_units(setup.unit)
         self.for_iterations: Solver = self
         """The solver that the iterations run on: this one, or one for the sample in memory."""
         arcs_fit = options.max_driver_arcs is None or options.max_driver_arcs >= len(sample) * k
         if sample.total == blocks.rows and arcs_fit:
             blocks = MemoryBlocks(sample, _DRIVER_PARTITIONS)
-            self.for_iterations = InMemorySolver(blocks, sample, setup)
+            self.for_iterations = InMemorySolver(blocks, sample, setup, self.probe)
         self.blocks = (
             blocks if setup.unit is None else UnitBlocks(blocks, setup.unit, setup.exact_units)
         )
@@ -167,12 +196,17 @@ class DistributedSolver:
     def max_arcs_gathered(self) -> int:
         return self._last.max_arcs_gathered if self._last else self.gathered_by_plan
 
-    def assigner(self, prices: Floats | None) -> DistributedAssigner:
+    def assigner(
+        self, prices: Floats | None, close: ClosePrices | None = None
+    ) -> DistributedAssigner:
         bounds, objective = self.setup.bounds, self.setup.objective
         self._last = DistributedAssigner(
-            self.blocks, self.sample, bounds, self.max_arcs, prices, objective
+            self.blocks, self.sample, bounds, self.max_arcs, prices, objective, close
         )
         return self._last
+
+    def assigner_after_learning(self, prices: Floats) -> DistributedAssigner:
+        return self.assigner(prices, ClosePrices(self.sample, prices, _SHARE_IN_LEARNED_REACH))
 
     def rounder(self, relaxed: DistributedAssigner) -> DistributedRounder:
         return DistributedRounder(relaxed, self.setup)
@@ -183,7 +217,11 @@ class DistributedSolver:
             return last
         if self.setup.unit is not None and isinstance(self.for_iterations, InMemorySolver):
             return self.for_iterations.labeled(last)  # Rounding again could give other labels.
-        found = self.assigner(last.prices).assign(last.centers)
+        close, iterated = None, self.for_iterations
+        if isinstance(iterated, InMemorySolver) and self.probe is not None:
+            # Estimating again would cost a whole product, and these prices are already optimal.
+            close = ClosePrices(self.sample, iterated.tidied(last).prices, _SHARE_IN_OPTIMAL_REACH)
+        found = self.assigner(last.prices, close).assign(last.centers)
         # The two solvers differ in the order of their sums. Keep to the second one's last digits.
         history = [
             found.cost if math.isclose(cost, found.cost, rel_tol=SAME_COST) else cost

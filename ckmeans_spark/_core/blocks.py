@@ -1,6 +1,7 @@
 """Blocks: a set of rows that can be passed over, wherever it is stored."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from functools import partial, reduce
 from typing import Any, Protocol, TypeVar
 
@@ -34,6 +35,13 @@ class Partitioned(Protocol[Item_co]):
         """
 
 
+class Slices(Protocol):
+    """Rows that were dealt into slices by their content. Reading one reads none of the others."""
+
+    def of_pass(self, groups: Sequence[Sequence[int]]) -> Sequence[Partitioned[Rows]]:
+        """Return the rows in each group of slices. Reading them all counts as one pass."""
+
+
 class Blocks(Partitioned[Rows], Protocol):
     """Rows in partitions, each a run of blocks."""
 
@@ -43,6 +51,8 @@ class Blocks(Partitioned[Rows], Protocol):
     """The number of rows left once each block has merged its duplicates."""
     stored_width: int
     """The number of values stored for an average row."""
+    value_bytes: int | None
+    """The size of a value of dense rows, which is 4 or 8. None if any are sparse."""
 
     @property
     def passes(self) -> int:
@@ -54,6 +64,12 @@ class Blocks(Partitioned[Rows], Protocol):
         """Keep what `work` makes of each partition, in place of what was kept before.
 
         That is about this `share` of the rows. Return None where nothing can be kept.
+        """
+
+    def sliced(self, count: int, together: int) -> AbstractContextManager[Slices | None]:
+        """Deal the rows into `count` slices, which will be read so many `together`.
+
+        That takes a pass. The context gives None where nothing can be kept.
         """
 
 

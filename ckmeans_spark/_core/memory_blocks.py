@@ -1,6 +1,7 @@
 """Blocks in this process's own memory."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -8,13 +9,18 @@ from typing import Generic
 
 import numpy as np
 
+from .arrays import tiles
 from .blocks import Item, Result
 from .rows import Rows
+from .slicing import sliced
 from .threads import in_parallel
+from .types import Ints
 
 # Threads share the rows in runs of about this many, which repays handing one out.
 _ROWS_A_PARTITION = 20_000
 _MOST_PARTITIONS = 16
+# A slice is copied out of the rows this many values at a time.
+_GATHERED_VALUES = 1 << 21
 
 
 class MemoryBlocks:
@@ -35,6 +41,7 @@ class MemoryBlocks:
         self.in_memory: Rows = rows
         self.rows, self.width, self.passes = rows.total, width or rows.width, 0
         self.stored_rows, self.stored_width = len(rows), rows.stored_width
+        self.value_bytes = rows.value_bytes
         self.partitions = partitions or min(_MOST_PARTITIONS, 1 + len(rows) // _ROWS_A_PARTITION)
 
     @property
@@ -69,6 +76,46 @@ class MemoryBlocks:
 
     def kept(self, work: Callable[[Iterable[Rows]], Iterable[Item]], share: float) -> "_Held[Item]":
         return _Held(self, in_parallel(lambda part: list(work([part])), self._parts))
+
+    def sliced(self, count: int, together: int) -> AbstractContextManager["_Slices"]:
+        self.passes += 1
+        dealt = {number: (index, copies) for number, index, copies in sliced(self.in_memory, count)}
+        return nullcontext(_Slices(self, dealt))
+
+
+@dataclass(frozen=True)
+class _Slices:
+    """The index and the copies of the `owner`'s rows in some slices, by the slices' numbers."""
+
+    owner: MemoryBlocks
+    dealt: Mapping[int, tuple[Ints, Ints]]
+
+    def of_pass(self, groups: Sequence[Sequence[int]]) -> list["_Slices"]:
+        self.owner.passes += 1
+        return [
+            _Slices(self.owner, {n: self.dealt[n] for n in group if n in self.dealt})
+            for group in groups
+        ]
+
+    @property
+    def partitions(self) -> int:
+        return len(self.dealt)
+
+    def reduce(
+        self,
+        work: Callable[[Iterable[Rows]], Result | None],
+        merge: Callable[[Sequence[Result]], Result],
+        direct: int,
+    ) -> Result:
+        rows = self.owner.in_memory
+
+        def on_slice(dealt: tuple[Ints, Ints]) -> Result | None:
+            index, copies = dealt
+            parts = tiles(len(index), rows.stored_width, _GATHERED_VALUES)
+            return work(rows.take(index[part], copies[part]) for part in parts)
+
+        results = in_parallel(on_slice, list(self.dealt.values()))
+        return merge([result for result in results if result is not None])
 
 
 @dataclass(frozen=True)

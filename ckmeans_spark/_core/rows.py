@@ -121,6 +121,11 @@ class Rows:
         return self.values.nnz // max(1, len(self)) + 1 if self.is_sparse else self.width
 
     @property
+    def value_bytes(self) -> int | None:
+        """The size of one value, or None if the rows are sparse."""
+        return None if self.is_sparse else int(self.values.itemsize)
+
+    @property
     def nbytes(self) -> int:
         """The memory that the arrays take."""
         values = self.values

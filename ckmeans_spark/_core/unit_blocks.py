@@ -1,6 +1,7 @@
 """Row blocks whose rows are cut into units of load as they are read."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 from .blocks import DIRECT_SMALL_RESULTS, Blocks, Result
@@ -27,7 +28,7 @@ class UnitBlocks:
     def __init__(self, blocks: Blocks, unit: float, exact: int | None) -> None:
         self._blocks, self._unit = blocks, unit
         self.stored_rows, self.stored_width = blocks.stored_rows, blocks.stored_width
-        self.partitions, self.passes = blocks.partitions, 0
+        self.value_bytes, self.partitions, self.passes = blocks.value_bytes, blocks.partitions, 0
         self.rows = self.reduce(_total, _sum, DIRECT_SMALL_RESULTS) if exact is None else exact
 
     def reduce(
@@ -40,3 +41,7 @@ class UnitBlocks:
 
     def kept(self, work: object, share: float) -> None:
         """Keep nothing, as rounding to whole rows draws on more than those near a boundary."""
+
+    def sliced(self, count: int, together: int) -> AbstractContextManager[None]:
+        """Make no slices, as centers are not learned under bounds on loads."""
+        return nullcontext()

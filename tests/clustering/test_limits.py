@@ -11,7 +11,7 @@ from ckmeans_spark._settings.options import Options
     [
         (20_001, 2, "k=20001"),
         (1, 5_000_000, "5,000,000 features"),
-        (1000, 20_000, "Lower k to 838"),
+        (2000, 20_000, "Lower k to 1677"),
     ],
 )
 def test_shapes_past_the_limits_are_refused(k, width, message):

@@ -32,7 +32,7 @@ from ..labeling import Labeling
 from ..objective import PLAIN, Objective
 from ..result import Assignment, Members, Selection, Totals
 from .boundary import decide
-from .estimator import PriceEstimator
+from .estimator import ClosePrices, PriceEstimator
 from .pricing import PassResult, PricingPass
 from .relaxation import GatheredArcs, relax
 from .selection import SelectionPass
@@ -45,7 +45,6 @@ _MAX_PASSES = 300
 
 # The rest are tuning values. They change how many passes a search takes.
 # A reach that held the prices back grows by a factor that doubles each time, up to a limit.
-_FIRST_REACH_GROWTH = 8.0
 _MAX_REACH_GROWTH = 1024
 # A grown reach is at least this share of a typical row's cost, so that it can grow from zero.
 _MIN_GROWN_REACH = 1e-4
@@ -68,6 +67,7 @@ class DistributedAssigner:
 
     It estimates the prices on the sample, and then runs pricing passes until an assignment is
     proved optimal. `prices`, of shape (k,), are those of an earlier fit, if there was one.
+    Where they are known to be `close`, the sample is not asked.
     """
 
     def __init__(
@@ -78,11 +78,12 @@ class DistributedAssigner:
         max_arcs: int,
         prices: Floats | None,
         objective: Objective = PLAIN,
+        close: ClosePrices | None = None,
     ) -> None:
         self._blocks, self._bounds, self._objective = blocks, bounds, objective
         self._sample = sample
         self._budget = max_arcs // 2  # Each move also needs an arc to its row's home.
-        self._estimator = PriceEstimator(sample, blocks.rows, bounds, prices, objective)
+        self._estimator = close or PriceEstimator(sample, blocks.rows, bounds, prices, objective)
         self._working = WorkingSet(blocks, sample)
         self._fitted = prices
         self._free = not bounds.can_bind(blocks.rows)
@@ -137,7 +138,7 @@ class DistributedAssigner:
 
     def _search(self, costs: CenterCosts, prices: Floats, reach: Floats) -> Assignment[Labeling]:
         """Repeat passes from k + 1 `prices` until one proves an assignment."""
-        growth = _FIRST_REACH_GROWTH
+        growth = self._estimator.reach_growth
         seen = set[object]()  # A state that comes back means that rounding hides a tie.
         for _ in range(_MAX_PASSES):
             near, covered = self._working.for_pass(costs, prices[:-1], reach) or (None, reach)

@@ -1,10 +1,12 @@
-"""Estimate the prices of all rows from a sample, so that a pass gathers the right arcs."""
+"""Estimate the prices of all rows, so that a pass gathers the right arcs."""
 
 import numpy as np
 
+from ..._core.arrays import TINY
 from ..._core.bounds import Bounds
 from ..._core.rows import Rows
 from ..._core.types import Floats
+from ..costs import CenterCosts
 from ..in_memory.assigner import InMemoryAssigner
 from ..in_memory.paths import intakes
 from ..labeling import Labeling
@@ -17,10 +19,16 @@ _SHARE_IN_REACH = 0.6
 _FADING = 0.8
 # Misses of the sample's sizes count as chance up to this many times their expected variance.
 _CHANCE_VARIANCES = 2
+# `ClosePrices` measures its reach on about this many rows, and makes it at least a share of a cost.
+_PROBED_ROWS = 1000
+_LEAST_REACH = 1e-6
 
 
 class PriceEstimator:
     """An estimate of the prices of all `rows`: the exact prices of a `sample` of them."""
+
+    reach_growth = 8.0
+    """The factor by which a reach first grows, if it was too short."""
 
     def __init__(
         self, sample: Rows, rows: int, bounds: Bounds, prices: Floats | None, objective: Objective
@@ -85,3 +93,40 @@ class PriceEstimator:
         lumps = units @ units / units.sum()  # Heavy rows make a sample's sizes vary more.
         chi_squared = np.mean((sizes - wanted) ** 2.0 / (wanted + lumps))
         return bool(chi_squared < _CHANCE_VARIANCES * lumps)
+
+
+class ClosePrices:
+    """An estimate for plain rows whose k `prices` are known better than any sample could tell.
+
+    The centers must move little from one assignment to the next. The reach is the same for all
+    clusters, and such that a `share` of the `sample`'s rows have a move within it.
+    """
+
+    calibrated = True
+    reach_growth = 2.0
+
+    def __init__(self, sample: Rows, prices: Floats, share: float) -> None:
+        self._probe = sample.take(slice(None, None, len(sample) // _PROBED_ROWS + 1))
+        self._prices, self._share = prices, share
+        self._centers: Floats
+
+    def observe(self, assignment: Assignment[Labeling]) -> None:
+        self._prices = assignment.prices
+
+    def estimate(self, centers: Floats) -> Floats:
+        self._centers = centers
+        return np.append(self._prices, 0.0) - np.median(self._prices)
+
+    def reach(self) -> Floats:
+        probe = self._probe
+        costs = CenterCosts(self._centers).table(probe)
+        costs *= 1.0 if probe.weights is None else probe.weights
+        least, second = np.partition(costs + self._prices[:, None], 1, axis=0)[:2]
+        reach = np.quantile(second - least, self._share) / 2  # Either end covers half of a move.
+        return np.full(len(costs), max(reach, _LEAST_REACH * np.median(costs), TINY))
+
+    def allow_for(self, before: Floats, after: Floats) -> None:
+        """Note nothing, as the reach already suits the first and largest change."""
+
+    def plausible(self, centers: Floats, prices: Floats) -> bool:
+        return True

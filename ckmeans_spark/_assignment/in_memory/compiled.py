@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _COMMON = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _NARROW_INTEGERS = (types.int32, types.uint32)
+IS_INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]  # For a debugger.
 
 
 def _widened(kind: Any) -> Any:
@@ -44,7 +45,7 @@ class _Compiled(CPUDispatcher):
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]  # For a debugger.
+    if IS_INTERPRETED:
         return function
     compiled: Any = _Compiled(function, {}, _COMMON | options)
     if not options.get("forceinline"):  # An inlined function is kept inside its callers.

@@ -7,6 +7,7 @@ import numpy as np
 from ..._core.types import Floats, Ints
 from ..labeling import HUGE_32, HUGE_64, TINY_32
 from .compiled import inlined, kernel
+from .instructions import least
 from .moves import GOLDEN_HASH
 
 # The sorted entries, each column's scrambling of the tags, and the type's huge, epsilon and tiny.
@@ -19,7 +20,7 @@ _LEVELS = 5
 
 @inlined
 def _ordered(one: float, other: float) -> tuple[float, float]:
-    return (one if one < other else other), (one if one > other else other)
+    return least(one, other), (one if one > other else other)
 
 
 @inlined

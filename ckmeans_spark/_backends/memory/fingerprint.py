@@ -13,11 +13,13 @@ from scipy import sparse
 from xxhash import xxh64_intdigest
 
 from ..._assignment.in_memory.compiled import inlined, kernel
+from ..._core.threads import in_parallel, runs
 from ..._core.types import Floats, Ints, Keys, Matrix
 
 _SPARK_SEED = 42
 # A fingerprint sums 28 bits of each row's hash, so that 2^35 rows fit a 64-bit integer.
 _KEPT_BITS = np.uint64(2**28 - 1)
+_ROWS_IN_TURN = 6
 _DENSE = -1  # The size that marks a dense row.
 _NEGATIVE_ZERO_32, _NEGATIVE_ZERO_64 = np.uint32(1 << 31), np.uint64(1 << 63)
 # The five primes of XXH64.
@@ -38,23 +40,36 @@ def _rotated(word: Any, bits: int) -> Any:
     return word << np.uint64(bits) | word >> np.uint64(64 - bits)
 
 
+@inlined
+def _hashed(state: Any, words: Any, at: int) -> Any:
+    """Return the hash of `words[at]`, of 4 or 8 bytes, with `state` as its seed."""
+    word, state = np.uint64(words[at]), state + _P5 + np.uint64(words.itemsize)
+    if words.itemsize == 8:
+        word *= np.uint64(word != _NEGATIVE_ZERO_64)
+        state = _rotated(state ^ _rotated(word * _P2, 31) * _P1, 27) * _P1 + _P4
+    else:
+        word *= np.uint64(word != _NEGATIVE_ZERO_32)
+        state = _rotated(state ^ word * _P1, 23) * _P2 + _P3
+    state = (state ^ state >> np.uint64(33)) * _P2
+    state = (state ^ state >> np.uint64(29)) * _P3
+    return state ^ state >> np.uint64(32)
+
+
 @kernel
 def _hash_runs(words: Any, starts: Ints, hashes: Keys) -> None:
-    """Feed `words[starts[i]:starts[i + 1]]`, of 4 or 8 bytes each, to `hashes[i]`."""
-    for row in range(len(hashes)):
-        state = hashes[row]
-        for at in range(starts[row], starts[row + 1]):
-            word, state = np.uint64(words[at]), state + _P5 + np.uint64(words.itemsize)
-            if words.itemsize == 8:
-                word *= np.uint64(word != _NEGATIVE_ZERO_64)
-                state = _rotated(state ^ _rotated(word * _P2, 31) * _P1, 27) * _P1 + _P4
-            else:
-                word *= np.uint64(word != _NEGATIVE_ZERO_32)
-                state = _rotated(state ^ word * _P1, 23) * _P2 + _P3
-            state = (state ^ state >> np.uint64(33)) * _P2
-            state = (state ^ state >> np.uint64(29)) * _P3
-            state ^= state >> np.uint64(32)
-        hashes[row] = state
+    """Feed `words[starts[i]:starts[i + 1]]` to `hashes[i]`.
+
+    Each step waits for the one before it, so a few rows take turns to keep the CPU busy.
+    """
+    for first in range(0, len(hashes), _ROWS_IN_TURN):
+        last, longest = min(len(hashes), first + _ROWS_IN_TURN), 0
+        for row in range(first, last):
+            longest = max(longest, starts[row + 1] - starts[row])
+        for place in range(longest):
+            for row in range(first, last):
+                at = starts[row] + place
+                if at < starts[row + 1]:
+                    hashes[row] = _hashed(hashes[row], words, at)
 
 
 def _feed(hashes: Keys, values: np.ndarray, starts: Ints | None = None) -> None:
@@ -62,7 +77,10 @@ def _feed(hashes: Keys, values: np.ndarray, starts: Ints | None = None) -> None:
     words = np.ascontiguousarray(values).ravel().view(f"u{values.itemsize}")
     words.flags.writeable = False  # One compiled version then serves arrays of both kinds.
     starts = np.arange(len(hashes) + 1) if starts is None else starts.astype(np.int64)
-    _hash_runs(words, starts, hashes)
+    in_parallel(
+        lambda run: _hash_runs(words, starts[run.start :], hashes[run]),
+        runs(len(hashes), len(words) // max(1, len(hashes))),
+    )
 
 
 def _feed_text(hashes: Keys, texts: Sequence[Any] | np.ndarray) -> None:

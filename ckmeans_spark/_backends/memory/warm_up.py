@@ -19,6 +19,8 @@ from .table import MemoryTable
 # Enough rows for the solver to rank arcs in float32 first, and to scan some of them again.
 _ROWS = 6000
 _MANY_CLUSTERS = 500
+# Enough features for centers to be learned, and enough clusters for rows to keep their rivals.
+_WIDTH, _LEARNED_CLUSTERS = 64, 40
 _SETTINGS = {"k": 10, "balanced": True, "maxIter": 3, "effort": "fast"}
 
 _Problem = tuple[MemoryTable, dict[str, Any]]
@@ -28,6 +30,7 @@ def _problems() -> dict[str, list[_Problem]]:
     """Return the problems, under the name of what they compile."""
     generator = np.random.default_rng(0)
     values, loads = generator.random((_ROWS, 3)), generator.random(_ROWS)
+    wide = generator.random((_ROWS, _WIDTH))
     problems: dict[str, list[_Problem]] = {}
     for kind in ("float64", "float32"):
         problems[f"{kind} rows"] = [
@@ -36,6 +39,7 @@ def _problems() -> dict[str, list[_Problem]]:
             (MemoryTable((values * 1e12).astype(kind)), {}),  # Too large for float32 arithmetic.
             (MemoryTable(sparse.csr_array(values.astype(kind))), {"k": 3}),
         ]
+        problems[f"wide {kind} rows"] = [(MemoryTable(wide.astype(kind)), {"k": _LEARNED_CLUSTERS})]
     # Many clusters on skewed rows take the Newton steps, and are ranked cell by cell.
     skewed = MemoryTable(generator.random((2 * _ROWS, 3)) ** 4)
     many = {"k": _MANY_CLUSTERS, "initialCenters": values[:_MANY_CLUSTERS]}

@@ -154,6 +154,7 @@ class PartitionStatistics:
     digest: int = 0
     error: InputError | None = None
     partitions: int = 1
+    value_bytes: frozenset[int | None] = frozenset()
 
 
 def joined_statistics(parts: Sequence[PartitionStatistics]) -> PartitionStatistics:
@@ -173,6 +174,7 @@ def joined_statistics(parts: Sequence[PartitionStatistics]) -> PartitionStatisti
         total.has_weightless |= part.has_weightless
         total.digest += part.digest
         total.partitions += part.partitions
+        total.value_bytes |= part.value_bytes
     return total
 
 
@@ -194,6 +196,7 @@ def pack(decoder: Decoder, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]
             waiting.append(block.take(slice(cut, None)))
             block = block.take(slice(cut))
         block = block.merged()[0] if block.repetitive else block
+        statistics.value_bytes |= {block.value_bytes}
         statistics.stored_rows += len(block)
         statistics.stored_values += len(block) * block.stored_width
         stored = _EmbeddedOnLoad(block, decoder.reader.metric) if is_deferred else block

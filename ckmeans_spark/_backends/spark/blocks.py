@@ -5,7 +5,8 @@ import math
 import pickle
 import re
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Generic
@@ -16,9 +17,10 @@ from ..._core.blocks import DIRECT_SMALL_RESULTS, Item, Result
 from ..._core.errors import SetupError
 from ..._core.progress import current_stage, report
 from ..._core.rows import Rows
+from ..._core.slicing import slices_of
 from .abilities import described
 from .arrow import Decoder, PartitionStatistics, joined_statistics, pack
-from .pickles import mapped, merged, reduced
+from .pickles import dealt, mapped, merged, reduced
 from .tasks import tasks_for
 from .transport import Cache, Transport
 
@@ -54,6 +56,8 @@ class SparkBlocks:
         self._values = statistics.stored_values
         self.stored_rows = statistics.stored_rows
         self.stored_width = max(1, self._values // max(1, self.stored_rows))
+        sizes = statistics.value_bytes
+        self.value_bytes = next(iter(sizes)) if len(sizes) == 1 else None
         self.fingerprint = self.rows, statistics.digest
         self.has_weight = statistics.has_weight
         self.has_weightless = statistics.has_weightless
@@ -103,14 +107,52 @@ class SparkBlocks:
         self._kept = blocks.held(partial(mapped, work))
         return _Pickles(self, self._kept, partitions)
 
+    @contextmanager
+    def sliced(self, count: int, together: int) -> Iterator["_Slices | None"]:
+        if not self._cache.is_held:
+            yield None
+            return
+        values = self._values * together // count
+        # One task a core is enough for a step, as its slices are all of one size.
+        tasks = tasks_for(((self._cache.cores or self.partitions) + 1) // 2, values, values)
+        spread = math.ceil(tasks / together)
+        parts = self._blocks.dealt(
+            partial(dealt, partial(slices_of, count), spread), count * spread
+        )
+        self.passes += 1
+        try:
+            yield _Slices(self, parts, spread, tasks)
+        finally:
+            parts.release()
+
+
+@dataclass(frozen=True)
+class _Slices:
+    """The `owner`'s rows, with `spread` of the `parts` for each slice. A step takes `tasks`."""
+
+    owner: SparkBlocks
+    parts: Transport
+    spread: int
+    tasks: int
+
+    def of_pass(self, groups: Sequence[Sequence[int]]) -> list["_Pickles[Rows]"]:
+        self.owner.passes += 1
+        steps = []
+        for group in groups:
+            parts = [n * self.spread + part for n in group for part in range(self.spread)]
+            items = self.parts.only(parts, self.tasks)
+            steps.append(_Pickles[Rows](self.owner, items, self.tasks, is_whole=False))
+        return steps
+
 
 @dataclass(frozen=True)
 class _Pickles(Generic[Item]):
-    """Pickled items on the executors. A pass over them counts as one of their `owner`."""
+    """Pickled items on the executors. If `is_whole`, reading them is a pass of their `owner`."""
 
     owner: SparkBlocks
     items: Transport
     partitions: int
+    is_whole: bool = True
 
     def reduce(
         self,
@@ -119,7 +161,7 @@ class _Pickles(Generic[Item]):
         direct: int,
     ) -> Result:
         """Run one pass. Executors merge its results in a tree until at most `direct` are left."""
-        self.owner.passes += 1
+        self.owner.passes += self.is_whole
         began = time.perf_counter()
         results = self.items.map(partial(reduced, work))
         count = self.partitions

@@ -46,6 +46,17 @@ def records(
     return (record(payload, in_pieces) for payload in work(items))
 
 
+def dealt_records(
+    work: Callable[[Iterable[bytes]], Iterable[tuple[int, bytes]]],
+    batches: Iterable[pa.RecordBatch],
+) -> Iterator[pa.RecordBatch]:
+    """Yield the pieces of the strings that `work` makes, with a last column for their part."""
+    for part, payload in work(payloads(batches)):
+        pieces = record(payload, in_pieces=True)
+        parts = pa.array(np.full(len(pieces), part, np.int32))
+        yield pa.RecordBatch.from_arrays([*pieces.columns, parts], [*pieces.schema.names, "part"])
+
+
 def payloads(batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]:
     """Yield the strings in batches of records, with their pieces joined."""
     waiting: list[pa.Buffer] = []

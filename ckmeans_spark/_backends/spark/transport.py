@@ -3,7 +3,7 @@
 Cached bytes are quicker to read from an RDD, but Spark Connect has none.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, Protocol
 
@@ -14,9 +14,11 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as sf
 
 from .abilities import has_jvm, persisted, spark_setting
-from .records import RECORD_SCHEMA, is_statistics, payloads, records
+from .records import RECORD_SCHEMA, dealt_records, is_statistics, payloads, records
 
 Work = Callable[[Iterable[bytes]], Iterable[bytes]]
+# Like `Work`, but each string comes after the number of the part that it goes to.
+Dealing = Callable[[Iterable[bytes]], Iterable[tuple[int, bytes]]]
 
 # PySpark compresses serialized RDDs, which gains nothing on doubles and slows every pass.
 _LEVEL = StorageLevel.MEMORY_AND_DISK_DESER
@@ -36,6 +38,12 @@ class Transport(Protocol):
 
     def held(self, work: Work) -> "Transport":
         """Map the byte strings, and cache the results on the executors until `release`."""
+
+    def dealt(self, work: Dealing, parts: int) -> "Transport":
+        """Shuffle the strings that `work` makes into their parts, which last until `release`."""
+
+    def only(self, parts: Sequence[int], partitions: int) -> "Transport":
+        """Return some of the parts that were `dealt`, without reading the others."""
 
     def release(self) -> None: ...
 
@@ -60,6 +68,17 @@ class _RddTransport:
 
     def held(self, work: Work) -> Transport:
         return _RddTransport(self._rdd.mapPartitions(work).persist(_LEVEL))
+
+    def dealt(self, work: Dealing, parts: int) -> Transport:
+        # Spark keeps the shuffle's files, so nothing more needs caching.
+        return _RddTransport(self._rdd.mapPartitions(work).partitionBy(parts, int))
+
+    def only(self, parts: Sequence[int], partitions: int) -> Transport:
+        rdd, jvm = self._rdd, self._rdd.context._jvm
+        wanted = jvm.PythonUtils.toSeq(list(parts)).toSet()  # A Scala set is a test of its members.
+        pruned = jvm.org.apache.spark.rdd.PartitionPruningRDD.create(rdd._jrdd.rdd(), wanted)
+        pairs = type(rdd)(pruned.toJavaRDD(), rdd.ctx, rdd._jrdd_deserializer)
+        return _RddTransport(pairs.coalesce(partitions).values())
 
     def release(self) -> None:
         self._rdd.unpersist()
@@ -92,6 +111,17 @@ class _FrameTransport:
         if hasattr(self._frame, "toArrow"):  # From Spark 4 on. It spares a few copies.
             return list(payloads(self._frame.toArrow().to_batches()))
         return [row.payload for row in self._frame.collect()]
+
+    def dealt(self, work: Dealing, parts: int) -> Transport:
+        on_batches = partial(dealt_records, work)
+        frame = self._frame.mapInArrow(on_batches, f"{RECORD_SCHEMA}, part int")
+        frame = frame.withColumn("order", sf.monotonically_increasing_id())
+        # A filter skips the cached batches that hold no row of its parts, so those are sorted.
+        frame = frame.repartition(parts, "part").sortWithinPartitions("part", "order")
+        return _FrameTransport(frame, persisted(frame, _LEVEL))
+
+    def only(self, parts: Sequence[int], partitions: int) -> Transport:
+        return _FrameTransport(self._frame.where(sf.col("part").isin(*parts)).coalesce(partitions))
 
     def release(self) -> None:
         if self._is_held:

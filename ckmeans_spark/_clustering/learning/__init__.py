@@ -1,0 +1,1 @@
+"""Learning: good centers for many wide rows, by mini-batches. docs/search.md has the method."""
