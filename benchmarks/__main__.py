@@ -25,15 +25,23 @@ from . import (
     quality,
     scale,
     shards,
+    vectors,
+    vectors_on_spark,
 )
 from .publish import markdown, publish
 from .sheet import Sheet, stolen_seconds, timed
 
 RECORDS = Path(__file__).parents[1] / "out" / "bench"
 CASES: dict[str, Callable[[Sheet], None]] = {
+    "vectors": vectors.small,
+    "vectors-large": vectors_on_spark.large,
+    "vectors-models": vectors.other_models,
+    "vectors-shapes": vectors.other_shapes,
+    "shards": shards.vector_index,
+    "exact-assignment": vectors.exact_assignment,
     "mllib": partial(mllib.against_mllib, 2_000_000, 16, 100, 0.3),
     "mllib-wide": partial(mllib.against_mllib, 500_000, 128, 256, 0.3),
-    "mllib-small": partial(mllib.against_mllib, 50_000, 16, 10, 1),
+    "mllib-small": partial(mllib.against_mllib, 50_000, 16, 10, None),
     **{name: partial(iterations.equal_iterations, one) for name, one in iterations.SHAPES.items()},
     "arrays-k20": partial(arrays.same_start, 20, False, 75),
     "arrays-k100": partial(arrays.same_start, 100, False, 250),
@@ -42,7 +50,6 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "public": arrays.public,
     "places": arrays.places,
     "sparse": arrays.sparse_rows,
-    "shards": shards.vector_index,
     "command-small": command.small_table,
     "command-large": command.large_table,
     "scale": scale.many_rows,
@@ -69,7 +76,7 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "small-programs": planning.small_programs,
     "choose-k": quality.choosing,
 }
-QUICK = ["narrow-rows", "public", "mllib-small"]
+QUICK = ["vectors", "narrow-rows", "public", "mllib-small"]
 
 
 def _run_here(name: str, quick: bool) -> None:

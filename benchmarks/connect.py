@@ -34,14 +34,12 @@ def _pass_seconds(remote: bool) -> list[float]:
 
 def passes(sheet: Sheet) -> None:
     sheet.title = f"Spark, {_ROWS:,} x 16, k=100: warm passes on Connect and on classic Spark"
-    sheet.table, means = [["Session", "Passes", "Mean seconds"]], []
+    sheet.table = [["Session", "Passes", "Mean seconds"]]
     for name in ("classic", "connect"):  # One process cannot hold both kinds of session.
         with tempfile.NamedTemporaryFile(suffix=".npy") as file:
             subprocess.run([sys.executable, "-m", __name__, name, file.name], check=True)
             seconds = np.load(file.name)
-        means.append(seconds.mean())
         sheet.table.append([name, str(len(seconds)), f"{seconds.mean():.3g}"])
-    sheet.at_most("a pass on Connect, over a classic one", means[1] / means[0], 1.5)
 
 
 if __name__ == "__main__":

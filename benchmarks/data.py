@@ -12,6 +12,7 @@ from sklearn.preprocessing import normalize
 from ckmeans_spark._core.types import Floats
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+_TOKEN_TENSORS = ("word_embeddings.weight", "wte.weight", "shared.weight")
 
 
 def mixture_parts(
@@ -61,6 +62,33 @@ def embeddings() -> Floats:
     path = distribution("wordllama").locate_file("wordllama/weights/l2_supercat_256.safetensors")
     (weights,) = load_file(str(path)).values()
     return np.asarray(normalize(weights.astype(np.float32)))
+
+
+def token_vectors(model: str) -> Floats:
+    """Download a model from Hugging Face's hub, and return its token embeddings as they are."""
+    from huggingface_hub import hf_hub_download
+    from safetensors import safe_open
+
+    with safe_open(hf_hub_download(model, "model.safetensors"), "numpy") as tensors:
+        names = tensors.keys()
+        name = next(name for name in names if name.endswith(_TOKEN_TENSORS))
+        return np.asarray(tensors.get_tensor(name), np.float32)
+
+
+def multilingual() -> Floats:
+    """Return 250,000 x 384 token embeddings of a multilingual MiniLM (Apache 2.0), at length 1."""
+    vectors = token_vectors("sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2")
+    return np.asarray(normalize(vectors[:250_000]))
+
+
+def reshaped(rows: int, width: int) -> Floats:
+    """Return rows of another width, by joining consecutive `multilingual` ones or cutting them."""
+    vectors = multilingual()
+    if width > vectors.shape[1]:
+        joined = -(-width // vectors.shape[1])
+        return np.ascontiguousarray(vectors[: rows * joined].reshape(rows, -1)[:, :width])
+    firsts = np.linspace(0, vectors.shape[1] - width, -(-rows // len(vectors))).astype(int)
+    return np.vstack([vectors[:rows, first : first + width] for first in firsts])[:rows]
 
 
 def documents(rows: int, width: int, density: float, topics: int) -> sparse.csr_array:

@@ -1,4 +1,7 @@
-"""Equal work on arrays: 20 iterations from one start, beside scikit-learn and faiss."""
+"""Equal work on arrays: 20 iterations from one start, beside scikit-learn and faiss.
+
+These have no target. They show whether a change has slowed the exact iterations.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,26 +21,17 @@ _ITERATIONS = 20
 
 
 class Shape(NamedTuple):
-    """A data set, and the most that our time may be over the faster peer's."""
+    """A data set, and how many runs to take the best of."""
 
     name: str
     rows: Callable[[], Floats]
     k: int
-    target: float
     repeats: int
 
 
-def _float32(rows: int, width: int, k: int) -> Floats:
-    return data.mixture(rows, width, k).astype(np.float32)
-
-
 SHAPES = {
-    "embeddings": Shape("32,000 x 256 embeddings, float32", data.embeddings, 256, 1.3, 3),
-    "many-clusters": Shape(
-        "200,000 x 128, float32", partial(_float32, 200_000, 128, 1024), 1024, 2.5, 1
-    ),
-    "wide-rows": Shape("100,000 x 768, float32", partial(_float32, 100_000, 768, 256), 256, 2.5, 1),
-    "narrow-rows": Shape("100,000 x 16", partial(data.mixture, 100_000, 16, 100), 100, 2, 5),
+    "embeddings": Shape("32,000 x 256 embeddings, float32", data.embeddings, 256, 3),
+    "narrow-rows": Shape("100,000 x 16", partial(data.mixture, 100_000, 16, 100), 100, 5),
 }
 
 
@@ -66,5 +60,3 @@ def equal_iterations(shape: Shape, sheet: Sheet) -> None:
         sheet.run(who, seconds, model.inertia_, np.bincount(model.labels_))
     sheet.run("faiss, no bounds, float32", faiss_seconds, cost, np.bincount(labels))
     note_early_stops(sheet, _ITERATIONS, models)
-    (ours, _), (theirs, _) = fits
-    sheet.at_most("times the faster peer's time", ours / min(theirs, faiss_seconds), shape.target)

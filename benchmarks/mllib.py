@@ -29,11 +29,13 @@ def _two_fits(who: str, rows: int, width: int, k: int) -> list[dict[str, Any]]:
     return sheet.runs
 
 
-def against_mllib(rows: int, width: int, k: int, target: float, sheet: Sheet) -> None:
+def against_mllib(rows: int, width: int, k: int, target: float | None, sheet: Sheet) -> None:
     sheet.title = f"Spark, {rows:,} x {width}, k={k}, default fit plus labeling"
     for who in (OURS, MLLIB):
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             sheet.runs += fresh.submit(_two_fits, who, rows, width, k).result()
+    if target is None:
+        return
     cold, warm, their_cold, their_warm = (run["seconds"] for run in sheet.runs)
     sheet.at_most("times MLlib's time, in a new session", cold / their_cold, target)
     sheet.at_most("times MLlib's time, in a warm one", warm / their_warm, target)

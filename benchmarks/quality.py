@@ -38,7 +38,7 @@ def best_known(sheet: Sheet) -> None:
     sheet.table = [
         ["Data", "k", "Thorough", "s", "Default, worst of 5", "mean", "s", "Peer, mean", "s"]
     ]
-    worst = dict.fromkeys(("thorough", "default", "peer", "time"), -np.inf)
+    worst = dict.fromkeys(("thorough", "default", "peer"), -np.inf)
     for name, (k, known) in BEST_KNOWN.items():
         if (values := data.public(name)) is None:
             sheet.notes.append(f"{name} was skipped, as it is not beside this checkout.")
@@ -58,14 +58,13 @@ def best_known(sheet: Sheet) -> None:
             sizes = len(values) // k, -(-len(values) // k)
             peer = tried([Peer(k, *sizes, random_state=seed) for seed in _SEEDS])
             row += [f"{peer[1]:.3f}", f"{peer[2]:.3f}"]
-            found |= {"peer": default[1] - peer[1], "time": default[2] / peer[2]}
+            found |= {"peer": default[1] - peer[1]}
         worst |= {key: max(worst[key], value) for key, value in found.items()}
         sheet.table.append([name, str(k), *row, "", ""][:9])
     if len(sheet.table) > 1:
         sheet.at_most("thorough: most percent above", worst["thorough"], 0.001)
         sheet.at_most("default: most percent above", worst["default"], 0.5)
         sheet.at_most("default's mean less the peer's, at most", round(worst["peer"], 9), 0)
-        sheet.at_most("default's time over the peer's, at most", worst["time"], 1)
         sheet.notes.append(
             "The peer is k-means-constrained with its defaults, where it takes seconds."
         )

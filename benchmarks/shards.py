@@ -1,4 +1,4 @@
-"""Equal shards of a vector index, beside the shards of faiss's own k-means."""
+"""Equal shards of a vector index, beside those of faiss's k-means with and without balance."""
 
 import numpy as np
 
@@ -8,46 +8,44 @@ from ckmeans_spark.local import KMeansConstrained
 from . import data
 from .arrays import OURS
 from .sheet import Sheet
+from .vectors import PEER
 
-_SHARDS, _QUERIES, _NEIGHBORS = 32, 1000, 10
-_PROBES = (1, 4)
+_SHARDS, _QUERIES, _NEIGHBORS = 256, 2000, 10
+# The mean numbers of rows that a query may scan.
+_SCANNED = (250, 1000, 4000)
 
 
-def _figures(
-    queries: Floats, neighbors: Ints, centers: Floats, labels: Ints, probes: int
-) -> list[str]:
-    """Send each query to its nearest shards. A shard's load is its rows times its queries."""
+def _recalls(queries: Floats, neighbors: Ints, centers: Floats, labels: Ints) -> Floats:
+    """Return the recall at each of `_SCANNED`, between those of whole numbers of shards."""
     distances = (centers**2).sum(axis=1) - 2 * queries @ centers.T
-    probed = np.argsort(distances, axis=1)[:, :probes]
-    found = (labels[neighbors][:, :, None] == probed[:, None, :]).any(axis=2)
-    sizes = np.bincount(labels, minlength=_SHARDS)
-    loads = sizes * np.bincount(probed.ravel(), minlength=_SHARDS) / len(queries)
-    return [f"{found.mean():.3f}", f"{sizes.max():,}", f"{loads.sum():,.0f}", f"{loads.max():,.0f}"]
+    order = np.argsort(distances, axis=1)
+    scanned = np.bincount(labels, minlength=_SHARDS)[order].mean(axis=0).cumsum()
+    found_at = np.take_along_axis(np.argsort(order, axis=1), labels[neighbors], axis=1)
+    recall = np.bincount(found_at.ravel(), minlength=_SHARDS).cumsum() / found_at.size
+    return np.asarray(np.interp(_SCANNED, np.append(0, scanned), np.append(0, recall)))
 
 
 def vector_index(sheet: Sheet) -> None:
     import faiss
+    from faiss.contrib.e_means import NumpyEmeansBalanced
 
-    sheet.title = f"Arrays, 31,000 x 256 embeddings in {_SHARDS} shards, searched by 1,000 others"
+    sheet.title = f"Recall of 10 neighbors in {_SHARDS} shards, at equal numbers of rows scanned"
     shuffled = np.random.default_rng(0).permutation(data.embeddings())
     queries, vectors = shuffled[:_QUERIES], shuffled[_QUERIES:]
-    neighbors = np.argsort(-queries @ vectors.T, axis=1)[:, :_NEIGHBORS]
+    neighbors = np.argpartition(-queries @ vectors.T, _NEIGHBORS, axis=1)[:, :_NEIGHBORS]
     ours = KMeansConstrained(_SHARDS, balanced=True, random_state=0).fit(vectors)
-    theirs = faiss.Kmeans(vectors.shape[1], _SHARDS, max_points_per_centroid=len(vectors))
-    theirs.train(vectors)
+    plain = faiss.Kmeans(vectors.shape[1], _SHARDS, max_points_per_centroid=len(vectors))
+    plain.train(vectors)
     shardings = {
         OURS: (ours.cluster_centers_, ours.labels_),
-        "faiss, no bounds": (np.asarray(theirs.centroids), theirs.assign(vectors)[1]),
+        PEER: NumpyEmeansBalanced(vectors.shape[1], _SHARDS, seed=0).train(vectors),
+        "faiss's k-means, no bounds": (np.asarray(plain.centroids), plain.assign(vectors)[1]),
     }
-    figures = [
-        "Recall of 10",
-        "Largest shard",
-        "Rows scanned a query",
-        "Of those, on the busiest shard",
-    ]
-    sheet.table = [["Shards by", "Probes", *figures]] + [
-        [who, str(probes), *_figures(queries, neighbors, *sharding, probes)]
-        for probes in _PROBES
-        for who, sharding in shardings.items()
-    ]
-    sheet.notes.append("A query searches all the rows of the shards with the nearest centers.")
+    sheet.table = [["Shards by", "Largest shard", *(f"{rows:,} rows" for rows in _SCANNED)]]
+    for who, (centers, labels) in shardings.items():
+        recalls = (f"{recall:.3f}" for recall in _recalls(queries, neighbors, centers, labels))
+        sheet.table.append([who, f"{np.bincount(labels).max():,}", *recalls])
+    sheet.notes.append(
+        "The index has 30,000 of WordLlama's vectors, and the other 2,000 are the queries. A query "
+        "scans all the rows of the shards with the nearest centers."
+    )

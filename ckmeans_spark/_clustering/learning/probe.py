@@ -15,15 +15,18 @@ from .batches import StandardUnits
 _PROBED_ROWS = 500
 # The typical distance between rows is the median of those from this many.
 _TYPICAL_ROWS = 32
-# Learning needs this many features, rows a cluster, and values in all.
-_MIN_WIDTH = 24
+# Learning needs this many features, and rows a cluster. Maps have fewer features, and their
+# density varies too much for one scale of prices.
+_MIN_WIDTH = 6
 _MIN_ROWS_A_CLUSTER = 3
-_MIN_VALUES = 1 << 18
 # Rows lie in clumps if the squared distance from one to its nearest among the probed rows is
 # typically under this share of that to any other. Token embeddings have 0.4 to 0.8.
 _CLUMPED = 0.22
 # Up to this k, the search can afford the trials that give each clump its share of the centers.
+# Learning then does better only on rows that are wide, have many values, and form no clumps.
 _MAX_K_FOR_TRIALS = 300
+_WIDE = 24
+_MANY_VALUES = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -80,9 +83,11 @@ def probe_for_learning(sample: Rows, setup: Setup) -> Probe | None:
         return None
     if options.algorithm == "bisecting" or not options.max_iter:
         return None
-    if sample.is_sparse or sample.width < _MIN_WIDTH or k < 2:
+    if sample.is_sparse or sample.width < (_MIN_WIDTH if k > _MAX_K_FOR_TRIALS else _WIDE):
         return None
     probe = Probe(sample)
     rows = len(probe.distinct[0])
-    is_large = rows * sample.width >= _MIN_VALUES and rows >= _MIN_ROWS_A_CLUSTER * k
-    return probe if is_large and (k > _MAX_K_FOR_TRIALS or not probe.is_clumped) else None
+    if not 1 < k <= rows / _MIN_ROWS_A_CLUSTER:
+        return None
+    is_diffuse = rows * sample.width >= _MANY_VALUES and not probe.is_clumped
+    return probe if k > _MAX_K_FOR_TRIALS or is_diffuse else None

@@ -48,7 +48,7 @@ class ResidentBatches:
 
     @staticmethod
     def stiffness(step: float) -> float:
-        """Return how firmly the prices answer to the sizes. Rows take turns, so any step is safe."""
+        """Return how firmly the prices answer to the sizes. As rows take turns, it is fixed."""
         return _STIFFNESS
 
     def __init__(self, probe: Probe, k: int) -> None:

@@ -19,7 +19,7 @@ from .batches import BatchTotals, Offer, StandardUnits
 _BLURS = 64
 # Tuning values. With a blur of much more than this share of the typical margin, rows would stray
 # to any of a great many clusters.
-_MAX_BLUR = 0.06
+_MAX_BLUR = 0.1
 _STIFFNESS = 0.6
 # Values in a tile of the product: 4 MB.
 _TILE_VALUES = 1 << 20
