@@ -88,7 +88,7 @@ def check(
 def beside_peer(sheet: Sheet, values: Floats, k: int, seeds: int) -> Outcome:
     """Record the peer and our two quicker efforts on arrays, and return the peer's outcome."""
     peer(values[:2000], 8, 0)  # Its first call loads its libraries.
-    runners = [peer, partial(ours, "default"), partial(ours, "fast")]
+    runners: list[Runner] = [peer, partial(ours, "default"), partial(ours, "fast")]
     theirs, default, fast = in_turns(runners, values, k, seeds)
     sheet.run(PEER, *theirs)
     check(sheet, "default", default, theirs, (0.5, 0))
