@@ -14,6 +14,9 @@ Settled = Callable[[Floats], bool]
 # Only the scale of the data matters to `tol`, and this many rows give it.
 _DISTANCE_ROWS = 1000
 _VARIANCE_ROWS = 4096
+# Wide rows give the variance from fewer, with about this many values.
+_VARIANCE_VALUES = 1 << 19
+_MIN_VARIANCE_ROWS = 100
 # One far row would end the fit at once, so only this share of the rows, the nearest, gives the
 # variance.
 _NEAR_SHARE = 0.99
@@ -37,7 +40,8 @@ def by_largest_shift(rows: Rows, tol: float) -> Settled:
 
 def by_variance(rows: Rows, tol: float) -> Settled:
     """scikit-learn's rule, with the mean variance of the features from a few thousand rows."""
-    some = slice(None, None, len(rows) // _VARIANCE_ROWS + 1)
+    count = min(_VARIANCE_ROWS, max(_MIN_VARIANCE_ROWS, _VARIANCE_VALUES // rows.stored_width))
+    some = slice(None, None, len(rows) // count + 1)
     limit = tol * _variance(rows.take(some)) if tol else 0.0
     return lambda shifts: bool(shifts.sum() < limit)
 

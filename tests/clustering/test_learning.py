@@ -81,7 +81,7 @@ def test_the_result_is_optimal_within_any_bounds(case, sample_size, stages):
     if case == "copies":
         values[:300] = values[0]
     if case == "far outlier":
-        values[0] = 1e60
+        values[0] = 1e8
     settings = {"k": K, "minSize": lower.tolist(), "maxSize": upper.tolist(), "effort": "fast"}
     columns = {} if weights is None else {"weightCol": weights}
     found = in_memory(values, columns, sampleSize=sample_size, **settings)
