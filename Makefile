@@ -11,8 +11,10 @@ PARALLEL = --numprocesses $(WORKERS) --dist loadfile
 
 # `make test-all` lifts these two limits.
 NO_TAIL := and not tail
-ON_OLDEST := tests/local tests/released tests/cli/tables tests/cli/test_commands.py \
-  tests/cli/test_engines.py tests/backends tests/ml/test_stages.py
+ON_OLDEST := tests/local tests/cli/tables tests/cli/test_engines.py tests/ml/test_stages.py \
+  tests/released/test_stored_files.py tests/released/test_release_0_3.py \
+  tests/backends/test_same_labels.py tests/backends/test_repeatable.py \
+  tests/backends/test_fetching.py
 
 .PHONY: demo install java test test-cluster test-platforms test-browser test-oldest test-all \
   lint docs generate bench bench-quick zip

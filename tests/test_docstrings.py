@@ -42,6 +42,7 @@ def test_each_argument_is_documented(name):
 
 
 @pytest.mark.parametrize("name", [name for name in ml.__all__ if "Summary" not in name])
+@pytest.mark.slow
 def test_the_examples_of_the_stages(spark, name):
     runner, stage = doctest.DocTestRunner(), getattr(ml, name)
     for example in doctest.DocTestFinder().find(stage, globs=vars(ml) | {"spark": spark}):

@@ -64,6 +64,7 @@ def hard_shapes():
 
 
 @pytest.mark.parametrize("shape", hard_shapes())
+@pytest.mark.slow
 def test_hard_shapes_stay_within_the_caps_and_match_the_in_memory_engine(shape):
     values, size = hard_shapes()[shape], np.full(12, 2500)
     case = Instance(values, None, values[:12], size, size)

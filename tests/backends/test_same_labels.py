@@ -77,18 +77,13 @@ SLOW = {
         for name in ("cosine", "haversine", "manhattan", "kl", "itakura-saito", "medoids")
     },
 }
-# These take a path on Spark that no quick case does. The other slow ones are in the tail.
+# These take a path on Spark that no other test in CI does. The other slow ones are in the tail.
 OWN_PATHS = {
-    "balances",
     "bisecting",
-    "contiguous",
-    "groups",
-    "haversine",
     "loads by passes",
     "manhattan",
     "medoids",
     "neighbors",
-    "quotas",
     "rbf",
     "seeds",
     "terms by passes",
@@ -121,6 +116,7 @@ def test_both_backends_fit_and_label_alike(spark, case, monkeypatch):
     assert ours.label(*batch).tolist() == theirs.label(*batch).tolist()
 
 
+@pytest.mark.slow
 def test_the_fingerprint_is_alike_for_every_kind_of_features(spark):
     values = np.array([[-0.0, 1.5, 0], [2, 0, 1e-3], [0, 0, 0]])
     rows = [

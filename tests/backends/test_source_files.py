@@ -42,6 +42,7 @@ def fitted(frame):
     return ConstrainedKMeans(initialCenters=VALUES[:4], balanced=True, maxIter=1).fit(frame)
 
 
+@pytest.mark.slow
 def test_unchanged_files_are_not_hashed_and_changed_ones_raise(spark, folder, monkeypatch):
     frame = spark.read.parquet(str(folder))
     model = fitted(frame)

@@ -91,6 +91,7 @@ def test_other_inputs_give_parquet_with_every_column(spark, command, engine_name
     assert list(result.clusters[0])[-2:] == ["features_0", "features_1"]
 
 
+@pytest.mark.tail
 def test_a_job_file_haversine_and_skipped_rows(command, tmp_path):
     rows = [(0, 0, 1), (1, 0, 1), (2, "?", 1), (100, 50, 3), (101, 50, 0), (3, 3, "")]
     places = write_csv(tmp_path / "places.csv", ["Lon", "Lat", "w"], rows)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from ..oracles import blobs
 from .conftest import write_csv
@@ -57,6 +58,7 @@ def test_sites_loads_links_pins_outliers_and_moves_together(command, tmp_path):
     assert again.rows == result.rows
 
 
+@pytest.mark.tail
 def test_groups_and_the_rows_that_cannot_be_placed(command, tmp_path):
     source, flags = stops(tmp_path), ["--features", "x,y", "--group-col", "day", "--max-size", 12]
     result = command("fit", source, *flags)

@@ -79,9 +79,7 @@ def write_map(path):
     return path
 
 
-@pytest.mark.parametrize(
-    "extension", cases(["geojson", "gpkg", "shp", "parquet"], quick=["gpkg"], slow=["parquet"])
-)
+@pytest.mark.parametrize("extension", cases(["geojson", "gpkg", "shp", "parquet"], quick=["gpkg"]))
 def test_polygons_give_their_neighbors_in_any_coordinates(command, tmp_path, extension):
     source = write_map(tmp_path / f"areas.{extension}")
     found = command("fit", source, "-k", 2, "--balanced", "--contiguous")

@@ -174,6 +174,7 @@ def check_balances(frame, labels):
 
 
 @pytest.mark.slow
+@pytest.mark.tail
 def test_several_balances_on_a_frame_and_after_saving(tmp_path):
     frame = accounts()
     model = KMeansConstrained(20, 54, 66, load_bounds=BALANCES, effort="fast", random_state=0).fit(

@@ -80,6 +80,7 @@ def test_feasible_whenever_the_integer_solver_is_and_near_its_optimum(engine, li
 
 
 @pytest.mark.parametrize("engine", [on_arrays, by_passes])
+@pytest.mark.slow
 def test_households_fill_exactly_equal_classes(engine):
     rng = np.random.default_rng(0)
     links = rng.integers(0, 900, 2000)
@@ -143,6 +144,7 @@ def test_us_places_make_30_territories_of_equal_population(us_places):
     assert found.cost < 1.03 * found.bound  # The relaxation splits the largest cities.
 
 
+@pytest.mark.slow
 def test_one_city_is_too_large_for_200_territories(us_places):
     largest = us_places[1]["loadCol"].argmax()
     with pytest.raises(

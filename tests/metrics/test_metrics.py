@@ -141,6 +141,7 @@ def test_the_kernel_and_the_linkage_each_separate_two_rings(factor):
     assert same_partition(merged.predict(values), truth)
 
 
+@pytest.mark.slow
 def test_the_kernel_separates_rings_whatever_the_seed():
     values, truth = make_circles(400, factor=0.3, noise=0.04, random_state=0)
     model = KMeansConstrained(2, balanced=True, metric="rbf", landmarks=80)

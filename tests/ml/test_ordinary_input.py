@@ -48,6 +48,7 @@ def test_a_checkpoint_belongs_to_one_custom_metric(spark, tmp_path):
         stage.setDistanceMeasure(Weighted(2)).fit(frame)
 
 
+@pytest.mark.slow
 def test_an_outage_is_not_called_damage(spark, tmp_path, monkeypatch):
     frame = frame_of(spark, VALUES)
     stage = ConstrainedKMeans(initialCenters=VALUES[:2], maxIter=0)
@@ -81,6 +82,7 @@ def test_groups_and_links_follow_their_collation(spark):
     assert model.transform(frame.where("id % 4 = 1")).count() == 5
 
 
+@pytest.mark.slow
 def test_the_names_of_assembled_features_say_which_is_the_latitude(spark, tmp_path):
     table = spark.createDataFrame([(-71.0, 42.0), (-71.0, 43.0)], ["lon", "lat"])
     frame = VectorAssembler(inputCols=table.columns, outputCol="features").transform(table)

@@ -90,6 +90,7 @@ def test_fit_on_a_laptop_and_label_on_the_cluster(spark, tmp_path):
     assert labels_of(model.transform(frame)).tolist() == local.predict(table).tolist()
 
 
+@pytest.mark.slow
 def test_fit_on_the_cluster_and_label_on_a_laptop(spark, tmp_path):
     stage = ConstrainedKMeans(k=3, balanced=True, scale="minmax", effort="fast")
     model = stage.fit(frame_of(spark, VALUES))

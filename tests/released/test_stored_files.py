@@ -47,8 +47,7 @@ def test_a_pickled_estimator_labels_as_it_did(name):
     assert_same(recording.array_results(pickled_again, case), case["results"])
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
-@pytest.mark.slow
+@pytest.mark.parametrize("name", cases(ESTIMATORS, slow=["plain", "fuzzy", "kernel"]))
 def test_a_pickled_estimator_clones_and_refits_as_a_new_one_does(name):
     model, case = load_estimator(name), ESTIMATORS[name]
     values, columns = recording.array_arguments(case, case["train"])

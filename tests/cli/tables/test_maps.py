@@ -132,6 +132,7 @@ def test_shapes_as_text(read, tmp_path, form, separator):
     assert cells(table, "the_geom") == list(FORMS[form])
 
 
+@pytest.mark.tail
 def test_shapes_as_text_in_other_formats(read, tmp_path):
     rows = pa.table({"name": NAMES, "geometry": FORMS["wkt"].tolist()})
     parquet.write_table(rows, tmp_path / "in.parquet")

@@ -69,6 +69,7 @@ TWINS = {
 
 
 @pytest.mark.parametrize("twin", TWINS)
+@pytest.mark.tail
 def test_twins_read_alike(engine, tmp_path, twin):
     (tmp_path / "in [1].csv").write_bytes(TWINS[twin])
     assert read(engine, tmp_path / "in [1].csv") == ROWS
