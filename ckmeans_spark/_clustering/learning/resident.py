@@ -20,21 +20,21 @@ from .probe import Probe
 
 # These are tuning values.
 _STIFFNESS = 0.7
-# The clusters in a row's list: two levels of the sorting network, and three rounds of `measure`.
-_RIVALS = 9
+# The clusters in a row's list, by the least k that has so many. `measure` takes three at a time,
+# and nine fill two levels of the sorting network. With a smaller k, rows scan in every pass.
+_RIVALS = {32: 9, 12: 6}
 # A row scans all clusters once in a few passes while the centers roam, which is in a share of the
 # passes, and more often at the very start. After that its rivals change slowly.
 _ROAMING_SHARE = 0.6
 _ROAMING_PASSES_A_SCAN = 3
 _SETTLING_PASSES_A_SCAN = 10
-# Up to this k, scanning takes no longer than measuring the rivals one by one.
-_MAX_K_TO_ALWAYS_SCAN = 24
 # A batch is this share of the rows that a center first averages, or more if it would otherwise
 # have too few values to repay Python's calls. But it is never more than a larger share.
 _BATCH_SHARE = 0.25
-_MAX_BATCH_SHARE = 0.6
-_MIN_BATCH_VALUES = 1 << 18
-# Adding this many values takes as long as one of the steps that `runs` counts.
+_MAX_BATCH_SHARE = 0.5
+_MIN_BATCH_VALUES = 1 << 20
+# In the steps that `runs` counts, pricing a value takes this many, and adding that many takes one.
+_WORK_A_VALUE = 2
 _ADDS_A_STEP = 2
 # A row with more than this many times the mean number of copies is cut up, so that they can part.
 _MAX_COPIES_OVER_MEAN = 2
@@ -57,7 +57,8 @@ class ResidentBatches:
         self._index = index = np.repeat(distinct.astype(np.uint32), pieces)
         self._copies = np.repeat((copies / pieces).astype(np.float32), pieces)
         self._weights = units.weights(rows)[index]
-        self._rivals = np.empty((len(index), min(k, _RIVALS)), np.int32)
+        rivals = next((count for least, count in _RIVALS.items() if k >= least), k)
+        self._rivals = np.empty((len(index), rivals), np.int32)
         values = rows.values.view()
         values.flags.writeable = False  # As pandas' are, so that a kernel compiles once.
         scale = np.array([1 / units.length], values.dtype)
@@ -76,7 +77,7 @@ class ResidentBatches:
         A batch's totals last only until the next one's are taken.
         """
         period = min(done + 1, _ROAMING_PASSES_A_SCAN)
-        if len(self._sums) <= _MAX_K_TO_ALWAYS_SCAN:
+        if self._rivals.shape[1] == len(self._sums):
             period = 1
         elif done > _ROAMING_SHARE * passes:
             period = _SETTLING_PASSES_A_SCAN
@@ -105,9 +106,10 @@ class ResidentBatches:
                 point = np.empty(width, np.float32)
                 measure(source, batch, run.start, run.stop, offer.centers, point)
             else:
-                scan(source, batch, run.start, run.stop, clusters, workspace(_RIVALS, np.float32))
+                scratch = workspace(rivals.shape[1], np.float32)
+                scan(source, batch, run.start, run.stop, clusters, scratch)
 
-        in_parallel(price, runs(len(pieces), width + k * scans))
+        in_parallel(price, runs(len(pieces), (width + k * scans) * _WORK_A_VALUE))
         if scans:
             self._rivals[pieces] = rivals
         homes, totals = np.empty(len(pieces), np.int32), np.zeros((5, k))

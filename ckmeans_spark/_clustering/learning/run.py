@@ -20,9 +20,10 @@ from .resident import ResidentBatches
 from .slices import SliceStep
 
 # These are tuning values.
-# Clusters of more rows than this get fewer passes, as each pass has more steps, but no fewer
-# than the next number.
+# Clusters of more rows than this get fewer passes, as each pass has more steps. Their number falls
+# with a power of the rows, down to a minimum.
 _USUAL_ROWS_A_CLUSTER = 250
+_PASSES_POWER = 0.4
 _MIN_PASSES = 2
 # Dead clusters are revived in this share of the passes. Later, they could not settle in time.
 _REVIVING_SHARE = 0.6
@@ -114,7 +115,7 @@ def _moving(
 
 
 def _passes(usual: int, rows_a_cluster: float) -> int:
-    share = min(1.0, (_USUAL_ROWS_A_CLUSTER / rows_a_cluster) ** 0.25)
+    share = min(1.0, (_USUAL_ROWS_A_CLUSTER / rows_a_cluster) ** _PASSES_POWER)
     return max(_MIN_PASSES, math.ceil(usual * share))
 
 
