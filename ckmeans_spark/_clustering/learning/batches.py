@@ -11,8 +11,8 @@ from ..._core.types import Floats
 
 # A standard coordinate is cut off here, so that the farthest outlier stays within float32.
 MAX_COORDINATE = 1e6
-# So is a standard weight.
-MAX_WEIGHT = 1e12
+# So is a standard weight. One under the inverse of this counts as none.
+_MAX_WEIGHT = 1e12
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class StandardUnits:
         """Return the weight of one copy of each row in these units."""
         if rows.weights is None:
             return np.ones(len(rows), np.float32)
-        return (rows.weights / self.weight).clip(max=MAX_WEIGHT).astype(np.float32)
+        weights = (rows.weights / self.weight).clip(max=_MAX_WEIGHT)
+        return np.where(weights < 1 / _MAX_WEIGHT, 0, weights).astype(np.float32)
 
     def restored(self, points: Floats) -> Floats:
         """Return points in the rows' own units."""

@@ -95,7 +95,8 @@ def scan(
         smallest(values, index[first:], scratch, rivals[first : first + count], rest)
         for lane in range(count):
             for rank in range(rivals.shape[1]):
-                rival = rivals[first + lane, rank]
+                # No later kernel checks an index, so `smallest`'s mark for none must not pass.
+                rivals[first + lane, rank] = rival = max(0, rivals[first + lane, rank])
                 distance = norms[lane] + center_norms[rival] - 2 * products[rival, lane]
                 distances[first + lane, rank] = max(0.0, distance)
 

@@ -32,16 +32,18 @@ from .batches import Batch, BatchTotals, Offer, Pricing, StandardUnits
 # The terms of `first_window`.
 _WINDOW_FACTOR = 5.5
 _WINDOW_POWER = 0.25
+# No step is larger than this. In the end a center is an average over this many passes.
 _MAX_STEP = 0.9
-# In the end it is an average over this many passes.
 _LAST_PASSES = 2
 # The multipliers move toward the prices by this multiple of a step.
 _MULTIPLIER_RATE = 1.2
 # The typical margin follows each batch's at this rate. It starts at a share of the typical cost,
-# and stays above a smaller one, which matters where most rows tie.
+# and stays above a smaller one, which matters where most rows tie. Margins and prices feed each
+# other, so it also has a ceiling.
 _MARGIN_RATE = 0.2
 _FIRST_MARGIN = 0.04
 _LEAST_MARGIN = 1e-4
+_MAX_MARGIN = 10.0
 # A cluster with under this share of the size that it may have is dead.
 _DEAD_SIZE = 0.02
 # A revived center starts this share of its new cluster's radius from the center that is there.
@@ -129,8 +131,8 @@ class MovingCenters:
                 masses += totals.masses
                 sums += totals.sums
             self._update(totals, step)
-        filled = np.flatnonzero(masses)
         if is_last:
+            filled = np.flatnonzero(masses)
             self._means[filled] = sums[filled] / masses[filled, None]
 
     def _update(self, batch: BatchTotals, step: float) -> None:
@@ -187,4 +189,5 @@ class MovingCenters:
         filled = batch.copies > 0
         margins = batch.margins[filled] / batch.copies[filled]
         middle = np.partition(margins, len(margins) // 2)[len(margins) // 2]
-        return max(float(middle), _LEAST_MARGIN * float(self._spreads.mean()), TINY)
+        least = max(_LEAST_MARGIN * float(self._spreads.mean()), TINY)
+        return min(max(float(middle), least), _MAX_MARGIN)

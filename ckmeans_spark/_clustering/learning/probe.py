@@ -15,9 +15,10 @@ from .batches import StandardUnits
 _PROBED_ROWS = 500
 # The typical distance between rows is the median of those from this many.
 _TYPICAL_ROWS = 32
-# Learning needs this many features, and rows a cluster. Maps have fewer features, and their
-# density varies too much for one scale of prices.
+# Learning needs this many features, rows, and rows a cluster. Maps have fewer features, and
+# their density varies too much for one scale of prices.
 _MIN_WIDTH = 6
+_MIN_ROWS = 1000
 _MIN_ROWS_A_CLUSTER = 3
 # Rows lie in clumps if the squared distance from one to its nearest among the probed rows is
 # typically under this share of that to any other. Token embeddings have 0.4 to 0.8.
@@ -86,8 +87,11 @@ def probe_for_learning(sample: Rows, setup: Setup) -> Probe | None:
     if sample.is_sparse or sample.width < (_MIN_WIDTH if k > _MAX_K_FOR_TRIALS else _WIDE):
         return None
     probe = Probe(sample)
-    rows = len(probe.distinct[0])
-    if not 1 < k <= rows / _MIN_ROWS_A_CLUSTER:
+    held = len(probe.distinct[0])
+    rows = held * max(1, setup.rows / sample.total)  # About as many are distinct in all.
+    if not 1 < k <= held or rows < max(_MIN_ROWS, _MIN_ROWS_A_CLUSTER * k):
         return None
-    is_diffuse = rows * sample.width >= _MANY_VALUES and not probe.is_clumped
-    return probe if k > _MAX_K_FOR_TRIALS or is_diffuse else None
+    if k > _MAX_K_FOR_TRIALS:
+        return probe
+    is_large = rows * sample.width >= _MANY_VALUES and held >= _PROBED_ROWS
+    return probe if is_large and not probe.is_clumped else None
