@@ -20,6 +20,8 @@ from .sheet import Sheet
 from .vectors import Outcome, beside_peer, check, scatter
 
 _K = 1000
+# After the passes of the fit, the command reads the rows for its report, and to label them.
+_LATER_READINGS = 2
 _ROWS_A_GROUP = 25_000
 
 
@@ -60,6 +62,6 @@ def large(sheet: Sheet) -> None:
     check(sheet, "Spark", whole, theirs, (2, 0.1))
     sheet.run("ckmeans-spark, Spark with a sample of a tenth", *sampled)
     sheet.at_most("with that sample: percent above", 100 * (sampled.cost / theirs.cost - 1), 0.1)
-    sheet.at_most("with that sample: readings of all rows, with the labeling", passes + 1, 20)
+    sheet.at_most("with that sample: readings of all rows", passes + _LATER_READINGS, 20)
     sheet.at_most("the driver's peak memory, GB", max(whole_peak, peak), 2)
     sheet.notes.append("Spark's seconds are the whole command's, from Parquet to Parquet.")

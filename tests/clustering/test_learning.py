@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from ckmeans_spark._clustering.learning import run
+from ckmeans_spark._clustering.learning import probe, run
 from ckmeans_spark._clustering.learning.batches import Offer, Pricing
 from ckmeans_spark._clustering.learning.probe import Probe
 from ckmeans_spark._clustering.learning.resident import ResidentBatches
@@ -113,6 +113,22 @@ def test_units_beyond_float32_are_learned_as_well(scale, shift):
     assert scatter(values, labels) < 1.002 * scatter(values, truth)
 
 
+def test_directions_are_learned_whatever_the_rows_lengths(stages):
+    values, truth = topics()
+    directions = values / np.linalg.norm(values, axis=1, keepdims=True)
+    lengths = np.random.default_rng(1).lognormal(0, 2, (len(values), 1))
+    planted = sum(100 - np.linalg.norm(directions[truth == j].sum(axis=0)) for j in range(K))
+    assert fitted(values * lengths, metric="cosine").inertia_ < 1.005 * planted
+    assert "learning" in stages
+
+
+def test_many_small_groups_beat_the_search(monkeypatch):
+    values = np.random.default_rng(0).normal(size=(1600, 8))
+    learned = fitted(values, n_clusters=320, effort="fast").inertia_
+    monkeypatch.setattr(probe, "_MIN_WIDTH", 9)
+    assert learned < 0.99 * fitted(values, n_clusters=320, effort="fast").inertia_
+
+
 def test_clumps_and_narrow_rows_are_left_to_the_search(stages):
     values, truth = topics(2400, 128)
     fitted(values + 10 * np.eye(K, 128)[truth] * 4, effort="fast", n_clusters=4)
@@ -123,8 +139,8 @@ def test_clumps_and_narrow_rows_are_left_to_the_search(stages):
 def test_both_kinds_of_batch_total_the_rows_as_brute_force_does():
     rng = np.random.default_rng(0)
     rows = Rows.of(rng.normal(size=(700, 30)), rng.uniform(0.5, 2, 700))
-    probe, prices, noise = Probe(rows), rng.normal(0, 0.05, K), rng.uniform(0, 0.05, K)
-    points, weights = probe.units.points(rows.values), probe.units.weights(rows)
+    seen, prices, noise = Probe(rows), rng.normal(0, 0.05, K), rng.uniform(0, 0.05, K)
+    points, weights = seen.units.points(rows.values), seen.units.weights(rows)
     offer = Offer(points[:K] / 3, noise, Pricing(prices, *np.ones((2, K)), 0.0), np.ones(K), 0.5)
     distances = cdist(points, offer.centers, "sqeuclidean")
     values = weights[:, None] * (distances - noise) + prices
@@ -133,7 +149,7 @@ def test_both_kinds_of_batch_total_the_rows_as_brute_force_does():
     each = np.ones(700), weights, weights**2, weights * distances[members.T > 0], margins
     expected = [members @ amounts for amounts in (*each, weights[:, None] * points)]
 
-    batches, found = ResidentBatches(probe, K), [SliceStep(offer, probe.units, 0).totals(rows)]
+    batches, found = ResidentBatches(seen, K), [SliceStep(offer, seen.units, 0).totals(rows)]
     for done in (0, 9):  # All rows scan in the first pass, and few in the last.
         totals = (batch(offer) for batch in batches.of_pass(done, 10, rng))
         found.append(summed([part._replace(sums=part.sums.copy()) for part in totals]))
@@ -184,6 +200,7 @@ def check_learning_on(spark, monkeypatch):
     assert (found.labels == expected.labels).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_spark_learns_on_slices_as_memory_does(spark, monkeypatch, stages):
     check_learning_on(spark, monkeypatch)
     assert stages.count("learning on all rows") == 4

@@ -16,6 +16,7 @@ from ckmeans_spark._backends.spark.repeatable import Stability, stability
 
 from ..cli.conftest import read_csv, write_csv
 from ..cluster.conftest import ROOT, free_port, run
+from ..clustering.test_learning import check_learning_on
 from .conftest import COMMAND, POINTS, UV, environment_with, summary
 
 pytestmark = pytest.mark.platform
@@ -78,6 +79,10 @@ def test_the_stages(remote, points, tmp_path):
     graded = ConstrainedFuzzyCMeans(k=2, balanced=True, maxIter=1).fit(some).transform(some)
     assert sum(row.membership[0] for row in graded.collect()) == pytest.approx(100)
     assert sizes(ConstrainedKMeans(**QUICK).fit(moving(remote)).summary.predictions) == [75] * 4
+
+
+def test_executors_learn_on_slices(remote, monkeypatch):
+    check_learning_on(remote, monkeypatch)
 
 
 def moving(session):

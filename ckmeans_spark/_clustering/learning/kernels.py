@@ -160,15 +160,25 @@ def choose(offer: Offer, batch: BatchRows, homes: Ints, totals: Floats) -> None:
 
 
 @summing_kernel
-def add_up(source: Source, batch: BatchRows, homes: Ints, first: int, sums: Floats) -> None:
-    """Set `sums` to the weighted sums of the rows of as many clusters, from `first` on."""
+def add_up(
+    source: Source, batch: BatchRows, homes: Ints, first: int, sums: Floats, own: Ints
+) -> None:
+    """Set `sums` to the weighted sums of the rows of as many clusters, from `first` on.
+
+    `own` is scratch space for the list of those rows, of shape (m,).
+    """
     values, origin, scale = source.values, source.origin, source.scale[0]
     for cluster in range(len(sums)):
         for feature in range(sums.shape[1]):
             sums[cluster, feature] = 0
+    count = 0
     for slot in range(len(homes)):
-        if first <= homes[slot] < first + len(sums):
-            row, total = values[batch.positions[slot]], sums[homes[slot] - first]
-            mass = batch.copies[slot] * batch.weights[slot]
-            for feature in range(len(total)):
-                total[feature] += mass * _coordinate(row[feature], origin[feature], scale)
+        own[count] = slot
+        count += first <= homes[slot] < first + len(sums)
+    for turn in range(count):
+        prefetch(values[batch.positions[own[min(turn + _ROWS_AHEAD, count - 1)]]])
+        slot = own[turn]
+        row, total = values[batch.positions[slot]], sums[homes[slot] - first]
+        mass = batch.copies[slot] * batch.weights[slot]
+        for feature in range(len(total)):
+            total[feature] += mass * _coordinate(row[feature], origin[feature], scale)

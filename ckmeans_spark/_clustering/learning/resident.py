@@ -33,9 +33,6 @@ _SETTLING_PASSES_A_SCAN = 10
 _BATCH_SHARE = 0.25
 _MAX_BATCH_SHARE = 0.5
 _MIN_BATCH_VALUES = 1 << 20
-# In the steps that `runs` counts, pricing a value takes this many, and adding that many takes one.
-_WORK_A_VALUE = 2
-_ADDS_A_STEP = 2
 # A row with more than this many times the mean number of copies is cut up, so that they can part.
 _MAX_COPIES_OVER_MEAN = 2
 
@@ -109,14 +106,14 @@ class ResidentBatches:
                 scratch = workspace(rivals.shape[1], np.float32)
                 scan(source, batch, run.start, run.stop, clusters, scratch)
 
-        in_parallel(price, runs(len(pieces), (width + k * scans) * _WORK_A_VALUE))
+        in_parallel(price, runs(len(pieces), width + k * scans))
         if scans:
             self._rivals[pieces] = rivals
         homes, totals = np.empty(len(pieces), np.int32), np.zeros((5, k))
         choose(offer, batch, homes, totals)
         in_parallel(
-            lambda run: add_up(source, batch, homes, run.start, sums[run]),
-            runs(k, len(pieces) * width // (_ADDS_A_STEP * k)),
+            lambda run: add_up(source, batch, homes, run.start, sums[run], np.empty_like(homes)),
+            runs(k, len(pieces) * width // k),
         )
         return BatchTotals._make([*totals, sums])
 

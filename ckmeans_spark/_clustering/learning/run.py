@@ -23,7 +23,7 @@ from .slices import SliceStep
 # Clusters of more rows than this get fewer passes, as each pass has more steps. Their number falls
 # with a power of the rows, down to a minimum.
 _USUAL_ROWS_A_CLUSTER = 250
-_PASSES_POWER = 0.4
+_PASSES_POWER = 1 / 3
 _MIN_PASSES = 2
 # Dead clusters are revived in this share of the passes. Later, they could not settle in time.
 _REVIVING_SHARE = 0.6
