@@ -112,19 +112,10 @@ def fit_kmeans(problem: Problem, plan: Plan) -> Assignment[Any]:
         centers = leaf_centers(problem.sample, problem.total, setup.bounds, options)
         return problem.assigner(None).assign(centers)
 
-    learns = problem.probe is not None
-    if problem.probe is not None and (plan.start is None or plan.start.passes_left):
-        learned = _learned(problem, problem.probe, plan)
-        assigner, start = problem.assigner_after_learning(learned.prices), Start(learned.centers)
-    else:
-        assigner, start = _first_state(problem, plan, sampled)
+    assigner, start = _first_state(problem, plan, sampled)
     given_too = start.given and options.conventions.reseeds_given
     reseeding = Reseeding.of(problem.sample, setup.bounds, objective, given_too)
-    stop, observe = plan.stop(start, sampled or learns), plan.observer(start)
-    if learns and isinstance(assigner, DistributedAssigner):
-        stop = replace(stop, min_update=_DEARER_BY_PASSES * stop.min_gain)
-    elif learns:
-        stop = replace(stop, min_update=stop.min_gain, sure_iterations=1)
+    stop, observe = _stop(problem, plan, start, assigner), plan.observer(start)
     last = lloyd(assigner, start.centers, objective, stop, reseeding, observe, start.costs)
     if not _needs_rounding(problem):
         return last
@@ -143,6 +134,16 @@ def fit_kmeans(problem: Problem, plan: Plan) -> Assignment[Any]:
     return best.after([*whole.history[:-1], best.cost], (last if is_sound else whole).stop_reason)
 
 
+def _stop(problem: Problem, plan: Plan, start: Start, assigner: Assigner[Any]) -> Stop:
+    probe = problem.probe
+    stop = plan.stop(start, probe is not None or problem.sample.total < problem.total)
+    if probe is None or probe.is_clumped:  # Among clumps, one small gain can lead to larger ones.
+        return stop
+    if isinstance(assigner, DistributedAssigner):
+        return replace(stop, min_update=_DEARER_BY_PASSES * stop.min_gain)
+    return replace(stop, min_update=stop.min_gain, sure_iterations=1)
+
+
 def _learned(problem: Problem, probe: Probe, plan: Plan) -> Learned:
     """Learn the centers, or go on from a checkpoint's."""
     setup, start = plan.setup, plan.start
@@ -155,10 +156,9 @@ def _learned(problem: Problem, probe: Probe, plan: Plan) -> Learned:
         if plan.save is not None:
             plan.save(Start(state.centers, state.prices, passes_left=state.passes_left))
 
-    if learned.passes_left:
-        learned = learn_on_blocks(problem.blocks, probe, learned, setup, save)
-    save(learned)
-    return learned
+    if not learned.passes_left:
+        return learned
+    return learn_on_blocks(problem.blocks, probe, learned, setup, save)
 
 
 def _first_state(problem: Problem, plan: Plan, sampled: bool) -> tuple[Assigner[Any], Start]:
@@ -166,11 +166,22 @@ def _first_state(problem: Problem, plan: Plan, sampled: bool) -> tuple[Assigner[
     objective, anchors = setup.objective, setup.objective.anchors
     if start is None and not sampled and anchors is not None and anchors.known.all():
         start = Start(suited(problem.sample, anchors.centers, objective))
-    if start is not None:
+    if start is not None and not (start.passes_left and problem.probe):
         if len(start.centers) < setup.bounds.k:
             start = replace(start, centers=objective.padded(start.centers))
         return problem.assigner(start.prices), start
-    found = search(problem.sample, setup, problem.total)
+    found: Learned | Assignment[Any]
+    if problem.probe is None:
+        found = search(problem.sample, setup, problem.total)
+    else:
+        found = _learned(problem, problem.probe, plan)
+        if found.on_all_rows:
+            if plan.save is not None:
+                plan.save(Start(found.centers, found.prices))
+            after = (
+                problem.assigner if problem.probe.is_clumped else problem.assigner_after_learning
+            )
+            return after(found.prices), Start(found.centers)
     assigner, centers = problem.assigner(found.prices), found.centers
     if sampled and isinstance(assigner, DistributedAssigner):
         for _ in range(min(setup.options.max_iter, _ROUGH_UPDATES)):

@@ -11,7 +11,6 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from .._assignment.distributed.assigner import DistributedAssigner, assign_alone
-from .._assignment.distributed.estimator import ClosePrices
 from .._assignment.in_memory.assigner import InMemoryAssigner, Placement
 from .._assignment.labeling import Labeling
 from .._assignment.result import Assignment, Totals
@@ -196,17 +195,15 @@ class DistributedSolver:
     def max_arcs_gathered(self) -> int:
         return self._last.max_arcs_gathered if self._last else self.gathered_by_plan
 
-    def assigner(
-        self, prices: Floats | None, close: ClosePrices | None = None
-    ) -> DistributedAssigner:
+    def assigner(self, prices: Floats | None, in_reach: float | None = None) -> DistributedAssigner:
         bounds, objective = self.setup.bounds, self.setup.objective
         self._last = DistributedAssigner(
-            self.blocks, self.sample, bounds, self.max_arcs, prices, objective, close
+            self.blocks, self.sample, bounds, self.max_arcs, prices, objective, in_reach
         )
         return self._last
 
     def assigner_after_learning(self, prices: Floats) -> DistributedAssigner:
-        return self.assigner(prices, ClosePrices(self.sample, prices, _SHARE_IN_LEARNED_REACH))
+        return self.assigner(prices, _SHARE_IN_LEARNED_REACH)
 
     def rounder(self, relaxed: DistributedAssigner) -> DistributedRounder:
         return DistributedRounder(relaxed, self.setup)
@@ -217,11 +214,12 @@ class DistributedSolver:
             return last
         if self.setup.unit is not None and isinstance(self.for_iterations, InMemorySolver):
             return self.for_iterations.labeled(last)  # Rounding again could give other labels.
-        close, iterated = None, self.for_iterations
-        if isinstance(iterated, InMemorySolver) and self.probe is not None:
+        if isinstance(self.for_iterations, InMemorySolver) and self.probe is not None:
             # Estimating again would cost a whole product, and these prices are already optimal.
-            close = ClosePrices(self.sample, iterated.tidied(last).prices, _SHARE_IN_OPTIMAL_REACH)
-        found = self.assigner(last.prices, close).assign(last.centers)
+            prices = self.for_iterations.tidied(last).prices
+            found = self.assigner(prices, _SHARE_IN_OPTIMAL_REACH).assign(last.centers)
+        else:
+            found = self.assigner(last.prices).assign(last.centers)
         # The two solvers differ in the order of their sums. Keep to the second one's last digits.
         history = [
             found.cost if math.isclose(cost, found.cost, rel_tol=SAME_COST) else cost

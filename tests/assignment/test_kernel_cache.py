@@ -112,8 +112,8 @@ def test_the_warm_up_shows_each_step(monkeypatch, capsys):
     monkeypatch.setattr(warm_up, "fit", lambda *_: None)
     monkeypatch.setattr(warm_up, "_trim_some_arcs", lambda: None)
     assert main(["warm-up"]) == 0
-    steps = re.findall(r"step (\d) of 7", capsys.readouterr().err)
-    assert steps == list("1234567")
+    steps = re.findall(r"step (\d) of 9", capsys.readouterr().err)
+    assert steps == list("123456789")
 
 
 @pytest.mark.slow

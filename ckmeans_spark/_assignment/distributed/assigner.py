@@ -32,7 +32,7 @@ from ..labeling import Labeling
 from ..objective import PLAIN, Objective
 from ..result import Assignment, Members, Selection, Totals
 from .boundary import decide
-from .estimator import ClosePrices, PriceEstimator
+from .estimator import PriceEstimator, even_reach
 from .pricing import PassResult, PricingPass
 from .relaxation import GatheredArcs, relax
 from .selection import SelectionPass
@@ -44,7 +44,10 @@ log = logging.getLogger(__name__)
 _MAX_PASSES = 300
 
 # The rest are tuning values. They change how many passes a search takes.
-# A reach that held the prices back grows by a factor that doubles each time, up to a limit.
+# A reach that held the prices back grows by a factor that doubles each time, up to a limit. From
+# prices that were near already, it starts with a smaller factor.
+_FIRST_REACH_GROWTH = 8.0
+_NEAR_REACH_GROWTH = 2.0
 _MAX_REACH_GROWTH = 1024
 # A grown reach is at least this share of a typical row's cost, so that it can grow from zero.
 _MIN_GROWN_REACH = 1e-4
@@ -67,7 +70,8 @@ class DistributedAssigner:
 
     It estimates the prices on the sample, and then runs pricing passes until an assignment is
     proved optimal. `prices`, of shape (k,), are those of an earlier fit, if there was one.
-    Where they are known to be `close`, the sample is not asked.
+    If they are known to be nearer right than the sample's would be, the first assignment starts
+    from them, and counts the moves of a share `in_reach` of the rows.
     """
 
     def __init__(
@@ -78,14 +82,14 @@ class DistributedAssigner:
         max_arcs: int,
         prices: Floats | None,
         objective: Objective = PLAIN,
-        close: ClosePrices | None = None,
+        in_reach: float | None = None,
     ) -> None:
         self._blocks, self._bounds, self._objective = blocks, bounds, objective
         self._sample = sample
         self._budget = max_arcs // 2  # Each move also needs an arc to its row's home.
-        self._estimator = close or PriceEstimator(sample, blocks.rows, bounds, prices, objective)
+        self._estimator = PriceEstimator(sample, blocks.rows, bounds, prices, objective)
         self._working = WorkingSet(blocks, sample)
-        self._fitted = prices
+        self._fitted, self._in_reach = prices, in_reach
         self._free = not bounds.can_bind(blocks.rows)
         self._last: Assignment[Labeling] | None = None
         self.max_arcs_gathered = 0
@@ -107,6 +111,11 @@ class DistributedAssigner:
         if self._last is not None and self._last.centers is centers:
             return self._last
         estimator, fitted = self._estimator, self._fitted
+        costs = self._objective.costs(centers)
+        if fitted is not None and self._in_reach is not None:
+            reach = even_reach(self._sample, centers, fitted, self._in_reach)
+            prices, self._in_reach = np.append(fitted, 0.0) - np.median(fitted), None
+            return self._noted(self._search(costs, prices, reach, _NEAR_REACH_GROWTH), prices)
         # The prices of an earlier fit beat the sample's estimate, if the rows are alike.
         if fitted is not None and not estimator.calibrated and estimator.plausible(centers, fitted):
             estimator.estimate(centers)
@@ -115,11 +124,15 @@ class DistributedAssigner:
             if not estimator.calibrated:
                 self.assign_at_estimate(centers)
             prices = estimator.estimate(centers)
-        self._last = self._search(self._objective.costs(centers), prices, estimator.reach())
-        estimator.observe(self._last)
-        self._working.note_assignment(self._last, prices[:-1])
-        estimator.allow_for(prices, np.append(self._last.prices, 0.0))
-        return self._last
+        return self._noted(self._search(costs, prices, estimator.reach()), prices)
+
+    def _noted(self, found: Assignment[Labeling], estimate: Floats) -> Assignment[Labeling]:
+        """Keep an assignment, and learn how far it was from the `estimate` of its k + 1 prices."""
+        self._last = found
+        self._estimator.observe(found)
+        self._working.note_assignment(found, estimate[:-1])
+        self._estimator.allow_for(estimate, np.append(found.prices, 0.0))
+        return found
 
     def again(self, costs: CenterCosts, prices: Floats) -> Assignment[Labeling]:
         """Assign to the last centers under slightly other costs, from k `prices`."""
@@ -136,9 +149,10 @@ class DistributedAssigner:
     def _with_members(self, found: Assignment[Labeling]) -> Assignment[Labeling]:
         return replace(found, members=partial(self.members, found.labels))
 
-    def _search(self, costs: CenterCosts, prices: Floats, reach: Floats) -> Assignment[Labeling]:
+    def _search(
+        self, costs: CenterCosts, prices: Floats, reach: Floats, growth: float = _FIRST_REACH_GROWTH
+    ) -> Assignment[Labeling]:
         """Repeat passes from k + 1 `prices` until one proves an assignment."""
-        growth = self._estimator.reach_growth
         seen = set[object]()  # A state that comes back means that rounding hides a tie.
         for _ in range(_MAX_PASSES):
             near, covered = self._working.for_pass(costs, prices[:-1], reach) or (None, reach)

@@ -1,4 +1,4 @@
-"""Estimate the prices of all rows, so that a pass gathers the right arcs."""
+"""Estimate the prices of all rows from a sample, so that a pass gathers the right arcs."""
 
 import numpy as np
 
@@ -19,16 +19,13 @@ _SHARE_IN_REACH = 0.6
 _FADING = 0.8
 # Misses of the sample's sizes count as chance up to this many times their expected variance.
 _CHANCE_VARIANCES = 2
-# `ClosePrices` measures its reach on about this many rows, and makes it at least a share of a cost.
+# `even_reach` looks at about this many rows, and gives at least a share of a typical cost.
 _PROBED_ROWS = 1000
 _LEAST_REACH = 1e-6
 
 
 class PriceEstimator:
     """An estimate of the prices of all `rows`: the exact prices of a `sample` of them."""
-
-    reach_growth = 8.0
-    """The factor by which a reach first grows, if it was too short."""
 
     def __init__(
         self, sample: Rows, rows: int, bounds: Bounds, prices: Floats | None, objective: Objective
@@ -95,38 +92,10 @@ class PriceEstimator:
         return bool(chi_squared < _CHANCE_VARIANCES * lumps)
 
 
-class ClosePrices:
-    """An estimate for plain rows whose k `prices` are known better than any sample could tell.
-
-    The centers must move little from one assignment to the next. The reach is the same for all
-    clusters, and such that a `share` of the `sample`'s rows have a move within it.
-    """
-
-    calibrated = True
-    reach_growth = 2.0
-
-    def __init__(self, sample: Rows, prices: Floats, share: float) -> None:
-        self._probe = sample.take(slice(None, None, len(sample) // _PROBED_ROWS + 1))
-        self._prices, self._share = prices, share
-        self._centers: Floats
-
-    def observe(self, assignment: Assignment[Labeling]) -> None:
-        self._prices = assignment.prices
-
-    def estimate(self, centers: Floats) -> Floats:
-        self._centers = centers
-        return np.append(self._prices, 0.0) - np.median(self._prices)
-
-    def reach(self) -> Floats:
-        probe = self._probe
-        costs = CenterCosts(self._centers).table(probe)
-        costs *= 1.0 if probe.weights is None else probe.weights
-        least, second = np.partition(costs + self._prices[:, None], 1, axis=0)[:2]
-        reach = np.quantile(second - least, self._share) / 2  # Either end covers half of a move.
-        return np.full(len(costs), max(reach, _LEAST_REACH * np.median(costs), TINY))
-
-    def allow_for(self, before: Floats, after: Floats) -> None:
-        """Note nothing, as the reach already suits the first and largest change."""
-
-    def plausible(self, centers: Floats, prices: Floats) -> bool:
-        return True
+def even_reach(sample: Rows, centers: Floats, prices: Floats, share: float) -> Floats:
+    """Return one reach for all k clusters, within which a `share` of some plain rows could move."""
+    probe = sample.take(slice(None, None, len(sample) // _PROBED_ROWS + 1))
+    costs = CenterCosts(centers).table(probe) * (1.0 if probe.weights is None else probe.weights)
+    least, second = np.partition(costs + prices[:, None], 1, axis=0)[:2]
+    reach = np.quantile(second - least, share) / 2  # Either end's price covers half of a move.
+    return np.full(len(centers), max(reach, _LEAST_REACH * np.median(costs), TINY))

@@ -63,6 +63,10 @@ class Probe:
         weight = float(self.sample.masses.sum()) / self.sample.total
         return StandardUnits(origin, length, weight or 1.0)
 
+    @property
+    def is_wide(self) -> bool:
+        return self.sample.width >= _WIDE
+
     @cached_property
     def is_clumped(self) -> bool:
         """Whether the rows lie in separate clumps, or along only a few directions."""

@@ -41,12 +41,13 @@ _SLICES_A_STEP = 4
 class Learned:
     """Centers of shape (k, d), and k prices at which their sizes come near the bounds.
 
-    They still have `passes_left` to make over all rows, if they come from a sample.
+    Unless they were learned `on_all_rows`, they may have `passes_left` to make over those.
     """
 
     centers: Floats
     prices: Floats
     passes_left: int = 0
+    on_all_rows: bool = False
 
 
 def learn(probe: Probe, setup: Setup, total: int) -> Learned:
@@ -66,8 +67,10 @@ def learn(probe: Probe, setup: Setup, total: int) -> Learned:
         if done < _REVIVING_SHARE * passes:
             moving.revive(rng)
         report("learning", done, passes, moving.cost * total)
-    left = _passes_on_blocks(setup, total) if probe.sample.total < total else 0
-    return Learned(moving.centers, moving.prices, left)
+    is_whole = probe.sample.total == total
+    # In few features, exact iterations undo a sample's noise as well as more learning would.
+    left = _passes_on_blocks(setup, total) if probe.is_wide and not is_whole else 0
+    return Learned(moving.centers, moving.prices, left, is_whole)
 
 
 def learn_on_blocks(
@@ -94,7 +97,7 @@ def learn_on_blocks(
             state = Learned(moving.centers, moving.prices, state.passes_left - 1)
             if state.passes_left:
                 save(state)
-    return Learned(state.centers, state.prices)
+    return Learned(state.centers, state.prices, on_all_rows=not state.passes_left)
 
 
 def _batch(part: Partitioned[Rows], probe: Probe, rng: np.random.Generator) -> Batch:
