@@ -36,7 +36,7 @@ EFFORTS = {
         min_gain=1e-3,
         arcs_a_trial=1000,
         annealing=5e7,
-        passes=12,
+        passes=8,
         passes_on_blocks=4,
     ),
     "default": Effort(
