@@ -124,7 +124,7 @@ def test_directions_are_learned_whatever_the_rows_lengths(stages):
 
 def test_many_small_groups_beat_the_search(monkeypatch):
     values = np.random.default_rng(0).normal(size=(1600, 8))
-    learned = fitted(values, n_clusters=320, effort="fast").inertia_
+    learned = fitted(values, n_clusters=320).inertia_
     monkeypatch.setattr(probe, "_MIN_WIDTH", 9)
     assert learned < 0.99 * fitted(values, n_clusters=320, effort="fast").inertia_
 
