@@ -43,20 +43,18 @@ def test_the_function_leaves_the_callers_session_as_it_was(spark, engine_name, f
     context, tracker = spark.sparkContext, spark.sparkContext.statusTracker()
 
     def state():
-        held = context._jsc.getPersistentRDDs().size()
         noisy = logging.getLogger("py4j").disabled
-        return (
-            spark.sql("set").collect(),
-            context.getLocalProperty("spark.job.description"),
-            held,
-            noisy,
-        )
+        return spark.sql("set").collect(), context.getLocalProperty("spark.job.description"), noisy
+
+    def cached():
+        return set(context._jsc.getPersistentRDDs())
 
     context.setJobGroup("ours", "the caller's")
-    before = state()
+    before, cached_before = state(), cached()
     found = ckmeans_spark.run([*fit, "--balanced", "--multi-line"])
     assert (found["engine"], found["cost"]) == ("spark", 32.5)
     assert state() == before
+    assert cached() <= cached_before  # The JVM frees what earlier tests cached whenever it likes.
     store = context._jsc.sc().statusStore()
     labels = {store.job(job).description().get() for job in tracker.getJobIdsForGroup("ours")}
     context._jsc.clearJobGroup()
