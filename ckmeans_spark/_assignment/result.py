@@ -9,7 +9,7 @@ from .._core.rows import Rows
 from .._core.types import Floats, Ints
 
 if TYPE_CHECKING:
-    from .side.limits import Tolls
+    from .linear_program.limits import Tolls
 
 Labels_co = TypeVar("Labels_co", covariant=True)
 

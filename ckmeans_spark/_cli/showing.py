@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._clustering.backend import Table
+from .._clustering.one_group import is_unchanged
 from .._clustering.predict import labels_alone
 from .._clustering.result import FitResult
-from .._clustering.single import is_unchanged
 from .._constraints.columns import text_of
 from .._core.grouping import group_text
 from .._core.types import Floats, Ints

@@ -19,9 +19,9 @@ from .._settings.options import Options
 from .backend import Table
 from .fitted_metric import fitted_metric
 from .limits import check_shape
-from .search import search
+from .one_group import check_can_fit
+from .search.rounds import search
 from .setup import Planner, Setup
-from .single import check_can_fit
 from .weightless.first_stage import with_weightless_pooled
 
 # The sample has this many rows, or more for a large k.

@@ -13,7 +13,7 @@ from .._settings.catalog import defaults_of
 from .._settings.combinations import check_fit
 from .._settings.options import Options
 from .backend import Table, naming_rows
-from .branches import fit_branches, needs_branches
+from .bisecting.branches import fit_branches, needs_branches
 from .checkpoint import open_checkpoint
 from .cluster_names import names_in_columns
 from .default_count import warn_if_minimum_allows_more
@@ -21,8 +21,8 @@ from .fitted_metric import fitted_metric
 from .groups import GroupWork, solve_groups
 from .inspection import DRAWN_ROWS
 from .limits import check_shape
+from .one_group import Beginning, check_can_fit, fit_group, is_unchanged
 from .result import FitResult
-from .single import Beginning, check_can_fit, fit_group, is_unchanged
 
 
 def fit(

@@ -22,7 +22,7 @@ from .effort import effort_of
 from .kmeans import Plan, Start
 from .limits import MAX_FUZZY_K
 from .lloyd import Stop, lloyd
-from .search import search
+from .search.rounds import search
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._assignment.labeling import Labeling
+from .._assignment.linear_program.limits import Tolls
 from .._assignment.result import Assignment
-from .._assignment.side.limits import Tolls
 from .._assignment.terms import ROWS
 from .._constraints.load import LOADS
 from .._constraints.pin import PinnedByKey

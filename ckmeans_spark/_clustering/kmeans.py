@@ -13,17 +13,17 @@ from .._core.progress import report
 from .._core.rows import Rows
 from .._core.types import Floats
 from .._model.centers import PricedCenters
-from .bisecting import leaf_centers
+from .bisecting.tree import leaf_centers
 from .effort import effort_of
 from .learning.probe import Probe
 from .learning.run import Learned, learn, learn_on_blocks
 from .lloyd import Reseeding, Stop, lloyd, updated_centers
-from .search import search
-from .seeding import anchored, suited
+from .rounding.assigners import DistributedRounder, InMemoryRounder
+from .rounding.finishing import with_best_medoids
+from .search.rounds import search
+from .search.seeding import anchored, suited
 from .setup import Setup
 from .stopping import Settled
-from .whole_rows.assigners import DistributedRounder, InMemoryRounder
-from .whole_rows.finishing import with_best_medoids
 
 # The first updates on all rows only undo the sample's noise, which needs no exact assignment.
 _ROUGH_UPDATES = 2

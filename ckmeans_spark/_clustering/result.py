@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._assignment.linear_program.limits import Limits
 from .._assignment.result import Assignment, StopReason
-from .._assignment.side.limits import Limits
 from .._assignment.terms import ROWS
 from .._constraints.load import LOADS
 from .._constraints.reader import RowReader

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._assignment.linear_program.limits import Limits, Measure
 from .._assignment.objective import Anchors, Objective
-from .._assignment.side.limits import Limits, Measure
 from .._assignment.terms import Terms
 from .._constraints.contiguity import MAX_UNITS
 from .._constraints.draft import Draft

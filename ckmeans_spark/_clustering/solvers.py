@@ -29,8 +29,8 @@ from .kmeans import assign_to_model
 from .learning.probe import Probe, probe_for_learning
 from .limits import Caps
 from .lloyd import SAME_COST
+from .rounding.assigners import DistributedRounder, InMemoryRounder
 from .setup import Setup
-from .whole_rows.assigners import DistributedRounder, InMemoryRounder
 
 # The driver's own copy is cut in two, so that two threads can share a pass.
 _DRIVER_PARTITIONS = 2

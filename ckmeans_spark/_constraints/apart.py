@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._assignment.side.limits import codes_of
+from .._assignment.linear_program.limits import codes_of
 from .._core.errors import RowsAtFault
 from .._core.rows import APART, Rows
 from .base import Constraint

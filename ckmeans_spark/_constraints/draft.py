@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._assignment.linear_program.limits import Limits, Measure
 from .._assignment.objective import Objective
 from .._assignment.result import Assignment
-from .._assignment.side.limits import Limits, Measure
 from .._assignment.terms import Term, Terms
 from .._core.blocks import Blocks
 from .._core.bounds import Bounds

@@ -1,7 +1,7 @@
 """Loads: the bounds count a column's sum, and each row stays whole.
 
 That makes the assignment NP-hard. The solver gets its relaxation, in which each row is cut into
-units of flow that may part, and `_clustering.whole_rows` rounds the result.
+units of flow that may part, and `_clustering.rounding` rounds the result.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._assignment.side.limits import LOAD_PLAY
+from .._assignment.linear_program.limits import LOAD_PLAY
 from .._assignment.terms import ArcView, Term
 from .._core.blocks import DIRECT_SMALL_RESULTS, Blocks
 from .._core.bounds import Bounds

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._assignment.side.limits import Measure
+from .._assignment.linear_program.limits import Measure
 from .._core.errors import InfeasibleError, InputError, unknown
 from .._core.rows import Rows
 from .._core.settings import Setting

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._assignment.labeling import Labeling
+from .._assignment.linear_program.limits import Tolls
 from .._assignment.objective import Objective
-from .._assignment.side.limits import Tolls
 from .._assignment.terms import Terms
 from .._constraints.draft import AloneDraft
 from .._constraints.weightless import NearestIfWeightless

@@ -13,7 +13,7 @@ from uuid import uuid4
 import numpy as np
 import pyarrow as pa
 
-from .._assignment.side.limits import Measure, Tolls
+from .._assignment.linear_program.limits import Measure, Tolls
 from .._core.errors import InputError
 from .._core.faults import is_bad_data
 from .._core.grouping import group_text

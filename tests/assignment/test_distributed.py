@@ -9,7 +9,7 @@ from benchmarks.data import mixture
 from ckmeans_spark._assignment.costs import CenterCosts
 from ckmeans_spark._assignment.distributed import pricing
 from ckmeans_spark._assignment.labeling import Labeling
-from ckmeans_spark._clustering.single import Beginning, fit_group
+from ckmeans_spark._clustering.one_group import Beginning, fit_group
 from ckmeans_spark._core.memory_blocks import MemoryBlocks
 from ckmeans_spark._core.rows import Rows
 from ckmeans_spark._settings.options import Options

@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 
 import ckmeans_spark
-from ckmeans_spark._assignment.in_memory import kernel_cache
 from ckmeans_spark._backends.memory import warm_up
 from ckmeans_spark._cli.main import main
+from ckmeans_spark._jit import cache as kernel_cache
 
 PACKAGE = Path(ckmeans_spark.__file__).parent
 # One small kernel, which prints what it found and whether it had to be compiled.
@@ -97,7 +97,7 @@ def test_a_change_in_another_file_is_compiled(tmp_path):
     assert run(ONE_KERNEL, copy.parent, tmp_path) == ("0", True)
 
 
-@pytest.mark.parametrize("changed", ["_clustering/whole_rows/chance.py", "_core/types.py"])
+@pytest.mark.parametrize("changed", ["_jit/random_numbers.py", "_core/types.py"])
 def test_the_source_of_every_package_names_the_cache(changed, tmp_path):
     copy = tmp_path / "ckmeans_spark"
     shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))

@@ -9,7 +9,7 @@ from scipy import sparse
 from benchmarks import bradley_figures
 from benchmarks.quality import BEST_KNOWN
 from ckmeans_spark._assignment.in_memory.assigner import InMemoryAssigner
-from ckmeans_spark._clustering.exchange import exchanged
+from ckmeans_spark._clustering.search.exchange import exchanged
 from ckmeans_spark._core.bounds import Bounds
 from ckmeans_spark._core.rows import Rows
 from ckmeans_spark.local import KMeansConstrained

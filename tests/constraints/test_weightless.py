@@ -135,7 +135,7 @@ def test_if_packing_them_anew_fails_their_first_labels_are_improved(engine, monk
     def failing(*_):
         raise PackingError("No way was found.")
 
-    monkeypatch.setattr("ckmeans_spark._clustering.single._assigned", failing)
+    monkeypatch.setattr("ckmeans_spark._clustering.one_group._assigned", failing)
     columns = {"weightCol": WEIGHTS, "loadCol": np.full(20, 2.0)}
     assert same_partition(engine(LINE, columns, k=2, maxSize=22).labels, SIDES)
 

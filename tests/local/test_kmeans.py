@@ -85,7 +85,7 @@ def test_without_bounds_it_is_lloyds_algorithm_and_skips_the_solver(monkeypatch)
 def test_a_searched_fit_reseeds_an_empty_cluster(monkeypatch):
     values, _ = blobs([20, 20, 20])
     stranded = np.array([values[0], values[20], [1e3, 1e3]])
-    monkeypatch.setattr("ckmeans_spark._clustering.trials.seed_centers", lambda *_: stranded)
+    monkeypatch.setattr("ckmeans_spark._clustering.search.trials.seed_centers", lambda *_: stranded)
     monkeypatch.setitem(EFFORTS, "default", replace(EFFORTS["default"], trials=0))
     assert np.bincount(KMeansConstrained(3, n_init=1).fit(values).labels_).tolist() == [20] * 3
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.types import Floats, Ints
+from ..._jit.decorators import inlined, kernel
 from ..costs import NOISE
-from .compiled import inlined, kernel
 
 
 class Arcs(NamedTuple):

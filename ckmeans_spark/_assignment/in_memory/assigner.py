@@ -9,6 +9,7 @@ from ..._core.bounds import Bounds
 from ..._core.rows import Rows
 from ..._core.threads import in_parallel, runs
 from ..._core.types import Floats, Ints
+from ..._jit.decorators import kernel
 from ..._metrics.squared import squared_norms
 from ..certificate import duality_gap, lower_bound
 from ..costs import JITTER
@@ -16,7 +17,6 @@ from ..objective import PLAIN, Objective
 from ..result import Assignment, Members, Selection, Totals
 from .arcs import Arcs, reduced_costs
 from .candidates import CandidateArcs
-from .compiled import kernel
 from .least_prices import least_prices
 from .product_tables import cost_table
 from .solver import arcs_per_row, solve

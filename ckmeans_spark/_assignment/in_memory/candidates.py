@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._core.threads import in_parallel, runs
 from ..._core.types import Floats, Ints, Mask
+from ..._jit.decorators import kernel
 from ..costs import NOISE
 from .arcs import Arcs, arcs_of, seat
-from .compiled import kernel
 from .ranking import Precision, RankedArcs, ranked_arcs
 from .tables import CostTable
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._core.types import Floats, Ints, Keys, Matrix
+from ..._jit.decorators import allocating_kernel, inlined, kernel, summing_kernel
 from ..costs import JITTER, MAX_WEIGHT_32, MIN_WEIGHT_32, Amendments, tie_draws
-from .compiled import allocating_kernel, inlined, kernel, summing_kernel
 from .sorting_network import Workspace, smallest
 
 # Up to this squared norm, a row times its weight stays within float32.

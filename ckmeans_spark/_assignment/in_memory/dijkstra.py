@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.types import Floats, Ints, Mask
-from .compiled import inlined
+from ..._jit.decorators import inlined
 from .moves import HEAD, NEXT_OUT, NONE, Graph
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._core.threads import in_parallel, runs
 from ..._core.types import Floats, Ints
+from ..._jit.decorators import inlined, kernel
 from .arcs import Arcs
-from .compiled import inlined, kernel
 
 NONE = -1
 

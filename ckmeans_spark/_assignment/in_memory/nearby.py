@@ -12,8 +12,8 @@ import scipy
 
 from ..._core.rows import Rows
 from ..._core.types import Floats, Ints
+from ..._jit.decorators import kernel
 from ..costs import CenterCosts
-from .compiled import kernel
 from .sorting_network import Workspace, smallest, workspace
 
 # Tuning values. With more features, or with few rows to rank, a cell is near most centers.

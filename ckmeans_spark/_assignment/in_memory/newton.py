@@ -15,9 +15,9 @@ import scipy
 
 from ..._core.bounds import Bounds
 from ..._core.types import Floats, Ints
+from ..._jit.decorators import inlined, kernel
 from .arcs import Arcs, reduced_costs
 from .candidates import CandidateArcs
-from .compiled import inlined, kernel
 from .moves import GOLDEN_HASH, NONE
 from .paths import intakes
 

@@ -20,9 +20,9 @@ import numpy as np
 
 from ..._core.bounds import Bounds
 from ..._core.types import Floats, Ints, Mask
+from ..._jit.decorators import inlined, kernel
 from ..costs import NOISE
 from .arcs import Arcs
-from .compiled import inlined, kernel
 from .dijkstra import Nodes, Tree, empty_tree, shortest_path
 from .moves import (
     BACKWARD,

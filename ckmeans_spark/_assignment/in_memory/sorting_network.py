@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._core.types import Floats, Ints
+from ..._jit.decorators import inlined, kernel
+from ..._jit.instructions import least
 from ..labeling import HUGE_32, HUGE_64, TINY_32
-from .compiled import inlined, kernel
-from .instructions import least
 from .moves import GOLDEN_HASH
 
 # The sorted entries, each column's scrambling of the tags, and the type's huge, epsilon and tiny.

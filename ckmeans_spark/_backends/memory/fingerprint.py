@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from xxhash import xxh64_intdigest
 
-from ..._assignment.in_memory.compiled import inlined, kernel
 from ..._core.threads import in_parallel, runs
 from ..._core.types import Floats, Ints, Keys, Matrix
+from ..._jit.decorators import inlined, kernel
 
 _SPARK_SEED = 42
 # A fingerprint sums 28 bits of each row's hash, so that 2^35 rows fit a 64-bit integer.

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from ..._assignment.in_memory.candidates import CandidateArcs
-from ..._assignment.in_memory.kernel_cache import cache_folders
 from ..._assignment.in_memory.solver import solve
 from ..._assignment.in_memory.tables import MatrixTable
 from ..._clustering.fit import fit
 from ..._core.bounds import Bounds
 from ..._core.errors import InputError
 from ..._core.progress import report, silenced
+from ..._jit.cache import cache_folders
 from ..._settings.options import Options
 from .table import MemoryTable
 

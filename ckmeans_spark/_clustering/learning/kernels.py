@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._assignment.in_memory.compiled import allocating_kernel, inlined, kernel, summing_kernel
-from ..._assignment.in_memory.instructions import prefetch
 from ..._assignment.in_memory.sorting_network import STRIP, Workspace, smallest
 from ..._core.types import Floats, Ints, Matrix
+from ..._jit.decorators import allocating_kernel, inlined, kernel, summing_kernel
+from ..._jit.instructions import prefetch
 from .batches import MAX_COORDINATE, Offer
 
 _LIMIT = np.float32(MAX_COORDINATE)

@@ -11,7 +11,7 @@ from ..._core.progress import report
 from ..._core.rows import Rows
 from ..._core.types import Floats
 from ..effort import effort_of
-from ..seeding import halving_centers, match_to_bounds, seed_centers
+from ..search.seeding import halving_centers, match_to_bounds, seed_centers
 from ..setup import Setup
 from .batches import Batch, BatchTotals, Offer
 from .moving import MovingCenters, Schedule

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._assignment.costs import JITTER, CenterCosts
 from ..._assignment.labeling import Labeling
+from ..._assignment.linear_program.gathering import Gathered
+from ..._assignment.linear_program.limits import Limits, Tolls
+from ..._assignment.linear_program.sifting import Relaxation, relax
 from ..._assignment.objective import Objective
 from ..._assignment.result import Assignment, Members
-from ..._assignment.side.gathering import Gathered
-from ..._assignment.side.limits import Limits, Tolls
-from ..._assignment.side.sifting import Relaxation, relax
 from ..._constraints.columns import listed
 from ..._core.rows import Rows
 from ..._core.types import Floats, Ints, Keys

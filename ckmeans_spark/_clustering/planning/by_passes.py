@@ -21,13 +21,19 @@ import numpy as np
 
 from ..._assignment.costs import CenterCosts
 from ..._assignment.distributed.selection import SelectionPass
+from ..._assignment.linear_program.choices import seated
+from ..._assignment.linear_program.gathering import (
+    Gathered,
+    GatheringPass,
+    Wanted,
+    chances,
+    cutoffs_for,
+)
+from ..._assignment.linear_program.limits import Limits
+from ..._assignment.linear_program.sifting import EXACT, Relaxation, relax
+from ..._assignment.linear_program.smoothing import smoothed_prices
 from ..._assignment.objective import Objective
 from ..._assignment.result import Assignment, Members, Selection
-from ..._assignment.side.choices import seated
-from ..._assignment.side.gathering import Gathered, GatheringPass, Wanted, chances, cutoffs_for
-from ..._assignment.side.limits import Limits
-from ..._assignment.side.sifting import EXACT, Relaxation, relax
-from ..._assignment.side.smoothing import smoothed_prices
 from ..._core.blocks import DIRECT_RESULTS, Blocks
 from ..._core.errors import InfeasibleError, InputError, PackingError
 from ..._core.rows import Rows

@@ -7,8 +7,8 @@ a new border, which only the linear program finds.
 import numpy as np
 
 from ..._assignment.costs import CenterCosts
-from ..._assignment.side.limits import Limits, mean_usage
-from ..._assignment.side.sifting import Relaxation, relax
+from ..._assignment.linear_program.limits import Limits, mean_usage
+from ..._assignment.linear_program.sifting import Relaxation, relax
 from ..._core.arrays import ranks_within
 from ..._core.errors import InfeasibleError
 from ..._core.rows import Rows

@@ -13,16 +13,16 @@ import numpy as np
 import scipy
 
 from ..._assignment.costs import CenterCosts
+from ..._assignment.linear_program.choices import arc_costs, cheapest_arcs
+from ..._assignment.linear_program.limits import Limits, mean_usage, padded
+from ..._assignment.linear_program.sifting import Relaxation, apart_matrix, described, relax
 from ..._assignment.result import Members
-from ..._assignment.side.choices import arc_costs, cheapest_arcs
-from ..._assignment.side.limits import Limits, mean_usage, padded
-from ..._assignment.side.sifting import Relaxation, apart_matrix, described, relax
 from ..._core.arrays import ranks_within
 from ..._core.errors import InfeasibleError, PackingError
 from ..._core.rows import Rows
 from ..._core.types import Floats, Ints
-from ..whole_rows.integer import SOLVER_ARCS, WORTH_POLISHING, packed, polished
-from ..whole_rows.repair import Items, LoadBounds, repaired
+from ..rounding.integer import SOLVER_ARCS, WORTH_POLISHING, packed, polished
+from ..rounding.repair import Items, LoadBounds, repaired
 from .diving import dived
 
 # These are tuning values. Moves and swaps take about this many rows, with a few arcs each, and

@@ -12,28 +12,28 @@ from typing import Any, cast
 import numpy as np
 
 from ..._assignment.in_memory.assigner import Placement
+from ..._assignment.linear_program.limits import Tolls
+from ..._assignment.linear_program.sifting import EXACT, Relaxation
 from ..._assignment.objective import Objective
 from ..._assignment.result import Assignment, Members, StopReason
-from ..._assignment.side.limits import Tolls
-from ..._assignment.side.sifting import EXACT, Relaxation
 from ..._core.errors import InfeasibleError, InputError
 from ..._core.progress import report
 from ..._core.types import Floats
 from ..._metrics import squared_norms
 from .. import kmeans
 from ..backend import GroupLabels
+from ..contiguity.connected import ConnectedSearch
 from ..effort import effort_of
 from ..limits import DRIVER_VALUES
 from ..lloyd import Reseeding, Stop, lloyd, updated_centers
-from ..search import search
-from ..seeding import suited
+from ..search.rounds import search
+from ..search.seeding import suited
+from ..search.trials import Level
 from ..setup import Setup
 from ..solvers import DistributedSolver, InMemorySolver, Solver
-from ..trials import Level
 from ..weightless.first_stage import with_ties_broken
 from .assigners import ROUGH, InMemoryPlanner, Plan, assignment_of
 from .by_passes import DistributedPlanner
-from .connected import ConnectedSearch
 from .rounding import nearest_whole
 
 # These are tuning values. Iterations end at a gain that the gap of a rough assignment could

@@ -4,13 +4,13 @@ import logging
 
 import numpy as np
 
+from ..._assignment.linear_program.limits import Limits, Measure
 from ..._assignment.result import Members
-from ..._assignment.side.limits import Limits, Measure
 from ..._core.errors import InputError
 from ..._core.rows import LOAD, Rows
 from ..._core.types import Floats, Ints
+from ..contiguity.connected import ConnectedSearch
 from ..effort import effort_of
-from ..planning.connected import ConnectedSearch
 from ..planning.rounding import searched_from
 from ..planning.run import planner_objective
 from ..setup import Setup

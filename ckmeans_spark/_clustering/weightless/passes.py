@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._assignment.costs import CenterCosts
 from ..._assignment.labeling import Labeling
+from ..._assignment.linear_program.limits import Limits
 from ..._assignment.result import Totals
-from ..._assignment.side.limits import Limits
 from ..._constraints.pin import PIN
 from ..._constraints.weightless import FirstStageLabeling, FreeRows, Ties, pooled
 from ..._core.arrays import tiles

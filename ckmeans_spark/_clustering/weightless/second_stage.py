@@ -22,8 +22,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..._assignment.labeling import Labeling
+from ..._assignment.linear_program.limits import LOAD_PLAY
 from ..._assignment.result import Assignment
-from ..._assignment.side.limits import LOAD_PLAY
 from ..._constraints.apart import Apart
 from ..._constraints.columns import listed
 from ..._constraints.link import Links

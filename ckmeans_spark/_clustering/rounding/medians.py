@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._assignment.in_memory.compiled import inlined, kernel
 from ..._core.arrays import tiles
 from ..._core.rows import LOAD, Rows
 from ..._core.types import Floats, Ints, Keys
+from ..._jit.decorators import inlined, kernel
+from ..._jit.random_numbers import below, new_state, uniform
 from ..._metrics import Direct
-from .chance import below, new_state, uniform
 from .repair import LoadBounds
 
 # The search holds the distances of all pairs: 256 MB in float32 at this many rows.

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._assignment.in_memory.assigner import InMemoryAssigner, Placement
-from .._assignment.in_memory.compiled import inlined, summing_kernel
-from .._assignment.result import Assignment
-from .._core.arrays import TINY
-from .._core.bounds import Bounds
-from .._core.rows import Rows
-from .._core.types import Floats, Ints
+from ..._assignment.in_memory.assigner import InMemoryAssigner, Placement
+from ..._assignment.result import Assignment
+from ..._core.arrays import TINY
+from ..._core.bounds import Bounds
+from ..._core.rows import Rows
+from ..._core.types import Floats, Ints
+from ..._jit.decorators import inlined, summing_kernel
 
 # Only the moves of least reduced cost can gain, so only this many for each cluster are tried, each
 # against a few in the other direction, in a limited number of sweeps. All are tuning values.

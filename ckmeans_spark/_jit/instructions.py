@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from .compiled import IS_INTERPRETED, inlined
+from .decorators import IS_INTERPRETED, inlined
 
 # Past these bytes of a row, the CPU has seen where the reads are going.
 _PREFETCHED_BYTES = 2048

@@ -12,16 +12,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._assignment.in_memory.assigner import InMemoryAssigner, Placement
-from .._assignment.result import Assignment
-from .._core.progress import report, silenced
-from .._core.rows import Rows
-from .._core.threads import in_parallel
-from .effort import effort_of
-from .learning.probe import probe_for_learning
-from .learning.run import learn
-from .lloyd import SAME_COST, Stop
-from .setup import Setup
+from ..._assignment.in_memory.assigner import InMemoryAssigner, Placement
+from ..._assignment.result import Assignment
+from ..._core.progress import report, silenced
+from ..._core.rows import Rows
+from ..._core.threads import in_parallel
+from ..effort import effort_of
+from ..learning.probe import probe_for_learning
+from ..learning.run import learn
+from ..lloyd import SAME_COST, Stop
+from ..setup import Setup
 from .trials import Level, LocalOptimum
 
 Task = TypeVar("Task")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..._assignment.side.limits import Limits
+from ..._assignment.linear_program.limits import Limits
 from ..._core.types import Floats, Ints
 from .pieces import nearest_of
 

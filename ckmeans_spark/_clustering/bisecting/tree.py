@@ -12,12 +12,12 @@ from itertools import count
 
 import numpy as np
 
-from .._core.bounds import Bounds
-from .._core.rows import Rows
-from .._core.types import Floats, Ints
-from .._metrics import Metric, squared_norms
-from .._settings.options import Options
-from .seeding import QUICK_STEPS, positive_masses, two_means
+from ..._core.bounds import Bounds
+from ..._core.rows import Rows
+from ..._core.types import Floats, Ints
+from ..._metrics import Metric, squared_norms
+from ..._settings.options import Options
+from ..search.seeding import QUICK_STEPS, positive_masses, two_means
 
 # Up to this k, one assignment labels all rows. Past it, rows go to a branch and then to its leaves.
 FLAT_K = 512

@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._assignment.in_memory.assigner import InMemoryAssigner, Placement
-from .._assignment.objective import Objective
-from .._assignment.result import Assignment
-from .._assignment.terms import Cutoff
-from .._core.bounds import Bounds
-from .._core.rows import Rows
-from .._core.types import Floats, Ints
-from .._metrics import squared_norms
-from .._settings.options import Options
-from .effort import Effort
+from ..._assignment.in_memory.assigner import InMemoryAssigner, Placement
+from ..._assignment.objective import Objective
+from ..._assignment.result import Assignment
+from ..._assignment.terms import Cutoff
+from ..._core.bounds import Bounds
+from ..._core.rows import Rows
+from ..._core.types import Floats, Ints
+from ..._metrics import squared_norms
+from ..._settings.options import Options
+from ..effort import Effort
+from ..lloyd import Reseeding, Stop, lloyd
+from ..medoids import distinct_medoids
 from .exchange import exchanged
-from .lloyd import Reseeding, Stop, lloyd
-from .medoids import distinct_medoids
 from .seeding import anchored, halving_centers, match_to_bounds, seed_centers, suited
 
 # These are tuning values. Changing one changes which optimum a seed leads to.

@@ -10,19 +10,19 @@ from functools import partial
 import numpy as np
 
 from ..._assignment.costs import CenterCosts
+from ..._assignment.linear_program.choices import arc_costs, cheapest_arcs
+from ..._assignment.linear_program.limits import Limits, mean_usage, padded
+from ..._assignment.linear_program.sifting import described
 from ..._assignment.objective import Objective
 from ..._assignment.result import Members
-from ..._assignment.side.choices import arc_costs, cheapest_arcs
-from ..._assignment.side.limits import Limits, mean_usage, padded
-from ..._assignment.side.sifting import described
 from ..._constraints.neighbors import Neighbors
 from ..._constraints.pin import PIN
 from ..._core.errors import PackingError
 from ..._core.rows import Rows
 from ..._core.threads import in_parallel
 from ..._core.types import Floats, Ints
-from ..whole_rows.chance import new_state
-from ..whole_rows.repair import filled_by
+from ..._jit.random_numbers import new_state
+from ..rounding.repair import filled_by
 from .flips import BEST, Problem, State, anneal
 from .islands import on_islands
 from .pieces import check_islands, in_one_piece, islands_of, with_corridors

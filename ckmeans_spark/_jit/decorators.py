@@ -12,7 +12,7 @@ import numba
 from numba.core import types
 from numba.core.registry import CPUDispatcher
 
-from .kernel_cache import KernelCache
+from .cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -8,8 +8,8 @@ import numpy as np
 from ..._assignment.distributed.assigner import DistributedAssigner
 from ..._assignment.in_memory.assigner import InMemoryAssigner, Placement
 from ..._assignment.labeling import Labeling
+from ..._assignment.linear_program.limits import LOAD_PLAY
 from ..._assignment.result import Assignment, Totals
-from ..._assignment.side.limits import LOAD_PLAY
 from ..._constraints.load import LOADS, Loads
 from ..._constraints.pin import PinnedByKey
 from ..._core.bounds import Bounds

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._assignment.in_memory.compiled import inlined
-from ..._core.types import Keys
+from .._core.types import Keys
+from .decorators import inlined
 
 # Knuth's multiplier and increment for a linear congruential generator of 64 bits.
 _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)

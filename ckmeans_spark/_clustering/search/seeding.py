@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from .._assignment.costs import CenterCosts
-from .._assignment.in_memory.assigner import InMemoryAssigner
-from .._assignment.labeling import Labeling
-from .._assignment.objective import PLAIN, Anchors, Objective
-from .._core.arrays import TINY, pairwise
-from .._core.bounds import Bounds
-from .._core.rows import Rows
-from .._core.types import Floats, Ints, Matrix
-from .._metrics import Metric, squared_norms
-from .lloyd import Stop, fitted_centers, lloyd
+from ..._assignment.costs import CenterCosts
+from ..._assignment.in_memory.assigner import InMemoryAssigner
+from ..._assignment.labeling import Labeling
+from ..._assignment.objective import PLAIN, Anchors, Objective
+from ..._core.arrays import TINY, pairwise
+from ..._core.bounds import Bounds
+from ..._core.rows import Rows
+from ..._core.types import Floats, Ints, Matrix
+from ..._metrics import Metric, squared_norms
+from ..lloyd import Stop, fitted_centers, lloyd
 
 # Merging takes the cube of this many steps.
 _MOST_MERGED = 1500

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._assignment.in_memory.compiled import inlined, kernel
 from ..._core.types import Floats, Ints
+from ..._jit.decorators import inlined, kernel
 
 # These are tuning values. The budgets count steps and not seconds, so that results repeat.
 # The search ends after this many sweeps or arcs tried, or a multiple while a bound is still broken.

@@ -26,7 +26,7 @@ from typing import Any
 
 from numba.core import caching
 
-_PACKAGE_FOLDER = Path(__file__).parents[2]
+_PACKAGE_FOLDER = Path(__file__).parents[1]
 _PRIVATE = 0o700
 _log = logging.getLogger("ckmeans_spark")
 

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._assignment.in_memory.compiled import inlined, kernel
 from ..._core.types import Floats, Ints, Keys
-from ..whole_rows.chance import below, uniform
+from ..._jit.decorators import inlined, kernel
+from ..._jit.random_numbers import below, uniform
 
 # These are tuning values. The search for another way around a row gives up after this many rows.
 _MOST_VISITED = 400

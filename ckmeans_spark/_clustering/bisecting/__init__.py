@@ -1,0 +1,1 @@
+"""Bisecting k-means, which splits clusters in two until there are k."""

@@ -1,0 +1,1 @@
+"""Compiling the driver's kernels with Numba: decorators, a cache on disk, and shared pieces."""
