@@ -73,7 +73,6 @@ CASES: dict[str, Callable[[Sheet], None]] = {
     "medians": partial(planning.medians, "default"),
     "medians-thorough": partial(planning.medians, "thorough"),
     "districts": planning.districts,
-    "small-programs": planning.small_programs,
     "choose-k": quality.choosing,
 }
 QUICK = ["vectors", "narrow-rows", "public", "mllib-small"]

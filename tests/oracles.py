@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import linprog, milp
 from scipy.spatial.distance import cdist
 
 from benchmarks import data
@@ -125,6 +125,72 @@ def random_instance(seed, most_rows=300):
         centers * scale + offset,
         *random_bounds(rng, n, k),
     )
+
+
+def integer_optimum(costs, limits, links=None):
+    """Solve the assignment with HiGHS. A limit is what each row uses, a minimum and a maximum."""
+    n, k = costs.shape
+    rules = [(sparse.kron(sparse.eye(n), np.ones((1, k))), 1, 1)]
+    rules += [
+        (sparse.kron(np.atleast_2d(used) * 1.0, sparse.eye(k)), low, high)
+        for used, low, high in limits
+    ]
+    for link in () if links is None else np.unique(links[links >= 0]):
+        first, *others = np.flatnonzero(links == link)
+        rules += [
+            (sparse.kron(np.eye(n)[[first]] - np.eye(n)[[other]], sparse.eye(k)), 0, 0)
+            for other in others
+        ]
+    result = milp(
+        costs.ravel(),
+        integrality=1,
+        bounds=(0, 1),
+        constraints=rules,
+        options={"mip_rel_gap": 1e-9},
+    )
+    return None if result.x is None else float(costs.ravel() @ result.x.round())
+
+
+def small_instance(seed, kind):
+    """Return rows, the arguments of an estimator and of its fit, and the optimum at its centers."""
+    rng = np.random.default_rng(seed)
+    k, n = int(rng.integers(2, 6)), int(rng.integers(15, 50))
+    values = rng.normal(size=(n, 2)) + 3 * rng.normal(size=(3, 2))[rng.integers(0, 3, n)]
+    metric = ("euclidean", "manhattan")[kind == "loads" and seed % 2]
+    settings = {"n_clusters": k, "init": values[:k], "max_iter": 0, "metric": metric}
+    costs = cdist(values, values[:k], "sqeuclidean" if metric == "euclidean" else "cityblock")
+    one, other = rng.lognormal(2, rng.choice([0.3, 1]), (2, n)).round(1)
+    tolerance = rng.choice([0.05, 0.1, 0.2])
+    sizes = np.floor(n / k * (1 - tolerance)), np.ceil(n / k * (1 + tolerance))
+    ranges = [
+        (load.sum() / k * (1 - tolerance), load.sum() / k * (1 + tolerance))
+        for load in (one, other)
+    ]
+    links = (
+        np.where(rng.random(n) < 0.6, rng.integers(0, n // 4, n), -1) if "links" in kind else None
+    )
+    columns = {"link": links}
+    limits = [(one, *ranges[0]) if kind == "loads" else (np.ones(n), *sizes)]
+    settings |= {"size_min": limits[0][1], "size_max": limits[0][2]}
+    if kind == "loads":
+        columns["load"] = one
+    if "balances" in kind:
+        settings["load_bounds"] = {"one": tolerance, "other": (None, ranges[1][1])}
+        columns["loads"] = {"one": one, "other": other}
+        limits += [(one, *ranges[0]), (other, 0, ranges[1][1])]
+    if "quotas" in kind:
+        columns["quota"], columns["apart"] = (
+            rng.integers(0, 3, n),
+            np.where(np.arange(n) < 10, np.arange(n) // 2, -1),
+        )
+        for value in range(3):
+            has = columns["quota"] == value
+            limits.append((has, has.sum() // k, -(-has.sum() // k)))
+        limits += [(columns["apart"] == value, 0, 1) for value in range(5)]
+    return values, settings, columns, integer_optimum(costs, limits, links)
+
+
+SMALL_KINDS = ("loads", "links", "balances", "quotas, apart and links")
 
 
 class Lines:

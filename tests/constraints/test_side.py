@@ -7,12 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.data import mixture
-from benchmarks.planning import SMALL_KINDS, integer_optimum, small_instance
 from ckmeans_spark import InfeasibleError, InputError
 from ckmeans_spark.local import KMeansConstrained
 
 from ..engines import SURFACES, by_passes, engine_of, in_memory, on_arrays
-from ..oracles import random_bounds, squared_costs
+from ..oracles import SMALL_KINDS, integer_optimum, random_bounds, small_instance, squared_costs
 
 
 @pytest.fixture(params=SURFACES)
