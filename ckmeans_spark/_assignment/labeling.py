@@ -17,7 +17,7 @@ RUN_ARCS = 1 << 22
 _FILTER_MARGIN = 8 * MARGIN
 _FILTER_UNDERFLOW = 1e-289
 
-# Finite stand-ins for infinity, and an amount that covers underflow, in float64 and float32.
+# Finite substitutes for infinity, and an amount that covers underflow, in float64 and float32.
 HUGE_64 = 1e300
 HUGE_32 = 1e37
 TINY_32 = 1e-28

@@ -148,7 +148,7 @@ class Planner:
             lower, upper = bounds.lower.astype(np.float64), bounds.upper.astype(np.float64)
         restricted = any(constraint.restricts for constraint in self._options.constraints)
         if batch and restricted and sizes.is_short(k, total):
-            lower = np.zeros(k)  # Scaled minimums leave no play, which the constraints would need.
+            lower = np.zeros(k)  # Scaled minimums leave no room, which the constraints would need.
         if draft.spare is None:
             return lower, upper
         return np.append(lower, 0), np.append(upper, spare)

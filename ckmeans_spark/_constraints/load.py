@@ -12,7 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._assignment.linear_program.limits import LOAD_PLAY
+from .._assignment.linear_program.limits import LOAD_ROUNDOFF
 from .._assignment.terms import ArcView, Term
 from .._core.blocks import DIRECT_SMALL_RESULTS, Blocks
 from .._core.bounds import Bounds
@@ -143,13 +143,13 @@ def _in_units(
     zero takes one unit. The bounds widen by that much, and the rounding step enforces the true
     ones.
     """
-    unit, play = 1.0, 0
+    unit, widening = 1.0, 0
     if not loads.whole or loads.loadless or loads.total > _MOST_UNITS:
         units = min(_MOST_UNITS, rows * _UNITS_A_ROW)
         unit = 2.0 ** math.ceil(math.log2((loads.total or 1) / units))
-        play = loads.loadless if loads.whole and unit <= 1 else rows
+        widening = loads.loadless if loads.whole and unit <= 1 else rows
     if loads.whole:
-        lower, upper = np.ceil(lower * (1 - LOAD_PLAY)), np.floor(upper * (1 + LOAD_PLAY))
+        lower, upper = np.ceil(lower * (1 - LOAD_ROUNDOFF)), np.floor(upper * (1 + LOAD_ROUNDOFF))
     fits = lower.sum() * (1 - SUM_ROUNDING) <= loads.total <= upper.sum() * (1 + SUM_ROUNDING)
     if (lower > upper).any() or not fits:
         raise InfeasibleError(
@@ -157,8 +157,8 @@ def _in_units(
             "within the bounds do, so they are proved impossible. Round the minimums down and "
             "the maximums up, or raise <<tolerance>>."
         )
-    least = (np.floor(lower / unit) - play).clip(0).astype(np.int64)
-    return unit, Bounds(least, (np.ceil(upper / unit) + play).astype(np.int64))
+    least = (np.floor(lower / unit) - widening).clip(0).astype(np.int64)
+    return unit, Bounds(least, (np.ceil(upper / unit) + widening).astype(np.int64))
 
 
 def _load_above(limit: float, blocks: Iterable[Rows]) -> float:

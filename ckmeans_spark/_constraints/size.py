@@ -105,8 +105,9 @@ class SizeRule:
     ) -> tuple[Floats, Floats]:
         """As `resolve`, for bounds on the sum of loads that add up to `total`."""
         self._warn_if_small(k, total, batch)
-        play = DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
-        low, high = self._range(k, total, batch, (total / k * (1 - play), total / k * (1 + play)))
+        tolerance = DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
+        balanced = total / k * (1 - tolerance), total / k * (1 + tolerance)
+        low, high = self._range(k, total, batch, balanced)
         if not _feasible(low, high, total, spare):
             raise refusal(self, low, high, float(total), batch, spare)
         return low, high
@@ -126,8 +127,9 @@ class SizeRule:
 
     def fractional(self, k: int, rows: int, *, batch: bool = False) -> tuple[Floats, Floats]:
         """Return the bounds on sums of memberships, which need not be whole."""
-        play = self.tolerance or 0
-        low, high = self._range(k, rows, batch, (rows / k * (1 - play), rows / k * (1 + play)))
+        tolerance = self.tolerance or 0
+        balanced = rows / k * (1 - tolerance), rows / k * (1 + tolerance)
+        low, high = self._range(k, rows, batch, balanced)
         if _feasible(low, high, rows):
             return low, high
         # Lists can ask for sizes that are balanced only as whole rows.
@@ -153,8 +155,8 @@ class SizeRule:
     def room_for(self, amount: float, k: int, total: float, is_load: bool) -> str:
         """Say how one of k clusters could come to hold `amount` of the `total`."""
         default = DEFAULT_TOLERANCE if is_load else 0.0
-        play = default if self.tolerance is None else self.tolerance
-        return cure_for_amount(self, amount, k, total, play)
+        tolerance = default if self.tolerance is None else self.tolerance
+        return cure_for_amount(self, amount, k, total, tolerance)
 
 
 def _each(value: PerCluster, k: int, free: float) -> Floats:

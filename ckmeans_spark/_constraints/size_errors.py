@@ -20,14 +20,14 @@ _STEPS = 1e4
 _FINE_STEPS = 1e6
 
 
-def cure_for_amount(rule: "SizeRule", amount: float, k: int, total: float, play: float) -> str:
-    """Say how a cluster could hold `amount`, where `play` is the tolerance of `balanced`."""
+def cure_for_amount(rule: "SizeRule", amount: float, k: int, total: float, tolerance: float) -> str:
+    """Say how a cluster could hold `amount`, where `tolerance` is that of `balanced`."""
     cures = []
-    if rule.balanced and amount > total / k * (1 + play):
-        cure = f"lower <<k>> to {max(1, int(total * (1 + play) / amount))}"
-        tolerance = _rounded_up(amount * k / total - 1)
-        if tolerance <= 1:
-            cure += f" or raise <<tolerance>> to {tolerance:g}"
+    if rule.balanced and amount > total / k * (1 + tolerance):
+        cure = f"lower <<k>> to {max(1, int(total * (1 + tolerance) / amount))}"
+        needed = _rounded_up(amount * k / total - 1)
+        if needed <= 1:
+            cure += f" or raise <<tolerance>> to {needed:g}"
         cures.append(cure)
     if rule.max_share is not None:
         cures.append(f"let <<maxShare>> be at least {_rounded_up(amount / total):g}")

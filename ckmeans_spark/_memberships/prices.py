@@ -54,7 +54,7 @@ class SumBounds:
 
     @classmethod
     def of(cls, lower: Floats, upper: Floats, total: float) -> "SumBounds":
-        """Drop the bounds that cannot bind, and close up those that leave no play."""
+        """Drop the bounds that cannot bind, and close up those that leave no room."""
         if upper.sum() <= total * (1 + SUM_NOISE):
             return cls(upper, upper)
         if lower.sum() >= total * (1 - SUM_NOISE):

@@ -26,7 +26,7 @@ _OWNERS: dict[str, tuple[str, ...]] = {
 }
 _CLASHES = [clash for kind in CONSTRAINTS for clash in kind.clashes]
 _NEEDS = [
-    Need("tolerance", "balanced", "whose play it sets"),
+    Need("tolerance", "balanced", "which it loosens"),
     *(need for kind in CONSTRAINTS for need in kind.needs),
 ]
 

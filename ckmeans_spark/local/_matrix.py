@@ -20,7 +20,7 @@ _ROUNDING = 1e-6
 class DistanceMatrix:
     """`values` has no rounding errors where zeros belong, and `unreachable` in place of `inf`.
 
-    That stand-in is dearer than all other entries together, so no optimum uses it unless it must.
+    That substitute is dearer than all other entries together, so no optimum uses it unless it must.
     """
 
     def __init__(self, given: Matrix, weights: np.ndarray | None, training: bool) -> None:

@@ -134,8 +134,8 @@ class WorkingSet:
             drift = leeway * _evened(distances)
             radius = np.maximum(spread, 2 * drift).clip(np.finfo(float).tiny)
             later = replace(costs, centers=costs.centers + ahead * shifts)
-            play = swing + leeway * _evened(deviations)
-            sieve = Sieve(later, prices + ahead * trends, drift, play, radius)
+            allowed_swing = swing + leeway * _evened(deviations)
+            sieve = Sieve(later, prices + ahead * trends, drift, allowed_swing, radius)
             share = 1 - sieve.judge(self._probe)[2].mean()
             if share <= _MOST_KEPT:
                 sifted = self._blocks.kept(sieve.partition, _MOST_KEPT)

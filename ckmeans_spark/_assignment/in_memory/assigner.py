@@ -29,9 +29,9 @@ _EXTRA_MOVES_IN_REACH = 2
 _WEAK_REACH = 1e-6
 _DEFAULT_REACH = 1e-3
 _MIN_REACH = 1e-100
-# A wanted reach is cut to the first of these shares that leaves enough listed moves out of play.
+# A wanted reach is cut to the first of these shares that leaves enough listed moves beyond it.
 _SHARES_OF_WANTED = (1, 1 / 4, 1 / 16)
-_MOST_IN_PLAY = 0.6
+_MOST_IN_REACH = 0.6
 
 # Each run of the totals returns k x d sums, so threads pay only with this many rows a cluster.
 _ROWS_A_CLUSTER_FOR_THREADS = 16
@@ -233,9 +233,9 @@ class InMemoryAssigner:
         return np.bincount(owner, least * self._rows.copies, self._bounds.k).astype(np.float64)
 
     def reach(self, share: float, wanted: Floats) -> Floats:
-        """Return how far each price can move before about `share` of its rows are in play.
+        """Return how far each price can move before about `share` of its rows are in reach.
 
-        Where a price is `wanted` to move further, it may, unless that puts most moves in play.
+        Where a price is `wanted` to move further, it may, unless that puts most moves in reach.
         """
         homes, targets, reduced, rows = self.moves()
         if (cutoff := self._objective.terms.cutoff) is not None:
@@ -263,7 +263,7 @@ class InMemoryAssigner:
             reach[weak] = np.median(reach[~weak])
         for factor in _SHARES_OF_WANTED:
             wider = np.maximum(reach, factor * wanted)
-            in_play = np.count_nonzero(reduced <= wider[homes] + wider[targets])
-            if in_play <= _MOST_IN_PLAY * len(reduced):
+            in_reach = np.count_nonzero(reduced <= wider[homes] + wider[targets])
+            if in_reach <= _MOST_IN_REACH * len(reduced):
                 return wider
         return reach

@@ -207,7 +207,7 @@ def graph_of(arcs: Arcs, prices: Floats, spare: int, drift: Floats | None = None
     """Return the moves of the current flow, with room for `spare` more.
 
     Given how the prices `drift`ed in a similar search, leave out the moves that a few times
-    that drift would not bring into play.
+    that drift would not bring within reach.
     """
     parts = runs(len(arcs.start) - 1, _GATHER_WORK)
     offsets = np.cumsum([0] + [_most_moves(arcs, part) + 1 for part in parts])

@@ -18,7 +18,7 @@ from ..._core.types import Floats, Ints
 from ..terms import ArcView, Term
 
 # A sum may pass its bound by this fraction, so that 0.1 and 0.2 fit in 0.3.
-LOAD_PLAY = 1e-13
+LOAD_ROUNDOFF = 1e-13
 
 
 def codes_of(rows: Rows, column: str) -> tuple[Ints, Ints]:
@@ -101,8 +101,10 @@ class Limits:
         )
         return np.asarray((self.usage(rows).T @ members).toarray(), np.float64)
 
-    def with_play(self) -> "Limits":
-        return replace(self, lower=self.lower * (1 - LOAD_PLAY), upper=self.upper * (1 + LOAD_PLAY))
+    def with_roundoff(self) -> "Limits":
+        return replace(
+            self, lower=self.lower * (1 - LOAD_ROUNDOFF), upper=self.upper * (1 + LOAD_ROUNDOFF)
+        )
 
     def excess(self, filled: Floats) -> Floats:
         """Return by how much each bound is broken."""

@@ -4,8 +4,9 @@ Problem. Every row starts at a home. A variable moves copies of a row from there
 Each resource must end within its bounds in each cluster, and no value that must stay apart may
 be in one cluster twice.
 
-Step. A bound may be broken at a charge, which is its present price plus or minus some *play*. That
-keeps the program feasible on any arcs, and keeps the new prices within that play of the old ones.
+Step. A bound may be broken at a charge, which is its present price plus or minus its *trust*, the
+half-width of a trust region. That keeps the program feasible on any arcs, and keeps the new prices
+within that region around the old ones.
 Costs are given as reduced costs at the old prices, so that the dual simplex starts close to its
 end.
 
@@ -41,7 +42,7 @@ class Constraints:
     upper: Floats
     scales: Floats
     prices: Floats
-    play: Floats
+    trust: Floats
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,8 @@ def solve_moves(
     scaled = scipy.sparse.diags_array(1 / bounds.scales) @ bounds.effects
     # The columns: the moves, each bound's change, and how far it lies above and below its range.
     equations = scipy.sparse.hstack([scaled, -identity, -identity, identity], format="csr")
-    prices, play = bounds.prices * bounds.scales, bounds.play * bounds.scales
-    objective = np.concatenate([costs + bounds.effects.T @ bounds.prices, -prices, play, play])
+    prices, trust = bounds.prices * bounds.scales, bounds.trust * bounds.scales
+    objective = np.concatenate([costs + bounds.effects.T @ bounds.prices, -prices, trust, trust])
     ranges = np.zeros((moves + 3 * count, 2))
     ranges[:moves, 1] = copies[owners]
     ranges[moves : moves + count] = np.column_stack([bounds.lower, bounds.upper])

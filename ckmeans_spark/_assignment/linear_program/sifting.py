@@ -5,7 +5,7 @@ only the few arcs near a boundary.
 
 Step. Start from smoothed prices (`smoothing`). Solve on the pool of arcs (`program`). Price all
 arcs at the new prices, and add those that beat their row's best in the pool. Where a bound is still
-broken, widen its price's play.
+broken, widen its price's trust region.
 
 Invariant. The pool only grows, so the rounds come to an end.
 
@@ -46,9 +46,9 @@ _ARCS_A_ROW = 4
 _POOL_FACTOR = 1
 # A later round adds the arcs that gain, up to the first multiple of that, and at least the second.
 _MOST_ADDED, _LEAST_ADDED = 2, 0.15
-# The factor on the play of a bound that is broken.
+# The factor on the trust region of a bound that is broken.
 _WIDER = 6
-_FIRST_PLAY_ON_ALL_ARCS = 16
+_FIRST_TRUST_ON_ALL_ARCS = 16
 # All arcs are priced at least this often. Prices that still run away may then prove infeasibility.
 _ROUNDS_BEFORE_DOUBT = 3
 
@@ -74,21 +74,21 @@ def relax(
     limits: Limits,
     prices: Floats | None,
     gap: float = EXACT,
-    play: float | None = None,
+    trust: float | None = None,
     rounds: int = MAX_ROUNDS,
     weights: Floats | None = None,
 ) -> Relaxation:
     """Solve to within a share `gap` of the cost, from these `prices`, or raise `InfeasibleError`.
 
-    With a `play`, the prices are already close. They are not smoothed, and the smaller it is, the
+    With a `trust`, the prices are already close. They are not smoothed, and the smaller it is, the
     nearer they stay for as long as the bounds allow. `PackingError` says that the `rounds` ran out.
     A row may stand for `weights` rows like it.
     """
     prices = np.zeros(limits.lower.shape) if prices is None else prices
     weights = np.ones(len(rows)) if weights is None else weights
-    if play is None and len(rows) * len(costs.centers) > _FEW_ARCS and len(costs.centers) > 1:
+    if trust is None and len(rows) * len(costs.centers) > _FEW_ARCS and len(costs.centers) > 1:
         prices = smoothed_prices(rows, costs, limits, prices, weights)
-    return _Sifting(rows, costs, limits, weights).run(prices, gap, play or 1.0, rounds)
+    return _Sifting(rows, costs, limits, weights).run(prices, gap, trust or 1.0, rounds)
 
 
 def apart_matrix(rows: Rows) -> Any:
@@ -127,15 +127,15 @@ class _Sifting:
         self._prices: Floats = np.zeros(self._fixed)
         self._pool, self._pool_costs = np.empty(0, np.int64), np.empty(0)
 
-    def run(self, prices: Floats, gap: float, play: float, rounds: int) -> Relaxation:
+    def run(self, prices: Floats, gap: float, trust: float, rounds: int) -> Relaxation:
         self._prices = prices.ravel().copy()
         choices = self._choices()
         self._homes, self._home_costs = choices.clusters[:, 0].copy(), choices.costs[:, 0].copy()
         unit = self._widen_pool(choices, self._batch, self._clashing_rows())
-        first = unit * play * (_FIRST_PLAY_ON_ALL_ARCS if self._is_small else 1)
-        plays, apart_play = np.full(self._fixed, first), 4 * unit
+        first = unit * trust * (_FIRST_TRUST_ON_ALL_ARCS if self._is_small else 1)
+        trusts, apart_trust = np.full(self._fixed, first), 4 * unit
         for round_number in range(rounds):
-            bounds = self._constraints(plays, apart_play)
+            bounds = self._constraints(trusts, apart_trust)
             owners = self._pool // self._k
             extra = (self._pool_costs - self._home_costs[owners]) * self._weights[owners]
             solved = solve_moves(owners, extra, self._rows.copies, bounds, unit)
@@ -158,9 +158,9 @@ class _Sifting:
             if broken.any() and is_thorough and round_number > _ROUNDS_BEFORE_DOUBT:
                 if found.cost - found.gap > self._dearest:
                     raise self._refusal()
-                plays, apart_play = plays * 2, apart_play * 2
-            plays = np.where(broken[: self._fixed], plays * _WIDER, plays)
-            apart_play *= _WIDER if broken[self._fixed :].any() else 1
+                trusts, apart_trust = trusts * 2, apart_trust * 2
+            trusts = np.where(broken[: self._fixed], trusts * _WIDER, trusts)
+            apart_trust *= _WIDER if broken[self._fixed :].any() else 1
         raise PackingError(
             "No way was found to meet all the bounds, though one may exist. Loosen them."
         )
@@ -227,7 +227,7 @@ class _Sifting:
         usual = usual[usual > 1e-8 * np.abs(self._home_costs).mean()]  # Ties give no scale.
         return float(np.quantile(usual, 0.7) if len(usual) else self._home_costs.mean() or 1.0)
 
-    def _constraints(self, plays: Floats, apart_play: float) -> Constraints:
+    def _constraints(self, trusts: Floats, apart_trust: float) -> Constraints:
         """Return all bounds of the limits, and those of the values that the pool could break."""
         k, limits, copies = self._k, self._limits, self._rows.copies
         owners, clusters = np.divmod(self._pool, k)
@@ -261,7 +261,7 @@ class _Sifting:
             np.append(limits.upper, np.ones(more)),
             scales,
             prices,
-            np.append(plays, np.full(more, apart_play)) / scales,
+            np.append(trusts, np.full(more, apart_trust)) / scales,
         )
 
     def _relaxation(self, moved: Floats, bounds: Constraints, choices: Choices) -> Relaxation:

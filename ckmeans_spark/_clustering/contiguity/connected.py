@@ -52,7 +52,7 @@ class ConnectedSearch:
     def __init__(
         self, rows: Rows, neighbors: Neighbors, limits: Limits, objective: Objective
     ) -> None:
-        self.rows, self._objective, self._limits = rows, objective, limits.with_play()
+        self.rows, self._objective, self._limits = rows, objective, limits.with_roundoff()
         self._graph, self._usage = neighbors.graph(rows, objective.metric), limits.usage(rows)
         self._uses = padded(self._usage)
         self._sizes = self._usage[:, [0]].toarray().ravel()

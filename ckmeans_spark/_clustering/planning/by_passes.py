@@ -1,12 +1,12 @@
 """The assignment step under side constraints, for rows that the driver cannot hold.
 
 Step. A pass at given prices totals the firm rows. It gathers those near a boundary, and a thinning
-share of those further off. With the latter standing in for their like, the driver finds the next
-prices. If moving only the gathered rows themselves meets the bounds, that is a plan for all rows.
+share of those further off. With the latter as *representatives* of their like, the driver finds the
+next prices. If moving only the gathered rows meets the bounds, that is a plan for all rows.
 
-End. Stand-ins are too coarse for the last digits of a proof. Once they mislead, the gathered rows
-count only as themselves, and each pass also gathers all rows that the latest prices have unseated,
-or that a plan has moved. That set only grows, as in column generation.
+End. Representatives are too coarse for the last digits of a proof. Once they mislead, the gathered
+rows count only as themselves, and each pass also gathers all rows that the latest prices have
+unseated, or that a plan has moved. That set only grows, as in column generation.
 
 Optimality. Each pass gives the dual value of its prices, which is a lower bound. The passes end
 once the best plan lies close enough to the best of those.
@@ -53,21 +53,21 @@ _MAX_DISPLACED = 5_000_000
 # overflowing.
 _AIM, _AIM_AFTER_OVERFLOW = 0.6, 0.5
 _WIDER = 1.5  # The factor on that aim after a pass that gathered too few rows.
-# The gathered rows alone are tried once fewer stand-ins than this move for each cluster, in so many
-# rounds. For an exact solution, that is worth it only at the very end.
+# The gathered rows alone are tried once fewer representatives than this move for each cluster, in
+# so many rounds. For an exact solution, that is worth it only at the very end.
 _FEW_MOVED, _FEW_MOVED_IF_EXACT, _ROUNDS_ALONE = 5, 0.1, 9
-# The factor on a cluster's cutoffs when stand-ins have moved to or from it.
+# The factor on a cluster's cutoffs when representatives have moved to or from it.
 _FAVOR, _FADING = 8, 0.6
 _LEAST_STRIDE = 1 / 8
-# Short of a proof, the stand-ins are trusted until so many passes in a row have not raised the
-# bound.
+# Short of a proof, the representatives are trusted until so many passes in a row have not raised
+# the bound.
 _MOST_STALLS = 3
 # After a failure, the price of a broken bound moves by this share of the cost of a unit.
 _PUSH = 0.05
 _MOST_FAILURES, _TRIES_WITH_WANTED = 15, 3
 # A bound holds for the linear program to within this share of a row.
 _NOISE = 1e-6
-# The stand-ins are drawn apart from any sample.
+# The representatives are drawn apart from any sample.
 _SEED = 2**40
 
 
@@ -169,7 +169,7 @@ class DistributedPlanner:
             self._aim *= _WIDER if stalls > _MOST_STALLS else 1
             if value >= bound:
                 anchor, bound, stride = prices, value, min(1.0, 2 * stride)
-            else:  # The stand-ins misled. Their errors average out in shorter steps.
+            else:  # The representatives misled. Their errors average out in shorter steps.
                 stride = max(stride / 2, _LEAST_STRIDE)
             log.debug("Gathered %d rows, at a lower bound of %.12g.", len(found.near or ()), value)
             if best is not None and best.cost - bound <= self.gap * best.cost:
@@ -238,7 +238,7 @@ class DistributedPlanner:
         if not len(near):
             none = np.empty(0, np.int64)
             solved = Relaxation(none, none, np.empty(0), prices, 0.0, 0.0)
-            holds = not limits.with_play().excess(found.filled).any()
+            holds = not limits.with_roundoff().excess(found.filled).any()
             plan = _Candidate(found, prices, solved, found.firm_cost) if holds else None
             return _Step(prices, None, plan, holds)
         seating = gathering.seat(near)
@@ -260,8 +260,8 @@ class DistributedPlanner:
         ends = np.append(clusters[moved], homes[np.isin(owners, index[moved])])
         self._favors **= _FADING
         self._favors[np.unique(ends)] *= _FAVOR
-        log.debug("%d stand-ins moved.", moved.sum())
-        # A stand-in that moved leaves a bound broken once it counts only as itself.
+        log.debug("%d representatives moved.", moved.sum())
+        # A representative that moved leaves a bound broken once it counts only as itself.
         filled = found.filled + limits.filled(near, index, clusters, solved.flows)
         noise = _NOISE * limits.totals[:, None] / self._blocks.rows
         if (limits.excess(filled) > noise).any():
@@ -286,7 +286,7 @@ class DistributedPlanner:
     def _after_failure(
         self, error: InfeasibleError, gathering: GatheringPass, found: Gathered
     ) -> Floats:
-        """The stand-ins may have been too few. Draw others, at prices that favor a cure."""
+        """The representatives may have been too few. Draw others, at prices that favor a cure."""
         self._failures += 1
         self._failures_in_a_row += 1
         if self._failures_in_a_row < _MOST_FAILURES:

@@ -53,7 +53,7 @@ class _Rounding:
     ) -> None:
         self._rows, self._costs, self._apart = rows, costs, apart_matrix(rows)
         held = np.broadcast_to(held, limits.lower.shape)
-        self.limits, self._loose = limits.less(held), limits.with_play().less(held)
+        self.limits, self._loose = limits.less(held), limits.with_roundoff().less(held)
         self._usage, self._k = limits.usage(rows), len(costs.centers)
         self.is_complete = rows.total * self._k <= SOLVER_ARCS
 

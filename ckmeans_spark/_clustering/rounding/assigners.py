@@ -8,7 +8,7 @@ import numpy as np
 from ..._assignment.distributed.assigner import DistributedAssigner
 from ..._assignment.in_memory.assigner import InMemoryAssigner, Placement
 from ..._assignment.labeling import Labeling
-from ..._assignment.linear_program.limits import LOAD_PLAY
+from ..._assignment.linear_program.limits import LOAD_ROUNDOFF
 from ..._assignment.result import Assignment, Totals
 from ..._constraints.load import LOADS, Loads
 from ..._constraints.pin import PinnedByKey
@@ -33,8 +33,8 @@ _TOLERANCE_TRACE = 1e-6
 
 
 def true_bounds(setup: Setup) -> LoadBounds:
-    """Return the true bounds, with play for the rounding of a sum: 0.1 + 0.2 fits in 0.3."""
-    return LoadBounds(setup.lower * (1 - LOAD_PLAY), setup.upper * (1 + LOAD_PLAY))
+    """Return the true bounds, widened by the roundoff of a sum: 0.1 + 0.2 fits in 0.3."""
+    return LoadBounds(setup.lower * (1 - LOAD_ROUNDOFF), setup.upper * (1 + LOAD_ROUNDOFF))
 
 
 def _pins_leave_a_way(pinned: Floats, load_bounds: LoadBounds) -> bool:

@@ -22,7 +22,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..._assignment.labeling import Labeling
-from ..._assignment.linear_program.limits import LOAD_PLAY
+from ..._assignment.linear_program.limits import LOAD_ROUNDOFF
 from ..._assignment.result import Assignment
 from ..._constraints.apart import Apart
 from ..._constraints.columns import listed
@@ -179,9 +179,9 @@ class SecondStage:
         setup, sizes, limits = self._setup, held.totals.sizes, self._setup.limits
 
         def less(lower: Floats, upper: Floats, used: Any) -> tuple[Floats, Floats]:
-            # What is left can be too small for its own play to cover the rounding of the whole.
-            play = LOAD_PLAY / 2
-            return (lower * (1 - play) - used).clip(0), (upper * (1 + play) - used).clip(0)
+            # What is left can be too small for its own roundoff to cover that of the whole.
+            roundoff = LOAD_ROUNDOFF / 2
+            return (lower * (1 - roundoff) - used).clip(0), (upper * (1 + roundoff) - used).clip(0)
 
         lower, upper = less(setup.lower, setup.upper, held.totals.tallies.get(LOADS, sizes))
         if limits is not None:
