@@ -7,7 +7,7 @@ import numpy as np
 from .._core.types import Floats, Mask
 from .._metrics import Direct, Metric
 from .costs import CenterCosts
-from .direct import DirectCosts
+from .direct_costs import DirectCosts
 from .terms import Terms
 
 

@@ -13,8 +13,8 @@ from .._clustering.predict import predict
 from .._clustering.result import FitResult
 from .._core.errors import no_rows
 from .._core.progress import report
+from .._model.file_format import save_model
 from .._model.model import Model
-from .._model.stored import save_model
 from .._report.facts import Facts, FarRow
 from .._report.page import render
 from .._settings.catalog import SETTINGS, defaults_of

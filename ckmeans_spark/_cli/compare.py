@@ -11,7 +11,7 @@ from .._core.errors import DriftError, InputError
 from .._core.faults import is_bad_data
 from .._core.types import Floats
 from .._metrics import METRICS, Metric
-from .._model.stored import stored_metric
+from .._model.file_format import stored_metric
 from ..local._compare import METHODS, PrototypeDistance, prototype_distance
 from .engines.choice import started_engine
 from .job import Job

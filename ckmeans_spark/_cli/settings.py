@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from .._clustering.warm_start import fit_options
 from .._core.errors import InputError
+from .._model.file_format import load_model
 from .._model.model import Model
-from .._model.stored import load_model
 from .._settings.catalog import defaults_of, overridden
 from .._settings.options import Options
 from .job import Job

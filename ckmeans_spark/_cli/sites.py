@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .._clustering.limits import MAX_K
+from .._clustering.memory_limits import MAX_K
 from .._clustering.result import FitResult
 from .._core.errors import InputError
 from .._metrics.squared import Haversine

@@ -18,7 +18,7 @@ from .._settings.catalog import SETTINGS
 from .._settings.options import Options
 from .backend import Table
 from .fitted_metric import fitted_metric
-from .limits import check_shape
+from .memory_limits import check_shape
 from .one_group import check_can_fit
 from .search.rounds import search
 from .setup import Planner, Setup

@@ -5,11 +5,11 @@ import re
 
 from .._constraints.columns import CLUSTER_NUMBER, ConstraintColumn, Kind, mentioned
 from .._constraints.group import Groups
-from .._constraints.previous import PREVIOUS
+from .._constraints.move_penalty import PREVIOUS
 from .._core.errors import InputError
 from .._settings.options import Options
 from .backend import Table
-from .limits import MAX_K
+from .memory_limits import MAX_K
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._constraints.fixed import FixedCenters
 from .._constraints.group import Groups
-from .._constraints.seeds import SEED, Seeds
+from .._constraints.seed_labels import SEED, Seeds
 from .._core.errors import no_rows
 from .._core.types import Floats
 from .._model.model import FittedMetric, Model
@@ -20,7 +20,7 @@ from .default_count import warn_if_minimum_allows_more
 from .fitted_metric import fitted_metric
 from .groups import GroupWork, solve_groups
 from .inspection import DRAWN_ROWS
-from .limits import check_shape
+from .memory_limits import check_shape
 from .one_group import Beginning, check_can_fit, fit_group, is_unchanged
 from .result import FitResult
 

@@ -20,8 +20,8 @@ from .._memberships.totals import MembershipFunction
 from .._settings.options import Options
 from .effort import effort_of
 from .kmeans import Plan, Start
-from .limits import MAX_FUZZY_K
 from .lloyd import Stop, lloyd
+from .memory_limits import MAX_FUZZY_K
 from .search.rounds import search
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ from .._model.centers import PricedCenters
 from .._model.model import Model
 from .._settings.options import Options
 from .backend import GroupSize, InputBlocks, Table, naming_rows
-from .limits import DRIVER_VALUES, MAX_GROUPS, OWN_SAMPLE_ROWS
+from .memory_limits import DRIVER_VALUES, MAX_GROUPS, OWN_SAMPLE_ROWS
 from .one_group import Beginning, check_can_fit, fit_group, label_group
 from .result import FitResult
 from .solvers import ResidentRows

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from .._assignment.distributed.assigner import DistributedAssigner
 from .._assignment.result import Assigner, Assignment, StopReason
-from .._constraints.draft import Attempt
+from .._constraints.problem_draft import Attempt
 from .._core.blocks import Blocks
 from .._core.errors import PackingError
 from .._core.progress import report

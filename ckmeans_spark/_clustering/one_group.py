@@ -19,7 +19,7 @@ from .cluster_counts import ClusterCounts
 from .fuzzy import assign_memberships, fit_fuzzy
 from .inspection import Inspection
 from .kmeans import Plan, Start, assign_once, fit_kmeans, with_constraints_met
-from .limits import check_shape
+from .memory_limits import check_shape
 from .planning.run import assign_plan, fit_plan
 from .result import FitResult
 from .setup import Planner, Setup

@@ -8,10 +8,10 @@ from .._assignment.linear_program.limits import Limits, Measure
 from .._assignment.objective import Anchors, Objective
 from .._assignment.terms import Terms
 from .._constraints.contiguity import MAX_UNITS
-from .._constraints.draft import Draft
 from .._constraints.link import Links
 from .._constraints.load import Loads
 from .._constraints.neighbors import Neighbors
+from .._constraints.problem_draft import Draft
 from .._constraints.statistics import column_statistics
 from .._core.blocks import Blocks
 from .._core.bounds import Bounds
@@ -20,7 +20,7 @@ from .._core.rows import LOAD
 from .._core.types import Floats
 from .._model.centers import PricedCenters
 from .._settings.options import Options
-from .limits import MAX_K
+from .memory_limits import MAX_K
 
 
 @dataclass(frozen=True)

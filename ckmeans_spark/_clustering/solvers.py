@@ -27,8 +27,8 @@ from .._settings.options import Options
 from .backend import GroupLabels, InputBlocks
 from .kmeans import assign_to_model
 from .learning.probe import Probe, probe_for_learning
-from .limits import Caps
 from .lloyd import SAME_COST
+from .memory_limits import Caps
 from .rounding.assigners import DistributedRounder, InMemoryRounder
 from .setup import Setup
 

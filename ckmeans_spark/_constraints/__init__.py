@@ -8,12 +8,12 @@ from .fixed import FixedCenters
 from .group import Groups
 from .link import Links
 from .load import Loads
+from .move_penalty import MovePenalty
 from .outliers import Outliers
 from .pin import Pins
-from .previous import MovePenalty
 from .quota import Quotas
 from .radius import Radius
-from .seeds import Seeds
+from .seed_labels import Seeds
 
 # A problem is set up in this order, so each one sees what those before it have done.
 CONSTRAINTS: tuple[type[Constraint], ...] = (

@@ -11,7 +11,7 @@ from .._core.errors import RowsAtFault
 from .._core.rows import APART, Rows
 from .base import Constraint
 from .columns import ConstraintColumn, Kind
-from .draft import Draft
+from .problem_draft import Draft
 from .statistics import Largest, Several
 
 

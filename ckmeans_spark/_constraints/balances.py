@@ -15,8 +15,8 @@ from .._core.types import Floats
 from .._core.values import between, ranges
 from .base import Constraint, Figure
 from .columns import ConstraintColumn, Kind, listed
-from .draft import Draft
 from .load import LoadStatistics
+from .problem_draft import Draft
 from .size import SUM_ROUNDING
 from .statistics import Several
 

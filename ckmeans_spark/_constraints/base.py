@@ -12,7 +12,7 @@ from .._core.rows import Rows
 from .._core.settings import Setting
 from .._core.types import Floats
 from .columns import ConstraintColumn
-from .draft import AloneDraft, Attempt, Draft
+from .problem_draft import AloneDraft, Attempt, Draft
 
 
 class Clash(NamedTuple):

@@ -9,8 +9,8 @@ from .._core.settings import Setting
 from .._core.values import boolean
 from .base import Clash, Constraint, Lookup, Need
 from .columns import ConstraintColumn, Kind
-from .draft import Draft
 from .neighbors import ID, Neighbors
+from .problem_draft import Draft
 
 # The search holds every row on the driver, with its neighbors and a few arcs.
 MAX_UNITS = 500_000

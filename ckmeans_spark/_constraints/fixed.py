@@ -7,7 +7,7 @@ from typing import Any
 from .._core.settings import Setting
 from .._core.values import indices, refuse
 from .base import Constraint, Need
-from .draft import Draft
+from .problem_draft import Draft
 from .size import SizeRule
 
 

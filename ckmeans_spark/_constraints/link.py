@@ -18,8 +18,8 @@ from .._core.rows import LOAD, MEMBERS, POINTS, SPREAD, Rows
 from .._core.types import Floats, Ints
 from .._metrics.squared import squared_norms
 from .columns import ConstraintColumn, Kind
-from .draft import Draft
 from .load import LoadStatistics, WholeRows
+from .problem_draft import Draft
 
 LINK = ConstraintColumn(
     "link", Kind.KEY, "Rows that share a value here stay together. Null and -1 link nothing."

@@ -21,7 +21,7 @@ from .._core.rows import LOAD, Rows
 from .._core.types import Floats
 from .base import Constraint, Figure
 from .columns import ConstraintColumn, Kind
-from .draft import Draft
+from .problem_draft import Draft
 from .size import SUM_ROUNDING
 from .statistics import Largest
 

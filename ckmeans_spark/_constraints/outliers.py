@@ -12,8 +12,8 @@ from .._core.settings import Setting
 from .._core.types import Floats
 from .._core.values import nonnegative, whole
 from .base import Clash, Constraint
-from .draft import AloneDraft, Draft
 from .load import load_above
+from .problem_draft import AloneDraft, Draft
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from .._core.rows import Rows
 from .._core.types import Floats, Ints, Keys
 from .base import Constraint
 from .columns import ConstraintColumn, Kind
-from .draft import Draft
+from .problem_draft import Draft
 from .size import SUM_ROUNDING
 from .statistics import ClusterSums, Largest, Several
 

@@ -15,7 +15,7 @@ from .._core.values import ranges
 from .balances import sums_of
 from .base import Constraint, Figure, Lookup, Need
 from .columns import ConstraintColumn, Kind, code_of
-from .draft import Draft
+from .problem_draft import Draft
 
 QUOTA = ConstraintColumn(
     "quota",

@@ -15,8 +15,8 @@ from .._core.arrays import tiles
 from .._core.keys import pooled_keys
 from .._core.rows import MEMBERS, UNITS, Rows
 from .._core.types import Floats, Ints, Mask
+from .move_penalty import MovePenalty
 from .pin import PIN
-from .previous import MovePenalty
 
 
 def pooled(rows: Rows) -> Rows:

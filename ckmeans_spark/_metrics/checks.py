@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.arrays import is_sparse, tiles
 from .._core.errors import InputError, RowError, name_of
-from .._core.mapping import converted
+from .._core.memmap import converted
 from .._core.rows import ConstraintColumns, Rows
 from .._core.types import Floats, Matrix
 from .squared import Metric

@@ -10,7 +10,7 @@ from .._assignment.labeling import Labeling
 from .._assignment.linear_program.limits import Tolls
 from .._assignment.objective import Objective
 from .._assignment.terms import Terms
-from .._constraints.draft import AloneDraft
+from .._constraints.problem_draft import AloneDraft
 from .._constraints.weightless import NearestIfWeightless
 from .._core.types import Floats
 from .._metrics.squared import Metric

@@ -13,7 +13,7 @@ from .._constraints.columns import Kind, listed
 from .._constraints.fixed import FixedCenters
 from .._constraints.link import LINK
 from .._constraints.reader import RowReader
-from .._constraints.seeds import Seeds
+from .._constraints.seed_labels import Seeds
 from .._constraints.size import SizeRule, whole_sizes
 from .._core.errors import InputError
 from .._core.types import Floats

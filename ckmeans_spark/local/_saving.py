@@ -12,9 +12,7 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.object_store import RemotePath
-from .._model.model import Model
-from .._model.store import FileStore, path_of
-from .._model.stored import (
+from .._model.file_format import (
     MODEL_CLASSES,
     check_version,
     load_metadata,
@@ -23,6 +21,8 @@ from .._model.stored import (
     model_of,
     save_model,
 )
+from .._model.model import Model
+from .._model.store import FileStore, path_of
 from .._settings.catalog import checked_settings
 
 # The key in a model's metadata for what only the array estimators need.

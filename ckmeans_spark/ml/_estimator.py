@@ -11,9 +11,7 @@ from .._clustering.fit import fit
 from .._clustering.warm_start import fit_options
 from .._constraints.size import whole_sizes
 from .._core.errors import unknown
-from .._model.model import Model, model_in
-from .._model.store import Store
-from .._model.stored import (
+from .._model.file_format import (
     load_metadata,
     load_model,
     save_metadata,
@@ -21,6 +19,8 @@ from .._model.stored import (
     stage_metadata,
     stored_settings,
 )
+from .._model.model import Model, model_in
+from .._model.store import Store
 from .._settings.catalog import SETTINGS
 from .._settings.conventions import LIKE_MLLIB
 from ._model import ClusterModel, ConstrainedFuzzyCMeansModel, ConstrainedKMeansModel

@@ -19,9 +19,9 @@ from .._core.types import Floats
 from .._metrics.checks import check_same_width, checked_centers
 from .._metrics.custom import CustomMetric
 from .._model.centers import PricedCenters
+from .._model.file_format import load_model, save_model
 from .._model.model import Model
 from .._model.store import Store
-from .._model.stored import load_model, save_model
 from .._settings.catalog import LABELING_SETTINGS, ROW_COLUMNS, SETTINGS
 from .._settings.options import Options
 from ._params import FuzzyParams, KMeansParams, StageParams, absent_columns, add_setters

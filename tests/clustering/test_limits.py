@@ -2,7 +2,7 @@
 
 import pytest
 
-from ckmeans_spark._clustering.limits import Caps, check_shape
+from ckmeans_spark._clustering.memory_limits import Caps, check_shape
 from ckmeans_spark._settings.options import Options
 
 

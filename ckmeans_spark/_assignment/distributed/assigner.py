@@ -32,7 +32,7 @@ from ..labeling import Labeling
 from ..objective import PLAIN, Objective
 from ..result import Assignment, Members, Selection, Totals
 from .boundary import decide
-from .estimator import PriceEstimator, even_reach
+from .price_estimator import PriceEstimator, even_reach
 from .pricing import PassResult, PricingPass
 from .relaxation import GatheredArcs, relax
 from .selection import SelectionPass

@@ -20,7 +20,7 @@ from pyspark.sql.types import (
     StringType,
 )
 
-from ..._clustering.limits import MAX_K
+from ..._clustering.memory_limits import MAX_K
 from ..._constraints.columns import (
     CLUSTER_NUMBER,
     CODE_MASK,

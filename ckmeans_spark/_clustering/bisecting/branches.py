@@ -19,7 +19,7 @@ from ..._model.centers import PricedCenters, Router
 from ..._settings.options import Options
 from ..backend import GroupSize, InputBlocks, Table
 from ..groups import GroupWork, solve_each
-from ..limits import check_shape
+from ..memory_limits import check_shape
 from ..one_group import label_group
 from ..result import FitResult, Routing
 from ..setup import Planner

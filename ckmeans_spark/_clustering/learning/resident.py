@@ -15,7 +15,7 @@ from ..._core.threads import in_parallel, runs
 from ..._core.types import Floats, Ints, Mask
 from .batches import Batch, BatchTotals, Offer
 from .kernels import BatchRows, Source, add_up, choose, measure, scan
-from .moving import first_window
+from .moving_averages import first_window
 from .probe import Probe
 
 # These are tuning values.

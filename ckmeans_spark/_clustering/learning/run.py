@@ -14,7 +14,7 @@ from ..effort import effort_of
 from ..search.seeding import halving_centers, match_to_bounds, seed_centers
 from ..setup import Setup
 from .batches import Batch, BatchTotals, Offer
-from .moving import MovingCenters, Schedule
+from .moving_averages import MovingCenters, Schedule
 from .probe import Probe
 from .resident import ResidentBatches
 from .slices import SliceStep

@@ -24,8 +24,8 @@ from .. import kmeans
 from ..backend import GroupLabels
 from ..contiguity.connected import ConnectedSearch
 from ..effort import effort_of
-from ..limits import DRIVER_VALUES
 from ..lloyd import Reseeding, Stop, lloyd, updated_centers
+from ..memory_limits import DRIVER_VALUES
 from ..search.rounds import search
 from ..search.seeding import suited
 from ..search.trials import Level

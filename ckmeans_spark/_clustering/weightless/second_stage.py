@@ -28,8 +28,8 @@ from ..._constraints.apart import Apart
 from ..._constraints.columns import listed
 from ..._constraints.link import Links
 from ..._constraints.load import LOADS
+from ..._constraints.move_penalty import MovePenalty
 from ..._constraints.pin import PIN, Pins
-from ..._constraints.previous import MovePenalty
 from ..._constraints.weightless import (
     FirstStageLabeling,
     FreeRows,

@@ -21,8 +21,8 @@ from ..._core.settings import Setting
 from ..._core.types import Floats
 from ..._core.values import nonnegative
 from ..base import Constraint
-from ..draft import AloneDraft, Attempt, Draft
 from ..outliers import OutlierCost
+from ..problem_draft import AloneDraft, Attempt, Draft
 from ..statistics import Largest
 from .center_rule import as_given, covering, farthest_rows
 from .covers import count_apart, covering_centers, fewest_covering

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ckmeans_spark._cli.tables.features import Roles, prepare
-from ckmeans_spark._core import mapping
+from ckmeans_spark._core import memmap as mapping
 from ckmeans_spark._core.errors import InputError
 from ckmeans_spark._metrics.checks import checked_rows
 from ckmeans_spark._metrics.squared import Cosine, Metric

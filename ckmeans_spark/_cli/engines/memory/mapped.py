@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...._core.errors import no_rows
-from ...._core.mapping import on_disk
+from ...._core.memmap import on_disk
 from ...tables.matrices import VECTORS, MatrixFile, runs, working_type
 from ...tables.table import Cleaning, ColumnType, Holds
 from ..files import LocalPlace

@@ -13,8 +13,8 @@ from .._core.types import Floats, Ints
 from .._core.values import nonnegative
 from .base import Constraint, Figure, Need
 from .columns import ConstraintColumn, Kind
-from .draft import Draft
 from .link import rows_with_value
+from .problem_draft import Draft
 from .statistics import ClusterSums
 
 PREVIOUS = ConstraintColumn(
