@@ -11,7 +11,7 @@ PARALLEL = --numprocesses $(WORKERS) --dist loadfile
 
 # `make test-all` lifts these two limits.
 NO_TAIL := and not tail
-ON_OLDEST := tests/local tests/cli/tables tests/cli/test_engines.py tests/ml/test_stages.py \
+ON_OLDEST := tests/local tests/io tests/jobs/test_engines.py tests/ml/test_stages.py \
   tests/released/test_stored_files.py tests/released/test_release_0_3.py \
   tests/backends/test_same_labels.py tests/backends/test_repeatable.py \
   tests/backends/test_fetching.py
@@ -61,7 +61,7 @@ test-oldest: .venv-oldest/installed java
 # Every test: those that CI runs, and the long tail.
 test-all: NO_TAIL :=
 test-all: ON_OLDEST := tests/local tests/assignment tests/metrics tests/released tests/backends \
-  tests/cli tests/ml/test_stages.py tests/constraints/test_surfaces.py \
+  tests/cli tests/jobs tests/io tests/ml/test_stages.py tests/constraints/test_surfaces.py \
   tests/memberships/test_surfaces.py
 test-all: test test-cluster test-platforms test-browser test-oldest
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._cli.function import run
+    from ._cli.python_api import run
     from ._core.errors import DriftError, InfeasibleError, InputError
     from ._metrics.custom import CustomMetric
     from .local import assign, prototype_distance
@@ -47,7 +47,7 @@ _HOMES = dict.fromkeys(__all__, ".ml") | {
     "assign": ".local",
     "choose_k": ".local._choose",
     "prototype_distance": ".local",
-    "run": "._cli.function",
+    "run": "._cli.python_api",
 }
 
 

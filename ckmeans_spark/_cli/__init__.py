@@ -1,1 +1,1 @@
-"""The command line: read a table, cluster it, and write the output folder."""
+"""The command line: its arguments, and what it prints."""

@@ -10,10 +10,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from .._core.errors import DriftError, InputError, SetupError
-from .display import show, showing_progress
-from .job import HelpShown, Job, parse_job
-from .status import DONE, Outcome, status_of
-from .status_file import StatusFile, reporting_early_failure
+from .._jobs.job import HelpShown, Job, parse_job
+from .._jobs.status import DONE, Outcome, status_of
+from .._jobs.status_file import StatusFile, reporting_early_failure
+from .terminal import show, showing_progress
 
 
 def main(arguments: Sequence[str], owns_process: bool = False) -> int:
@@ -76,14 +76,14 @@ def _command(name: str) -> Callable[[Job], Outcome]:
     if name == "warm-up":
         return _warm_up
     if name == "compare":
-        from .compare import compare
+        from .._jobs.compare import compare
 
         return compare
     if name == "choose-k":
-        from .choosing import choose_k
+        from .._jobs.choose_k import choose_k
 
         return choose_k
-    from .commands import execute
+    from .._jobs.fit_and_assign import execute
 
     return execute
 

@@ -8,10 +8,10 @@ from pyspark.sql import functions as sf
 
 import ckmeans_spark
 from ckmeans_spark import ConstrainedKMeans
-from ckmeans_spark._backends.spark.arrow import PartitionStatistics, joined_statistics
 from ckmeans_spark._backends.spark.fetching import first_rows, row_at
-from ckmeans_spark._cli import showing
+from ckmeans_spark._backends.spark.packing import PartitionStatistics, joined_statistics
 from ckmeans_spark._core.errors import RowError
+from ckmeans_spark._jobs import report_rows as showing
 
 
 @contextmanager

@@ -8,10 +8,11 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from ckmeans_spark._backends.spark.arrow import Decoder, pack
-from ckmeans_spark._cli.engines.spark.rows import FEATURES, SparkRows
+from ckmeans_spark._backends.arrow import Decoder
+from ckmeans_spark._backends.spark.packing import pack
 from ckmeans_spark._cli.main import main
 from ckmeans_spark._constraints.reader import RowReader
+from ckmeans_spark._io.spark.rows import FEATURES, SparkRows
 from ckmeans_spark._metrics.scaling import Scaled
 from ckmeans_spark._metrics.squared import Cosine, Metric
 

@@ -12,15 +12,15 @@ import psutil
 import pytest
 
 from ckmeans_spark import InputError
-from ckmeans_spark._cli import function
-from ckmeans_spark._cli.destination import Destination
-from ckmeans_spark._cli.engines import machine
-from ckmeans_spark._cli.engines.files import file_place, local
-from ckmeans_spark._cli.engines.memory.engine import MemoryEngine
+from ckmeans_spark._cli import python_api as function
 from ckmeans_spark._cli.main import main
 from ckmeans_spark._core import paths
+from ckmeans_spark._io.memory.engine import MemoryEngine
+from ckmeans_spark._io.paths import file_place, local
+from ckmeans_spark._jobs.engines import machine
+from ckmeans_spark._jobs.output_folder import Destination
 
-from .conftest import write_csv
+from ..commands import write_csv
 
 
 @pytest.fixture

@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 import ckmeans_spark
-from ckmeans_spark._cli import commands
 from ckmeans_spark._cli.main import main
+from ckmeans_spark._jobs import fit_and_assign as commands
 
-from .conftest import only_on
+from ..commands import only_on
 
 JOB = Path(__file__).parents[2] / "jobs" / "cluster.py"
 
@@ -127,7 +127,7 @@ def test_the_last_runs_status_does_not_outlive_an_early_end(fit, tmp_path, monke
     assert (main([*job, "--max-iter", "x"]), state()) == (2, "bad_input")
     assert (main(job), state()) == (0, "done")
     assert (ckmeans_spark.run([*job, "--help"]), state()) == ({}, "done")
-    monkeypatch.setattr("ckmeans_spark._cli.engines.choice.choose_engine", terminated)
+    monkeypatch.setattr("ckmeans_spark._jobs.engines.choice.choose_engine", terminated)
     with pytest.raises(SystemExit, match="143"):
         ckmeans_spark.run(job)
     assert state() == "failed"
@@ -147,7 +147,7 @@ def test_no_row_is_lost_if_other_rows_are_bad_in_each_action(spark, engine_name,
 def test_the_script_exits_only_on_failure(fit, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *arguments: None)
     monkeypatch.setattr(sys, "argv", [str(JOB), *fit, "--engine", "memory"])
-    monkeypatch.setattr("ckmeans_spark._cli.engines.choice.keep_pandas_out", lambda: None)
+    monkeypatch.setattr("ckmeans_spark._jobs.engines.choice.keep_pandas_out", lambda: None)
     runpy.run_path(str(JOB), run_name="__main__")
     with pytest.raises(SystemExit, match="2"):
         runpy.run_path(str(JOB), run_name="__main__")

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from ckmeans_spark._cli.engines.spark.shipping import zip_package
+from ckmeans_spark._jobs.engines.package_zip import zip_package
 
 from .conftest import JOB, SPARK_HOME, SUBMIT, free_port, kill, python_with, run, started
 

@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 from ckmeans_spark import InfeasibleError, choose_k
 from ckmeans_spark._cli.main import main
 
-from ..cli.conftest import read_csv, write_csv
+from ..commands import read_csv, write_csv
 from ..ml.frames import frame_of
 from ..oracles import blobs, public
 

@@ -4,7 +4,7 @@ import pytest
 
 import ckmeans_spark
 from ckmeans_spark import InputError
-from ckmeans_spark._cli.engines.spark.catalog import CatalogTable
+from ckmeans_spark._io.spark.catalog import CatalogTable
 
 from ..cluster.conftest import run
 from .conftest import COMMAND, summary

@@ -14,9 +14,9 @@ import ckmeans_spark
 from ckmeans_spark import ConstrainedFuzzyCMeans, ConstrainedKMeans, ConstrainedKMeansModel
 from ckmeans_spark._backends.spark.repeatable import Stability, stability
 
-from ..cli.conftest import read_csv, write_csv
 from ..cluster.conftest import ROOT, free_port, run
 from ..clustering.test_learning import check_learning_on
+from ..commands import read_csv, write_csv
 from .conftest import COMMAND, POINTS, UV, environment_with, summary
 
 pytestmark = pytest.mark.platform

@@ -16,10 +16,10 @@ import pytest
 
 import ckmeans_spark
 from ckmeans_spark import InputError
-from ckmeans_spark._cli.destination import Destination
-from ckmeans_spark._cli.engines.memory.engine import MemoryEngine
 from ckmeans_spark._cli.main import main
 from ckmeans_spark._core.object_store import RemotePath
+from ckmeans_spark._io.memory.engine import MemoryEngine
+from ckmeans_spark._jobs.output_folder import Destination
 from ckmeans_spark.local import KMeansConstrained
 
 from ..cluster.conftest import ROOT, free_port, kill, started

@@ -8,7 +8,7 @@ import pytest
 
 import ckmeans_spark
 
-from ..cli.conftest import read_csv, write_csv
+from ..commands import read_csv, write_csv
 from ..marks import tail_but
 
 pytestmark = pytest.mark.browser

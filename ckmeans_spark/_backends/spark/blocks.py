@@ -18,8 +18,9 @@ from ..._core.errors import SetupError
 from ..._core.progress import current_stage, report
 from ..._core.rows import Rows
 from ..._core.slicing import slices_of
+from ..arrow import Decoder
 from .abilities import described
-from .arrow import Decoder, PartitionStatistics, joined_statistics, pack
+from .packing import PartitionStatistics, joined_statistics, pack
 from .pickles import dealt, mapped, merged, reduced
 from .tasks import tasks_for
 from .transport import Cache, Transport

@@ -18,7 +18,7 @@ from ..._core.grouping import group_text
 from ..._core.memory_blocks import MemoryBlocks
 from ..._core.rows import Rows
 from ..._core.threads import threads
-from .arrow import Decoder, to_numpy
+from ..arrow import Decoder, to_numpy
 from .blocks import explain_missing_package
 from .records import RECORD_SCHEMA, record
 

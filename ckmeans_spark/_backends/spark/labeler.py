@@ -14,7 +14,7 @@ from ..._core.grouping import by_code, group_text, of_group
 from ..._core.rows import Rows
 from ..._core.types import Floats, Ints
 from ..._memberships.totals import MembershipFunction
-from .arrow import Decoder, to_numpy
+from ..arrow import Decoder, to_numpy
 
 # A shuffle spreads the settled rows of one cluster over this many keys.
 _SPREAD = 64

@@ -21,8 +21,8 @@ from ..._core.memory_blocks import MemoryBlocks
 from ..._core.rows import APART
 from ..._core.types import Keys
 from ..._settings.options import Options
+from ..arrow import Decoder
 from .abilities import has_jvm
-from .arrow import Decoder
 from .blocks import SparkBlocks
 from .columns import (
     as_text,

@@ -1,1 +1,0 @@
-"""Tables as people save them: find their format and dialect, and make features of them."""

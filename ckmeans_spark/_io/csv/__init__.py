@@ -1,0 +1,1 @@
+"""The CSV parser, and the detection of how a file was saved."""

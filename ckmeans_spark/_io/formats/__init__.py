@@ -1,0 +1,1 @@
+"""The detection of an input's format, and a reader for each format."""

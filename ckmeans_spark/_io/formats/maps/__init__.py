@@ -1,0 +1,1 @@
+"""Map files, and tables with a column of shapes."""

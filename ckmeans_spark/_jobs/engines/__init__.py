@@ -1,0 +1,1 @@
+"""The choice of the engine that holds a job's rows, and its start."""

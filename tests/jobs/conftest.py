@@ -1,0 +1,3 @@
+from ..commands import command, engine, engine_name
+
+__all__ = ["command", "engine", "engine_name"]
