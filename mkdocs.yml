@@ -18,7 +18,7 @@ nav:
   - Guide:
       - One model everywhere: models.md
       - Constraints: constraints.md
-      - Balances, quotas and connected clusters: planning.md
+      - Input formats: inputs.md
       - Maps: maps.md
       - Recipes: recipes.md
       - Finding good clusters: search.md

@@ -1,6 +1,14 @@
 """Redraw figures 2 and 3 of Bradley, Bennett and Demiriz as docs/bradley.png.
 
-python -m benchmarks.bradley_figures
+    python -m benchmarks.bradley_figures
+
+The data are Ionosphere (Sigillito; 33 features) and the 683-row Wisconsin set (Wolberg and
+Mangasarian), both standardized. Each point is the mean of 30 starts from random rows, the same for
+both algorithms. The cost is the paper's objective (1), with each row at its nearest center.
+
+The figures agree with the paper, but for two things. On Ionosphere at k=20, its text has the cost
+ratio above 1 from a minimum of 10, where ours is still just below. And it calls the Wisconsin
+results similar, while in ours a minimum gains a little at k=5, but next to nothing at k=10 or 20.
 """
 
 from dataclasses import replace

@@ -1,6 +1,13 @@
 """Redraw the figures of Höppner and Klawonn as docs/fuzzy.png, on data rebuilt from their text.
 
-python -m benchmarks.fuzzy_figures
+    python -m benchmarks.fuzzy_figures
+
+They use the closed form. Titles give the membership sums, and pale rows have a negative membership.
+
+Two things differ from the paper's text. The negative mass in figure 4 is about 1% of the rows,
+where the paper has under 0.5%. And figure 8 needs our search for the first centers. From the
+unbounded result, the spare center is not repelled, but merges with the one that is held at its
+bound, and has a sum near 0.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The examples print what the pages show, and the tables of settings match their declarations.
+"""The examples print what the pages show, and the table of settings matches its declarations.
 
 A page is run from top to bottom, in a folder of its own. What is checked depends on the block:
 
@@ -8,7 +8,7 @@ A page is run from top to bottom, in a folder of its own. What is checked depend
 - `sh`: its `ckmeans-spark` commands succeed, and its `spark-submit` commands parse.
 
 In an output, `...` stands for whatever is left out or depends on the search.
-`python -m tests.test_docs` rewrites the tables.
+`python -m tests.test_docs` rewrites the table.
 """
 
 import doctest
@@ -24,12 +24,12 @@ import ckmeans_spark
 from ckmeans_spark import local
 from ckmeans_spark._cli.main import main
 from ckmeans_spark._jobs.job import parse_job
-from ckmeans_spark._jobs.options import OPTIONS
 from ckmeans_spark._settings.catalog import SETTINGS
 from jobs.export_places import export
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
+REFERENCE = DOCS / "reference.md"
 # The code on the architecture page belongs inside the package, and does not run alone.
 PAGES = [ROOT / "README.md", *sorted(set(DOCS.glob("*.md")) - {DOCS / "architecture.md"})]
 LENIENT = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -161,39 +161,21 @@ def test_the_api_page_has_every_public_name():
     assert set(listed) == {*ckmeans_spark.__all__, *local.__all__}
 
 
-def tables():
-    def default(setting):
-        return "" if setting.default is None else f"`{setting.default}`"
+def with_settings(page):
+    """Return the page's text, with the table of settings as they are declared."""
 
-    settings = [f"| `{s.name}` | `{s.flag}` | {default(s)} | {s.doc} |" for s in SETTINGS.values()]
-    options = [
-        f"| `{f'{s.flag} {s.metavar}'.strip()}` | {s.doc} |"
-        for s in OPTIONS.values()
-        if s.name not in ("input", "other")
-    ]
-    return {
-        ("reference.md", "settings"): [
-            "| Param | Flag | Default | Meaning |",
-            "|---|---|---|---|",
-            *settings,
-        ],
-        ("command-line.md", "options"): ["| Option | Meaning |", "|---|---|", *options],
-    }
+    def row(setting):
+        default = "" if setting.default is None else f" Default: `{setting.default}`."
+        return f"| `{setting.name}` | {setting.doc}{default} |"
+
+    table = "\n".join(["| Setting | Meaning |", "|---|---|", *map(row, SETTINGS.values())])
+    head, _, tail = re.split("<!-- (?:end of )?settings -->", page.read_text("utf-8"))
+    return f"{head}<!-- settings -->\n\n{table}\n\n<!-- end of settings -->{tail}"
 
 
-def with_table(name, marker, lines):
-    marked = rf"(?s)(?<=<!-- {marker} -->\n).*(?=<!-- end of {marker} -->)"
-    return re.sub(
-        marked, lambda _: "\n".join(["", *lines, "", ""]), (DOCS / name).read_text("utf-8")
-    )
-
-
-def test_the_tables_match_the_declarations():
-    for (name, marker), lines in tables().items():
-        assert lines[-1] in (DOCS / name).read_text("utf-8")
-        assert with_table(name, marker, lines) == (DOCS / name).read_text("utf-8")
+def test_the_table_of_settings_matches_the_declarations():
+    assert with_settings(REFERENCE) == REFERENCE.read_text("utf-8")
 
 
 if __name__ == "__main__":
-    for (name, marker), lines in tables().items():
-        (DOCS / name).write_text(with_table(name, marker, lines), "utf-8")
+    REFERENCE.write_text(with_settings(REFERENCE), "utf-8")
