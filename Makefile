@@ -60,7 +60,7 @@ test-oldest: .venv-oldest/installed java
 
 # Every test: those that CI runs, and the long tail.
 test-all: NO_TAIL :=
-test-all: ON_OLDEST := tests/local tests/assignment tests/metrics tests/released tests/backends \
+test-all: ON_OLDEST := tests/local tests/assignment tests/jit tests/metrics tests/released tests/backends \
   tests/cli tests/jobs tests/io tests/ml/test_stages.py tests/constraints/test_surfaces.py \
   tests/memberships/test_surfaces.py
 test-all: test test-cluster test-platforms test-browser test-oldest

@@ -1,56 +1,37 @@
-"""How the driver's kernels are compiled.
+"""The decorators that compile the driver's kernels.
 
-A first run waits for the compiler, so nothing is compiled that no one calls: no wrapper for C, no
-wrapper for Python around an inlined function, and no second version for another width of integer.
+They use `dispatcher` where this version of Numba allows that, and otherwise plain `numba.njit`.
 """
 
-import gc
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import types
-from numba.core.registry import CPUDispatcher
-
-from .cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_COMMON = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_NARROW_INTEGERS = (types.int32, types.uint32)
 IS_INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]  # For a debugger.
+KEEPS_KERNELS = True
+try:
+    from .dispatcher import cached_dispatcher, check_numba
+
+    check_numba()
+except Exception as error:  # A private class can change in any way.
+    KEEPS_KERNELS = False
+    logging.getLogger("ckmeans_spark").warning(
+        "Compiled kernels cannot be kept with Numba %s (%r), so each run compiles them, which can "
+        "take minutes. Upgrade ckmeans-spark, or install an earlier Numba.",
+        numba.__version__,
+        error,
+    )
 
 
-def _widened(kind: Any) -> Any:
-    """Return int64 for a narrower integer or a constant, and any other type as it is."""
-    kind = types.unliteral(kind)
-    return types.int64 if kind in _NARROW_INTEGERS else kind
-
-
-class _Compiled(CPUDispatcher):
-    """A function that Numba compiles when it is first called."""
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        return super().get_call_template(tuple(map(_widened, args)), kws)
-
-    def compile(self, sig: Any) -> Any:
-        # The compiler makes millions of objects that stay alive, so collecting only takes time.
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile(sig)
-        finally:
-            if was_collecting:
-                gc.enable()
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    if IS_INTERPRETED:
-        return function
-    compiled: Any = _Compiled(function, {}, _COMMON | options)
-    if not options.get("forceinline"):  # An inlined function is kept inside its callers.
-        compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+def _compile(function: Function, allocates: bool = False, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    if IS_INTERPRETED or not KEEPS_KERNELS:
+        return cast(Function, numba.njit(**options)(function))
+    return cast(Function, cached_dispatcher(function, allocates, **options))
 
 
 def kernel(function: Function) -> Function:
@@ -59,19 +40,19 @@ def kernel(function: Function) -> Function:
     A kernel cannot allocate. In return it counts no references to its arrays, which would
     otherwise take longer than the work in the price search's inner loops.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function)
 
 
 def allocating_kernel(function: Function) -> Function:
     """Compile a kernel that may allocate, which calling BLAS requires."""
-    return _compile(function)
+    return _compile(function, allocates=True)
 
 
 def inlined(function: Function) -> Function:
     """Compile into the calling kernel. Python must not call it: there is no code for that."""
-    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+    return _compile(function, forceinline=True)
 
 
 def summing_kernel(function: Function) -> Function:
     """Compile a kernel whose sums may be reordered into vector lanes."""
-    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})

@@ -10,9 +10,9 @@ from ..._assignment.in_memory.solver import solve
 from ..._assignment.in_memory.tables import MatrixTable
 from ..._clustering.fit import fit
 from ..._core.bounds import Bounds
-from ..._core.errors import InputError
+from ..._core.errors import InputError, SetupError
 from ..._core.progress import report, silenced
-from ..._jit.cache import cache_folders
+from ..._jit.decorators import KEEPS_KERNELS
 from ..._settings.options import Options
 from .table import MemoryTable
 
@@ -61,6 +61,10 @@ def _trim_some_arcs() -> None:
 
 def warm_up() -> str:
     """Fill the cache of compiled kernels, reporting each step, and return its folder."""
+    if not KEEPS_KERNELS:
+        raise SetupError("This version of Numba cannot keep kernels. Install an earlier one.")
+    from ..._jit.cache import cache_folders  # It loads only with a version that can.
+
     folder = cache_folders()[1]
     if folder is None:
         raise InputError(
