@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from ckmeans_spark._assignment.in_memory import newton
 from ckmeans_spark._backends.memory.table import MemoryTable
 from ckmeans_spark._clustering.fit import fit
 from ckmeans_spark._clustering.weightless import second_stage
@@ -145,6 +146,25 @@ def test_if_nothing_can_move_them_the_bounds_hold_and_a_warning_says_so(monkeypa
     found = in_memory(LINE, {"weightCol": WEIGHTS}, k=2, balanced=True)
     assert np.bincount(found.labels).tolist() == [10, 10]
     assert "rows of weight 0" in caplog.text
+
+
+def test_their_ties_under_links_take_no_newton_steps(monkeypatch):
+    """No prices can share out tied rows, so each round of steps would be wasted."""
+    rounds = []
+
+    def counted(arcs, copies, bounds, prices, temperature):
+        rounds.append(temperature)
+        return prices
+
+    monkeypatch.setattr(newton, "smoothed_prices", counted)
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(10_000, 2))
+    links = np.where(rng.random(10_000) < 0.3, rng.integers(0, 1000, 10_000), -1)
+    weights = (rng.random(10_000) > 0.6).astype(float)
+    model = KMeansConstrained(20, 490, 510, init=values[:20], max_iter=3)
+    sizes = np.bincount(model.fit(values, sample_weight=weights, link=links).labels_)
+    assert 490 <= sizes.min() <= sizes.max() <= 510
+    assert not rounds
 
 
 def test_a_report_draws_them_and_counts_them_where_they_lie():

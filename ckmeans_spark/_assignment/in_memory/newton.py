@@ -186,6 +186,11 @@ class BulkRounds:
         if excess <= self._least_excess or self._rounds == _MAX_ROUNDS:
             return False
         arcs, prices = candidates.arcs, self._best_prices
+        # Pooled rows of weight 0 tie between clusters. No prices can share out their copies, and
+        # a few paths do.
+        is_free = np.maximum.reduceat(arcs.cost, arcs.start[:-1].astype(np.int64)) == 0
+        if excess - (self._copies[is_free] - 1).sum() <= self._least_excess:
+            return False
         if not self._rounds:
             reduced = reduced_costs(arcs, prices)
             some = reduced[:: 1 + len(reduced) // _QUANTILE_ARCS]
