@@ -86,7 +86,7 @@ class Amendments(NamedTuple):
 
 @dataclass(frozen=True)
 class CenterCosts:
-    """The weighted squared distances to `centers`, of shape (k, d), under `terms`.
+    """The cost function at k `centers`: weighted squared distance, as the `terms` change it.
 
     `tie_width` adds a second, absolute jitter for ties that the relative one cannot separate:
     those at a cost of zero, or under a price that dwarfs the cost.
@@ -281,10 +281,9 @@ class CenterCosts:
 
     def view(self, rows: Rows, index: Ints, clusters: Ints) -> ArcView:
         """Return these arcs as a term sees them."""
+        k = len(self.centers) - self.terms.extra
         measure = partial(self.distances, rows, index, clusters)
-        return ArcView(
-            rows, index, clusters, len(self.centers) - self.terms.extra, measure, self.centers
-        )
+        return ArcView(rows, index, clusters, k, measure, self.centers)
 
     def totals(
         self, rows: Rows, index: Ints, clusters: Ints, amounts: Ints, plain: Floats | None = None

@@ -27,12 +27,12 @@ _MAX_WHOLE_COST = 2.0**52
 
 
 def min_cost_flow(
-    row: Ints, cluster: Ints, cost: Floats, copies: Ints, bounds: Bounds, tolls: Floats
+    row: Ints, cluster: Ints, cost: Floats, copies: Ints, bounds: Bounds, fees: Floats
 ) -> Ints | None:
     """Send each row's copies along its arcs at least cost. Return the flows, or None.
 
     Arc a goes from `row[a]` to `cluster[a]` at `cost[a]`. Cluster j takes between
-    `bounds.lower[j]` and `bounds.upper[j]` copies at `tolls[j]` each. None means infeasible.
+    `bounds.lower[j]` and `bounds.upper[j]` copies at `fees[j]` each. None means infeasible.
     """
     # Late, as executors that fit whole groups import the engine, but never get here.
     from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
@@ -42,7 +42,7 @@ def min_cost_flow(
     if (bounds.lower > bounds.upper).any() or bounds.lower.sum() > total:
         return None
     nodes = rows + k + 1
-    costs = np.append(cost, np.where(bounds.lower < bounds.upper, tolls, 0))
+    costs = np.append(cost, np.where(bounds.lower < bounds.upper, fees, 0))
     ceiling = min(_INTEGER_RANGE / nodes**2, _INTEGER_RANGE / (total + 1), _MAX_WHOLE_COST)
     largest = np.abs(costs).max() or 1.0
     whole_costs = np.rint(costs / largest * ceiling).astype(np.int64)

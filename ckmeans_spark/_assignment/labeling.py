@@ -28,7 +28,7 @@ _MAX_TILE_WIDTH = 1024
 
 @dataclass(frozen=True)
 class CandidateMoves:
-    """Each row's cheapest cluster, its home, and the candidate arcs to other clusters.
+    """The result of pricing m rows: each one's home, its cheapest cluster, and its near moves.
 
     `homes` and their true `costs` have shape (m,). Move a takes row `rows[a]` to `targets[a]`.
     `reduced_costs[a]` understates by a safety margin what that adds to cost plus price, and is 0

@@ -25,7 +25,7 @@ class Anchors:
 
 @dataclass(frozen=True)
 class Objective:
-    """What a fit minimizes: a `metric`, the constraints' `terms`, and any `anchors`.
+    """The function that a fit minimizes: a `metric`, the constraints' `terms`, any `anchors`.
 
     Inside the engine, outliers are one more cluster, the last, with a center that is unused.
     """

@@ -16,7 +16,7 @@ Labels_co = TypeVar("Labels_co", covariant=True)
 
 @dataclass(frozen=True)
 class Totals:
-    """What each cluster holds: flow, cost, weight, and the weighted offsets from its center.
+    """The sums over each cluster: flow, cost, weight, and the weighted offsets from its center.
 
     `offsets` has shape (k, d). Under constraints, `tallies` are those of `Terms.tallies`.
     """
@@ -119,6 +119,6 @@ class Assignment(Generic[Labels_co]):
 
 
 class Assigner(Protocol[Labels_co]):
-    """Assigns one set of rows within one set of bounds, starting from its last prices."""
+    """The assignment step for one set of rows and bounds. Each call starts from the last prices."""
 
     def assign(self, centers: Floats) -> Assignment[Labels_co]: ...

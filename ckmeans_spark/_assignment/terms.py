@@ -54,7 +54,7 @@ class ArcView:
 
 
 class Surcharge(NamedTuple):
-    """Each row pays at least `amounts` at every cluster, but for its `favored` one, if not -1."""
+    """The least `amounts` that a term adds for each row, except at its `favored` cluster."""
 
     amounts: Floats
     favored: Ints | None = None
@@ -181,8 +181,9 @@ class Terms:
     ) -> Bounds:
         """Scale the bounds of a flow of `total` to a sample, so that it can meet them."""
         scaled = bounds.scaled(total, sample.total, shift)
-        for term in self.each if sample.total < total else ():
-            scaled = term.loosened(scaled, sample)
+        if sample.total < total:
+            for term in self.each:
+                scaled = term.loosened(scaled, sample)
         return scaled
 
     def surcharges(self, rows: Rows, index: Ints, k: int) -> tuple[Floats, Ints]:

@@ -51,6 +51,7 @@ def fit(
     if names is None:
         names = names_in_columns(table, options)
         options = replace(options, named_clusters=len(names or ()))
+    options = options.naming(names)
     reader, drawn = options.reader(names), DRAWN_ROWS if inspect else 0
 
     with naming_rows(table, reader):

@@ -21,6 +21,7 @@ def predict(
     The `options` come from `model.options`. A graded model also gives `memberships`, if wanted.
     """
     options = options.informed(table) if options.assign_mode == "bounded" else options
+    options = options.naming(model.names)
     reader, drawn = options.reader(model.names, model.width), DRAWN_ROWS if inspect else 0
     with naming_rows(table, reader):
         if model.groups is not None:

@@ -17,11 +17,11 @@ from .._assignment.result import Assignment, Totals
 from .._assignment.sampling import draw_sample
 from .._constraints.weightless import NearestIfWeightless
 from .._core.blocks import Blocks, measure_all
+from .._core.mapped_blocks import UnitBlocks
 from .._core.memory_blocks import MemoryBlocks
 from .._core.progress import report
 from .._core.rows import Rows
 from .._core.types import Floats, Ints
-from .._core.unit_blocks import UnitBlocks
 from .._model.centers import PricedCenters
 from .._settings.options import Options
 from .backend import GroupLabels, InputBlocks

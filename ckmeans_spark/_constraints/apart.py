@@ -21,7 +21,7 @@ class _TooFewClusters(RowsAtFault):
 
 @dataclass(frozen=True)
 class Apart(Constraint):
-    """No cluster has two rows of one value. Any number of them may be outliers."""
+    """The constraint that no cluster has two rows of one value. Any number may be outliers."""
 
     columns = (
         ConstraintColumn(

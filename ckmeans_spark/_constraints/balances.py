@@ -26,7 +26,7 @@ _TOLERANCE = between(0, 1, "one number is a tolerance around the mean, between 0
 
 @dataclass(frozen=True)
 class Balances(Constraint):
-    """Each column's sum lies within its bounds in every cluster, and each row stays whole."""
+    """The constraint that each column's sum lies within its bounds in every cluster."""
 
     load_bounds: dict[str, Any]
 

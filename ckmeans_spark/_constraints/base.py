@@ -43,7 +43,7 @@ class Figure(NamedTuple):
 
 
 class Lookup(Protocol):
-    """What a constraint may ask of a table before its rows are read."""
+    """A table as a constraint may query it, before its rows are read."""
 
     def texts(self, column: ConstraintColumn, most: int) -> list[str]:
         """Return the distinct values of a column of codes as text, or any `most` of them."""

@@ -1,7 +1,7 @@
 """Constraint columns: what a row can carry besides its features and its weight."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -28,7 +28,7 @@ _LISTED = ":"
 
 
 class Kind(Enum):
-    """What a column holds, which tells the backends how to read it."""
+    """The kind of value in a column, which tells the backends how to read it."""
 
     AMOUNT = auto()
     """A number, 0 or more. Linked rows add theirs up."""
@@ -72,10 +72,11 @@ class ConstraintColumn:
             values = np.where(np.isnan(values), -1, values)
             bad = (values != np.floor(values)) | (values < -1) | (values > _MAX_CLUSTER)
             rule = "it must be a cluster's number or name, or null or -1 for none. Correct it."
-        for row in np.flatnonzero(bad)[:1]:
+        if bad.any():
+            row = int(bad.argmax())
             is_text = self.kind is not Kind.AMOUNT and values[row] == NO_SUCH_CLUSTER
             shown = "unknown text" if is_text else name_of(values[row])
-            raise RowError(int(row), f"{mentioned(self.setting.name)} is {shown}, but {rule}")
+            raise RowError(row, f"{mentioned(self.setting.name)} is {shown}, but {rule}")
         return values + 0.0 if self.kind is Kind.AMOUNT else values.astype(np.int64)
 
 
@@ -83,6 +84,11 @@ def in_label_order(labels: list[Any]) -> list[Any]:
     """Return sorted seed labels as the clusters take them: by value, if all are digits."""
     all_digits = all(isinstance(label, str) and label.isdecimal() for label in labels)
     return sorted(labels, key=int) if all_digits else labels
+
+
+def cluster_title(cluster: int, names: Sequence[Any]) -> str:
+    """Return how a message refers to a cluster: by its name, or else by its number."""
+    return repr(names[cluster]) if cluster < len(names) else str(cluster)
 
 
 def listed(setting: str, column: str) -> str:

@@ -37,7 +37,7 @@ _CLASHES = {
 
 @dataclass(frozen=True)
 class Contiguity(Constraint):
-    """Each cluster's rows are connected, in the graph of these `neighbors`."""
+    """The constraint that each cluster's rows are connected in the graph of `neighbors`."""
 
     has_ids: bool
     has_lists: bool

@@ -13,7 +13,7 @@ from .size import SizeRule
 
 @dataclass(frozen=True)
 class FixedCenters(Constraint):
-    """The initial centers with these numbers stay where they are."""
+    """The constraint that the initial centers with these numbers stay where they are."""
 
     fixed_centers: list[int]
 

@@ -12,7 +12,7 @@ GROUP = ConstraintColumn(
 
 @dataclass(frozen=True)
 class Groups(Constraint):
-    """Rows of different groups never share a cluster, and each group has its own bounds."""
+    """The constraint that groups never share a cluster. Each group has its own bounds."""
 
     columns = (GROUP,)
     clashes = (

@@ -17,7 +17,7 @@ from .._core.keys import mix
 from .._core.rows import LOAD, MEMBERS, POINTS, SPREAD, Rows
 from .._core.types import Floats, Ints
 from .._metrics.squared import squared_norms
-from .columns import ConstraintColumn, Kind
+from .columns import ConstraintColumn, Kind, cluster_title
 from .load import LoadStatistics, WholeRows
 from .problem_draft import Draft
 
@@ -39,7 +39,7 @@ class _LinkStatistics:
 
 @dataclass(frozen=True)
 class Links(WholeRows):
-    """Linked rows are assigned as one, and each of them counts toward the bounds."""
+    """The constraint that assigns linked rows as one. Each of them counts toward the bounds."""
 
     columns = (LINK,)
     needs_means = True
@@ -74,7 +74,9 @@ def merge_links(
     columns: Sequence[ConstraintColumn],
     links: Ints,
     name: Callable[[int], object],
+    *,
     keeps_points: bool,
+    cluster_names: Sequence[Any],
 ) -> Rows:
     """Return one row for each link, with the same bits in any order of the rows."""
     order = np.lexsort((rows.keys, links))
@@ -111,12 +113,15 @@ def merge_links(
             continue
         merged[column.name] = agreed = np.maximum.reduceat(own, starts[:-1])
         merged[_count_of(column)] = np.bincount(links, own >= 0)
-        for row in np.flatnonzero((own >= 0) & (own != agreed[links]))[:1]:
+        disagrees = (own >= 0) & (own != agreed[links])
+        if disagrees.any():
+            row = disagrees.argmax()
+            one, other = (cluster_title(n, cluster_names) for n in (own[row], agreed[links[row]]))
             raise column.when_links_disagree(
                 f"The rows with <<linkCol>> {name(int(links[row]))!r} must stay together, but "
-                f"<<{column.setting.name}>> gives them the clusters {own[row]} and "
-                f"{agreed[links[row]]}, and a link can have only one. Clear that column for the "
-                "rows that should follow, or drop the link."
+                f"<<{column.setting.name}>> gives them the clusters {one} and {other}, and a link "
+                "can have only one. Clear that column for the rows that should follow, or drop "
+                "the link."
             )
     # A link's key comes from its rows' keys, since the last digits of a mean can vary.
     keys = mix(np.add.reduceat(rows.keys, starts[:-1]))

@@ -35,7 +35,7 @@ _UNITS_A_ROW = 2**26
 
 @dataclass(frozen=True)
 class LoadStatistics:
-    """The loads' `total`, whether all are `whole` numbers, and how many rows are `loadless`."""
+    """A summary of loads: their `total`, whether all are `whole`, and the `loadless` rows."""
 
     total: float
     whole: bool
@@ -63,7 +63,7 @@ class LoadStatistics:
 
 @dataclass(frozen=True)
 class WholeRows(Constraint, Term):
-    """What loads and links share: rows count differently toward the bounds, and cannot be split."""
+    """The base of loads and links, whose rows count unequally toward the bounds and stay whole."""
 
     restricts = True
 
@@ -105,7 +105,7 @@ class WholeRows(Constraint, Term):
 
 @dataclass(frozen=True)
 class Loads(WholeRows):
-    """The bounds count the sum of a column, in place of the rows."""
+    """The constraint under which the bounds count the sum of a column, in place of the rows."""
 
     columns = (
         ConstraintColumn(

@@ -24,7 +24,7 @@ PREVIOUS = ConstraintColumn(
 
 @dataclass(frozen=True)
 class MovePenalty(Constraint, Term):
-    """Each row that leaves its previous cluster costs `move_penalty`, whatever its weight."""
+    """A charge of `move_penalty` for each row that leaves its cluster, whatever its weight."""
 
     move_penalty: float | None
 

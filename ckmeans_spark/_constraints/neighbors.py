@@ -23,7 +23,7 @@ _FLAT = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Neighbors:
-    """The `pairs` of neighbors, as codes of their ids, or None for the Delaunay neighbors."""
+    """The graph of contiguity: `pairs` of codes of ids, or None for the Delaunay neighbors."""
 
     pairs: Ints | None = None
 
@@ -62,9 +62,8 @@ class Neighbors:
 def _some(ids: list[Any]) -> str:
     distinct = list(dict.fromkeys(ids))
     more = len(distinct) - NAMED_ROWS
-    return ", ".join(repr(id[:60]) for id in distinct[:NAMED_ROWS]) + f" (and {more:,} more)" * (
-        more > 0
-    )
+    shown = ", ".join(repr(id[:60]) for id in distinct[:NAMED_ROWS])
+    return f"{shown} (and {more:,} more)" if more > 0 else shown
 
 
 def _by_position(rows: Rows, metric: Metric) -> Ints:
@@ -72,8 +71,7 @@ def _by_position(rows: Rows, metric: Metric) -> Ints:
     if rows.is_sparse or rows.width > _MAX_DIMENSIONS:
         raise InputError(
             "<<contiguous>> finds neighbors by itself only among points with up to "
-            f"{_MAX_DIMENSIONS} "
-            "features. Give the neighbors."
+            f"{_MAX_DIMENSIONS} features. Give the neighbors."
         )
     points, places, counts = np.unique(
         rows.points(slice(None)), axis=0, return_inverse=True, return_counts=True

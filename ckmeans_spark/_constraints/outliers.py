@@ -18,7 +18,7 @@ from .problem_draft import AloneDraft, Draft
 
 @dataclass(frozen=True)
 class OutlierCost(Term):
-    """The extra cluster takes a row of weight 1 at `cost`, wherever it lies."""
+    """The term by which the extra cluster takes a row of weight 1 at `cost`, wherever it lies."""
 
     cost: float
 
@@ -30,7 +30,7 @@ class OutlierCost(Term):
 
 @dataclass(frozen=True)
 class Outliers(Constraint):
-    """Up to `max_outliers` rows join no cluster, and pay as if at `outlier_distance` from one."""
+    """An allowance of `max_outliers` rows in no cluster, which pay as at `outlier_distance`."""
 
     outlier_distance: float | None
     max_outliers: int | None

@@ -1,7 +1,7 @@
 """Pins: a row must be in a given cluster."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._core.errors import InfeasibleError, InvalidRows
 from .._core.rows import Rows
 from .._core.types import Floats, Ints, Keys
 from .base import Constraint
-from .columns import ConstraintColumn, Kind
+from .columns import ConstraintColumn, Kind, cluster_title
 from .problem_draft import Draft
 from .size import SUM_ROUNDING
 from .statistics import ClusterSums, Largest, Several
@@ -26,7 +26,7 @@ PIN = ConstraintColumn(
 
 
 class _Pinning(Term):
-    """Forbids every arc of a row but the one to the cluster that `pins` gives, if not -1."""
+    """A term that forbids every arc of a row but that to its cluster in `pins`, if not -1."""
 
     def pins(self, rows: Rows, index: Ints | slice) -> Ints:
         raise NotImplementedError
@@ -56,6 +56,8 @@ class PinnedByKey(_Pinning):
 @dataclass(frozen=True)
 class Pins(Constraint, _Pinning):
     """The user's pins. A cluster with pinned rows starts at their mean."""
+
+    cluster_names: tuple[Any, ...] = field(default=(), compare=False)
 
     columns = (PIN,)
     restricts = True
@@ -91,7 +93,7 @@ class Pins(Constraint, _Pinning):
         found = draft.statistics(self).each
         self.check_rows(found["highest"].row, draft.clusters)
         draft.pinned = found["sums"].resized(len(draft.lower)).loads
-        _check_room(draft, draft.pinned)
+        _check_room(draft, draft.pinned, self.cluster_names)
         draft.add(self)
         draft.first_means.append(found["sums"])
 
@@ -99,13 +101,15 @@ class Pins(Constraint, _Pinning):
         return "Pinned rows are in their clusters."
 
 
-def _check_room(draft: Draft, pinned: Floats) -> None:
+def _check_room(draft: Draft, pinned: Floats, names: Sequence[Any]) -> None:
     noun = "load" if draft.counts_load else "rows"
-    for cluster in np.flatnonzero(pinned > draft.upper * (1 + SUM_ROUNDING))[:1]:
+    overfull = pinned > draft.upper * (1 + SUM_ROUNDING)
+    if overfull.any():
+        cluster = int(overfull.argmax())
         raise InfeasibleError(
-            f"<<pinCol>> pins {pinned[cluster]:.12g} {noun} to cluster {cluster}, whose maximum is "
-            f"{draft.upper[cluster]:.12g}. {draft.room_for(pinned[cluster], draft.clusters)}, or "
-            "drop pins."
+            f"<<pinCol>> pins {pinned[cluster]:.12g} {noun} to cluster "
+            f"{cluster_title(cluster, names)}, whose maximum is {draft.upper[cluster]:.12g}. "
+            f"{draft.room_for(pinned[cluster], draft.clusters)}, or drop pins."
         )
     needed = np.maximum(draft.lower - pinned, 0).sum()
     if needed > draft.total * (1 + SUM_ROUNDING) - pinned.sum():

@@ -22,7 +22,7 @@ from .statistics import ClusterSums
 
 @dataclass(kw_only=True)
 class AloneDraft:
-    """A rule for labeling each row alone, at the fitted prices if it is `priced`."""
+    """The draft of a rule that labels each row alone, at the fitted prices if it is `priced`."""
 
     metric: Metric
     priced: bool = True
@@ -36,7 +36,7 @@ class AloneDraft:
 
 @dataclass(kw_only=True)
 class Draft(AloneDraft):
-    """A problem with bounds. The planner fills it in from the top down."""
+    """The draft of a problem with bounds. Its fields are filled in from the top down."""
 
     sizes: SizeRule
     blocks: Blocks
@@ -117,7 +117,7 @@ class Draft(AloneDraft):
 
 @dataclass
 class Attempt:
-    """The `latest` assignment of a fit or a batch, which breaks a constraint, and the `best` one.
+    """A fit or a batch whose `latest` assignment breaks a constraint, with its `best` so far.
 
     A fit has `rows` to look for other centers on, which are all of them unless it `is_sample`.
     """

@@ -40,7 +40,7 @@ class _Counts:
 
 @dataclass(frozen=True)
 class Quotas(Constraint):
-    """Each of the `values` is spread evenly, or else lies within its bounds in `quotas`."""
+    """The constraint that spreads each of the `values` evenly, or within its `quotas`."""
 
     quotas: dict[str, list[Any]] | None
     values: tuple[str, ...] = field(default=(), compare=False)

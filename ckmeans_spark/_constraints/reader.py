@@ -14,7 +14,7 @@ from .link import merge_links
 
 @dataclass(frozen=True)
 class RowReader:
-    """What a backend is to read of each row, and how that becomes `Rows`.
+    """A recipe for a backend: what to read of each row, and how that becomes `Rows`.
 
     The default reads the features alone, as they are.
     """
@@ -40,4 +40,11 @@ class RowReader:
 
     def merged(self, rows: Rows, links: Ints, name: Callable[[int], object]) -> Rows:
         """Return one row for each link: `rows[i]` belongs to `links[i]`, which has a `name`."""
-        return merge_links(rows, self.columns, links, name, self.keeps_points)
+        return merge_links(
+            rows,
+            self.columns,
+            links,
+            name,
+            keeps_points=self.keeps_points,
+            cluster_names=self.cluster_names,
+        )

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from .._core.blocks import Blocks, measure_all
 from .._core.errors import InputError
 from .._core.types import Floats
@@ -23,7 +21,7 @@ SEED = ConstraintColumn(
 
 @dataclass(frozen=True)
 class Seeds(Constraint):
-    """Each cluster starts at the mean of the rows with its label. They are then free to leave."""
+    """Seed labels: each cluster starts at the mean of the rows with its label, which may leave."""
 
     columns = (SEED,)
     clashes = (Clash("seedCol", "initialCenters", "both give the starting centers"),)
@@ -39,7 +37,8 @@ class Seeds(Constraint):
     def centers(self, labeled: Blocks, names: Sequence[object], metric: Metric) -> Floats:
         """Return the center of the `labeled` rows that have each of the `names`."""
         found = measure_all(labeled, partial(ClusterSums.of, SEED.name)).resized(len(names))
-        for cluster in np.flatnonzero(found.weights == 0)[:1]:
+        if not found.weights.all():
+            cluster = int(found.weights.argmin())
             raise InputError(
                 f"The rows with <<seedCol>> {names[cluster]!r} all have weight 0, so they have no "
                 "mean. Give one a weight, or clear that label."

@@ -19,7 +19,7 @@ _MOST_CLUSTERS = 1 << 17
 
 @dataclass(frozen=True)
 class ClusterSums:
-    """For each cluster number in a column: its rows' load, weight and weighted sum."""
+    """The load, the weight and the weighted sum of the rows, by their cluster in a column."""
 
     loads: Floats
     weights: Floats
@@ -112,5 +112,6 @@ def check_rows(blocks: Blocks, constraints: Sequence[Any], k: int) -> None:
     """Run the constraints' own checks on rows that no problem is set up for. It may take a pass."""
     checking = [constraint for constraint in constraints if constraint.check_rows is not None]
     if checking:
-        for error in blocks.reduce(partial(_first_fault, checking, k), _any_fault, DIRECT_RESULTS):
-            raise error
+        errors = blocks.reduce(partial(_first_fault, checking, k), _any_fault, DIRECT_RESULTS)
+        if errors:
+            raise errors[0]

@@ -55,7 +55,7 @@ class FirstStageLabeling(Labeling):
 
 @dataclass(frozen=True)
 class Ties:
-    """The moves that add at most `reach` to a row's cost plus price, under a `rule`."""
+    """The near ties of a `rule`: moves that add at most `reach` to a row's cost plus price."""
 
     rule: Labeling
     reach: Floats

@@ -26,6 +26,13 @@ def is_sparse(values: Matrix) -> bool:
     return not isinstance(values, np.ndarray) and bool(scipy.sparse.issparse(values))
 
 
+def read_only(values: np.ndarray) -> np.ndarray:
+    """Return a view that is read-only, as pandas' arrays are, so that a kernel compiles once."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
 def pairwise(one: Floats, other: Floats, metric: str = "euclidean") -> Floats:
     """Return the distance from each row of `one` to each of `other`, by SciPy's name for it."""
     return np.asarray(scipy.spatial.distance.cdist(one, other, metric))

@@ -10,6 +10,9 @@ from .rows import Rows
 Result = TypeVar("Result")
 Item = TypeVar("Item")
 Item_co = TypeVar("Item_co", covariant=True)
+# The two halves of a pass: the work on one partition's items, and the merge of such results.
+Work = Callable[[Iterable[Item]], Result | None]
+Merge = Callable[[Sequence[Result]], Result]
 
 # The most results of a pass that go straight to the driver, if each is as large as the centers,
 # and if each is small. More than that are first merged where they are.
@@ -23,12 +26,7 @@ class Partitioned(Protocol[Item_co]):
     @property
     def partitions(self) -> int: ...
 
-    def reduce(
-        self,
-        work: Callable[[Iterable[Item_co]], Result | None],
-        merge: Callable[[Sequence[Result]], Result],
-        direct: int,
-    ) -> Result:
+    def reduce(self, work: Work[Item_co, Result], merge: Merge[Result], direct: int) -> Result:
         """Run `work` on each partition's items and `merge` the results that are not None.
 
         At most `direct` results reach the driver; more are first merged where they are.
@@ -82,11 +80,12 @@ class Summable(Protocol):
 Measured = TypeVar("Measured", bound=Summable)
 
 
-def summed(parts: Sequence[Measured]) -> Measured:
+def summed(parts: Iterable[Measured]) -> Measured:
     return reduce(lambda one, other: one.plus(other), parts)
 
 
-def _measured(measure: Callable[[Rows], Measured], blocks: Iterable[Rows]) -> Measured | None:
+def measured(measure: Callable[[Rows], Measured], blocks: Iterable[Rows]) -> Measured | None:
+    """Sum what `measure` finds in each block, or return None if there are no rows."""
     total = None
     for block in filter(len, blocks):
         part = measure(block)
@@ -96,4 +95,4 @@ def _measured(measure: Callable[[Rows], Measured], blocks: Iterable[Rows]) -> Me
 
 def measure_all(blocks: Blocks, measure: Callable[[Rows], Measured]) -> Measured:
     """Run a pass that sums what `measure` finds in each block."""
-    return blocks.reduce(partial(_measured, measure), summed, DIRECT_RESULTS)
+    return blocks.reduce(partial(measured, measure), summed, DIRECT_RESULTS)

@@ -1,7 +1,7 @@
 """The errors that users can act on, in the vocabulary of the surface they called."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
@@ -113,12 +113,19 @@ class DriftError(Exception):
 def unknown(kind: str, name: str, valid: Iterable[str]) -> str:
     """Say that there is no such `kind`, and offer the nearest valid name."""
     names = {option.lower(): option for option in valid}
-    for match in get_close_matches(name.lower(), names, n=1, cutoff=_LEAST_LIKENESS):
-        return f"There is no {kind} {name!r}. Did you mean {names[match]!r}?"
+    if matches := get_close_matches(name.lower(), names, n=1, cutoff=_LEAST_LIKENESS):
+        return f"There is no {kind} {name!r}. Did you mean {names[matches[0]]!r}?"
     shown = ", ".join(map(repr, list(names.values())[:_LISTED_NAMES]))
     if len(names) > _LISTED_NAMES:
         shown += ", ..."
     return f"There is no {kind} {name!r}. Choose from {shown}."
+
+
+def check_names(kind: str, names: Iterable[str], valid: Collection[str]) -> None:
+    """Raise `TypeError`, as Python does, for a keyword argument that is not `valid`."""
+    for name in names:
+        if name not in valid:
+            raise TypeError(unknown(kind, name, valid))
 
 
 def gist(error: BaseException) -> str:

@@ -1,4 +1,4 @@
-"""A row's key: a 64-bit hash of its input values, which stands in for a row id."""
+"""A row's key: a 64-bit hash of its input values, which serves as its id."""
 
 import zlib
 from collections.abc import Mapping

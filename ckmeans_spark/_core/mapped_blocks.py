@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from .blocks import Blocks, Item, Partitioned, Result, Slices
+from .blocks import DIRECT_SMALL_RESULTS, Blocks, Item, Merge, Partitioned, Result, Slices, Work
 from .rows import Rows
 
 
@@ -25,12 +25,7 @@ class _MappedRows:
     def partitions(self) -> int:
         return self.source.partitions
 
-    def reduce(
-        self,
-        work: Callable[[Iterable[Rows]], Result | None],
-        merge: Callable[[Sequence[Result]], Result],
-        direct: int,
-    ) -> Result:
+    def reduce(self, work: Work[Rows, Result], merge: Merge[Result], direct: int) -> Result:
         return self.source.reduce(partial(_on_changed, self.change, work), merge, direct)
 
 
@@ -44,7 +39,7 @@ class _MappedSlices:
 
 
 class MappedBlocks:
-    """The `source`, with `change` applied to each block, which leaves this many `rows`."""
+    """A view of the `source` with `change` applied to each block, which leaves so many `rows`."""
 
     in_memory = None
 
@@ -60,12 +55,7 @@ class MappedBlocks:
     def passes(self) -> int:
         return self._source.passes
 
-    def reduce(
-        self,
-        work: Callable[[Iterable[Rows]], Result | None],
-        merge: Callable[[Sequence[Result]], Result],
-        direct: int,
-    ) -> Result:
+    def reduce(self, work: Work[Rows, Result], merge: Merge[Result], direct: int) -> Result:
         return _MappedRows(self._source, self._change).reduce(work, merge, direct)
 
     def kept(
@@ -78,3 +68,28 @@ class MappedBlocks:
     def sliced(self, count: int, together: int) -> Iterator[Slices | None]:
         with self._source.sliced(count, together) as slices:
             yield None if slices is None else _MappedSlices(slices, self._change)
+
+
+def _total(blocks: Iterable[Rows]) -> int:
+    return sum(block.total for block in blocks)
+
+
+def _sum(totals: Sequence[int]) -> int:
+    return sum(totals)
+
+
+class UnitBlocks(MappedBlocks):
+    """A view whose `rows` count units of load. Their `exact` number, if known, saves a pass."""
+
+    def __init__(self, source: Blocks, unit: float, exact: int | None) -> None:
+        super().__init__(source, partial(Rows.in_units, unit=unit), exact or 0, source.stored_rows)
+        if exact is None:
+            self.rows = self.reduce(_total, _sum, DIRECT_SMALL_RESULTS)
+
+    def kept(self, work: object, share: float) -> None:
+        """Keep nothing, as rounding to whole rows draws on more than those near a boundary."""
+
+    @contextmanager
+    def sliced(self, count: int, together: int) -> Iterator[None]:
+        """Make no slices, as centers are not learned under bounds on loads."""
+        yield None

@@ -10,7 +10,7 @@ from typing import Generic
 import numpy as np
 
 from .arrays import tiles
-from .blocks import Item, Result
+from .blocks import Item, Merge, Result, Work
 from .rows import Rows
 from .slicing import sliced
 from .threads import in_parallel
@@ -24,8 +24,9 @@ _GATHERED_VALUES = 1 << 21
 
 
 class MemoryBlocks:
-    """The rows `in_memory`, which had `width` features before any metric embedded them.
+    """Blocks that are cut from one set of rows, `in_memory`.
 
+    `width` is their number of features before any metric embedded them.
     Unless `partitions` is given, the cuts depend on the rows alone and not on the number of
     threads, so sums over them do not either.
     """
@@ -66,12 +67,7 @@ class MemoryBlocks:
         edges = np.linspace(0, self.stored_rows, self.partitions + 1).astype(int)
         return [self.in_memory.take(slice(*ends)) for ends in pairwise(edges)]
 
-    def reduce(
-        self,
-        work: Callable[[Iterable[Rows]], Result | None],
-        merge: Callable[[Sequence[Result]], Result],
-        direct: int,
-    ) -> Result:
+    def reduce(self, work: Work[Rows, Result], merge: Merge[Result], direct: int) -> Result:
         return _Held(self, [[part] for part in self._parts]).reduce(work, merge, direct)
 
     def kept(self, work: Callable[[Iterable[Rows]], Iterable[Item]], share: float) -> "_Held[Item]":
@@ -85,7 +81,7 @@ class MemoryBlocks:
 
 @dataclass(frozen=True)
 class _Slices:
-    """The index and the copies of the `owner`'s rows in some slices, by the slices' numbers."""
+    """Slices of rows in memory. `dealt` has the index and the copies of each, by its number."""
 
     owner: MemoryBlocks
     dealt: Mapping[int, tuple[Ints, Ints]]
@@ -101,12 +97,7 @@ class _Slices:
     def partitions(self) -> int:
         return len(self.dealt)
 
-    def reduce(
-        self,
-        work: Callable[[Iterable[Rows]], Result | None],
-        merge: Callable[[Sequence[Result]], Result],
-        direct: int,
-    ) -> Result:
+    def reduce(self, work: Work[Rows, Result], merge: Merge[Result], direct: int) -> Result:
         rows = self.owner.in_memory
 
         def on_slice(dealt: tuple[Ints, Ints]) -> Result | None:
@@ -120,7 +111,7 @@ class _Slices:
 
 @dataclass(frozen=True)
 class _Held(Generic[Item]):
-    """The items of each partition. A pass over them counts as one of their `owner`."""
+    """Partitions in memory. A pass over them counts as one of their `owner`."""
 
     owner: MemoryBlocks
     parts: list[list[Item]]
@@ -129,11 +120,6 @@ class _Held(Generic[Item]):
     def partitions(self) -> int:
         return len(self.parts)
 
-    def reduce(
-        self,
-        work: Callable[[Iterable[Item]], Result | None],
-        merge: Callable[[Sequence[Result]], Result],
-        direct: int,
-    ) -> Result:
+    def reduce(self, work: Work[Item, Result], merge: Merge[Result], direct: int) -> Result:
         self.owner.passes += 1
         return merge([result for result in in_parallel(work, self.parts) if result is not None])

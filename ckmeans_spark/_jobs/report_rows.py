@@ -14,7 +14,7 @@ from .._core.grouping import group_text
 from .._core.types import Floats, Ints
 from .._io.table import ShownRows
 from .._metrics.squared import LongitudeFirst
-from .._report.facts import Facts, Moves, Places
+from .._report.facts import Changes, Facts, Places
 from .opening import Opened
 
 # A browser still pans a map of this many rows.
@@ -36,7 +36,7 @@ def with_shown_rows(facts: Facts, at_hand: Opened, table: Table) -> Facts:
     rows = prepared.clean.shown(table, facts.result.labels, most)
     if has_past:
         before = _before(facts, at_hand, table, rows, most)
-        moves = Moves(before, rows.clusters, rows.ids, "previousCol" in rows.cells)
+        moves = Changes(before, rows.clusters, rows.ids, "previousCol" in rows.cells)
         facts = replace(facts, moves=moves)
     if not has_places:
         return facts

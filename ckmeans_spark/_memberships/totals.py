@@ -7,6 +7,7 @@ import numpy as np
 
 from .._assignment.costs import CenterCosts
 from .._core.arrays import tiles
+from .._core.blocks import measured
 from .._core.rows import Rows
 from .._core.types import Floats
 from .rules import Rule, TileMemberships, system
@@ -54,32 +55,28 @@ class MembershipFunction:
     rule: Rule
     prices: Floats | None
 
-    def _tiles(self, rows: Rows) -> Iterator[tuple[Rows, Floats, TileMemberships]]:
-        k = len(self.costs.centers)
-        for part in tiles(len(rows), min(_LIVE_ARRAYS * k + rows.stored_width, _MAX_TILE_WIDTH)):
-            tile = rows.take(part)
-            distances = self.costs.table(tile)
-            yield tile, distances, self.rule.memberships(distances, tile.weights, self.prices)
+    def _tiles(self, rows: Rows) -> Iterator[slice]:
+        width = _LIVE_ARRAYS * len(self.costs.centers) + rows.stored_width
+        return tiles(len(rows), min(width, _MAX_TILE_WIDTH))
+
+    def _applied(self, tile: Rows) -> tuple[Floats, TileMemberships]:
+        distances = self.costs.table(tile)
+        return distances, self.rule.memberships(distances, tile.weights, self.prices)
 
     def memberships(self, rows: Rows) -> Floats:
         """Return an array of shape (n, k)."""
         found = np.empty((len(rows), len(self.costs.centers)))
-        first = 0
-        for tile, _, result in self._tiles(rows):
-            found[first : first + len(tile)] = result.memberships.T
-            first += len(tile)
+        for part in self._tiles(rows):
+            found[part] = self._applied(rows.take(part))[1].memberships.T
         return found
 
     def totals(self, blocks: Iterable[Rows]) -> MembershipTotals | None:
         """Total the memberships of the rows in `blocks`, if there are any."""
-        total = None
-        for block in blocks:
-            for tile in self._tiles(block):
-                part = self._totals(*tile)
-                total = part if total is None else total.plus(part)
-        return total
+        each = (block.take(part) for block in blocks for part in self._tiles(block))
+        return measured(self._totals, each)
 
-    def _totals(self, rows: Rows, distances: Floats, result: TileMemberships) -> MembershipTotals:
+    def _totals(self, rows: Rows) -> MembershipTotals:
+        distances, result = self._applied(rows)
         copies = rows.copies.astype(np.float64)
         masses = rows.masses
         centers = self.costs.centers
@@ -93,13 +90,13 @@ class MembershipFunction:
             negative = -float((np.minimum(result.memberships, 0) @ copies).sum())
         stakes = masses if rows.weights is None else self._stakes(rows)
         return MembershipTotals(
-            result.memberships @ copies,
-            result.objective @ stakes,
-            weights,
-            moments - weights[:, None] * (centers - origin),
-            system(result.ease, result.toward * copies) if bounded else np.zeros(()),
-            negative,
-            float((distances.max(axis=0) * stakes / copies).max()) if bounded else 0.0,
+            sizes=result.memberships @ copies,
+            objective=result.objective @ stakes,
+            weights=weights,
+            offsets=moments - weights[:, None] * (centers - origin),
+            system=system(result.ease, result.toward * copies) if bounded else np.zeros(()),
+            negative_mass=negative,
+            span=float((distances.max(axis=0) * stakes / copies).max()) if bounded else 0.0,
         )
 
     def _stakes(self, rows: Rows) -> Floats:

@@ -15,7 +15,7 @@ CUSTOM = "custom:"
 # Costs up to this size can be weighted and summed over all rows within a double.
 _MAX_VALUE = 1e200
 # The share by which the user's cost may differ between batches, through rounding.
-_ROUNDING = 1e-9
+_ROUNDOFF = 1e-9
 
 
 @runtime_checkable
@@ -84,10 +84,10 @@ class Custom(Direct):
         if found.shape != shape or not ((found >= least) & (found <= _MAX_VALUE)).all():
             sign = ", 0 or more," if least == 0 else ""
             raise InputError(
-                f"{type(self.own).__name__}.{method} must return finite numbers"
-                f"{sign} in shape {shape}, but returned shape "
-                f"{found.shape} with values from {found.min(initial=np.inf):g} to "
-                f"{found.max(initial=-np.inf):g}. Correct it, or the rows outside its domain."
+                f"{type(self.own).__name__}.{method} must return finite numbers{sign} in shape "
+                f"{shape}, but returned shape {found.shape} with values from "
+                f"{found.min(initial=np.inf):g} to {found.max(initial=-np.inf):g}. Correct it, or "
+                "the rows outside its domain."
             )
         return found
 
@@ -95,7 +95,7 @@ class Custom(Direct):
         return self._checked("cost", self.own.cost(values, centers), (len(values), len(centers)), 0)
 
     def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
-        return self._costs(values, centers) * (1 - _ROUNDING)
+        return self._costs(values, centers) * (1 - _ROUNDOFF)
 
     def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
         found = np.empty(len(index))
@@ -104,6 +104,5 @@ class Custom(Direct):
         return found
 
     def fitted(self, values: Floats, weights: Floats, previous: Floats) -> Floats:
-        return self._checked(
-            "center", self.own.center(values, weights), previous.shape, -_MAX_VALUE
-        )
+        center = self.own.center(values, weights)
+        return self._checked("center", center, previous.shape, -_MAX_VALUE)

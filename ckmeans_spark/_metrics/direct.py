@@ -66,7 +66,7 @@ class Manhattan(Direct):
     meaning = "the sum of Manhattan distances to the centers"
 
     def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
-        return np.asarray(pairwise(values, centers, "cityblock") * _less_rounding(values))
+        return np.asarray(pairwise(values, centers, "cityblock") * _less_roundoff(values))
 
     def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
         return np.asarray(np.abs(values[index] - centers[clusters]).sum(axis=1))
@@ -81,7 +81,7 @@ class Manhattan(Direct):
         return np.asarray(sum(values[order[end, features], features] for end in ends) / 2)
 
 
-def _less_rounding(values: Floats) -> float:
+def _less_roundoff(values: Floats) -> float:
     """Return the factor that takes a sum over these rows' features below its rounding error."""
     return 1 - (values.shape[1] + _EXTRA_TERMS) * _TERM_ERROR
 
@@ -105,7 +105,7 @@ class _Bregman(Direct):
     def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
         own = self._own(values)
         slopes, levels = self._tangent(centers)
-        slack = 1 - _less_rounding(values)
+        slack = 1 - _less_roundoff(values)
         low_slopes = slopes - slack * (np.abs(slopes) + self._hidden_slope)
         low_levels = levels - slack * (np.abs(levels) + self._hidden_level)
         found = values @ low_slopes.T
@@ -177,7 +177,7 @@ class Medoids(Direct):
     meaning = "the sum of distances to the medoids"
 
     def lower_bounds(self, values: Floats, centers: Floats) -> Floats:
-        return np.asarray(pairwise(values, centers) * _less_rounding(values))
+        return np.asarray(pairwise(values, centers) * _less_roundoff(values))
 
     def paired(self, values: Floats, index: Ints, centers: Floats, clusters: Ints) -> Floats:
         return np.asarray(np.linalg.norm(values[index] - centers[clusters], axis=1))

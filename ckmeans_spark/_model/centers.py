@@ -81,7 +81,7 @@ class PricedCenters:
 
 @dataclass(frozen=True)
 class Router:
-    """Sends a row to a branch, a cluster of `top`, whose `counts` leaves follow each other."""
+    """The top level of a bisecting model: each cluster of `top` is a branch of `counts` leaves."""
 
     top: PricedCenters
     counts: list[int]

@@ -235,11 +235,11 @@ def _part(centers: Floats, prices: Floats, stored: Mapping[str, Any]) -> PricedC
     return PricedCenters(
         centers,
         prices,
-        stored["rows"],
-        stored.get("outlier_price", 0.0),
-        stored.get("unit"),
-        _array(stored.get("sizes")),
-        _array(stored.get("working")),
-        router,
-        _tolls(stored["tolls"]) if stored.get("tolls") else None,
+        rows=stored["rows"],
+        outlier_price=stored.get("outlier_price", 0.0),
+        unit=stored.get("unit"),
+        sizes=_array(stored.get("sizes")),
+        working=_array(stored.get("working")),
+        router=router,
+        tolls=_tolls(stored["tolls"]) if stored.get("tolls") else None,
     )

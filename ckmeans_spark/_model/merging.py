@@ -1,5 +1,7 @@
 """Merge a fitted model's clusters by hierarchical linkage of their centers."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
@@ -16,27 +18,30 @@ _LINKAGES = ("single", "complete", "average", "ward")
 _MAX_CENTERS = 20_000
 
 
-def merge_centers(
-    part: PricedCenters,
-    metric: Metric,
-    k: int | None,
-    distance: float | None,
-    min_size: float | None,
-    max_size: float | None,
-    linkage: str,
-) -> Ints:
-    """Return the merged cluster of each center, numbered in the order of their first centers.
+class MergeRule(NamedTuple):
+    """The settings of a merge, each but the linkage None if it is unset.
 
     The tree's merges are made from the closest on, down to `k` clusters or up to `distance`, but
     none that would exceed `max_size`. Then each cluster below `min_size` joins the nearest that
     can hold it, as do the smallest while there are more than `k`.
     """
+
+    k: int | None
+    distance: float | None
+    min_size: float | None
+    max_size: float | None
+    linkage: str
+
+
+def merge_centers(part: PricedCenters, metric: Metric, rule: MergeRule) -> Ints:
+    """Return the merged cluster of each center, numbered in the order of their first centers."""
+    k, distance, min_size, max_size, linkage = rule
     centers = part.points(metric)
     sizes = np.ones(len(centers)) if part.sizes is None else np.asarray(part.sizes)
     if part.sizes is None and (min_size, max_size) != (None, None):
         raise InputError("This model was saved without its sizes, which bounds need. Fit it again.")
     one_of(*_LINKAGES)("linkage", linkage)
-    _check(len(centers), metric, k, distance, min_size, max_size, float(sizes.max()))
+    _check(rule, len(centers), metric, float(sizes.max()))
     count = len(centers)
     merging = _Merging(centers, sizes, np.inf if max_size is None else max_size)
     if count > 1 and (k, distance) != (None, None):
@@ -94,15 +99,8 @@ class _Merging:
             sizes[host] += sizes.pop(small)
 
 
-def _check(
-    count: int,
-    metric: Metric,
-    k: int | None,
-    distance: float | None,
-    min_size: float | None,
-    max_size: float | None,
-    largest: float,
-) -> None:
+def _check(rule: MergeRule, count: int, metric: Metric, largest: float) -> None:
+    k, distance, min_size, max_size, _ = rule
     if not metric.is_squared or count > _MAX_CENTERS:
         raise InputError(
             f"Merging needs at most {_MAX_CENTERS:,} centers under a squared distance, but the "

@@ -19,7 +19,7 @@ from .._metrics.squared import LongitudeFirst
 from .._settings.conventions import LIKE_MLLIB, Conventions
 from .._settings.options import Options
 from .centers import PricedCenters
-from .merging import merge_centers
+from .merging import MergeRule, merge_centers
 
 # A metric that was fitted to the training rows.
 FittedMetric: TypeAlias = Scaled | Kernel | LongitudeFirst
@@ -27,7 +27,7 @@ FittedMetric: TypeAlias = Scaled | Kernel | LongitudeFirst
 
 @dataclass(frozen=True)
 class Model:
-    """The settings of a fit, and what it learned."""
+    """A fitted model: the settings of its fit, and the centers and prices that it found."""
 
     settings: Mapping[str, Any]
     """Those that were set, by their names as Params."""
@@ -95,23 +95,14 @@ class Model:
         if self.rule is None:
             return None
         prices = self.membership_prices if options.assign_mode == "priced" else None
-        return MembershipFunction(
-            CenterCosts(self.parts[0].points(options.metric)), self.rule, prices
-        )
+        costs = CenterCosts(self.parts[0].points(options.metric))
+        return MembershipFunction(costs, self.rule, prices)
 
-    def merged(
-        self,
-        k: int | None,
-        distance: float | None,
-        min_size: float | None,
-        max_size: float | None,
-        linkage: str,
-    ) -> "Model":
+    def merged(self, rule: MergeRule) -> "Model":
         """Return a model that labels rows as this one does, and then merges the clusters."""
         if self.merges is not None or self.groups is not None:
             raise InputError("Only a model that is neither merged nor grouped can be merged.")
-        metric = self.options().metric
-        merges = merge_centers(self.parts[0], metric, k, distance, min_size, max_size, linkage)
+        merges = merge_centers(self.parts[0], self.options().metric, rule)
         return replace(self, merges=merges.tolist())
 
     def merged_labels(self, labels: Ints) -> Ints:

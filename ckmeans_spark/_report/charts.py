@@ -86,12 +86,7 @@ def cluster_picture(facts: Facts) -> tuple[str, int]:
     plot = Plot(extent(shown[:, 0]), extent(shown[:, 1]), *_PICTURE)
     if stretch:
         plot.keep_shape(stretch)
-    plot.axes(
-        names[0],
-        names[1],
-        whole_y=len(facts.features) == 1,
-        wrap_x=metric.name == "haversine",
-    )
+    plot.axes(names[0], names[1], whole_y=len(facts.features) == 1, wrap_x=facts.in_km)
     colors = _colors(centers)
     size = float(np.clip(_DOT_SCALE / np.sqrt(len(points)), *_DOT_SIZES))
     if k <= _WITH_TIPS:
@@ -153,11 +148,8 @@ def _colors(centers: Floats) -> Ints:
     colors = np.full(k, -1)
     for cluster, near in enumerate(neighbors):
         used = list(dict.fromkeys(colors[near][colors[near] >= 0].tolist()))
-        fresh = [
-            color % COLORS
-            for color in range(cluster, cluster + COLORS)
-            if color % COLORS not in used
-        ]
+        in_turn = [(cluster + step) % COLORS for step in range(COLORS)]
+        fresh = [color for color in in_turn if color not in used]
         colors[cluster] = fresh[0] if fresh else used[-1]
     return colors
 
@@ -183,20 +175,13 @@ def bounds_chart(
     top = max(sizes.max(), dots.max(), highest_bound)
     # Each cluster is 1 wide, and both ends have 0.1 to spare.
     plot = Plot((-0.6, k - 0.4), (0, _HEADROOM * top or 1), *_CHART)
-    plot.axes(
-        "cluster" if numbered else "clusters, by size",
-        unit,
-        whole_x=True,
-        whole_y=bool(top >= 1),
-    )
+    x_name = "cluster" if numbered else "clusters, by size"
+    plot.axes(x_name, unit, whole_x=True, whole_y=bool(top >= 1))
     step = plot.inner_width / (len(order) + 0.2)
     bar_width = step * (_BAR_WIDTH if numbered else _OVERLAPPING_BAR_WIDTH)
     plot.segments((x, 0 * x), (x, sizes[order]), "bar", bar_width)
     half = (k + 0.2) / len(order) / 2
-    for bounds, drawn in (
-        (lower, lower > 0),
-        (upper, capped & (upper <= top)),
-    ):
+    for bounds, drawn in ((lower, lower > 0), (upper, capped & (upper <= top))):
         at, height = x[drawn[order]], bounds[order][drawn[order]]
         plot.segments((at - half, height), (at + half, height), "bound", _BOUND_WIDTH)
     if free is not None:
@@ -210,7 +195,6 @@ def cost_chart(costs: list[float], unit: str = "cost") -> str:
     plot = Plot((-0.4, max(1, len(costs) - 1) + 0.4), extent(costs, _COST_MARGIN), *_CHART)
     plot.axes("iteration", unit, whole_x=True)
     plot.line(steps, costs, "curve")
-    plot.dots(
-        steps, costs, "curve", _LARGE_COST_DOT if len(costs) < _MANY_COSTS else _SMALL_COST_DOT
-    )
+    size = _LARGE_COST_DOT if len(costs) < _MANY_COSTS else _SMALL_COST_DOT
+    plot.dots(steps, costs, "curve", size)
     return plot.svg("Cost by iteration")

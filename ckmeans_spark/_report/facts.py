@@ -39,8 +39,8 @@ class Places:
 
 
 @dataclass(frozen=True)
-class Moves:
-    """Where the shown rows were `before`, or -1. That is a model's guess unless it `is_exact`."""
+class Changes:
+    """The shown rows' clusters `before`, or -1, and `after`. A model's guess unless `is_exact`."""
 
     before: Ints
     after: Ints
@@ -70,7 +70,7 @@ class Facts:
     """The rows that are farthest from their centers, if rows have ids."""
     places: Places | None = None
     territories: "Territories | None" = None
-    moves: Moves | None = None
+    moves: Changes | None = None
 
     @property
     def in_km(self) -> bool:
@@ -108,14 +108,10 @@ class Facts:
     @property
     def titles(self) -> list[str]:
         """How to refer to each cluster: by its number, with its name or its group."""
-        more = (
-            self.result.per_cluster(self.result.groups)
-            if self.result.groups
-            else self.cluster_names
-        )
-        return [
-            f"{n} ({m})" if m else str(n) for n, m in zip(self.result.numbers, more, strict=True)
-        ]
+        found = self.result
+        names = found.per_cluster(found.groups) if found.groups else self.cluster_names
+        pairs = zip(found.numbers, names, strict=True)
+        return [f"{number} ({name})" if name else str(number) for number, name in pairs]
 
     @property
     def verdict(self) -> str:
@@ -140,6 +136,6 @@ class Facts:
         if found.outliers and not self.options.constraint(Outliers):
             said.append(f"Rows beyond the radius, in cluster -1: {found.outliers:,}.")
         if self.names:
-            shown = ", ".join(map(str, self.names[:8])) + ", ..." * (len(self.names) > 8)
-            said.append(f"The clusters are named {shown}.")
+            shown = ", ".join(map(str, self.names[:8]))
+            said.append(f"The clusters are named {shown}{', ...' if len(self.names) > 8 else ''}.")
         return said

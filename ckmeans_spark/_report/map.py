@@ -26,7 +26,7 @@ _SIMPLIFIED = 2e-5  # Outlines stray by at most this share of the map's width.
 
 @dataclass(frozen=True)
 class Map:
-    """The `html` of the map and its table of clusters, and the `scripts` that bring it to life."""
+    """The interactive map: its `html`, with the table of clusters, and the `scripts` it needs."""
 
     html: str
     scripts: list[str]
@@ -54,7 +54,7 @@ def interactive_map(facts: Facts) -> Map | None:
     drawn, rows = len(data["clusters"]), facts.rows - facts.skipped
     html = f"""<div class="controls"><button id="whole">Show all</button>
 <label><input type="checkbox" id="tiles"> Street map (asks openstreetmap.org)</label>
-{moved * bool(data["moved"])}<span id="width"></span></div>
+{moved if data["moved"] else ""}<span id="width"></span></div>
 <div id="frame"><div id="map"></div><div id="tip" hidden></div></div>
 <noscript><p>The map needs JavaScript. clusters.geojson has the same outlines.</p></noscript>
 <p class="note">{drawn:,} of {rows:,} rows are drawn. Drag to pan, scroll or pinch to zoom, and
@@ -113,5 +113,6 @@ def _table(facts: Facts, colors: list[int]) -> str:
         for at, title in enumerate(facts.titles[:_MAX_LISTED])
     )
     head = "".join(f"<th>{escape(name)}</th>" for name in ["Cluster", *columns])
-    more = f'<p class="note">The first {_MAX_LISTED:,} are listed.</p>' * (found.k > _MAX_LISTED)
+    note = f'<p class="note">The first {_MAX_LISTED:,} are listed.</p>'
+    more = note if found.k > _MAX_LISTED else ""
     return f'<div id="list"><table><tr>{head}</tr>{rows}</table></div>{more}'

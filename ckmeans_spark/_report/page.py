@@ -1,6 +1,7 @@
 """The report's text and layout. It is one file that loads nothing; all input is escaped."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
@@ -20,9 +21,9 @@ def render(facts: Facts) -> str:
     sizes, free_cost = found.sizes, float(facts.inspection.free_cost)
     picture, scripts, server = _picture(facts)
     title = escape(f"{facts.source}: {sizes.sum():,} rows in {len(sizes):,} clusters")
-    features = ", ".join(facts.features[:8]) + (
-        f" and {len(facts.features) - 8:,} more" * (len(facts.features) > 8)
-    )
+    features = ", ".join(facts.features[:8])
+    if len(facts.features) > 8:
+        features += f" and {len(facts.features) - 8:,} more"
     scaled = f", after {metric.kind} scaling" if isinstance(metric, Scaled) else ""
     extra = f"{found.cost / free_cost - 1:+.1%}" if free_cost else number(found.cost)
     cost, meaning, history = {"cost": number(found.cost, 6)}, metric.meaning, found.history
@@ -32,18 +33,17 @@ def render(facts: Facts) -> str:
         meaning = "the sum of squared distances, and a typical distance is the root of their mean"
     if facts.in_km and not found.memberships:
         progress, history = "Typical distance", facts.typical_km(np.array(history)).tolist()
-    tiles = {
-        "rows per cluster": f"{sizes.min():,}" + f" to {sizes.max():,}" * bool(np.ptp(sizes)),
-        **cost,
-        "cost of the bounds": extra,
-        "iterations" + (", converged" if found.converged else ", stopped early"): str(
-            len(found.history) - 1
-        ),
-    } | ({"rows skipped": f"{facts.skipped:,}"} if facts.skipped else {})
+    spread = f"{sizes.min():,} to {sizes.max():,}" if np.ptp(sizes) else f"{sizes.min():,}"
+    tiles = {"rows per cluster": spread, **cost, "cost of the bounds": extra}
+    ending = "converged" if found.converged else "stopped early"
+    tiles[f"iterations, {ending}"] = str(len(found.history) - 1)
+    if facts.skipped:
+        tiles["rows skipped"] = f"{facts.skipped:,}"
+    lists = _list("Rows to check", facts.warnings) + _list("Constraints", facts.constraints)
     body = f"""<p>{escape(facts.verdict)} The cost is {meaning}{escape(scaled)}.
 Features: {escape(features[:400])}.</p>
 <dl>{"".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in tiles.items())}</dl>
-{_warnings(facts)}{_constraints(facts)}<h2>Clusters</h2>{picture}{_moves(facts)}
+{lists}<h2>Clusters</h2>{picture}{_moves(facts)}
 <div class="pair"><section><h2>Sizes against bounds</h2>{size_chart(facts)}
 <p class="note"><b class="key bar">■</b> size <b class="key bound">━</b> bound
 <b class="key free">●</b> size if every row took its nearest center</p></section>
@@ -93,67 +93,61 @@ def _moves(facts: Facts) -> str:
     paths = defaultdict(list)
     for row in moves.moved.tolist():
         paths[moves.before[row], moves.after[row]].append(moves.ids and moves.ids[row])
-    rows = "".join(
-        f"<tr><td>{before}</td><td>{after}</td><td>{len(ids):,}</td><td>"
-        + escape(", ".join(id[:80] for id in ids[:_IDS_OF_A_MOVE] if id))
-        + ", ..." * bool(moves.ids and len(ids) > _IDS_OF_A_MOVE)
-        + "</td></tr>"
-        for (before, after), ids in sorted(paths.items(), key=lambda path: -len(path[1]))[
-            :_LISTED_MOVES
-        ]
-    )
-    is_sample = len(moves.after) < facts.rows - facts.skipped
+    rows = []
+    for (before, after), ids in sorted(paths.items(), key=lambda path: -len(path[1])):
+        shown = escape(", ".join(id[:80] for id in ids[:_IDS_OF_A_MOVE] if id))
+        more = ", ..." if moves.ids and len(ids) > _IDS_OF_A_MOVE else ""
+        rows.append([before, after, f"{len(ids):,}", shown + more])
+    noun = "sampled rows" if len(moves.after) < facts.rows - facts.skipped else "rows"
     since = (
         "left their previous cluster"
         if moves.is_exact
         else "are not where the earlier model's centers and prices put them. For each row's own "
         "history, give its last cluster with --previous-col"
     )
-    head = f"<tr><th>From</th><th>To</th><th>Rows</th><th>{escape(facts.id_col or '')}</th></tr>"
-    return (
-        f"<h2>Who moved</h2><p>{len(moves.moved):,} of {len(moves.after):,} "
-        f"{'sampled ' * is_sample}rows {since}.</p>{rows and f'<table>{head}{rows}</table>'}"
-    )
+    counted = f"{len(moves.moved):,} of {len(moves.after):,} {noun}"
+    table = _table(["From", "To", "Rows", escape(facts.id_col or "")], rows[:_LISTED_MOVES])
+    return f"<h2>Who moved</h2><p>{counted} {since}.</p>{table}"
 
 
-def _warnings(facts: Facts) -> str:
-    items = "".join(f"<li>{escape(warning)}</li>" for warning in facts.warnings)
-    return items and f"<h2>Rows to check</h2><ul>{items}</ul>"
+def _list(heading: str, sentences: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
+    return f"<h2>{heading}</h2><ul>{items}</ul>" if items else ""
+
+
+def _table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Return a table of cells that are escaped already, or nothing if it has no rows."""
+    lines = ["".join(f"<th>{heading}</th>" for heading in headings)]
+    lines += ["".join(f"<td>{cell}</td>" for cell in row) for row in rows]
+    return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>" if rows else ""
 
 
 def _farthest(facts: Facts) -> str:
-    rows = "".join(
-        f"<tr><td>{escape((row.id or '')[:80])}</td><td>{row.cluster}</td>"
-        f"<td>{number(row.distance)}{' km' * facts.in_km}</td></tr>"
+    unit = " km" if facts.in_km else ""
+    rows = [
+        [escape((row.id or "")[:80]), row.cluster, number(row.distance) + unit]
         for row in facts.farthest
-    )
-    return rows and (
-        "<h2>The rows farthest from their centers</h2><table><tr>"
-        f"<th>{escape(facts.id_col or '')}</th><th>Cluster</th><th>Distance</th></tr>{rows}</table>"
-    )
-
-
-def _constraints(facts: Facts) -> str:
-    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in facts.constraints)
-    return items and f"<h2>Constraints</h2><ul>{items}</ul>"
+    ]
+    table = _table([escape(facts.id_col or ""), "Cluster", "Distance"], rows)
+    return f"<h2>The rows farthest from their centers</h2>{table}" if rows else ""
 
 
 def _memberships(facts: Facts) -> str:
     if facts.result.memberships is None:
         return ""
     graded, counts = facts.result.memberships.labels, facts.result.sizes
-    rows = "".join(
-        f"<tr><td>{cluster}</td><td>{graded.sizes[cluster]:,.2f}</td><td>{counts[cluster]:,}</td>"
-        f"<td>{'binds' if facts.result.memberships.prices[cluster] else 'does not bind'}</td></tr>"
+    binding = np.where(facts.result.memberships.prices, "binds", "does not bind")
+    rows = [
+        [cluster, f"{graded.sizes[cluster]:,.2f}", f"{counts[cluster]:,}", binding[cluster]]
         for cluster in range(min(len(counts), 2 * _LISTED))
-    )
-    negative = f" The negative ones sum to -{number(graded.negative_mass)}."
+    ]
+    mass = graded.negative_mass
+    negative = f" The negative ones sum to -{number(mass)}." if mass else ""
     return (
         "<h2>Memberships</h2><p>Each row also belongs to every cluster by degrees that sum to 1."
-        f"{negative * bool(graded.negative_mass)} The labels come from the bounded assignment, "
+        f"{negative} The labels come from the bounded assignment, "
         "so a row's label is not always its largest membership. clusters.csv has every sum.</p>"
-        "<table><tr><th>Cluster</th><th>Membership sum</th><th>Labeled rows</th>"
-        f"<th>Bound on the sum</th></tr>{rows}</table>"
+        + _table(["Cluster", "Membership sum", "Labeled rows", "Bound on the sum"], rows)
     )
 
 
@@ -190,30 +184,19 @@ def _binding(facts: Facts) -> str:
     unit = f"units of cost, of which an average {noun} has {number(average, 3)}"
     if facts.in_km:  # No one thinks in square kilometers of distance.
         prices, unit = prices / average, f"multiples of an average {noun}'s cost"
-    rows = []
-    for cluster in np.argsort(-np.abs(prices), kind="stable")[
-        : min(_LISTED, np.count_nonzero(prices))
-    ]:
-        full, saving = prices[cluster] > 0, number(abs(prices[cluster]), 3)
-        bound = (
-            f"full at {found.upper[cluster]:,.10g}"
-            if full
-            else f"held up to {found.lower[cluster]:,.10g}"
-        )
-        meaning = f"Room for one more {noun}" if full else f"Letting one {noun} go"
-        rows.append(
-            f"<tr><td>{escape(titles[cluster])}</td><td>{bound}</td>"
-            f"<td>{facts.inspection.free_amounts[cluster]:,.10g}</td>"
-            f"<td>{number(prices[cluster], 3)}</td><td>{meaning} would save up to "
-            f"{saving}.</td></tr>"
-        )
-    more = " The dearest are listed; clusters.csv has all." * bool(
-        np.count_nonzero(prices) > _LISTED
-    )
+    rows, binding = [], np.argsort(-np.abs(prices), kind="stable")[: np.count_nonzero(prices)]
+    for cluster in binding[:_LISTED]:
+        price, free = prices[cluster], f"{facts.inspection.free_amounts[cluster]:,.10g}"
+        if price > 0:
+            bound, change = f"full at {found.upper[cluster]:,.10g}", f"Room for one more {noun}"
+        else:
+            bound, change = f"held up to {found.lower[cluster]:,.10g}", f"Letting one {noun} go"
+        saving = f"{change} would save up to {number(abs(price), 3)}."
+        rows.append([escape(titles[cluster]), bound, free, number(price, 3), saving])
+    more = " The dearest are listed; clusters.csv has all." if len(binding) > _LISTED else ""
     return (
         f"<p>Clusters that turn rows away because they are full: {(prices > 0).sum():,}. "
         f"Clusters that draw rows in to reach their minimum: {(prices < 0).sum():,}. "
         f"A price is in {unit}.{more}</p>"
-        "<table><tr><th>Cluster</th><th>Bound</th><th>Size if unbounded</th><th>Price</th>"
-        f"<th>In plain words</th></tr>{''.join(rows)}</table>"
+        + _table(["Cluster", "Bound", "Size if unbounded", "Price", "In plain words"], rows)
     )

@@ -98,16 +98,16 @@ class Plot:
         self._y = sum(self._y) / 2 - half_y, sum(self._y) / 2 + half_y
 
     def pixels(self, x: ArrayLike, y: ArrayLike) -> Iterable[tuple[float, float]]:
-        across: Floats = (np.atleast_1d(x) - self._x[0]) / np.ptp(self._x) * self._inner[
-            0
-        ] + self._left
-        down: Floats = (self._y[1] - np.atleast_1d(y)) / np.ptp(self._y) * self._inner[1] + _TOP
+        width, height = self._inner
+        across: Floats = (np.atleast_1d(x) - self._x[0]) / np.ptp(self._x) * width + self._left
+        down: Floats = (self._y[1] - np.atleast_1d(y)) / np.ptp(self._y) * height + _TOP
         return zip(across.round(1).tolist(), down.round(1).tolist(), strict=True)
 
     def axes(
         self,
         x_name: str,
         y_name: str,
+        *,
         whole_x: bool = False,
         whole_y: bool = False,
         wrap_x: bool = False,

@@ -33,8 +33,8 @@ _NEEDS = [
 
 def chosen_algorithm(values: Mapping[str, Any], graded: bool | None) -> str:
     """Return the algorithm, having refused the settings that it would ignore."""
-    implied = "kmeans" if not graded else "fuzzy" if values["temperature"] is None else "soft"
-    algorithm: str = values["algorithm"] or implied
+    if_graded = "fuzzy" if values["temperature"] is None else "soft"
+    algorithm: str = values["algorithm"] or (if_graded if graded else "kmeans")
     if graded not in (None, algorithm in GRADED_ALGORITHMS):
         raise refuse("algorithm", algorithm, "it belongs to the other estimator.")
     for name, owners in _OWNERS.items():

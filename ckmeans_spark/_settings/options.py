@@ -12,6 +12,7 @@ from .._constraints.base import Constraint, Lookup
 from .._constraints.columns import Kind, listed
 from .._constraints.fixed import FixedCenters
 from .._constraints.link import LINK
+from .._constraints.pin import Pins
 from .._constraints.reader import RowReader
 from .._constraints.seed_labels import Seeds
 from .._constraints.size import SizeRule, whole_sizes
@@ -127,21 +128,23 @@ class Options:
         """Return these options once their constraints have looked at the table."""
         return replace(self, constraints=tuple(rule.informed(table) for rule in self.constraints))
 
+    def naming(self, names: Sequence[Any] | None) -> "Options":
+        """Return these options with the clusters' `names`, for the errors about pins."""
+        named = (Pins(tuple(names or ())) if isinstance(c, Pins) else c for c in self.constraints)
+        return replace(self, constraints=tuple(named))
+
     def reader(self, names: Sequence[Any] | None = None, width: int | None = None) -> RowReader:
         """Return the reader of the columns that these settings name."""
         columns = [column for constraint in self.constraints for column in constraint.read_columns]
+        carried = (Kind.AMOUNT, Kind.CLUSTER, Kind.CODE)
         return RowReader(
-            self.metric,
-            "weightCol" in self.given,
-            tuple(
-                column
-                for column in columns
-                if column.kind in (Kind.AMOUNT, Kind.CLUSTER, Kind.CODE)
-            ),
-            LINK in columns,
-            tuple(names or ()),
-            width,
-            "maxRadius" in self.given,
+            metric=self.metric,
+            weighted="weightCol" in self.given,
+            columns=tuple(column for column in columns if column.kind in carried),
+            linked=LINK in columns,
+            cluster_names=tuple(names or ()),
+            width=width,
+            keeps_points="maxRadius" in self.given,
         )
 
     def check_sizes_allowed(self) -> None:

@@ -13,7 +13,7 @@ from scipy import sparse
 from .._backends.memory.columns import coded_labels
 from .._constraints.balances import SETTING as BALANCES
 from .._constraints.columns import Kind, is_listed, listed
-from .._core.errors import InputError, unknown
+from .._core.errors import InputError, check_names
 from .._core.types import Matrix
 from .._settings.catalog import CONSTRAINT_COLUMNS, CONSTRAINT_SETTINGS, ROW_COLUMNS, SETTINGS
 from ._spelling import array_name
@@ -54,8 +54,7 @@ def columns_of(given: Mapping[str, ArrayLike | None], rows: int) -> dict[str, np
     """Return the arguments that have one value for each row, by their settings."""
     given = dict(given)
     graph = given.pop("connectivity", None)
-    for name in filterfalse(is_listed, given.keys() - COLUMN_ARGUMENTS.keys()):
-        raise TypeError(unknown("argument", name, COLUMN_ARGUMENTS))
+    check_names("argument", filterfalse(is_listed, given), COLUMN_ARGUMENTS)
     columns = {
         COLUMN_ARGUMENTS.get(name, name): _column(name, values, rows)
         for name, values in given.items()
@@ -72,7 +71,8 @@ def with_loads_apart(
     loads = given.pop("loads", None)
     loads = {str(name): loads[name] for name in loads.keys()} if loads is not None else {}  # noqa: SIM118
     bounds = SETTINGS[BALANCES].convert(bounds) or {}
-    for name in loads.keys() - bounds.keys():
+    if unbounded := loads.keys() - bounds.keys():
+        name = min(unbounded)
         raise InputError(f"loads has {name!r}, for which <<{BALANCES}>> has no bounds. Give some.")
     for name in bounds:
         if name not in loads and name not in names:

@@ -68,7 +68,7 @@ _K_IGNORED = (
 
 
 class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
-    """An estimator whose arguments are settings, by their `array_name`. A subclass defines `fit`.
+    """The base of the array estimators, whose arguments are settings by their `array_name`.
 
     As in scikit-learn, the arguments can change after a fit, and `predict` then follows them.
     """
@@ -89,9 +89,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         table, matrix = self._table(X, given, training=True)
         options = self._fit_options(table, named, warm)
         starts = self._called_starts(table.values, options) if callable(self.init) else [options]
-        model, result = min(
-            (fit(table, start, warm) for start in starts), key=lambda found: found[1].cost
-        )
+        fits = (fit(table, start, warm) for start in starts)
+        model, result = min(fits, key=lambda found: found[1].cost)
         if self.n_clusters == LIKE_SKLEARN.default_k != result.k and "seedCol" in table.columns:
             log.warning(_K_IGNORED, result.k)
 
@@ -137,8 +136,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         if warm is not None:
             check_same_features(warm, table.feature_names)
             kept = inherited(warm, self._chosen() | columns, self._graded, lacking)
-            for name in sorted({"loadCol", "groupCol"} & kept.keys() & set(lacking)):
-                raise InputError(f"Give <<{name}>>, as the model of <<warmStart>> had it.")
+            if needed := {"loadCol", "groupCol"} & kept.keys() & set(lacking):
+                raise InputError(f"Give <<{min(needed)}>>, as the model of <<warmStart>> had it.")
         settings = self._settings(kept) | columns | {"seed": seed_of(self.random_state)}
         if "seedCol" in columns and "k" not in self._chosen():
             settings.pop("k", None)  # The default cannot be told from a chosen 8.
@@ -204,12 +203,11 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         if training:
             pinned_by_label = pins_are_seeds(columns)
         else:
-            settings = self._model.settings
-            pinned_by_label = "seedCol" in settings and settings["seedCol"] == settings.get(
-                "pinCol"
-            )
+            seeds, pins = (self._model.settings.get(name) for name in ("seedCol", "pinCol"))
+            pinned_by_label = seeds is not None and seeds == pins
         names = [*getattr(self, "feature_names_in_", ())]
-        return MemoryTable(values, columns, names, ["pinCol"] * pinned_by_label), matrix
+        seed_columns = ["pinCol"] if pinned_by_label else []
+        return MemoryTable(values, columns, names, seed_columns), matrix
 
     def _features_and_columns(
         self, X: Matrix, given: Columns, training: bool
@@ -238,10 +236,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             model = self._as_model()
             given = with_loads_apart(given, self._load_bounds(model), column_names(X))
             table, matrix = self._table(X, given, training=False)
-            if (
-                "neighborsCol" in model.settings.keys() - table.columns.keys()
-                and self.assign_mode == "bounded"
-            ):
+            lacking = model.settings.keys() - table.columns.keys()
+            if "neighborsCol" in lacking and self.assign_mode == "bounded":
                 raise InputError("Give the connectivity of these rows, as the fit had one.")
             for name in sorted(CONSTRAINT_COLUMNS.keys() - OPTIONAL_COLUMNS):
                 if (name in table.columns) != (name in model.settings):
@@ -249,10 +245,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             if "seedCol" in table.columns:
                 raise TypeError("Seed labels only start a fit. To hold rows in place, use pin.")
             settings = {n: value for n, value in model.settings.items() if n not in ROW_COLUMNS}
-            settings |= {
-                name: array_name(name) for name in table.columns if not is_listed(name)
-            } | dict(changes)
-            model = replace(model, settings=settings)
+            settings |= {name: array_name(name) for name in table.columns if not is_listed(name)}
+            model = replace(model, settings=settings | dict(changes))
             options = model.options(conventions=self._conventions)
             if "assignMode" not in changes and changes:
                 unbounded = options.algorithm == "bisecting" and not options.sizes.is_set
@@ -261,9 +255,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             assert result is not None
             labels = table.labels(result.labels)
             if matrix is not None:
-                matrix.check_reached(
-                    model.centers.argmin(axis=1), labels, first_centers(model, table)
-                )
+                medoids = model.centers.argmin(axis=1)
+                matrix.check_reached(medoids, labels, first_centers(model, table))
         return table, result, model.merged_labels(labels)
 
     @contextmanager

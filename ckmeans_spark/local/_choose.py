@@ -7,7 +7,7 @@ from sklearn.utils import check_array
 
 from .._backends.memory.table import MemoryTable
 from .._clustering.choosing import Ranking, choose
-from .._core.errors import RowError, spelled, unknown
+from .._core.errors import RowError, check_names, spelled
 from .._core.threads import threads
 from .._report.choice import Choice
 from .._settings.catalog import CHOOSING_SETTINGS
@@ -56,7 +56,7 @@ def choose_k(data: Any, k_range: Iterable[int] = range(2, 21), **settings: Any) 
 def _on_spark(frame: Any, k_range: Iterable[int], settings: dict[str, Any]) -> Ranking:
     from .._backends.spark.table import SparkTable, roles_of  # Arrays need no PySpark.
 
-    _check_names(settings, CHOOSING_SETTINGS)
+    check_names("setting", settings, CHOOSING_SETTINGS)
     options = Options.of(settings)
     table = SparkTable.of(frame, roles_of(options))
     table.refuse_stream()
@@ -68,18 +68,12 @@ def _on_spark(frame: Any, k_range: Iterable[int], settings: dict[str, Any]) -> R
 
 def _on_arrays(data: Any, k_range: Iterable[int], settings: dict[str, Any]) -> Ranking:
     names = {array_name(name): name for name in CHOOSING_SETTINGS if name != "featuresCol"}
-    _check_names(settings, list(names))
+    check_names("setting", settings, names)
     with spelled(array_name):
         values = canonical(check_array(data, **ARRAY_CHECKS))
-        columns = columns_of(
-            {"sample_weight": settings.pop("sample_weight", None)}, values.shape[0]
-        )
+        weights = settings.pop("sample_weight", None)
+        columns = columns_of({"sample_weight": weights}, values.shape[0])
         given = {names[name]: value for name, value in settings.items()}
         options = Options.of(given | {name: array_name(name) for name in columns})
         features = [str(name) for name in getattr(data, "columns", ())]
         return choose(MemoryTable(values, columns, features), k_range, options)
-
-
-def _check_names(settings: dict[str, Any], valid: list[str]) -> None:
-    for name in settings.keys() - valid:
-        raise TypeError(unknown("setting", name, valid))

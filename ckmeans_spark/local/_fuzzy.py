@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backends.memory.table import MemoryTable
-from .._clustering.result import FitResult
 from .._constraints.size import PerCluster
 from .._core.types import Floats, Matrix
 from .._model.model import Model
@@ -182,7 +180,7 @@ class FuzzyCMeansConstrained(Clusterer):
         """
         with self._running():
             table, result = self._fit(X, {"sample_weight": sample_weight}, warm_start)
-            self.memberships_ = _memberships(table, result)
+            self.memberships_ = table.memberships(result.labels)
         assert result.memberships is not None
         self.membership_sums_ = result.memberships.labels.sizes
         self.negative_mass_ = result.memberships.labels.negative_mass
@@ -203,14 +201,9 @@ class FuzzyCMeansConstrained(Clusterer):
             Each row sums to 1.
         """
         table, result, _ = self._label(X, {"sample_weight": sample_weight}, {}, memberships=True)
-        return _memberships(table, result)
+        return table.memberships(result.labels)
 
     def _hold(self, model: Model) -> None:
         super()._hold(model)
         prices = model.membership_prices
         self.membership_prices_ = np.zeros(len(self.prices_)) if prices is None else prices
-
-
-def _memberships(table: MemoryTable, result: FitResult) -> Floats:
-    assert result.labels.memberships is not None
-    return result.labels.memberships.memberships(table.rows(result.labels.reader))

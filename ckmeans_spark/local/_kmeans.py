@@ -12,6 +12,7 @@ from .._constraints.size import PerCluster
 from .._core.errors import InputError
 from .._core.types import Floats, Ints, Matrix
 from .._metrics.custom import CustomMetric
+from .._model.merging import MergeRule
 from .._model.model import Model
 from .._settings.catalog import FIGURES
 from ._arguments import with_constraint_arguments
@@ -327,8 +328,9 @@ class KMeansConstrained(Clusterer):
         KMeansConstrained
             It has the same centers, and `merged_into_` maps each to its merged cluster.
         """
+        rule = MergeRule(n_clusters, distance, size_min, size_max, linkage)
         with self._running():
-            model = self._as_model().merged(n_clusters, distance, size_min, size_max, linkage)
+            model = self._as_model().merged(rule)
         merged = copy(self)
         merged._model = replace(self._model, merges=model.merges)
         merged.merged_into_ = np.array(model.merges)

@@ -14,28 +14,28 @@ from .._model.model import Model
 
 # An entry this small beside the largest is a zero that rounding has spoiled. Distances that come
 # from dot products keep only half of the digits of a float32.
-_ROUNDING = 1e-6
+_ROUNDOFF = 1e-6
 
 
 class DistanceMatrix:
-    """`values` has no rounding errors where zeros belong, and `unreachable` in place of `inf`.
+    """The user's matrix of distances, cleaned for the engine.
 
-    That substitute is dearer than all other entries together, so no optimum uses it unless it must.
+    `values` has exact zeros where those belong, and `unreachable` in place of `inf`. That is dearer
+    than all other entries together, so no optimum uses it unless it must.
     """
 
     def __init__(self, given: Matrix, weights: np.ndarray | None, training: bool) -> None:
         values = given if isinstance(given, np.ndarray) else dense(given)
         largest = float(values.max(initial=0, where=np.isfinite(values)))
-        self._weights = (
-            np.ones(len(values)) if weights is None else as_numbers("weightCol", weights)
-        )
+        weights = np.ones(len(values)) if weights is None else weights
+        self._weights = as_numbers("weightCol", weights)
         pulling = self._weights[self._weights > 0]
         with np.errstate(all="ignore"):  # Bad weights are refused later, with their row.
             dearer = 4 * (largest or 1.0) * pulling.sum() / pulling.min(initial=np.inf)
         self.unreachable = min(max(dearer, 4 * largest), 1e100)
-        spoiled = (values < 0) & (values >= -_ROUNDING * largest)
+        spoiled = (values < 0) & (values >= -_ROUNDOFF * largest)
         if training:
-            _check_square(values, _ROUNDING * largest)
+            _check_square(values, _ROUNDOFF * largest)
             np.fill_diagonal(spoiled, values.diagonal() != 0)
         self._infinite = values == np.inf
         if spoiled.any() or self._infinite.any():
@@ -46,10 +46,11 @@ class DistanceMatrix:
     def check_reached(self, medoids: Ints, labels: Ints, firsts: Ints) -> None:
         """Refuse labels that put a row where it cannot go. `firsts` is that of `first_centers`."""
         rows = np.flatnonzero((labels >= 0) & (self._weights > 0))
-        for row in rows[self._infinite[rows, medoids[(labels + firsts)[rows]]]][:1]:
+        stranded = rows[self._infinite[rows, medoids[(labels + firsts)[rows]]]]
+        if len(stranded):
             raise InfeasibleError(
-                f"Row {row} of X is at an infinite distance from every medoid that has room for "
-                "it, at the best medoids found. Raise <<k>>, or loosen the bounds."
+                f"Row {stranded[0]} of X is at an infinite distance from every medoid that has "
+                "room for it, at the best medoids found. Raise <<k>>, or loosen the bounds."
             )
 
     def with_infinities(self, distances: Floats) -> Floats:
@@ -68,8 +69,8 @@ class DistanceMatrix:
             unused = twins[~np.isin(twins, found[:cluster])]
             own = unused[homes[unused] == cluster]
             found[cluster] = next(iter([*own, *unused, first]))
-        for cluster, medoid in enumerate(found if may_swap else ()):
-            if labels[medoid] not in (cluster, -1):
+        for cluster, medoid in enumerate(found):
+            if may_swap and labels[medoid] not in (cluster, -1):
                 self._bring_home(cluster, found, labels)
         self.check_reached(found, labels, firsts)
         return found
@@ -84,13 +85,15 @@ class DistanceMatrix:
             labels[medoid], labels[members[added.argmin()]] = cluster, other
 
 
-def _check_square(values: Floats, rounding: float) -> None:
+def _check_square(values: Floats, roundoff: float) -> None:
     if values.shape[0] != values.shape[1]:
         raise InputError(
             f"With <<distanceMeasure>>='precomputed', X must be square, but it has shape "
             f"{values.shape}. Give each row's distances to all the rows."
         )
-    for row in np.flatnonzero(np.abs(values.diagonal()) > rounding)[:1]:
+    nonzero = np.abs(values.diagonal()) > roundoff
+    if nonzero.any():
+        row = nonzero.argmax()
         raise InputError(
             f"With <<distanceMeasure>>='precomputed', X[{row}, {row}] is {values[row, row]:g}, but "
             "a row's distance to itself must be 0. Give distances, not similarities."

@@ -10,7 +10,7 @@ from .._backends.spark.table import SparkTable, roles_of
 from .._clustering.fit import fit
 from .._clustering.warm_start import fit_options
 from .._constraints.size import whole_sizes
-from .._core.errors import unknown
+from .._core.errors import check_names
 from .._model.file_format import (
     load_metadata,
     load_model,
@@ -40,7 +40,7 @@ _INITIAL_MODEL = "initial_model"
 
 
 class ClusterEstimator(Estimator[Fitted], StageParams, MLReadable[Any], MLWritable):
-    """What the estimators share: they turn their Params and a DataFrame into the one `fit`."""
+    """The base of the estimators. It turns the Params and a DataFrame into the one `fit`."""
 
     _model_type: ClassVar[Any]
 
@@ -50,8 +50,7 @@ class ClusterEstimator(Estimator[Fitted], StageParams, MLReadable[Any], MLWritab
         self._set_params(params)
 
     def _set_params(self, params: dict[str, Any]) -> Self:
-        for name in params.keys() - self._defaults.keys():
-            raise TypeError(unknown("Param", name, self._defaults))
+        check_names("Param", params, self._defaults)
         self._assign_params(params)
         whole_sizes(self._given())
         return self

@@ -20,6 +20,7 @@ from .._metrics.checks import check_same_width, checked_centers
 from .._metrics.custom import CustomMetric
 from .._model.centers import PricedCenters
 from .._model.file_format import load_model, save_model
+from .._model.merging import MergeRule
 from .._model.model import Model
 from .._model.store import Store
 from .._settings.catalog import LABELING_SETTINGS, ROW_COLUMNS, SETTINGS
@@ -31,7 +32,7 @@ from ._typed import FuzzyModelSetters, KMeansModelSetters
 
 
 class ClusterModel(ml.Model, StageParams, MLReadable[Any], MLWritable):
-    """What the models share: they hold the one `Model`, whose settings are their Params."""
+    """The base of the fitted stages. It holds the one `Model`, whose settings are its Params."""
 
     _summary_type: ClassVar[type[ConstrainedKMeansSummary]]
 
@@ -226,7 +227,7 @@ class ConstrainedKMeansModel(KMeansModelSetters, ClusterModel, KMeansParams):
             It has the same centers, and `mergedInto` maps each to its merged cluster.
         """
         merged = self.copy()
-        merged._model = self._as_model().merged(k, distance, minSize, maxSize, linkage)
+        merged._model = self._as_model().merged(MergeRule(k, distance, minSize, maxSize, linkage))
         merged._summary = None
         return merged
 

@@ -11,11 +11,7 @@ from pyspark.sql import DataFrame
 from .._backends.spark.columns import has_column, require_free
 from .._core.errors import RowError
 from .._core.threads import threads
-from .._settings.catalog import (
-    OPTIONAL_COLUMNS,
-    SETTINGS,
-    defaults_of,
-)
+from .._settings.catalog import OPTIONAL_COLUMNS, SETTINGS, defaults_of
 from ._typed import FuzzyGetters, Getters, KMeansGetters
 
 

@@ -10,7 +10,7 @@ from .._model.store import Store
 
 
 class StageWriter(MLWriter):
-    """Calls `save` with the session's store."""
+    """An `MLWriter` that calls `save` with the session's store."""
 
     def __init__(self, save: Callable[[Store, str], None]) -> None:
         super().__init__()
@@ -25,7 +25,7 @@ class StageWriter(MLWriter):
 
 
 class StageReader(MLReader[Any]):
-    """Calls `load` with the session's store."""
+    """An `MLReader` that calls `load` with the session's store."""
 
     def __init__(self, load: Callable[[Store, str], Any]) -> None:
         super().__init__()

@@ -47,6 +47,8 @@ def test_a_row_beyond_the_radius_is_named_or_an_outlier(fit):
         ({"loadCol": [1, -2, 3]}, {}, ValueError, "Row 1 .*is -2, but loads"),
         ({"loadCol": [1, 2, None], "linkCol": [1, 1, 2]}, {}, ValueError, "Row 2 .*NaN or null"),
         ({"pinCol": [0, 0, 0]}, {"maxSize": 2}, InfeasibleError, "pins 3 rows to cluster 0"),
+        ({"pinCol": ["up"] * 3}, {"maxSize": 2}, InfeasibleError, "3 rows to cluster 'up'"),
+        ({"pinCol": ["up", "on", ""], "linkCol": [1, 1, 2]}, {}, InfeasibleError, "'on' and 'up'"),
         ({"pinCol": [0, 2, None]}, {}, ValueError, "to cluster 2, but the 2 clusters"),
         ({"pinCol": [0, 1, -1], "linkCol": ["a", "a", "b"]}, {}, InfeasibleError, "'a' must stay"),
         ({"linkCol": [7, 7, 7]}, {"maxSize": 2}, InfeasibleError, "one of 3 linked rows"),

@@ -66,10 +66,12 @@ _TIE_WIDTH_GROWTH = 8
 
 
 class DistributedAssigner:
-    """The assignment step for rows in `blocks`, of which the driver holds only a `sample`.
+    """The assigner for rows that are too many for the driver, which holds only a `sample` of them.
 
-    It estimates the prices on the sample, and then runs pricing passes until an assignment is
-    proved optimal. `prices`, of shape (k,), are those of an earlier fit, if there was one.
+    It estimates the prices on the sample, and then runs pricing passes over the `blocks` until an
+    assignment is proved optimal. A pass gathers at most `max_arcs`.
+
+    `prices`, of shape (k,), are those of an earlier fit, if there was one.
     If they are known to be nearer right than the sample's would be, the first assignment starts
     from them, and counts the moves of a share `in_reach` of the rows.
     """

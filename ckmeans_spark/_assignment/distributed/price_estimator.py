@@ -25,7 +25,7 @@ _LEAST_REACH = 1e-6
 
 
 class PriceEstimator:
-    """An estimate of the prices of all `rows`: the exact prices of a `sample` of them."""
+    """An estimator of the prices of so many `rows`, by the exact prices of a `sample` of them."""
 
     def __init__(
         self, sample: Rows, rows: int, bounds: Bounds, prices: Floats | None, objective: Objective
@@ -56,9 +56,8 @@ class PriceEstimator:
         seen = self._seen
         total = self._sample.total
         if seen is not None and total < self._rows:
-            error = seen.labels.sample_sizes(self._sample) - seen.totals.sizes * (
-                total / self._rows
-            )
+            expected = seen.totals.sizes * (total / self._rows)
+            error = seen.labels.sample_sizes(self._sample) - expected
             terms = self._objective.terms
             shifted = terms.sample_bounds(self._bounds, self._rows, self._sample, error)
             self._assigner.retarget(shifted, seen.prices)

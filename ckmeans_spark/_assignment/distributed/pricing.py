@@ -20,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import tiles
+from ..._core.blocks import summed
 from ..._core.keys import mix
 from ..._core.rows import Rows
 from ..._core.types import Floats, Ints, Mask
@@ -141,10 +142,7 @@ class PricingPass:
                 gathered = sum(len(result.gathered) for result in results)
                 if len(results) > _MAX_UNMERGED or gathered > _MAX_UNMERGED_BUDGETS * budget:
                     results = [self.merge(results, budget)]
-        for totals in settled:
-            none = np.empty(0, np.int64)
-            no_moves = Moves(none, np.empty(0), none)
-            results.append(PassResult(totals, no_moves, block.take(none), no_moves))
+        results += [_without_moves(totals, block) for totals in settled]
         return self.merge(results, budget) if results else None
 
     def _tile(self, rows: Rows, earlier: PassResult | None) -> PassResult:
@@ -157,8 +155,7 @@ class PricingPass:
             near.homes[near.rows] * k + near.targets, near.reduced_costs, rows.copies[near.rows]
         )
         if self.reach is None:
-            none = np.empty(0, np.int64)
-            return PassResult(totals, moves.take(none), rows.take(none), moves.take(none))
+            return _without_moves(totals, rows)
         kept = np.ones(len(moves), bool)
         if earlier is not None:
             kept = moves.reduced_costs < earlier.left_out.cheapest(moves.pairs)
@@ -169,9 +166,7 @@ class PricingPass:
     def merge(self, results: Sequence[PassResult], budget: int) -> PassResult:
         """Combine results of disjoint rows, and leave out the moves beyond `budget`."""
         k = len(self.prices)
-        totals = results[0].totals
-        for result in results[1:]:
-            totals = totals.plus(result.totals)
+        totals = summed(result.totals for result in results)
         moves = Moves.concat([result.gathered for result in results])
         rows = Rows.concat([result.rows for result in results])
         # The same move of identical rows becomes one move, with all their copies.
@@ -196,6 +191,12 @@ class PricingPass:
             kept &= moves.reduced_costs < extent * _spans(moves, self.reach)
         moves = moves.take(kept)
         return PassResult(totals, moves, rows.take(first[kept], moves.copies), left_out, extent)
+
+
+def _without_moves(totals: Totals, like: Rows) -> PassResult:
+    none = np.empty(0, np.int64)
+    no_moves = Moves(none, np.empty(0), none)
+    return PassResult(totals, no_moves, like.take(none), no_moves)
 
 
 def _spans(moves: Moves, reach: Floats) -> Floats:

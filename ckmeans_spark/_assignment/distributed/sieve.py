@@ -34,7 +34,7 @@ _PIECE_VALUES = 1 << 18
 
 @dataclass(frozen=True)
 class Sifted:
-    """The outcome for some blocks: the rows `near` a boundary, and the totals of the `settled`."""
+    """Some sifted blocks: their rows `near` a boundary, and the totals of the `settled` ones."""
 
     near: Rows
     settled: Totals
@@ -42,7 +42,7 @@ class Sifted:
 
 @dataclass(frozen=True)
 class Sieve:
-    """Settles the rows that keep their cluster near the centers of `costs` and these `prices`.
+    """A test for the rows that keep their cluster near the centers of `costs` and these `prices`.
 
     Each center may move by its `drift`, and each price by its `swing`. The bound on a distance is
     tightest at the cluster's `radius`, which exceeds its drift. All have shape (k,).
@@ -76,24 +76,21 @@ class Sieve:
         costs, free = self.costs, np.zeros(len(self.prices))
         kind = np.float32 if costs.filters_in_float32(rows, self.prices) else np.float64
         right = costs.factor_for(rows, free, kind)
-        stretch, toll = self.drift / self.radius, self.drift * self.radius  # They are e and D^2/e.
+        stretch, pad = self.drift / self.radius, self.drift * self.radius  # They are e and D^2/e.
         margin = self.swing + _SLACK * (np.abs(self.prices) + self.swing)
         lowest, highest = self.prices - margin, self.prices + margin
-        homes, own, stays = (
-            np.empty(len(rows), np.int64),
-            np.empty(len(rows)),
-            np.empty(len(rows), bool),
-        )
+        homes, own = np.empty(len(rows), np.int64), np.empty(len(rows))
+        stays = np.empty(len(rows), bool)
         for part in tiles(len(rows), len(free) * right.itemsize // 8 + rows.stored_width):
             tile = rows.take(part)
             weights = 1.0 if tile.weights is None else tile.weights[:, None]
             least = costs.amended_lower_bounds(tile, right, free)
             least *= (1 - stretch - _SLACK).astype(kind)
-            least += (lowest - (1 + _SLACK) * toll * weights).astype(kind)
+            least += (lowest - (1 + _SLACK) * pad * weights).astype(kind)
             homes[part] = home = least.argmin(axis=1)
             own[part] = costs.plain(tile, None, home)
             most = (1 + stretch[home] + _SLACK) * own[part] + highest[home]
-            most += (1 + _SLACK) * (toll + self.drift**2)[home] * np.ravel(weights)
+            most += (1 + _SLACK) * (pad + self.drift**2)[home] * np.ravel(weights)
             least[np.arange(len(tile)), home] = np.inf
             stays[part] = least.min(axis=1) > most
         return homes, own, stays

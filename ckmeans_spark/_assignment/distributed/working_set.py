@@ -5,13 +5,13 @@ and with how much leeway. Those choices change only the time.
 """
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..._core.blocks import Blocks, Partitioned, Result, summed
+from ..._core.blocks import Blocks, Merge, Partitioned, Result, summed
 from ..._core.rows import Rows
 from ..._core.types import Floats
 from ..._metrics.squared import squared_norms
@@ -41,17 +41,14 @@ _STRAINED_ERROR = 4
 
 @dataclass(frozen=True)
 class SiftedBlocks:
-    """The rows that `sieve` has `sifted`, as a pricing pass at `centers` reads them."""
+    """The working set as a pricing pass at `centers` reads it: the rows that a sieve has kept."""
 
     sifted: Partitioned[Sifted]
     sieve: Sieve
     centers: Floats
 
     def reduce(
-        self,
-        work: Callable[..., Result | None],
-        merge: Callable[[Sequence[Result]], Result],
-        direct: int,
+        self, work: Callable[..., Result | None], merge: Merge[Result], direct: int
     ) -> Result:
         """Run `work` on each partition's near rows, with the totals of its `settled` ones."""
         shifts = self.centers - self.sieve.costs.centers
@@ -76,7 +73,7 @@ def _on_sifted(
 
 
 class WorkingSet:
-    """Follows how centers and prices move, and offers a pass the working set where that is safe."""
+    """The keeper of the working set. It follows the centers and prices, and sifts when due."""
 
     def __init__(self, blocks: Blocks, sample: Rows) -> None:
         self._blocks = blocks

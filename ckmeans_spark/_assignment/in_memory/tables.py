@@ -7,14 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._core.arrays import tiles
+from ..._core.arrays import read_only, tiles
 from ..._core.rows import Rows
 from ..._core.types import Floats, Ints
-from ..costs import (
-    MAX_COST_32,
-    Amendments,
-    CenterCosts,
-)
+from ..costs import MAX_COST_32, Amendments, CenterCosts
 from ..result import Totals
 from .cost_kernels import (
     Source,
@@ -103,10 +99,7 @@ class CenterTable:
 
     @cached_property
     def _values(self) -> Floats:
-        """The dense values, read-only like those of pandas, so that a kernel compiles once."""
-        values: Floats = self.rows.values.view()
-        values.flags.writeable = False
-        return values
+        return read_only(self.rows.values)
 
     @property
     def csr(self) -> tuple[Floats, Ints, Ints]:
@@ -121,13 +114,11 @@ class CenterTable:
         rows, costs = self.rows, self.costs
         if rows.is_sparse or not costs.is_squared:
             right = costs.factor_for(rows, prices)
-            rank_tiles(
-                lambda some: costs.amended_lower_bounds(rows.take(some), right, prices),
-                len(prices),
-                index,
-                chosen,
-                rest,
-            )
+
+            def lower_bounds(some: Ints) -> Floats:
+                return costs.amended_lower_bounds(rows.take(some), right, prices)
+
+            rank_tiles(lower_bounds, len(prices), index, chosen, rest)
             return
         rough = rough and self.suits_float32(prices)
         if has_nearby_centers(rows, costs, len(index)):
@@ -151,10 +142,8 @@ class CenterTable:
         if self.costs.terms:
             changes = self.costs.amendments(self.rows, index, prices, kind)
         lanes = STRIP if len(prices) <= _MAX_K_FOR_WHOLE_STRIPS else STRIP // 4
-        tile: tuple[Floats, Floats] = (
-            np.empty((lanes, right.shape[1]), kind),
-            np.empty((len(right), lanes), kind),
-        )
+        left: Floats = np.empty((lanes, right.shape[1]), kind)
+        tile: tuple[Floats, Floats] = left, np.empty((len(right), lanes), kind)
         scratch = workspace(chosen.shape[1], kind)
         return rank_dense(self.source(kind), right, changes, index, tile, scratch, chosen, rest)
 

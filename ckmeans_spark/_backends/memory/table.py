@@ -39,7 +39,7 @@ _GROUPS_FOR_THREADS = 8
 
 @dataclass(frozen=True, eq=False)
 class MemoryTable:
-    """Features of shape (n, d), dense or CSR, and `columns` of shape (n,) by their settings."""
+    """A `Table` on arrays: (n, d) `values`, dense or CSR, and (n,) `columns` by their settings."""
 
     values: Matrix
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -63,10 +63,11 @@ class MemoryTable:
         return nullcontext(MemoryBlocks(rows, width=width, fingerprint=fingerprint))
 
     def fingerprint(self, reader: RowReader) -> tuple[int, int]:
-        weights = [as_numbers("weightCol", self.columns["weightCol"])] if reader.weighted else []
-        numbers = [self._numbers(column, reader.cluster_names) for column in reader.columns]
+        weights, numbers = self._weights_and_numbers(reader)
         links = coded_links(self.columns["linkCol"]) if reader.linked else None
-        return fingerprint_of(self.values, weights + numbers, links)
+        return fingerprint_of(
+            self.values, numbers if weights is None else [weights, *numbers], links
+        )
 
     def seeded(self) -> tuple[list[Any], "MemoryTable"]:
         codes, labels = coded_labels(self.columns["seedCol"])
@@ -130,10 +131,7 @@ class MemoryTable:
                 found[positions] += labels.routing.firsts[int(branch)]
             return found
         found, reader = np.empty(self.values.shape[0], np.int32), labels.reader
-        by_group = dict(zip(labels.groups or [None], labels.per_group, strict=True))
-        places: Mapping[Any, Any] = self._groups if labels.groups else {None: slice(None)}
-        for name, positions in places.items():
-            own = of_group(by_group, name)
+        for own, positions in self._by_group(labels):
             if isinstance(own, Labeling):
                 own = own.labels(self._linked(self.rows(reader), positions, reader)[0])
             if reader.linked:
@@ -148,10 +146,8 @@ class MemoryTable:
             table = self.split_by(labels.routing.labels, reader)
             within = clusters - np.array(labels.routing.firsts)[table.branches]
         rows, found = self.rows(reader), np.empty(len(clusters))
-        by_group = dict(zip(labels.groups or [None], labels.per_group, strict=True))
-        places: Mapping[Any, Any] = table._groups if labels.groups else {None: slice(None)}
-        for name, positions in places.items():
-            costs = cast(Labeling, of_group(by_group, name)).costs
+        for labeling, positions in table._by_group(labels):
+            costs = cast(Labeling, labeling).costs
             own = rows.take(positions) if labels.groups else rows
             found[positions] = costs.distances(own, None, within[positions].clip(0))
         return np.where(clusters < 0, np.nan, reader.metric.distance(found))
@@ -165,7 +161,8 @@ class MemoryTable:
         """Return the checked rows, with no links merged. The last ones read are kept."""
         if self._read.get("reader") != reader:
             try:
-                self._read.update(rows=self._checked(reader), reader=reader)
+                rows = reader.rows(self.values, *self._weights_and_numbers(reader))
+                self._read.update(rows=rows, reader=reader)
             except RowError as error:
                 if self.describe is None:
                     raise error.at(self._row_name(error.position)) from None
@@ -181,10 +178,16 @@ class MemoryTable:
             return found
         return {name: found[name] for name in sorted(found, key=self.group_order)}
 
-    def _checked(self, reader: RowReader) -> Rows:
+    def _by_group(self, labels: TableLabels) -> list[tuple[GroupLabels, Any]]:
+        """Return the labels of each of this table's groups, with the positions of its rows."""
+        if not labels.groups:
+            return [(labels.per_group[0], slice(None))]
+        known = dict(zip(labels.groups, labels.per_group, strict=True))
+        return [(of_group(known, name), positions) for name, positions in self._groups.items()]
+
+    def _weights_and_numbers(self, reader: RowReader) -> tuple[Floats | None, list[Floats]]:
         weights = as_numbers("weightCol", self.columns["weightCol"]) if reader.weighted else None
-        numbers = [self._numbers(column, reader.cluster_names) for column in reader.columns]
-        return reader.rows(self.values, weights, numbers)
+        return weights, [self._numbers(column, reader.cluster_names) for column in reader.columns]
 
     def _numbers(self, column: ConstraintColumn, names: Sequence[Any]) -> Floats:
         setting = column.setting.name

@@ -69,7 +69,7 @@ class Pricing(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """The terms on which a batch's rows choose, in standard units.
+    """The centers and prices by which a batch's rows choose clusters, in standard units.
 
     A row of weight w takes the cluster of least w (squared distance - `noise`) + price. `centers`
     has shape (k, d), and `noise` and the present `sizes` (k,). The batch will make up a share
@@ -84,7 +84,7 @@ class Offer(NamedTuple):
 
 
 class BatchTotals(NamedTuple):
-    """What each cluster got of a batch. `sums` has shape (k, d), and the other arrays (k,).
+    """A batch's totals for each cluster. `sums` has shape (k, d), and the other arrays (k,).
 
     A row's mass is its copies times its weight. `sums` and `costs` weigh the points and their
     squared distances by it. A row's margin is what its second choice would have cost it more.
@@ -101,5 +101,5 @@ class BatchTotals(NamedTuple):
         return BatchTotals(*(own + more for own, more in zip(self, other, strict=True)))
 
 
-# Some rows, as the function that lets them choose on the terms of an offer.
+# Some rows, as the function that lets them choose under an offer.
 Batch = Callable[[Offer], BatchTotals]

@@ -22,9 +22,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import TINY
-from ..._core.bounds import Bounds
 from ..._core.types import Floats
 from ..._metrics import Metric
+from ..setup import Setup
 from .batches import Batch, BatchTotals, Offer, Pricing, StandardUnits
 
 # These are tuning values, from token embeddings of several models with k from 16 to 4,096.
@@ -57,7 +57,7 @@ def first_window(rows_a_cluster: float) -> float:
 
 @dataclass(frozen=True)
 class Schedule:
-    """How the step falls over `passes` passes of so many `batches`, along half a cosine wave."""
+    """The step sizes over `passes` passes of so many `batches`: half a cosine wave."""
 
     passes: int
     batches: int
@@ -78,7 +78,7 @@ class Schedule:
 class MovingCenters:
     """The state of a learning run: k centers with their sizes and prices, in standard `units`.
 
-    It starts from `centers` and `prices` in the rows' own units. The `bounds` are those of `total`
+    It starts from `centers` and `prices` in the rows' own units. The `setup` is that of `total`
     copies. `stiffness` gives, for a step, how many typical margins a price rises as its cluster
     doubles.
     """
@@ -87,14 +87,13 @@ class MovingCenters:
         self,
         centers: Floats,
         prices: Floats,
-        bounds: Bounds,
+        setup: Setup,
         total: int,
         units: StandardUnits,
-        metric: Metric,
         stiffness: Callable[[float], float],
     ) -> None:
-        k = bounds.k
-        self._units, self._metric, self._stiffness = units, metric, stiffness
+        bounds, k = setup.bounds, setup.bounds.k
+        self._units, self._metric, self._stiffness = units, setup.objective.metric, stiffness
         self._lower, self._upper = bounds.lower * (k / total), bounds.upper * (k / total)
         self._means = units.points(centers)
         self._multipliers = prices / units.cost
@@ -111,7 +110,7 @@ class MovingCenters:
         self._margin = self._typical_margin(batch)
 
     def offer(self, step: float) -> Offer:
-        """Return the terms for a batch that will move the averages by `step`."""
+        """Return the offer for a batch that will move the averages by `step`."""
         centers, self._step = self._means, step
         if type(self._metric).center is not Metric.center:
             centers = self._units.points(self.centers)

@@ -32,7 +32,7 @@ _MANY_VALUES = 1 << 18
 
 @dataclass(frozen=True)
 class Probe:
-    """A dense `sample`, seen through a few of its rows. Nothing depends on the rows' order."""
+    """Estimates about a dense `sample`, from a few of its rows. None depends on their order."""
 
     sample: Rows
 

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..._assignment.in_memory.sorting_network import workspace
+from ..._core.arrays import read_only
 from ..._core.threads import in_parallel, runs
 from ..._core.types import Floats, Ints, Mask
 from .batches import Batch, BatchTotals, Offer
@@ -38,7 +39,7 @@ _MAX_COPIES_OVER_MEAN = 2
 
 
 class ResidentBatches:
-    """The batches of a probe's whole sample, for k clusters. The rows are read in place.
+    """The mini-batches of a probe's whole sample, for k clusters. The rows are read in place.
 
     The results do not depend on the number of threads.
     """
@@ -56,8 +57,7 @@ class ResidentBatches:
         self._weights = units.weights(rows)[index]
         rivals = next((count for least, count in _RIVALS.items() if k >= least), k)
         self._rivals = np.empty((len(index), rivals), np.int32)
-        values = rows.values.view()
-        values.flags.writeable = False  # As pandas' are, so that a kernel compiles once.
+        values = read_only(rows.values)
         scale = np.array([1 / units.length], values.dtype)
         self._source = Source(values, units.origin.astype(values.dtype), scale)
         self._sums = np.empty((k, rows.width), np.float32)

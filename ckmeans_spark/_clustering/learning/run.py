@@ -39,7 +39,7 @@ _SLICES_A_STEP = 4
 
 @dataclass(frozen=True)
 class Learned:
-    """Centers of shape (k, d), and k prices at which their sizes come near the bounds.
+    """The result of learning: (k, d) centers, and k prices that bring the sizes near the bounds.
 
     Unless they were learned `on_all_rows`, they may have `passes_left` to make over those.
     """
@@ -113,8 +113,7 @@ def _batch(part: Partitioned[Rows], probe: Probe, rng: np.random.Generator) -> B
 def _moving(
     start: Learned, setup: Setup, total: int, probe: Probe, stiffness: Callable[[float], float]
 ) -> MovingCenters:
-    bounds, metric = setup.bounds, setup.objective.metric
-    return MovingCenters(start.centers, start.prices, bounds, total, probe.units, metric, stiffness)
+    return MovingCenters(start.centers, start.prices, setup, total, probe.units, stiffness)
 
 
 def _passes(usual: int, rows_a_cluster: float) -> int:

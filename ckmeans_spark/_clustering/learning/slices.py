@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from ..._core.arrays import TINY, tiles
+from ..._core.arrays import TINY, ranks_within, tiles
+from ..._core.blocks import measured
 from ..._core.keys import mix
 from ..._core.rows import Rows
 from ..._core.slicing import joined
@@ -27,7 +28,7 @@ _TILE_VALUES = 1 << 20
 
 @dataclass(frozen=True)
 class SliceStep:
-    """Totals rows at the clusters that they choose on the terms of an `offer`.
+    """A learning step as tasks run it: rows choose clusters under an `offer`, and are totaled.
 
     Tasks cannot take turns, so prices cannot answer to the batch as it fills the clusters. Each
     row sees them blurred instead, by about as much as a step can move them. The rows of a tight
@@ -57,18 +58,14 @@ class SliceStep:
         return (squared_norms(self.offer.centers) - self.offer.noise).astype(np.float32)
 
     def partition(self, blocks: Iterable[Rows]) -> BatchTotals | None:
-        total = None
-        for block in joined(blocks):
-            part = self.totals(block)
-            total = part if total is None else total.plus(part)
-        return total
+        return measured(self.totals, joined(blocks))
 
     def totals(self, rows: Rows) -> BatchTotals:
         """Total some rows. The copies of one choose in several pieces, each with its own blur."""
         k, points = len(self.offer.centers), self.units.points(rows.values)
         counts = rows.copies.clip(max=_BLURS)
         owners = np.repeat(np.arange(len(rows)), counts)
-        ranks = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+        ranks = ranks_within(owners, np.arange(len(owners)))
         draws = (mix(rows.keys + np.uint64(self.seed)) % np.uint64(_BLURS)).astype(np.int64)
         blurs, weights = (draws[owners] + ranks) % _BLURS, self.units.weights(rows)[owners]
         homes, (distances, margins) = np.empty(len(owners), np.int64), np.empty((2, len(owners)))

@@ -57,7 +57,7 @@ def _outer_members(assignment: Assignment[Any], objective: Objective, limit: flo
 
 @dataclass(frozen=True)
 class Radius(Constraint):
-    """Every row lies within `max_radius` of its center, or is an outlier."""
+    """The constraint that every row lies within `max_radius` of its center, or is an outlier."""
 
     max_radius: float
 
@@ -100,7 +100,7 @@ class Radius(Constraint):
     def restarts(self, attempt: Attempt) -> Iterator[Floats]:
         """Means crowd where the rows are, and a sample misses far ones. Cover both."""
         objective, rng = attempt.objective, np.random.default_rng([attempt.seed, 2])
-        limit, (k, spare) = objective.metric.cost(self.max_radius), _places(attempt)
+        limit, (k, spare) = objective.metric.cost(self.max_radius), _clusters_and_spare(attempt)
         for _ in range(_RESTARTS):
             assert attempt.rows is not None
             attempt.rows = as_given(attempt.rows)
@@ -116,7 +116,7 @@ class Radius(Constraint):
 
     def refusal(self, attempt: Attempt) -> InputError:
         best, objective = attempt.best, attempt.objective
-        limit, (k, spare) = objective.metric.cost(self.max_radius), _places(attempt)
+        limit, (k, spare) = objective.metric.cost(self.max_radius), _clusters_and_spare(attempt)
         rows, owners, clusters, _ = _outer_members(best, objective, limit)
         arcs = objective.costs(best.centers).view(rows, owners, clusters)
         beyond = Cutoff(limit, 0.0).is_past(arcs)
@@ -141,7 +141,7 @@ class Radius(Constraint):
         return f"No row is farther than {self.max_radius:g} from its center."
 
 
-def _places(attempt: Attempt) -> tuple[int, int]:
+def _clusters_and_spare(attempt: Attempt) -> tuple[int, int]:
     """Return the number of real clusters, and how many rows may be outliers."""
     k = attempt.bounds.k - attempt.objective.extra
     return k, int(attempt.bounds.upper[k:].sum())
