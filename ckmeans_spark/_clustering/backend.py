@@ -12,7 +12,7 @@ from .._core.errors import InputError, RowsAtFault
 from .._core.memory_blocks import MemoryBlocks
 from .._core.rows import Rows
 from .._core.types import Ints, Keys
-from .._model.store import Store
+from .._paths.part_folder import PartFolder
 
 Solved = TypeVar("Solved")
 # The clusters of one group's rows: a rule on their content, or one number for each in its order.
@@ -58,9 +58,8 @@ class Table(Lookup, Protocol):
     def feature_names(self) -> Sequence[str]:
         """The names of the features, or none if they are not known."""
 
-    @property
-    def store(self) -> Store:
-        """Where this backend keeps checkpoints."""
+    def folder(self, path: str) -> PartFolder:
+        """Return a folder for checkpoints, as this backend reaches it."""
 
     def blocks(self, reader: RowReader) -> AbstractContextManager[InputBlocks]:
         """Read the rows once, for any number of passes. Raise for the first bad one."""

@@ -17,7 +17,7 @@ from .._core.types import Floats
 from .._metrics.custom import Custom
 from .._metrics.kernel import Kernel
 from .._metrics.scaling import Scaled
-from .._model.store import Store
+from .._paths.part_folder import PartFolder
 from .._settings.catalog import CONSTRAINT_SETTINGS, SIZE_SETTINGS
 from .._settings.options import Options
 from .backend import Table
@@ -56,17 +56,17 @@ class Checkpoint:
     Passes of learning come before iteration 0, so their numbers are negative: minus those left.
     """
 
-    def __init__(self, store: Store, path: str, identity: dict[str, Any]) -> None:
-        self._store, self._path, self._identity, self._saved = store, path, identity, -math.inf
+    def __init__(self, folder: PartFolder, identity: dict[str, Any]) -> None:
+        self._folder, self._identity, self._saved = folder, identity, -math.inf
 
     def load(self, fingerprint: tuple[int, int], k: int) -> Start | None:
         """Return the newest state of the fit of these rows into k clusters, if there is one."""
         own = self._identity = json.loads(
             json.dumps(self._identity | {"data": fingerprint, "k": k})
         )
-        self._store.make_folder(self._path)
+        self._folder.create()
         try:
-            newest = self._store.read_last(self._path, _SCHEMA, "iteration")
+            newest = self._folder.read_last(_SCHEMA, "iteration")
             if newest is None:
                 return None
             stored = {name: own.get(name) for name in _LATER_KEYS} | json.loads(newest["identity"])
@@ -101,11 +101,11 @@ class Checkpoint:
         self._saved = iteration
         head = FORMAT_VERSION, iteration, json.dumps(self._identity), state.given
         row = *head, list(state.costs), state.prices, state.centers.ravel()
-        self._store.append_rows(self._path, _SCHEMA, [row])
+        self._folder.append_rows(_SCHEMA, [row])
 
     def _refusal(self, fault: str) -> InputError:
         return InputError(
-            f"<<checkpointDir>>={self._path!r} {fault}, and a fit resumes only its own. "
+            f"<<checkpointDir>>={str(self._folder)!r} {fault}, and a fit resumes only its own. "
             "Choose another folder, or delete this one to start afresh."
         )
 
@@ -131,7 +131,7 @@ def open_checkpoint(table: Table, options: Options, seeds: Floats | None) -> Che
         identity["metricState"] = _state_hash(metric.own)
     if seeds is not None:  # Their last digits depend on the partitioning.
         identity["seedCenters"] = joblib.hash([f"{value:.5e}" for value in seeds.ravel()])
-    return Checkpoint(table.store, options.checkpoint_dir, identity)
+    return Checkpoint(table.folder(options.checkpoint_dir), identity)
 
 
 def _state_hash(metric: object) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .._core.errors import InputError, no_rows
-from .paths.extensions import packing
-from .paths.interface import Place
+from .._paths.base import StoragePath
+from .._paths.extensions import packing
 
 # The table's columns: each row's index through all the files, from 0, and its vector.
 ROW, VECTORS = "row", "features"
@@ -27,7 +27,7 @@ class Storage:
     is_by_column: bool
     offset: int
 
-    def read(self, file: Place, run: range) -> np.ndarray:
+    def read(self, file: StoragePath, run: range) -> np.ndarray:
         """Return a run of the rows."""
 
         def values(first: int, count: int) -> np.ndarray:
@@ -45,7 +45,7 @@ class Storage:
 class MatrixFile:
     """One of an input's files, which follows `rows_before` rows of the others."""
 
-    place: Place
+    path: StoragePath
     storage: Storage
     rows_before: int
 
@@ -62,48 +62,48 @@ def working_type(files: Sequence[MatrixFile]) -> np.dtype:
     return np.dtype(np.float32 if is_narrow else np.float64)
 
 
-def matrix_files(places: Sequence[Place]) -> list[MatrixFile]:
+def matrix_files(paths: Sequence[StoragePath]) -> list[MatrixFile]:
     """Read the headers, and return the files that have rows."""
     files: list[MatrixFile] = []
     rows = 0
-    for place in places:
-        storage = _storage(place)
+    for path in paths:
+        storage = _storage(path)
         if not storage.rows:
             continue
         if files and storage.width != files[0].storage.width:
             raise InputError(
-                f"{place.name} has {storage.width:,} columns and {files[0].place.name} has "
+                f"{path.name} has {storage.width:,} columns and {files[0].path.name} has "
                 f"{files[0].storage.width:,}, but all rows need the same number. Pick the files "
                 "of one kind with a glob."
             )
-        files.append(MatrixFile(place, storage, rows))
+        files.append(MatrixFile(path, storage, rows))
         rows += storage.rows
     if not files:
         raise no_rows()
     return files
 
 
-def _storage(place: Place) -> Storage:
-    if packing(place.name):
-        raise InputError(f"{place.name} is packed, so it cannot be mapped. Unpack it.")
-    head = io.BytesIO(place.read(_HEADER_BYTES))
+def _storage(path: StoragePath) -> Storage:
+    if packing(path.name):
+        raise InputError(f"{path.name} is packed, so it cannot be mapped. Unpack it.")
+    head = io.BytesIO(path.read(_HEADER_BYTES))
     is_first_version = npy.read_magic(head) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
     shape, is_by_column, dtype = read_header(head)
     if dtype.kind not in "fiub":
         raise InputError(
-            f"{place.name} holds values of the type {dtype}, but must hold real numbers. Save "
+            f"{path.name} holds values of the type {dtype}, but must hold real numbers. Save "
             "np.stack(rows).astype('float32')."
         )
     if len(shape) != 2 or not shape[1]:
         raise InputError(
-            f"{place.name} has the shape {shape}, but must be a matrix with a row for each "
+            f"{path.name} has the shape {shape}, but must be a matrix with a row for each "
             "vector. Save array.reshape(len(array), -1)."
         )
     needed = head.tell() + shape[0] * shape[1] * dtype.itemsize
-    if place.size != needed:
+    if path.size != needed:
         raise InputError(
-            f"{place.name} has {place.size:,} bytes, but its matrix of the shape {shape} takes "
+            f"{path.name} has {path.size:,} bytes, but its matrix of the shape {shape} takes "
             f"{needed:,}. Save it again, as one array."
         )
     return Storage(shape[0], shape[1], dtype, is_by_column, head.tell())

@@ -14,9 +14,9 @@ from .._clustering.result import FitResult, TableLabels
 from .._core.errors import InputError, unknown
 from .._core.types import Floats, Ints
 from .._model.model import Model
+from .._paths.base import StoragePath
 from .._report.facts import FarRow
 from .._settings.options import Options
-from .paths.interface import Place
 from .profile import Profile
 from .text.layout import Decimals, plain_name
 
@@ -134,7 +134,7 @@ class CleanRows(Protocol):
         """
 
     def write(
-        self, table: Table, model: Model, result: FitResult, output: Output, folder: Place
+        self, table: Table, model: Model, result: FitResult, output: Output, folder: StoragePath
     ) -> tuple[dict[int | None, int], list[FarRow]]:
         """Write every row with its labels, and read the files back.
 

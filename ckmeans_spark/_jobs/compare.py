@@ -10,9 +10,9 @@ import numpy as np
 from .._core.errors import DriftError, InputError
 from .._core.faults import is_bad_data
 from .._core.types import Floats
-from .._io.paths.interface import Place
 from .._metrics import METRICS, Metric
 from .._model.file_format import stored_metric
+from .._paths.base import StoragePath
 from ..local._compare import METHODS, PrototypeDistance, prototype_distance
 from .engines.choice import started_engine
 from .job import Job
@@ -36,7 +36,7 @@ class _Result:
 def compare(job: Job) -> Outcome:
     assert job.other is not None
     with started_engine(job) as engine:
-        results = [_load(folder, engine.place(folder)) for folder in (job.input, job.other)]
+        results = [_load(folder, engine.path(folder)) for folder in (job.input, job.other)]
         return _compared(job, *results)
 
 
@@ -63,9 +63,9 @@ def _compared(job: Job, first: _Result, second: _Result) -> Outcome:
     return Outcome(text, {method: float(each.distance) for method, each in found.items()})
 
 
-def _load(folder: str, place: Place) -> _Result:
+def _load(folder: str, path: StoragePath) -> _Result:
     def read(pattern: str) -> str:
-        return place.glob(pattern)[0].read().decode()
+        return path.glob(pattern)[0].read().decode()
 
     try:
         read("_SUCCESS")

@@ -13,10 +13,11 @@ from .._clustering.predict import predict
 from .._clustering.result import FitResult
 from .._core.errors import no_rows
 from .._core.progress import report
-from .._io.paths.interface import Place
 from .._io.table import Output
 from .._model.file_format import save_model
 from .._model.model import Model
+from .._paths.base import StoragePath
+from .._paths.part_folder import PathFolder
 from .._report.facts import Facts, FarRow
 from .._report.page import render
 from .._settings.catalog import SETTINGS, defaults_of
@@ -53,7 +54,7 @@ def execute(job: Job) -> Outcome:
                 farthest = _write_rows(job, at_hand, table, model, result, folder)
                 facts = replace(facts, id_col=job.id_col, farthest=farthest)
                 facts = _with_outlines(with_shown_rows(facts, at_hand, table), folder)
-                save_model(engine.store, engine.stored_at(folder / "model"), model)
+                save_model(PathFolder(folder / "model"), model)
                 (folder / "clusters.csv").write(clusters_csv(facts, job.keep_formulas))
                 (folder / "report.html").write(render(facts))
             summary = summary_json(facts, engine.name, _settings(job, model), timings)
@@ -61,7 +62,7 @@ def execute(job: Job) -> Outcome:
         return Outcome(result_table(facts, destination.folder.shown), json.loads(summary))
 
 
-def _with_outlines(facts: Facts, folder: Place) -> Facts:
+def _with_outlines(facts: Facts, folder: StoragePath) -> Facts:
     """Outline the clusters of geographic rows, and write them to clusters.geojson."""
     if facts.places is None:
         return facts
@@ -87,7 +88,7 @@ def _solve(job: Job, at_hand: Opened, table: Table) -> tuple[Model, FitResult]:
 
 
 def _write_rows(
-    job: Job, at_hand: Opened, table: Table, model: Model, result: FitResult, folder: Place
+    job: Job, at_hand: Opened, table: Table, model: Model, result: FitResult, folder: StoragePath
 ) -> list[FarRow]:
     """Write the rows, and raise unless the files have the sizes that were solved for."""
     prepared, options = at_hand.prepared, at_hand.options

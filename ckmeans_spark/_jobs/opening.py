@@ -11,7 +11,6 @@ from .._clustering.backend import Table
 from .._clustering.cluster_names import names_in_columns
 from .._constraints.outliers import Outliers
 from .._core.errors import InputError, RowError
-from .._core.object_store import is_reachable
 from .._core.progress import report
 from .._core.threads import threads
 from .._io.csv.sniffing import Hints
@@ -20,6 +19,7 @@ from .._io.features.preparation import Prepared, Roles, prepare
 from .._io.formats.reading import read_table
 from .._io.table import InputTable, OutputTable
 from .._model.model import Model
+from .._paths.arrow import is_reachable
 from .._settings.catalog import OPTIONAL_COLUMNS
 from .._settings.options import Options
 from .engines.choice import started_engine
@@ -113,7 +113,7 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
 def _folders_for_server(engine: Engine, job: Job) -> dict[str, str]:
     """Spell out the folders that a Connect server uses, as it has a working folder of its own."""
     names = job.params.keys() & {"checkpointDir", "stagingDir"}
-    return {name: engine.stored_at(engine.place(job.params[name])) for name in names}
+    return {name: str(engine.path(job.params[name])) for name in names}
 
 
 def _warnings(prepared: Prepared, options: Options, sites: Sites | None) -> list[str]:
@@ -168,7 +168,7 @@ def _check_output_table(
 ) -> None:
     beside = [name for name in (job.sites, job.neighbors) if name is not None]
     names = [job.input, *beside] if table.format == "table" else beside
-    files = [str(engine.place(name)) for name in beside if is_reachable(name)]
+    files = [str(engine.path(name)) for name in beside if is_reachable(name)]
     catalog.check_apart_from(names, [*table.paths, *files])
     destination.check_apart_from(catalog.folders(), "the output table's folder")
 

@@ -15,10 +15,10 @@ from contextlib import contextmanager, suppress
 from uuid import uuid4
 
 from .._core.errors import InputError, gist
-from .._core.paths import is_within, local_path
 from .._io.engine import Engine
-from .._io.paths.interface import Place
 from .._io.table import OutputTable
+from .._paths.base import StoragePath
+from .._paths.urls import is_within, local_path
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ class Destination:
 
     def __init__(self, engine: Engine, path: str, overwrite: bool) -> None:
         self._engine, self._overwrite = engine, overwrite
-        self.folder = engine.place(path).resolved()
+        self.folder = engine.path(path).resolved()
         parent = self.folder.parent
         if parent is None:
             raise InputError(
@@ -75,7 +75,7 @@ class Destination:
         if previous.exists() and (not folder.exists() or (is_divided and not self._foreign())):
             log.warning("Restoring the previous result, which an interrupted run had moved aside.")
             self._leaving.write("")
-            _move_back(previous, folder)
+            previous.merge_into(folder)
         self._leaving.delete()
         if (folder / _RETIRED).exists() and not previous.exists():
             (folder / _SUCCESS).write("")
@@ -130,7 +130,7 @@ class Destination:
                 )
 
     @contextmanager
-    def staging(self, table: OutputTable | None = None) -> Iterator[Place]:
+    def staging(self, table: OutputTable | None = None) -> Iterator[StoragePath]:
         """Give a folder to fill, and make it the output if the block ends well.
 
         A `table` is published just before `_SUCCESS`. If that fails, the old folder comes back.
@@ -149,7 +149,7 @@ class Destination:
             if leftover.name.startswith(self._prefix):
                 leftover.delete()
 
-    def _swap(self, stage: Place, table: OutputTable | None) -> None:
+    def _swap(self, stage: StoragePath, table: OutputTable | None) -> None:
         if (self.folder / _SUCCESS).exists():
             self._previous.delete()
             self._leaving.write("")
@@ -163,13 +163,3 @@ class Destination:
             table.publish()
         (self.folder / _SUCCESS).write("")
         self._arriving.delete()
-
-
-def _move_back(source: Place, target: Place) -> None:
-    """Move what `target` lacks into it. A file that both have is whole in both."""
-    if not target.exists():
-        source.move_to(target)
-        return
-    for child in source.children() if source.is_folder() else ():
-        _move_back(child, target / child.name)
-    source.delete()

@@ -7,6 +7,7 @@ from .._core.errors import InputError
 from .._io.engine import Engine
 from .._model.file_format import load_model
 from .._model.model import Model
+from .._paths.part_folder import PathFolder
 from .._settings.catalog import defaults_of, overridden
 from .._settings.options import Options
 from .job import Job
@@ -20,9 +21,9 @@ def earlier_model(engine: Engine, job: Job) -> Model | None:
     path = job.model or job.warm_start
     if path is None:
         return None
-    place = engine.place(path)
-    inside = place / "model"  # The output folder itself is an easy thing to give instead.
-    model = load_model(engine.store, engine.stored_at(inside if inside.exists() else place))[0]
+    folder = engine.path(path)
+    inside = folder / "model"  # The output folder itself is an easy thing to give instead.
+    model = load_model(PathFolder(inside if inside.exists() else folder))[0]
     log_replaced(model.settings, overridden(model.settings, job.params), "the model")
     return model
 

@@ -8,8 +8,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from .._core.errors import InputError, SetupError, gist, spelled
-from .._core.paths import is_local, is_within
-from .._io.paths.interface import Place
+from .._paths import direct_path
+from .._paths.base import StoragePath
+from .._paths.urls import is_local, is_within
 from .job import HelpShown, Job, flag_name, given_texts
 from .status import DONE, FAILED, status_of
 
@@ -44,13 +45,13 @@ class StatusFile:
             return None
         return cls(texts["statusFile"], texts.get("output"), others)
 
-    def place(self, place_of: Callable[[str], Place]) -> Place:
+    def checked_path(self, path_of: Callable[[str], StoragePath]) -> StoragePath:
         """Return where to write, or raise `InputError` if that would do harm."""
-        file = place_of(self.path)
+        file = path_of(self.path)
 
         def lies_in(path: str) -> bool:
             with suppress(InputError):  # A path that we cannot reach does not hold this one.
-                return is_within(str(file.resolved()), str(place_of(path).resolved()))
+                return is_within(str(file.resolved()), str(path_of(path).resolved()))
             return False
 
         if self.output and lies_in(self.output):
@@ -67,18 +68,18 @@ class StatusFile:
 
     def withdraw(self) -> None:
         """Replace an earlier run's local status, lest it outlive a kill while Spark starts."""
-        if is_local(self.path) and (file := self.place(_own_place)).exists():
+        if is_local(self.path) and (file := self.checked_path(direct_path)).exists():
             file.write(_running())
 
 
 @contextmanager
-def reporting(status: StatusFile | None, place_of: Callable[[str], Place]) -> Iterator[None]:
+def reporting(status: StatusFile | None, path_of: Callable[[str], StoragePath]) -> Iterator[None]:
     """Keep the status file up to date while an engine runs."""
     if status is None:
         yield
         return
     _taken_over.get([]).append(True)
-    file = status.place(place_of)
+    file = status.checked_path(path_of)
     file.write(_running())
     try:
         with spelled(flag_name):
@@ -101,25 +102,19 @@ def reporting_early_failure(status: Callable[[], StatusFile | None]) -> Iterator
     except BaseException as error:
         if not _taken_over.get() and (file := status()) is not None:
             with spelled(flag_name):
-                _write_failure(lambda: file.place(_own_place), error)
+                _write_failure(lambda: file.checked_path(direct_path), error)
         raise
     finally:
         _taken_over.reset(token)
 
 
-def _own_place(path: str) -> Place:
-    from .._io.paths import file_place
-
-    return file_place(path)
-
-
-def _is_status(file: Place) -> bool:
+def _is_status(file: StoragePath) -> bool:
     with suppress(ValueError, AttributeError, IsADirectoryError):
         return bool({"format_version", "retry"} <= json.loads(file.read(_MAX_BYTES)).keys())
     return False
 
 
-def _write_failure(file: Callable[[], Place], error: BaseException) -> None:
+def _write_failure(file: Callable[[], StoragePath], error: BaseException) -> None:
     status, message = status_of(error)
     can_retry = status == FAILED and not isinstance(error, SetupError)
     try:

@@ -22,10 +22,10 @@ from .._memberships.rules import Rule
 from .._metrics.kernel import Kernel
 from .._metrics.scaling import Scaled
 from .._metrics.squared import LongitudeFirst
+from .._paths.part_folder import PartFolder
 from .._settings.catalog import checked_settings, defaults_of
 from .centers import PricedCenters, Router
 from .model import FittedMetric, Model
-from .store import Store
 
 # A model says that it has version 3 only if a reader of version 2 would misread it.
 FORMAT_VERSION = 3
@@ -119,29 +119,29 @@ def stored_settings(metadata: Mapping[str, Any]) -> dict[str, Any]:
     return checked_settings(metadata["paramMap"])
 
 
-def save_metadata(store: Store, path: str, metadata: Mapping[str, Any]) -> None:
+def save_metadata(folder: PartFolder, metadata: Mapping[str, Any]) -> None:
     # Names that JSON has no type for, such as dates, are stored as their text.
-    store.write_line(f"{path}/metadata", json.dumps(metadata, separators=(",", ":"), default=str))
+    (folder / "metadata").write_line(json.dumps(metadata, separators=(",", ":"), default=str))
 
 
-def save_model(store: Store, path: str, model: Model, uid: str | None = None, **more: Any) -> None:
+def save_model(folder: PartFolder, model: Model, uid: str | None = None, **more: Any) -> None:
     """Write a model into a new folder. A surface may add `more` keys to the metadata."""
     # The metadata comes first, as Spark refuses to write it over that of an earlier model.
-    save_metadata(store, path, model_metadata(model, uid) | more)
+    save_metadata(folder, model_metadata(model, uid) | more)
     rows = zip(itertools.count(), model.centers, model.prices.tolist())
-    store.append_rows(f"{path}/data", _DATA, list(rows))
+    (folder / "data").append_rows(_DATA, list(rows))
 
 
-def load_metadata(store: Store, path: str, classes: Collection[str]) -> dict[str, Any]:
+def load_metadata(folder: PartFolder, classes: Collection[str]) -> dict[str, Any]:
     """Read the metadata of a stage, which must be of one of these `classes`."""
     name = next(iter(classes))
-    with _reading(path, name, "its metadata is missing or unreadable"):
-        metadata: dict[str, Any] = json.loads(store.read_line(f"{path}/metadata"))
+    with _reading(folder, name, "its metadata is missing or unreadable"):
+        metadata: dict[str, Any] = json.loads((folder / "metadata").read_line())
         saved, version = metadata["class"], int(metadata.get("format_version", 0))
     if saved.rpartition(".")[2] not in classes:
-        raise InputError(f"{path} holds a {saved}, not a {name}. Load it with its own class.")
-    check_version(path, version)
-    with _reading(path, name, "its settings are not valid"):
+        raise InputError(f"{folder} holds a {saved}, not a {name}. Load it with its own class.")
+    check_version(str(folder), version)
+    with _reading(folder, name, "its settings are not valid"):
         stored_settings(metadata)
     return metadata
 
@@ -155,23 +155,23 @@ def check_version(source: str, version: int) -> None:
 
 
 def load_model(
-    store: Store, path: str, graded: bool | None = None, also: Sequence[str] = ()
+    folder: PartFolder, graded: bool | None = None, also: Sequence[str] = ()
 ) -> tuple[Model, dict[str, Any]]:
     """Return the model in a folder, and its metadata.
 
     It must be `graded` or not, if that is given. It may `also` have been saved by these subclasses.
     """
     classes = [name for kind, name in MODEL_CLASSES.items() if graded in (None, kind)]
-    metadata = load_metadata(store, path, [*classes, *also])
-    with _reading(path, classes[0], "its centers are missing or unreadable"):
-        rows = sorted(store.read_rows(f"{path}/data", _DATA), key=lambda row: row["cluster"])
+    metadata = load_metadata(folder, [*classes, *also])
+    with _reading(folder, classes[0], "its centers are missing or unreadable"):
+        rows = sorted((folder / "data").read_rows(_DATA), key=lambda row: row["cluster"])
         centers = np.array([row["center"] for row in rows], np.float64)
         prices = np.array([row["price"] for row in rows], np.float64)
         return model_of(metadata, centers, prices), metadata
 
 
 @contextmanager
-def _reading(path: str, name: str, fault: str) -> Iterator[None]:
+def _reading(folder: PartFolder, name: str, fault: str) -> Iterator[None]:
     """Call the folder damaged if its files are to blame, but not for an outage."""
     try:
         yield
@@ -179,7 +179,7 @@ def _reading(path: str, name: str, fault: str) -> Iterator[None]:
         if not is_bad_data(error):
             raise
         raise InputError(
-            f"{path} is not a saved {name}, or is damaged: {fault}. Check the path, restore the "
+            f"{folder} is not a saved {name}, or is damaged: {fault}. Check the path, restore the "
             "folder from a copy, or fit again."
         ) from error
 

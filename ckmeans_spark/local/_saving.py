@@ -1,17 +1,14 @@
 """An array estimator's model on disk and in a pickle, both in the one stored format."""
 
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.object_store import RemotePath
 from .._model.file_format import (
     MODEL_CLASSES,
     check_version,
@@ -22,7 +19,9 @@ from .._model.file_format import (
     save_model,
 )
 from .._model.model import Model
-from .._model.store import FileStore, path_of
+from .._paths import direct_path
+from .._paths.base import StoragePath
+from .._paths.part_folder import PathFolder
 from .._settings.catalog import checked_settings
 
 # The key in a model's metadata for what only the array estimators need.
@@ -31,46 +30,33 @@ _OWN = "arrays"
 
 def save_folder(model: Model, folder: str, overwrite: bool, n_init: Any) -> None:
     """Build the model beside `folder`, and then rename it."""
-    path = path_of(folder)
-    if _exists(path) and not overwrite:
-        raise InputError(f"{path} already exists. Choose another path, or pass overwrite=True.")
-    if _exists(path):
-        load_metadata(FileStore(), str(path), list(MODEL_CLASSES.values()))
+    path = direct_path(folder)
+    if path.exists() and not overwrite:
+        raise InputError(f"{folder} already exists. Choose another path, or pass overwrite=True.")
+    if path.exists():
+        load_metadata(PathFolder(path), list(MODEL_CLASSES.values()))
     # Groups are stored as text, as Spark compares them. On arrays they are numbers again.
     are_numbers = all(isinstance(name, int | float | None) for name in model.groups or ())
     own = {"n_init": np.asarray(n_init).tolist(), "groups": model.groups if are_numbers else None}
     checked = replace(model, settings=checked_settings(model.settings))
     with _replacing(path) as new:
-        save_model(FileStore(), new, checked, None, **{_OWN: own})
-
-
-def _exists(path: Path | RemotePath) -> bool:
-    return path.exists() if isinstance(path, Path) else path.info() is not None
+        save_model(PathFolder(new), checked, None, **{_OWN: own})
 
 
 @contextmanager
-def _replacing(path: Path | RemotePath) -> Iterator[str]:
-    """Give a folder to fill, which then takes the place of `path`."""
-    if isinstance(path, RemotePath):
-        yield from _replacing_remote(path)
-        return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as scratch:
-        new, old = Path(scratch, "new"), Path(scratch, "old")
-        yield str(new)
-        if path.exists():
-            path.rename(old)
-        new.rename(path)
+def _replacing(path: StoragePath) -> Iterator[StoragePath]:
+    """Give a folder to fill, which then replaces `path`.
 
-
-def _replacing_remote(path: RemotePath) -> Iterator[str]:
-    """Move the old model aside, as files move one by one and the two must never mix."""
+    The old model moves aside first, as on an object store files move one by one.
+    """
+    if path.parent is None:
+        raise InputError(f"{path.shown} is the root of a file system. Name a folder inside it.")
     scratch = path.parent / f".{path.name}.{uuid4().hex}"
     new, old = scratch / "new", scratch / "old"
-    yield str(new)
     is_aside = False
     try:
-        if _exists(path):
+        yield new
+        if path.exists():
             path.move_to(old)
         is_aside = True
         new.move_to(path)
@@ -78,19 +64,20 @@ def _replacing_remote(path: RemotePath) -> Iterator[str]:
         try:
             if is_aside:
                 path.delete()
-            if _exists(old):
-                old.move_to(path)
+            if old.exists():
+                old.merge_into(path)
+            scratch.delete()
         except OSError:
-            error.add_note(f"What is missing of the earlier model is in {old}.")
+            error.add_note(f"What is missing of any earlier model is in {old.shown}.")
         raise
     scratch.delete()
 
 
 def load_folder(folder: str, graded: bool) -> tuple[Model, dict[str, Any]]:
     """Return the model in a folder, or in an output folder, and its further arguments."""
-    path = path_of(folder)
-    path = path / "model" if _exists(path / "model") else path
-    model, metadata = load_model(FileStore(), str(path), graded)
+    path = direct_path(folder)
+    path = path / "model" if (path / "model").exists() else path
+    model, metadata = load_model(PathFolder(path), graded)
     own = metadata.get(_OWN, {})
     arguments = {"n_init": own["n_init"]} if own else {}
     if "k" not in model.settings:

@@ -20,7 +20,7 @@ from .._model.file_format import (
     stored_settings,
 )
 from .._model.model import Model, model_in
-from .._model.store import Store
+from .._paths.part_folder import PartFolder
 from .._settings.catalog import SETTINGS
 from .._settings.conventions import LIKE_MLLIB
 from ._model import ClusterModel, ConstrainedFuzzyCMeansModel, ConstrainedKMeansModel
@@ -91,13 +91,13 @@ class ClusterEstimator(Estimator[Fitted], StageParams, MLReadable[Any], MLWritab
         """Return a writer that saves the Params, and any initial model."""
         return StageWriter(self._save)
 
-    def _save(self, store: Store, path: str) -> None:
+    def _save(self, folder: PartFolder) -> None:
         metadata = stage_metadata(type(self).__name__, self.uid, self._given(), self._graded)
         if self._warm is not None:
             metadata |= {"format_version": 3, _INITIAL_MODEL: True}
-        save_metadata(store, path, metadata | class_of(self))
+        save_metadata(folder, metadata | class_of(self))
         if self._warm is not None:
-            save_model(store, f"{path}/{_INITIAL_MODEL}", self._warm)
+            save_model(folder / _INITIAL_MODEL, self._warm)
 
     @classmethod
     def read(cls) -> StageReader:
@@ -105,12 +105,12 @@ class ClusterEstimator(Estimator[Fitted], StageParams, MLReadable[Any], MLWritab
         return StageReader(cls._load)
 
     @classmethod
-    def _load(cls, store: Store, path: str) -> Self:
-        metadata = load_metadata(store, path, [cls.__name__])
+    def _load(cls, folder: PartFolder) -> Self:
+        metadata = load_metadata(folder, [cls.__name__])
         stage = cls()._resetUid(metadata["uid"])
         stage._assign_params(stored_settings(metadata))
         if metadata.get(_INITIAL_MODEL):
-            stage._warm = load_model(store, f"{path}/{_INITIAL_MODEL}")[0]
+            stage._warm = load_model(folder / _INITIAL_MODEL)[0]
         return stage
 
 

@@ -22,7 +22,7 @@ from .._model.centers import PricedCenters
 from .._model.file_format import load_model, save_model
 from .._model.merging import MergeRule
 from .._model.model import Model
-from .._model.store import Store
+from .._paths.part_folder import PartFolder
 from .._settings.catalog import LABELING_SETTINGS, ROW_COLUMNS, SETTINGS
 from .._settings.options import Options
 from ._params import FuzzyParams, KMeansParams, StageParams, absent_columns, add_setters
@@ -151,8 +151,8 @@ class ClusterModel(ml.Model, StageParams, MLReadable[Any], MLWritable):
         """Return a writer of the model folder, which the array estimators can load too."""
         return StageWriter(self._save)
 
-    def _save(self, store: Store, path: str) -> None:
-        save_model(store, path, self._as_model(), self.uid, **class_of(self))
+    def _save(self, folder: PartFolder) -> None:
+        save_model(folder, self._as_model(), self.uid, **class_of(self))
 
     @classmethod
     def read(cls) -> StageReader:
@@ -160,8 +160,8 @@ class ClusterModel(ml.Model, StageParams, MLReadable[Any], MLWritable):
         return StageReader(cls._load)
 
     @classmethod
-    def _load(cls, store: Store, path: str) -> Self:
-        model, metadata = load_model(store, path, cls._graded, [cls.__name__])
+    def _load(cls, folder: PartFolder) -> Self:
+        model, metadata = load_model(folder, cls._graded, [cls.__name__])
         stage = cls()._resetUid(metadata["uid"])
         stage._hold(model)
         return stage

@@ -5,14 +5,14 @@ from typing import Any
 
 from pyspark.ml.util import MLReader, MLWriter
 
-from .._backends.spark.store import SparkStore
-from .._model.store import Store
+from .._backends.spark.part_folder import SparkFolder
+from .._paths.part_folder import PartFolder
 
 
 class StageWriter(MLWriter):
-    """An `MLWriter` that calls `save` with the session's store."""
+    """The writer of a stage, which calls `save` with the folder."""
 
-    def __init__(self, save: Callable[[Store, str], None]) -> None:
+    def __init__(self, save: Callable[[PartFolder], None]) -> None:
         super().__init__()
         self._save = save
 
@@ -21,18 +21,18 @@ class StageWriter(MLWriter):
         self.sparkSession.range(0).write.mode("overwrite").parquet(str(path))
 
     def saveImpl(self, path: str) -> None:
-        self._save(SparkStore(self.sparkSession), str(path))
+        self._save(SparkFolder(self.sparkSession, str(path)))
 
 
 class StageReader(MLReader[Any]):
-    """An `MLReader` that calls `load` with the session's store."""
+    """The reader of a stage, which calls `load` with the folder."""
 
-    def __init__(self, load: Callable[[Store, str], Any]) -> None:
+    def __init__(self, load: Callable[[PartFolder], Any]) -> None:
         super().__init__()
         self._load = load
 
     def load(self, path: str) -> Any:
-        return self._load(SparkStore(self.sparkSession), str(path))
+        return self._load(SparkFolder(self.sparkSession, str(path)))
 
 
 def class_of(stage: object) -> dict[str, str]:

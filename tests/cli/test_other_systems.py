@@ -14,18 +14,18 @@ import pytest
 from ckmeans_spark import InputError
 from ckmeans_spark._cli import python_api as function
 from ckmeans_spark._cli.main import main
-from ckmeans_spark._core import paths
 from ckmeans_spark._io.memory.engine import MemoryEngine
-from ckmeans_spark._io.paths import file_place, local
 from ckmeans_spark._jobs.engines import machine
 from ckmeans_spark._jobs.output_folder import Destination
+from ckmeans_spark._paths import direct_path, local
+from ckmeans_spark._paths import urls as paths
 
 from ..commands import write_csv
 
 
 @pytest.fixture
 def windows(monkeypatch):
-    """Local places follow the rules of Windows, in C:\\work on an empty disk."""
+    """Local paths follow the rules of Windows, in C:\\work on an empty disk."""
 
     def absolute(path):
         return ntpath.normpath(ntpath.join(r"C:\work", path))
@@ -33,13 +33,13 @@ def windows(monkeypatch):
     rules = SimpleNamespace(abspath=absolute, realpath=absolute, expanduser=str)
     monkeypatch.setattr(local, "os", SimpleNamespace(path=rules))
     monkeypatch.setattr(local, "Path", PureWindowsPath)
-    monkeypatch.setattr(local.LocalPlace, "_mode", lambda place: None)
-    monkeypatch.setattr(local.LocalPlace, "delete", lambda place: None)
+    monkeypatch.setattr(local.LocalPath, "_mode", lambda path: None)
+    monkeypatch.setattr(local.LocalPath, "delete", lambda path: None)
 
 
 def check_apart(source, output):
     engine = MemoryEngine(SimpleNamespace(enter_context=id))
-    Destination(engine, output, False).check_apart_from([str(file_place(source))], "the input")
+    Destination(engine, output, False).check_apart_from([str(direct_path(source))], "the input")
 
 
 @pytest.mark.parametrize(
@@ -60,8 +60,8 @@ def test_an_overlap_is_refused_on_windows(windows, source, output):
 
 
 @pytest.mark.parametrize("path", [r"C:\a b\in.csv", r"\\server\share\in.csv"])
-def test_a_windows_place_is_found_again_by_its_text(windows, path):
-    assert file_place(str(file_place(path))).path == PureWindowsPath(path)
+def test_a_windows_path_is_found_again_by_its_text(windows, path):
+    assert direct_path(str(direct_path(path))).path == PureWindowsPath(path)
 
 
 def test_case_counts_only_where_the_disk_tells_it_apart(tmp_path, monkeypatch):
@@ -79,7 +79,7 @@ def test_a_wildcard_is_no_file_on_windows():
     def refuse():
         raise OSError(errno.EINVAL, "The filename syntax is incorrect")
 
-    assert not local.LocalPlace(SimpleNamespace(stat=refuse)).exists()
+    assert not local.LocalPath(SimpleNamespace(stat=refuse)).exists()
 
 
 def test_a_command_in_one_string_keeps_the_backslashes_of_windows(monkeypatch):

@@ -76,4 +76,4 @@ def test_the_sessions_own_provider_comes_first(spark, engine_name, tmp_path):
     session = spark.newSession()
     session.dataSource.register(Provider)
     engine = SparkEngine(session, None)
-    assert engine.read_lake(engine.place(str(tmp_path)), "Iceberg").head(5)["x"].to_pylist() == [7]
+    assert engine.read_lake(engine.path(str(tmp_path)), "Iceberg").head(5)["x"].to_pylist() == [7]

@@ -104,7 +104,7 @@ def fail(*arguments, **options):
 
 @pytest.mark.parametrize("name", ["in.csv", "in.json", "in.xlsx", "in"])
 def test_a_fault_of_the_storage_is_not_bad_input(engine, read, tmp_path, monkeypatch, name):
-    monkeypatch.setattr(type(engine.place("/")), "read", fail)
+    monkeypatch.setattr(type(engine.path("/")), "read", fail)
     with pytest.raises(OSError, match="timed out"):
         read(write(tmp_path, {name: "x\n1\n"}))
 

@@ -28,7 +28,7 @@ class Killed(BaseException):
 
 
 def test_a_kill_at_any_step_leaves_a_whole_result(engine, tmp_path, monkeypatch):
-    kind = type(engine.place("/"))
+    kind = type(engine.path("/"))
     for allowed in itertools.count():
         folder = tmp_path / str(allowed) / "out"
         publish(engine, folder, "old")
@@ -90,10 +90,10 @@ def test_every_input_file_is_checked_for_an_overlap(engine, tmp_path):
 
 
 def test_a_summary_that_cannot_be_fetched_is_not_called_foreign(engine, tmp_path, monkeypatch):
-    def time_out(place):
+    def time_out(path):
         raise TimeoutError
 
     publish(engine, tmp_path / "out", "old")
-    monkeypatch.setattr(type(engine.place("/")), "read", time_out)
+    monkeypatch.setattr(type(engine.path("/")), "read", time_out)
     with pytest.raises(TimeoutError):
         publish(engine, tmp_path / "out", "new")

@@ -5,6 +5,7 @@
 CONTROL is a JSON file. With "fail_every": n, each nth request gets a 503. With "stall_at": n, the
 nth request from then on that changes anything hangs, after the file CONTROL.stalled has appeared.
 With "only": prefix, a request for any other key or listing, or for the bucket itself, gets a 403.
+So does a request to read a missing key, as S3 tells that only to those who may list the bucket.
 """
 
 import itertools
@@ -28,6 +29,16 @@ def is_allowed(environ, prefix):
     return "delete" in query or (key or query.get("prefix", [""])[0]).startswith(prefix)
 
 
+def reads_missing(environ):
+    from moto.core import DEFAULT_ACCOUNT_ID
+    from moto.s3.models import s3_backends
+
+    bucket, _, key = environ["PATH_INFO"].lstrip("/").partition("/")
+    if environ["REQUEST_METHOD"] not in ("GET", "HEAD") or not key:
+        return False
+    return s3_backends[DEFAULT_ACCOUNT_ID]["aws"].get_object(bucket, key) is None
+
+
 def serve(port, control):
     from moto.server import create_backend_app
     from werkzeug.serving import run_simple
@@ -47,7 +58,7 @@ def serve(port, control):
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
             start_response("503 Slow Down", [("Content-Type", "application/xml")])
             return [_SLOW_DOWN]
-        if not is_allowed(environ, rules.get("only", "")):
+        if "only" in rules and (not is_allowed(environ, rules["only"]) or reads_missing(environ)):
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
             start_response("403 Forbidden", [("Content-Type", "application/xml")])
             return [] if environ["REQUEST_METHOD"] == "HEAD" else [_DENIED]

@@ -17,9 +17,9 @@ import pytest
 import ckmeans_spark
 from ckmeans_spark import InputError
 from ckmeans_spark._cli.main import main
-from ckmeans_spark._core.object_store import RemotePath
 from ckmeans_spark._io.memory.engine import MemoryEngine
 from ckmeans_spark._jobs.output_folder import Destination
+from ckmeans_spark._paths.arrow import ArrowPath
 from ckmeans_spark.local import KMeansConstrained
 
 from ..cluster.conftest import ROOT, free_port, kill, started
@@ -104,15 +104,15 @@ def test_a_job_reads_and_writes_through_transient_errors(s3):
 def test_an_outage_is_not_bad_input(s3, tmp_path, monkeypatch):
     sink = pa.BufferOutputStream()
     pq.write_table(pa.table({"x": POINTS[:, 0]}), sink)
-    RemotePath.of(f"{s3.url}/in.parquet").write_bytes(sink.getvalue().to_pybytes())
-    opened = RemotePath.open
+    ArrowPath.of(f"{s3.url}/in.parquet").write(sink.getvalue().to_pybytes())
+    opened = ArrowPath.open
 
     def open_and_fail(path):
         file = opened(path)
         s3.misbehave(fail_every=1)
         return file
 
-    monkeypatch.setattr(RemotePath, "open", open_and_fail)
+    monkeypatch.setattr(ArrowPath, "open", open_and_fail)
     status = tmp_path / "status.json"
     assert main(f"fit {s3.url}/in.parquet -o {tmp_path}/out --status-file {status}".split()) == 1
     assert json.loads(status.read_text())["retry"]
@@ -132,7 +132,7 @@ def test_an_array_model(s3):
 
 def test_a_failed_save_leaves_the_old_model(s3, monkeypatch):
     KMeansConstrained(3, random_state=0).fit(POINTS).save(f"{s3.url}/model")
-    move = RemotePath.move_to
+    move = ArrowPath.move_to
 
     def failing(path, target):
         if path.name == "new":
@@ -140,7 +140,7 @@ def test_a_failed_save_leaves_the_old_model(s3, monkeypatch):
             raise OSError("The store went away.")
         move(path, target)
 
-    monkeypatch.setattr(RemotePath, "move_to", failing)
+    monkeypatch.setattr(ArrowPath, "move_to", failing)
     with pytest.raises(OSError, match="went away"):
         KMeansConstrained(4, random_state=0).fit(POINTS).save(f"{s3.url}/model", overwrite=True)
     assert len(KMeansConstrained.load(f"{s3.url}/model").cluster_centers_) == 3
@@ -156,7 +156,7 @@ def test_another_spelling_of_the_scheme_is_the_same_folder(s3):
 def test_rights_to_one_prefix_are_enough(s3, prefix):
     home, sink = f"{s3.url}/{prefix}", pa.BufferOutputStream()
     pq.write_table(pa.table({"x": POINTS[:, 0]}), sink)
-    RemotePath.of(f"{home}in.parquet").write_bytes(sink.getvalue().to_pybytes())
+    ArrowPath.of(f"{home}in.parquet").write(sink.getvalue().to_pybytes())
     s3.misbehave(only=prefix)
     flags = f"-o {home}out -k 2 --balanced --overwrite --effort fast"
     for source in ("in.parquet", f"*.parquet --checkpoint-dir {home}c --status-file {home}s.json"):
@@ -178,7 +178,7 @@ def test_a_delta_table(s3, tmp_path):
     write_deltalake(tmp_path, pa.table({"x": POINTS[:, 0]}))
     write_deltalake(tmp_path, pa.table({"x": POINTS[:8, 0]}), mode="overwrite")
     for file in filter(Path.is_file, tmp_path.rglob("*")):
-        RemotePath.of(f"{s3.url}/lake/{file.relative_to(tmp_path)}").write_bytes(file.read_bytes())
+        ArrowPath.of(f"{s3.url}/lake/{file.relative_to(tmp_path)}").write(file.read_bytes())
     found = ckmeans_spark.run(f"fit {s3.url}/lake -o {s3.url}/out -k 2 --balanced")
     assert found["sizes"] == [4, 4]
 

@@ -21,7 +21,8 @@ from ..._core.memory_blocks import MemoryBlocks
 from ..._core.rows import Rows
 from ..._core.threads import in_parallel
 from ..._core.types import Floats, Ints, Keys, Matrix
-from ..._model.store import FileStore, Store
+from ..._paths import direct_path
+from ..._paths.part_folder import PathFolder
 from .columns import (
     as_clusters,
     as_codes,
@@ -54,8 +55,10 @@ class MemoryTable:
     """Names the row at a position. With it, a bad row raises `RowError`, as on Spark."""
     group_order: Callable[[Any], Any] | None = None
     """The key by which the groups are sorted, if that is not their value."""
-    store: Store = field(default_factory=FileStore)
     _read: dict[str, Any] = field(default_factory=dict)
+
+    def folder(self, path: str) -> PathFolder:
+        return PathFolder(direct_path(path))
 
     def blocks(self, reader: RowReader) -> AbstractContextManager[MemoryBlocks]:
         rows, _ = self._linked(self.rows(reader), slice(None), reader)

@@ -22,10 +22,10 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as sf
 
 from ..._core.errors import InputError
+from ..._paths.urls import literal
 from .abilities import has_jvm, spark_setting
 from .columns import matching, named, row_hash
 from .fetching import first_rows
-from .store import literal
 
 _CHANGED = (
     "The input holds other rows than when it was assigned, so the bounds would break. Call "

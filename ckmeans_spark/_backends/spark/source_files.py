@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as sf
 
+from ..._paths.urls import literal
 from .abilities import described, has_jvm
 from .repeatable import items_of
-from .store import literal
 from .tasks import in_few_tasks
 
 # Tuning values. Less input, or smaller files on average, are hashed as quickly as they are listed.

@@ -46,10 +46,10 @@ from .groups import map_groups, with_one_spelling
 from .labeler import Labeler
 from .labels import column_function, distances, memberships, with_clusters, with_distances
 from .links import LinkedFrame
+from .part_folder import SparkFolder
 from .pinning import failing_unless, pinned
 from .repeatable import Stability, stability
 from .source_files import SourceFiles
-from .store import SparkStore
 from .tasks import in_few_tasks
 
 # The label of each of a few groups is found in place. With more, it pays to sort by group first.
@@ -146,9 +146,8 @@ class SparkTable:
     def feature_names(self) -> list[str]:
         return feature_names(self.frame, self.roles["featuresCol"])
 
-    @property
-    def store(self) -> SparkStore:
-        return SparkStore(self.frame.sparkSession)
+    def folder(self, path: str) -> SparkFolder:
+        return SparkFolder(self.frame.sparkSession, path)
 
     @contextmanager
     def blocks(self, reader: RowReader) -> Iterator[SparkBlocks]:

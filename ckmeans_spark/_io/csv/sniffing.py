@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from ..._core.errors import InputError
-from ..paths.interface import Place
+from ..._paths.base import StoragePath
 from ..text.layout import MAX_COLUMNS, Layout, check_width, find_layout, header_is_unlike_data
 from .dialect import HEAD_BYTES, Dialect, decode, escapes_quotes, find_dialect, find_encoding
 
@@ -57,7 +57,7 @@ class Shape:
 class Start:
     """What the start of one file shows. `sample` has some of its data rows."""
 
-    file: Place
+    file: StoragePath
     shape: Shape
     titles: list[list[str]]
     sample: list[list[str]]
@@ -65,7 +65,7 @@ class Start:
     header_is_unlike_data: bool
 
 
-def sniff(files: list[Place], hints: Hints) -> list[Start]:
+def sniff(files: list[StoragePath], hints: Hints) -> list[Start]:
     """Look at the start of every file. Files with no rows are left out."""
     starts: list[Start] = []
     shapes: dict[Shape, None] = {}
@@ -82,7 +82,7 @@ def sniff(files: list[Place], hints: Hints) -> list[Start]:
     return starts
 
 
-def _heads(files: list[Place]) -> Iterator[tuple[Place, bytes]]:
+def _heads(files: list[StoragePath]) -> Iterator[tuple[StoragePath, bytes]]:
     with ThreadPoolExecutor(_READERS) as pool:
         for first in range(0, len(files), _BATCH):
             batch = files[first : first + _BATCH]
@@ -91,7 +91,7 @@ def _heads(files: list[Place]) -> Iterator[tuple[Place, bytes]]:
 
 
 def _start(
-    file: Place, head: bytes, hints: Hints, known: Iterable[Shape], sampled: int
+    file: StoragePath, head: bytes, hints: Hints, known: Iterable[Shape], sampled: int
 ) -> Start | None:
     given = hints.encoding or (hints.code_page if find_encoding(head) == "cp1252" else None)
     text, encoding = decode(head, given, file.name)
@@ -147,7 +147,7 @@ def _fits(shape: Shape, text: str, encoding: str, hints: Hints) -> bool:
         return False
 
 
-def _log_shape(file: Place, shape: Shape) -> None:
+def _log_shape(file: StoragePath, shape: Shape) -> None:
     dialect = shape.dialect
     log.info(
         "%s: encoding %s, separator %r, quote %s, %s",

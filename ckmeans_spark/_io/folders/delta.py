@@ -15,8 +15,8 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from ..._core.errors import InputError, SetupError, gist
-from ..._core.object_store import s3_endpoint
-from ..paths.interface import Place
+from ..._paths.arrow import s3_endpoint
+from ..._paths.base import StoragePath
 
 # The reader features under which a listed file still holds just its rows, by their columns' names.
 _PLAIN_FEATURES = {"timestampNtz", "v2Checkpoint", "vacuumProtocolCheck", "columnMapping"}
@@ -30,13 +30,13 @@ class Snapshot:
     `schema` has all its columns, and `spark_schema` is the same as Spark's JSON.
     """
 
-    files: list[Place]
+    files: list[StoragePath]
     partitions: list[dict[str, Any]]
     schema: pa.Schema
     spark_schema: str
 
 
-def read_snapshot(folder: Place, place_of: Callable[[str], Place]) -> Snapshot:
+def read_snapshot(folder: StoragePath, path_of: Callable[[str], StoragePath]) -> Snapshot:
     try:
         from deltalake import DeltaTable
         from deltalake.exceptions import DeltaError
@@ -59,7 +59,7 @@ def read_snapshot(folder: Place, place_of: Callable[[str], Place]) -> Snapshot:
     rows = sorted(actions.to_pylist(), key=lambda action: action["path"])
     paths = (unquote(row["path"]) for row in rows)
     return Snapshot(
-        [place_of(path) if ":/" in path else folder / path for path in paths],
+        [path_of(path) if ":/" in path else folder / path for path in paths],
         [{key: row[f"partition.{key}"] for key in keys} for row in rows],
         pa.schema(table.schema().to_arrow()),
         table.schema().to_json(),
@@ -67,7 +67,7 @@ def read_snapshot(folder: Place, place_of: Callable[[str], Place]) -> Snapshot:
 
 
 @contextmanager
-def _location(folder: Place) -> Iterator[tuple[str, dict[str, str] | None]]:
+def _location(folder: StoragePath) -> Iterator[tuple[str, dict[str, str] | None]]:
     """Give the path at which `deltalake` finds a table's log, and its options for that storage.
 
     It decodes a name such as a%25b, however that is escaped, so it gets a copy of such a log.
@@ -80,7 +80,7 @@ def _location(folder: Place) -> Iterator[tuple[str, dict[str, str] | None]]:
         yield scratch, None
 
 
-def _copy(source: Place, target: Path) -> None:
+def _copy(source: StoragePath, target: Path) -> None:
     if not source.is_folder():
         target.write_bytes(source.read())
         return
@@ -89,7 +89,7 @@ def _copy(source: Place, target: Path) -> None:
         _copy(child, target / child.name)
 
 
-def _storage_options(folder: Place) -> dict[str, str] | None:
+def _storage_options(folder: StoragePath) -> dict[str, str] | None:
     """Have `deltalake` use the S3 server that we do. It refuses plain HTTP unless told."""
     endpoint = s3_endpoint()
     if endpoint is None or not folder.shown.startswith("s3"):
@@ -97,7 +97,7 @@ def _storage_options(folder: Place) -> dict[str, str] | None:
     return {"AWS_ENDPOINT_URL": endpoint, "allow_http": str(endpoint.startswith("http:")).lower()}
 
 
-def _check_features(table: Any, folder: Place) -> None:
+def _check_features(table: Any, folder: StoragePath) -> None:
     features = set(table.protocol().reader_features or ()) - _PLAIN_FEATURES
     if table.metadata().configuration.get(_MAPPING, "none") != "none":
         features.add("columnMapping")

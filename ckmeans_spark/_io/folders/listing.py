@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..paths.interface import Place
+from ..._paths.base import StoragePath
 from .lakes import refuse_lake_above, refuse_lake_in
 
 
@@ -10,33 +10,33 @@ from .lakes import refuse_lake_above, refuse_lake_in
 class Listing:
     """The files of an input.
 
-    `base` is the input's path up to its first wildcard, and `places` are the files and folders that
-    it matches. `files` are all the files in those, at any depth, apart from the `hidden` ones.
+    `base` is the input's path up to its first wildcard, and `matches` are the files and folders
+    that it matches. `files` are all the files in those, at any depth, but for the `hidden` ones.
     """
 
-    base: Place
-    places: list[Place] = field(default_factory=list)
-    files: list[Place] = field(default_factory=list)
-    hidden: list[Place] = field(default_factory=list)
+    base: StoragePath
+    matches: list[StoragePath] = field(default_factory=list)
+    files: list[StoragePath] = field(default_factory=list)
+    hidden: list[StoragePath] = field(default_factory=list)
 
 
-def list_files(source: Place) -> Listing | None:
+def list_files(source: StoragePath) -> Listing | None:
     """List an input, or return None if nothing has that name."""
     base, matches = _expand(source)
     if not matches:
         return None
     listing = Listing(base)
-    for place in matches:
-        if len(matches) > 1 and _is_hidden(place):
-            listing.hidden.append(place)
+    for path in matches:
+        if len(matches) > 1 and _is_hidden(path):
+            listing.hidden.append(path)
         else:
-            listing.places.append(place)
-            _add(listing, place)
+            listing.matches.append(path)
+            _add(listing, path)
     refuse_lake_above(matches, listing.files)
     return listing
 
 
-def _expand(source: Place) -> tuple[Place, list[Place]]:
+def _expand(source: StoragePath) -> tuple[StoragePath, list[StoragePath]]:
     """Return the longest start of a path that exists, and what the rest matches there."""
     if source.exists():
         return source, [source] if source.is_folder() else source.children()
@@ -49,12 +49,12 @@ def _expand(source: Place) -> tuple[Place, list[Place]]:
     return base, base.glob(rest) if rest else []
 
 
-def _add(listing: Listing, place: Place) -> None:
-    if not place.is_folder():
-        listing.files.append(place)
+def _add(listing: Listing, path: StoragePath) -> None:
+    if not path.is_folder():
+        listing.files.append(path)
         return
-    children = place.children()
-    refuse_lake_in(place, children)
+    children = path.children()
+    refuse_lake_in(path, children)
     for child in children:
         if _is_hidden(child):
             listing.hidden.append(child)
@@ -62,8 +62,8 @@ def _add(listing: Listing, place: Place) -> None:
             _add(listing, child)
 
 
-def _is_hidden(place: Place) -> bool:
+def _is_hidden(path: StoragePath) -> bool:
     """Whether Spark would skip it, or it is the lock file of an open spreadsheet."""
-    if place.name.startswith("_"):
-        return "=" not in place.name  # A partition column's name may start so.
-    return place.name.startswith((".", "~$")) or place.name.endswith("._COPYING_")
+    if path.name.startswith("_"):
+        return "=" not in path.name  # A partition column's name may start so.
+    return path.name.startswith((".", "~$")) or path.name.endswith("._COPYING_")

@@ -10,7 +10,7 @@ import re
 from urllib.parse import unquote
 
 from ..._core.errors import InputError
-from ..paths.interface import Place
+from ..._paths.base import StoragePath
 from .lakes import folders_above, is_log
 from .listing import Listing
 
@@ -21,23 +21,23 @@ STREAM_LOG = "_spark_metadata"
 _BATCH = re.compile(r"(\d+)(\.compact)?")
 
 
-def committed_files(listing: Listing) -> list[Place]:
+def committed_files(listing: Listing) -> list[StoragePath]:
     """Return the files of a listing, but for those that a stream has not committed."""
     files = listing.files
     if str(listing.base) == str(files[0]):  # The user named this very file.
         return files
-    inside = [place for place in listing.hidden if place.name == STREAM_LOG]
-    above = [folder / STREAM_LOG for folder in folders_above(listing.places)]
-    wholly_read = {str(place) for place in inside}
-    for place in {str(place): place for place in (*inside, *above)}.values():
-        if not is_log(place):
+    inside = [path for path in listing.hidden if path.name == STREAM_LOG]
+    above = [folder / STREAM_LOG for folder in folders_above(listing.matches)]
+    wholly_read = {str(path) for path in inside}
+    for path in {str(path): path for path in (*inside, *above)}.values():
+        if not is_log(path):
             continue
-        committed, sink = _committed_names(place), str(place).removesuffix(STREAM_LOG)
+        committed, sink = _committed_names(path), str(path).removesuffix(STREAM_LOG)
         own = {str(file): file.name for file in files if _lies_in(file, sink)}
-        is_whole = str(place) in wholly_read
+        is_whole = str(path) in wholly_read
         if is_whole and (missing := sorted(committed - set(own.values()))):
             raise InputError(
-                f"The streaming log {place.shown} lists files that are gone: {len(missing):,}, "
+                f"The streaming log {path.shown} lists files that are gone: {len(missing):,}, "
                 f"such as {missing[0]}. Restore them, or read the others with a glob such as "
                 "'part-*'."
             )
@@ -45,7 +45,7 @@ def committed_files(listing: Listing) -> list[Place]:
             log.warning(
                 "Files that are not read, as the streaming log %s does not list them: %s, such "
                 "as %s",
-                place.shown,
+                path.shown,
                 f"{len(left_out):,}",
                 own[min(left_out)],
             )
@@ -53,11 +53,11 @@ def committed_files(listing: Listing) -> list[Place]:
     return files
 
 
-def _lies_in(file: Place, folder: str) -> bool:
+def _lies_in(file: StoragePath, folder: str) -> bool:
     return str(file).startswith(folder) or str(file.resolved()).startswith(folder)
 
 
-def _committed_names(folder: Place) -> set[str]:
+def _committed_names(folder: StoragePath) -> set[str]:
     """Return the names of the files in a log. They are unique, and survive a move of the folder."""
     batches = {int(m[1]): file for file in folder.children() if (m := _BATCH.fullmatch(file.name))}
     first = max((n for n, file in batches.items() if file.name.endswith(".compact")), default=0)

@@ -5,17 +5,17 @@ from collections import Counter
 from dataclasses import replace
 
 from ..._core.errors import InputError
+from ..._paths.base import StoragePath
 from ..csv.parsing import GARBLED, OPEN_QUOTE, REPEAT, STRAY, SWALLOWING, WIDE, CsvPlan, essence
 from ..csv.sniffing import Hints, Shape, Start, sniff
 from ..engine import Engine, Finding
-from ..paths.interface import Place
 from ..table import Frame, InputTable, first_cells
 from ..text.layout import MAX_COLUMNS, Decimals, Layout, find_decimals, plain_name
 
 log = logging.getLogger(__name__)
 
 
-def read_csv(engine: Engine, files: list[Place], hints: Hints) -> InputTable:
+def read_csv(engine: Engine, files: list[StoragePath], hints: Hints) -> InputTable:
     starts = sniff(files, hints)
     if not starts:
         raise InputError(
@@ -27,8 +27,8 @@ def read_csv(engine: Engine, files: list[Place], hints: Hints) -> InputTable:
     names = _all_names([group[0] for group in groups.values()])
     frames, sample = [], []
     for shape, group in groups.items():
-        places = _places(shape.layout)
-        order = [places.get(key) for key in names]
+        indexes = _indexes(shape.layout)
+        order = [indexes.get(key) for key in names]
         columns = dict(zip(names.values(), order, strict=True))
         frames.append(_data_rows(engine, group, _plan(group, columns, hints), hints))
         sample += [
@@ -43,7 +43,7 @@ def read_csv(engine: Engine, files: list[Place], hints: Hints) -> InputTable:
     return InputTable(engine.joined(frames), "csv", decimals=decimals, sample=cells)
 
 
-def _places(layout: Layout) -> dict[str, int]:
+def _indexes(layout: Layout) -> dict[str, int]:
     """Return each column's index, by the key that matches it across files.
 
     The key is its plain name, unless two columns of the file share theirs.
@@ -61,7 +61,7 @@ def _all_names(starts: list[Start]) -> dict[str, str]:
     names: dict[str, str] = {}
     for start in starts:
         layout = start.shape.layout
-        own = {key: str(layout.names[index]) for key, index in _places(layout).items()}
+        own = {key: str(layout.names[index]) for key, index in _indexes(layout).items()}
         added = [own[key] for key in own if key not in names]
         lacking = [names[key] for key in names if key not in own]
         if added and lacking:

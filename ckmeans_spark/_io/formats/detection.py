@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from ..._core.errors import InputError, gist
 from ..._core.faults import is_bad_data
-from ..paths.extensions import MAP_FORMATS, format_by_name, packing
-from ..paths.interface import Place
+from ..._paths.base import StoragePath
+from ..._paths.extensions import MAP_FORMATS, format_by_name, packing
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +78,7 @@ _TEXTS = {
 }
 
 
-def appearance(file: Place) -> Appearance:
+def appearance(file: StoragePath) -> Appearance:
     """Return what the content of a file shows it to be."""
     if file.name.lower().endswith(_SHAPEFILE_PARTS):
         return Appearance("a part of a shapefile", None, "Give the file that ends in .shp.")
@@ -97,7 +97,7 @@ def appearance(file: Place) -> Appearance:
     return _BINARY if "\0" in text.rstrip("\0") else _TEXT
 
 
-def detect_format(file: Place) -> str:
+def detect_format(file: StoragePath) -> str:
     """Return a file's format. Its content decides, unless that could be several things."""
     named, found = format_by_name(file.name), appearance(file)
     if found in (_TEXT, _BINARY):
@@ -112,7 +112,7 @@ def detect_format(file: Place) -> str:
 
 
 @contextmanager
-def explained(source: str, file: Place | None, format: str | None) -> Iterator[None]:
+def explained(source: str, file: StoragePath | None, format: str | None) -> Iterator[None]:
     """Turn a failure to read `format` into bad input, which says what else the `file` may be."""
     try:
         yield
@@ -130,7 +130,7 @@ def explained(source: str, file: Place | None, format: str | None) -> Iterator[N
         ) from error
 
 
-def _other_appearance(file: Place, format: str | None) -> Appearance | None:
+def _other_appearance(file: StoragePath, format: str | None) -> Appearance | None:
     """Return what a file appears to be, unless the reader of `format` takes that."""
     takes_maps = format in ("json", *MAP_FORMATS)
     with suppress(ValueError):  # It may not even unpack.
@@ -152,7 +152,7 @@ def _advice(found: Appearance) -> str:
     return f"It appears to be {found.what}. {way_out}"
 
 
-def is_geoparquet(file: Place) -> bool:
+def is_geoparquet(file: StoragePath) -> bool:
     """Whether the metadata of a sound Parquet file names a geometry column."""
     end = file.size - _FOOTER_BYTES
     if end < 0:

@@ -12,9 +12,9 @@ from typing import Any
 import pyarrow as pa
 
 from ..._core.errors import InputError, unknown
+from ..._paths.base import StoragePath
 from ..csv.dialect import HEAD_BYTES
 from ..engine import Engine
-from ..paths.interface import Place
 from ..table import Frame
 from ..text.layout import plain_name
 from .json_records import typed_batches
@@ -28,7 +28,7 @@ _LONGEST_RECORD = 16 << 20
 
 
 def read_nested(
-    engine: Engine, files: Sequence[Place], name: str | None, needed: Sequence[str]
+    engine: Engine, files: Sequence[StoragePath], name: str | None, needed: Sequence[str]
 ) -> Frame | None:
     """Read each file's one array of records, or the one with this `name`.
 
@@ -52,7 +52,7 @@ def read_nested(
     return engine.joined(frames)
 
 
-def _document(file: Place) -> dict[str, Any] | None:
+def _document(file: StoragePath) -> dict[str, Any] | None:
     """Return the content of a file that is one object. A file of lines is not read to its end."""
     for limit in (HEAD_BYTES, _LONGEST_RECORD):
         head = file.read(limit, unzip=True)
@@ -87,7 +87,7 @@ def _arrays(document: dict[str, Any]) -> Iterator[tuple[str, Records]]:
             yield path, value
 
 
-def _chosen(paths: list[str], name: str | None, file: Place) -> str:
+def _chosen(paths: list[str], name: str | None, file: StoragePath) -> str:
     if name is None:
         if len(paths) > 1:
             raise InputError(

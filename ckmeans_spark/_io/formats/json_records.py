@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from ..paths.interface import Place
+from ..._paths.base import StoragePath
 
 Key = TypeVar("Key")
 
@@ -24,7 +24,9 @@ _NUMBERS = [pa.int64(), _LARGE, pa.float64()]  # A column takes the last of thes
 _LARGEST_LONG, _LARGEST_DECIMAL = 2**63 - 1, 10**38 - 1
 
 
-def read_json(files: Sequence[Place]) -> tuple[pa.Schema, Iterator[tuple[Place, pa.RecordBatch]]]:
+def read_json(
+    files: Sequence[StoragePath],
+) -> tuple[pa.Schema, Iterator[tuple[StoragePath, pa.RecordBatch]]]:
     """Return the columns of all the files, in order of their names, and the batches."""
     return typed_batches({file: list(_records(file)) for file in files})
 
@@ -45,7 +47,7 @@ def typed_batches(
     return schema, batches()
 
 
-def _records(file: Place) -> Iterator[dict[str, Any]]:
+def _records(file: StoragePath) -> Iterator[dict[str, Any]]:
     content = file.read(unzip=True)
     text, decoder, at = content.decode(json.detect_encoding(content)), json.JSONDecoder(), 0
     while (at := _after_space(text, at)) < len(text):

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._core.errors import InputError
+from ..._paths.base import StoragePath
+from ..._paths.extensions import MAP_FORMATS, format_by_name
 from ..csv.sniffing import Hints
 from ..engine import Engine
 from ..folders.lakes import lake_at, lake_refusal
@@ -12,8 +14,6 @@ from ..folders.listing import Listing, list_files
 from ..folders.partitions import folder_values, with_folder_columns
 from ..folders.streams import committed_files
 from ..npy import matrix_files
-from ..paths.extensions import MAP_FORMATS, format_by_name
-from ..paths.interface import Place
 from ..table import InputTable
 from ..text.layout import plain_name
 from .delimited import read_csv
@@ -55,23 +55,23 @@ def read_table(
 
 def _read_source(
     engine: Engine, source: str, format: str | None, hints: Hints, needed: Sequence[str]
-) -> tuple[InputTable, Place | None]:
+) -> tuple[InputTable, StoragePath | None]:
     """Return the table, and its one file or else its folder. A catalog table has neither."""
     if format == "table":
         return _catalog_table(engine, source, format), None
-    place = engine.place(source)
-    if kind := lake_at(place):
-        frame = engine.read_lake(place, kind)
+    path = engine.path(source)
+    if kind := lake_at(path):
+        frame = engine.read_lake(path, kind)
         if frame is None:
-            raise lake_refusal(place, kind)
-        return InputTable(frame, "parquet", [str(place)]), place
-    listing = list_files(place)
+            raise lake_refusal(path, kind)
+        return InputTable(frame, "parquet", [str(path)]), path
+    listing = list_files(path)
     if listing is None:
         return _catalog_table(engine, source, format), None
-    paths = [str(place) for place in (*listing.places, *listing.files)]
-    if place.name.lower().endswith(".gdb") and format in (None, "geo"):  # One map, as a folder.
+    paths = [str(path) for path in (*listing.matches, *listing.files)]
+    if path.name.lower().endswith(".gdb") and format in (None, "geo"):  # One map, as a folder.
         with explained(source, None, "geo"):
-            return replace(_read_map(engine, [place], "geo", hints), paths=paths), place
+            return replace(_read_map(engine, [path], "geo", hints), paths=paths), path
     files = _data_files(listing, source, format)
     is_detected = format is None
     with explained(source, None, format or format_by_name(files[0].name)):
@@ -98,7 +98,7 @@ def _has_all(table: InputTable, needed: Sequence[str]) -> bool:
     return bool(needed) and {*map(plain_name, needed)} <= {*map(plain_name, table.columns)}
 
 
-def _data_files(listing: Listing, source: str, format: str | None) -> list[Place]:
+def _data_files(listing: Listing, source: str, format: str | None) -> list[StoragePath]:
     """Choose the files to read, and name those that are passed over."""
     files = listing.files and committed_files(listing)
     if not files:
@@ -130,7 +130,7 @@ def _data_files(listing: Listing, source: str, format: str | None) -> list[Place
 def _read_files(
     engine: Engine,
     listing: Listing,
-    files: list[Place],
+    files: list[StoragePath],
     format: str,
     hints: Hints,
     needed: Sequence[str],
@@ -155,11 +155,11 @@ def _read_files(
         return with_folder_columns(InputTable(nested, format), values, measured=set())
     frame = engine.read_typed(listing, files, format)
     # A folder that Spark wrote stands for its table, of which the partition columns are a part.
-    measured = set(values) if str(listing.places[0]) == str(listing.base) else set()
+    measured = set(values) if str(listing.matches[0]) == str(listing.base) else set()
     return with_folder_columns(InputTable(frame, format), values, measured)
 
 
-def _read_map(engine: Engine, files: list[Place], format: str, hints: Hints) -> InputTable:
+def _read_map(engine: Engine, files: list[StoragePath], format: str, hints: Hints) -> InputTable:
     from .maps.layers import read_layer
     from .maps.reading import map_table
 
@@ -179,5 +179,5 @@ def _catalog_table(engine: Engine, name: str, format: str | None) -> InputTable:
     return InputTable(found[0], "table", found[1])
 
 
-def _by_extension(file: Place) -> str | None:
+def _by_extension(file: StoragePath) -> str | None:
     return format_by_name(file.name)

@@ -4,10 +4,10 @@ import logging
 from dataclasses import replace
 
 from ..._constraints.contiguity import MAX_UNITS
+from ..._paths.base import StoragePath
 from ..csv.sniffing import Hints
 from ..engine import Engine
 from ..features.totals import without_totals
-from ..paths.interface import Place
 from ..table import SAMPLED_CELLS, Holds, InputTable, first_cells
 from ..text.vectors import VECTOR_NAME, vector_length
 from .maps.shape_columns import SHAPE_NAME, shape_column
@@ -34,7 +34,7 @@ def with_sample(table: InputTable) -> InputTable:
 
 
 def with_shapes(
-    engine: Engine, table: InputTable, origin: Place | None, hints: Hints
+    engine: Engine, table: InputTable, origin: StoragePath | None, hints: Hints
 ) -> InputTable:
     """Return a table as a map if one of its columns holds shapes, and otherwise as it is."""
     column = shape_column(table, is_map=hints.crs is not None)
@@ -53,7 +53,7 @@ def with_shapes(
 
     log.info("Column %r holds shapes as %s, so the table is read as a map.", *column)
     table = without_totals(table) if table.is_spreadsheet else table
-    origin = origin or engine.place("the table")
+    origin = origin or engine.path("the table")
     layer = layer_in_text(table.frame.head(rows), column, origin.name)
     mapped = map_table(engine, layer, origin, hints.crs)
     return replace(table, frame=mapped.frame, format=mapped.format, shapes=mapped.shapes)

@@ -10,9 +10,9 @@ from typing import Any
 import pyarrow as pa
 
 from ..._core.errors import InputError, unknown
+from ..._paths.base import StoragePath
 from ..csv.sniffing import Hints
 from ..engine import Engine
-from ..paths.interface import Place
 from ..table import InputTable, first_cells
 from ..text.layout import check_width, find_decimals, find_layout, header_is_unlike_data, is_blank
 from .delimited import log_repeats
@@ -72,7 +72,7 @@ def _other_sheets(content: bytes, wanted: str | None) -> tuple[list[str], dict[s
     return book.sheet_names, sheets
 
 
-def read_workbook(engine: Engine, files: list[Place], hints: Hints) -> InputTable:
+def read_workbook(engine: Engine, files: list[StoragePath], hints: Hints) -> InputTable:
     file = files[0]
     if len(files) > 1:
         raise InputError(

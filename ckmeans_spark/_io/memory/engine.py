@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._core.errors import InputError
-from ..._model.store import FileStore
+from ..._paths import DirectPath, direct_path
+from ..._paths.base import StoragePath
 from ..csv.cells import CHUNK
 from ..csv.parsing import NOT_DATA, NOTE, CsvPlan, parse
 from ..engine import Finding
@@ -17,8 +18,6 @@ from ..folders.delta import read_snapshot
 from ..folders.lakes import DELTA
 from ..folders.listing import Listing
 from ..npy import ROW, MatrixFile
-from ..paths import FilePlace, file_place
-from ..paths.interface import Place
 from ..table import Frame, row_name
 from .frame import MemoryFrame, Piece
 from .npy import MatrixFrame, mapped
@@ -30,26 +29,22 @@ class MemoryEngine:
     """An `Engine` with no JVM. What it reads lasts as long as `stack`."""
 
     name = "memory"
-    store = FileStore()
 
     def __init__(self, stack: ExitStack) -> None:
         self._spool = Spool(stack)
 
-    def place(self, text: str) -> FilePlace:
-        return file_place(text)
-
-    def stored_at(self, place: Place) -> str:
-        return place.shown
+    def path(self, text: str) -> DirectPath:
+        return direct_path(text)
 
     def real_paths(self, paths: Iterable[str]) -> Iterator[str]:
-        return (str(file_place(path).resolved()) for path in paths)
+        return (str(direct_path(path).resolved()) for path in paths)
 
     def read_csv(
-        self, files: Sequence[Place], plan: CsvPlan, may_split: bool
+        self, files: Sequence[StoragePath], plan: CsvPlan, may_split: bool
     ) -> tuple[Frame, dict[str, Finding]]:
         pieces: list[Piece] = []
         findings: dict[str, Finding] = {}
-        for file in cast(Sequence[FilePlace], files):
+        for file in cast(Sequence[DirectPath], files):
             rows = 0
             for batch in parse(file.chunks(CHUNK), plan, at_start=True):
                 if batch[NOTE].null_count < len(batch):
@@ -59,8 +54,8 @@ class MemoryEngine:
                 rows += len(batch)
         return MemoryFrame(plan.schema.remove(len(plan.columns)), pieces), findings
 
-    def read_typed(self, listing: Listing, files: Sequence[Place], format: str) -> Frame:
-        schema, batches = read_typed(cast(Sequence[FilePlace], files), format)
+    def read_typed(self, listing: Listing, files: Sequence[StoragePath], format: str) -> Frame:
+        schema, batches = read_typed(cast(Sequence[DirectPath], files), format)
         pieces = [piece for file, batch in batches for piece in self._pieces(file, [batch])]
         return MemoryFrame(schema, pieces)
 
@@ -68,29 +63,29 @@ class MemoryEngine:
         pieces = []
         for file in files:
             numbers = file.rows_before + np.arange(file.storage.rows, dtype=np.int64)
-            pieces += self._pieces(file.place, pa.table({ROW: numbers}).to_batches(BATCH_ROWS))
+            pieces += self._pieces(file.path, pa.table({ROW: numbers}).to_batches(BATCH_ROWS))
         return MatrixFrame(pa.schema([(ROW, pa.int64())]), pieces, matrix=mapped(files))
 
-    def read_lake(self, place: Place, kind: str) -> Frame | None:
+    def read_lake(self, path: StoragePath, kind: str) -> Frame | None:
         if kind != DELTA:
             return None
-        snapshot = read_snapshot(place, self.place)
+        snapshot = read_snapshot(path, self.path)
         pieces = []
         for file, values in zip(snapshot.files, snapshot.partitions, strict=True):
-            batches = read_as(cast(FilePlace, file), snapshot.schema, values)
+            batches = read_as(cast(DirectPath, file), snapshot.schema, values)
             pieces += self._pieces(file, batches)
         return MemoryFrame(as_spark_reads(snapshot.schema), pieces)
 
     def output_table(self, name: str, provider: str | None, overwrite: bool) -> NoReturn:
         raise InputError("<<outputTable>> needs Spark's catalog. Drop <<engine>> memory.")
 
-    def check_shared(self, folder: Place) -> None:
+    def check_shared(self, folder: StoragePath) -> None:
         pass
 
     def read_catalog(self, name: str) -> None:
         return None
 
-    def frame_of(self, rows: pa.Table, file: Place) -> Frame:
+    def frame_of(self, rows: pa.Table, file: StoragePath) -> Frame:
         return MemoryFrame(rows.schema, self._pieces(file, rows.to_batches()))
 
     def joined(self, frames: Sequence[Frame]) -> Frame:
@@ -98,7 +93,7 @@ class MemoryEngine:
         pieces = [piece for frame in own for piece in frame.pieces]
         return MemoryFrame(own[0].schema, sorted(pieces, key=lambda piece: piece.file))
 
-    def _pieces(self, file: Place, batches: Iterable[pa.RecordBatch]) -> list[Piece]:
+    def _pieces(self, file: StoragePath, batches: Iterable[pa.RecordBatch]) -> list[Piece]:
         filled = (batch for batch in batches if len(batch))
         return [Piece(str(file), self._spool.store(batch), len(batch)) for batch in filled]
 

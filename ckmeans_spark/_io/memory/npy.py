@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._core.errors import no_rows
 from ..._core.memmap import on_disk
+from ..._paths import LocalPath
 from ..npy import VECTORS, MatrixFile, runs, working_type
-from ..paths import LocalPlace
 from ..table import Cleaning, ColumnType, Holds
 from .frame import MemoryFrame
 
@@ -45,12 +45,12 @@ class MatrixFrame(MemoryFrame):
 
 def mapped(files: Sequence[MatrixFile]) -> np.ndarray:
     """Map the files as one matrix. Unless one file is that already, a temporary one is written."""
-    dtype, place, storage = working_type(files), files[0].place, files[0].storage
+    dtype, path, storage = working_type(files), files[0].path, files[0].storage
     is_ready = len(files) == 1 and storage.dtype == dtype and not storage.is_by_column
-    if is_ready and isinstance(place, LocalPlace):
-        return np.asarray(np.load(place.path, mmap_mode="r"))
+    if is_ready and isinstance(path, LocalPath):
+        return np.asarray(np.load(path.path, mmap_mode="r"))
     parts = (
-        file.storage.read(file.place, run)
+        file.storage.read(file.path, run)
         for file in files
         for run in runs(file.storage.rows, storage.width)
     )

@@ -17,10 +17,10 @@ from ..._core.errors import InputError, RowError, no_rows
 from ..._core.grouping import in_group_order
 from ..._core.types import Floats, Ints
 from ..._model.model import Model
+from ..._paths import DirectPath
+from ..._paths.base import StoragePath
 from ..._report.facts import FARTHEST_ROWS, FarRow
 from ..._settings.options import Options
-from ..paths import FilePlace
-from ..paths.interface import Place
 from ..table import BadRow, Cleaning, Holds, Output, ShownRows
 from ..text.formatting import as_label, as_text
 from ..text.numbers import as_numbers
@@ -126,10 +126,10 @@ class MemoryRows:
         )
 
     def write(
-        self, table: Table, model: Model, result: FitResult, output: Output, folder: Place
+        self, table: Table, model: Model, result: FitResult, output: Output, folder: StoragePath
     ) -> tuple[dict[int | None, int], list[FarRow]]:
         assert isinstance(table, MemoryTable)
-        assert isinstance(folder, FilePlace)
+        assert isinstance(folder, DirectPath)
         clusters = table.labels(result.labels)
         distances = table.distances(result.labels, clusters)
         memberships = None if output.membership is None else table.memberships(result.labels)

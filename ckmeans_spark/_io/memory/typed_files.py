@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from ..._paths import DirectPath
+from ..._paths.base import StoragePath
 from ..formats.json_records import read_json
-from ..paths import FilePlace
-from ..paths.interface import Place
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +33,8 @@ _SPARK_TYPES = {
 
 
 def read_typed(
-    files: Sequence[FilePlace], format: str
-) -> tuple[pa.Schema, Iterator[tuple[Place, pa.RecordBatch]]]:
+    files: Sequence[DirectPath], format: str
+) -> tuple[pa.Schema, Iterator[tuple[StoragePath, pa.RecordBatch]]]:
     """Return the columns of all the files together, and their batches with those columns."""
     if format == "json":
         return read_json(files)
@@ -58,7 +58,7 @@ def as_spark_reads(schema: pa.Schema) -> pa.Schema:
 
 
 def read_as(
-    file: FilePlace, schema: pa.Schema, constants: Mapping[str, Any]
+    file: DirectPath, schema: pa.Schema, constants: Mapping[str, Any]
 ) -> Iterator[pa.RecordBatch]:
     """Read a Parquet file with these columns, of which some are `constants` that it lacks."""
     for batch in _batches(file, "parquet"):
@@ -80,11 +80,11 @@ def _parsing() -> Iterator[None]:
         raise ValueError(str(error)) from error
 
 
-def _parquet(file: FilePlace) -> pq.ParquetFile:
+def _parquet(file: DirectPath) -> pq.ParquetFile:
     return pq.ParquetFile(file.for_arrow(), coerce_int96_timestamp_unit="us")
 
 
-def _schema(file: FilePlace, format: str) -> pa.Schema:
+def _schema(file: DirectPath, format: str) -> pa.Schema:
     """Return a file's columns. Parquet's old timestamps and ORC's are instants to Spark."""
     with _parsing():
         if format == "orc":
@@ -106,7 +106,7 @@ def _schema(file: FilePlace, format: str) -> pa.Schema:
 
 
 def _batches(
-    file: FilePlace, format: str, columns: list[str] | None = None
+    file: DirectPath, format: str, columns: list[str] | None = None
 ) -> Iterator[pa.RecordBatch]:
     with _parsing():
         if format == "parquet":
@@ -125,7 +125,7 @@ def _in_nanoseconds(kind: pa.DataType) -> bool:
 
 
 def _finer_than_microseconds(
-    files: Sequence[FilePlace], schemas: Sequence[pa.Schema], format: str
+    files: Sequence[DirectPath], schemas: Sequence[pa.Schema], format: str
 ) -> set[str]:
     """Return the columns whose timestamps would lose digits as microseconds."""
     finer = set()

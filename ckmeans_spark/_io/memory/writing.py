@@ -101,9 +101,9 @@ def _labeled_batches(
     for batch in frame.batches():
         sound = labeled.sound[rows : rows + len(batch)]
         part = slice(sound_rows, sound_rows + int(sound.sum()))
-        places = pa.array(np.cumsum(sound) - 1, mask=~sound)  # A skipped row gets nulls.
+        indexes = pa.array(np.cumsum(sound) - 1, mask=~sound)  # A skipped row gets nulls.
         for name, column in labeled.columns(part, output).items():
-            batch = batch.append_column(name, column.take(places))
+            batch = batch.append_column(name, column.take(indexes))
         yield batch
         rows, sound_rows = rows + len(batch), part.stop
 

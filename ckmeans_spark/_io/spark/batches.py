@@ -29,8 +29,8 @@ def parsed_batches(batches: Batches, plan: CsvPlan, whole_files: bool) -> Iterat
         done = 0
         for rows in parse((content for _, content in runs), plan, at_start=offset == 0):
             count = len(rows)
-            place = [pa.repeat(file, count), np.full(count, offset), done + np.arange(count)]
-            columns = [*rows.columns, *place]
+            origin = [pa.repeat(file, count), np.full(count, offset), done + np.arange(count)]
+            columns = [*rows.columns, *origin]
             yield pa.record_batch(columns, [f"c{index}" for index in range(len(columns))])
             done += count
 

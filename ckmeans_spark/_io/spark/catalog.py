@@ -18,7 +18,7 @@ from pyspark.sql import DataFrame, SparkSession
 from ..._backends.spark.abilities import is_refusal, spark_setting
 from ..._backends.spark.repeatable import analyzed_text
 from ..._core.errors import InputError, gist
-from ..._core.paths import plain_url
+from ..._paths.urls import plain_url
 
 log = logging.getLogger(__name__)
 

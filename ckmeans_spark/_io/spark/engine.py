@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any, cast
+from typing import cast
 from urllib.parse import quote
 from uuid import uuid4
 
@@ -21,12 +21,13 @@ from pyspark.sql.types import LongType, StructField, StructType
 
 from ..._backends.spark.abilities import has_jvm, persisted
 from ..._backends.spark.lenient import EVERY_FILE
-from ..._backends.spark.store import SparkStore, literal
 from ..._core.errors import InputError
 from ..._core.faults import is_bad_data
-from ..._core.object_store import is_reachable
-from ..._core.paths import is_local
-from ..._model.store import FileStore, Store
+from ..._paths import direct_path
+from ..._paths.arrow import is_reachable
+from ..._paths.base import StoragePath
+from ..._paths.hadoop import HadoopPath, real_paths
+from ..._paths.urls import is_local, literal
 from ..csv.dialect import HEAD_BYTES
 from ..csv.parsing import NOT_DATA, NOTE, OPEN_QUOTE, CsvPlan
 from ..engine import Finding
@@ -35,14 +36,11 @@ from ..folders.listing import Listing
 from ..folders.streams import STREAM_LOG
 from ..formats.detection import LEADING
 from ..npy import ROW, VECTORS, MatrixFile
-from ..paths import file_place
-from ..paths.interface import Place
 from ..table import Frame
 from . import nanoseconds
 from .batches import parsed_batches
 from .catalog import CatalogTable, files_of, table_exists
 from .frame import SparkFrame
-from .hadoop_path import HadoopPlace, real_paths
 from .lakes import by_connector, by_delta_log
 from .npy import matrix_rows
 from .positions import POSITION, describe_row, file_split, position, with_file_position
@@ -53,19 +51,6 @@ from .zstd import readable
 _TASK_BYTES, _OPENING_BYTES = 128 << 20, 4 << 20
 
 
-class _OutputStore(SparkStore):
-    """A store that writes local files itself, as the command does with the rest of its folder."""
-
-    def write_line(self, folder: str, line: str) -> None:
-        self._writer(folder).write_line(folder, line)
-
-    def append_rows(self, folder: str, schema: pa.Schema, rows: list[tuple[Any, ...]]) -> None:
-        self._writer(folder).append_rows(folder, schema, rows)
-
-    def _writer(self, folder: str) -> Store:
-        return FileStore() if folder.startswith("file:") else SparkStore(self.session)
-
-
 @dataclass(frozen=True)
 class SparkEngine:
     """An `Engine` on a session. What it caches lasts as long as `stack`."""
@@ -74,22 +59,15 @@ class SparkEngine:
     stack: ExitStack
     name = "spark"
 
-    @property
-    def store(self) -> Store:
-        return _OutputStore(self.session) if has_jvm(self.session) else FileStore()
-
-    def place(self, text: str) -> Place:
-        return HadoopPlace.of(self.session, text) if has_jvm(self.session) else file_place(text)
-
-    def stored_at(self, place: Place) -> str:
-        return str(place)
+    def path(self, text: str) -> StoragePath:
+        return HadoopPath.of(self.session, text) if has_jvm(self.session) else direct_path(text)
 
     def real_paths(self, paths: Iterable[str]) -> Iterator[str]:
         if has_jvm(self.session):
             return real_paths(self.session, paths)
-        return (str(file_place(path).resolved()) if is_reachable(path) else path for path in paths)
+        return (str(direct_path(path).resolved()) if is_reachable(path) else path for path in paths)
 
-    def check_shared(self, folder: Place) -> None:
+    def check_shared(self, folder: StoragePath) -> None:
         if has_jvm(self.session) or not is_local(str(folder)):
             return
         probe = folder / f"ckmeans-probe-{uuid4().hex}"
@@ -110,7 +88,7 @@ class SparkEngine:
         return CatalogTable(self.session, self.stack, name, provider, overwrite)
 
     def read_csv(
-        self, files: Sequence[Place], plan: CsvPlan, may_split: bool
+        self, files: Sequence[StoragePath], plan: CsvPlan, may_split: bool
     ) -> tuple[Frame, dict[str, Finding]]:
         parsed = self._cached(self._parsed(readable(self.session, files), plan, may_split))
         kind = sf.substring_index(NOTE, ":", 1)
@@ -118,14 +96,14 @@ class SparkEngine:
         noted = parsed.where(sf.col(NOTE).isNotNull()).groupBy(kind)
         firsts = noted.agg(sf.count("*"), sf.min(sf.struct(POSITION, NOTE))).collect()
         findings = {}
-        for name, count, (place, note) in firsts:
-            row = "" if name in NOT_DATA else describe_row(rows, place)
+        for name, count, (origin, note) in firsts:
+            row = "" if name in NOT_DATA else describe_row(rows, origin)
             findings[name] = Finding(count, row, note.partition(":")[2])
         if may_split and OPEN_QUOTE in findings and has_jvm(self.session):
             parsed.unpersist()  # Spark would take these rows for those of the files read whole.
         return SparkFrame(rows), findings
 
-    def _parsed(self, files: Sequence[Place], plan: CsvPlan, may_split: bool) -> DataFrame:
+    def _parsed(self, files: Sequence[StoragePath], plan: CsvPlan, may_split: bool) -> DataFrame:
         """Spark's text reader only cuts the bytes into lines, and leaves the rest to our parser."""
         # On Connect, the size of a split may not be ours to set, so a file comes as one line.
         whole = not (may_split or has_jvm(self.session))
@@ -140,7 +118,7 @@ class SparkEngine:
         columns = [cell.alias(name) for cell, name in zip(cells, plan.schema.names, strict=True)]
         return parsed.select(*columns, position(file, offset, row).alias(POSITION))
 
-    def _reading_whole(self, files: Sequence[Place]) -> SparkSession:
+    def _reading_whole(self, files: Sequence[StoragePath]) -> SparkSession:
         """Return a session that splits none of these files, but still shares them among tasks."""
         total = sum(file.size + _OPENING_BYTES for file in files)
         share = min(_TASK_BYTES, total // self.session.sparkContext.defaultParallelism)
@@ -149,13 +127,13 @@ class SparkEngine:
         settings = {f"spark.sql.files.{name}": str(value) for name, value in limits.items()}
         return session_with(self.session, settings)
 
-    def read_typed(self, listing: Listing, files: Sequence[Place], format: str) -> Frame:
+    def read_typed(self, listing: Listing, files: Sequence[StoragePath], format: str) -> Frame:
         own = readable(self.session, files) if format == "json" else files
         # Spark opens a folder much faster than a list of its files. But it would follow a
         # stream's log to wherever the files were first written.
         is_whole = list(map(str, own)) == list(map(str, listing.files))
         is_whole &= not any(file.name.startswith(("~$", STREAM_LOG)) for file in listing.hidden)
-        paths = _literals(listing.places if is_whole else own)
+        paths = _literals(listing.matches if is_whole else own)
         # The lookup reads every subfolder, and turns off Spark's own partition columns.
         options: dict[str, str | bool] = {"recursiveFileLookup": True, "mergeSchema": True}
         options |= EVERY_FILE
@@ -175,13 +153,13 @@ class SparkEngine:
         return SparkFrame(self._cached(frame) if format == "json" else frame)
 
     def read_matrices(self, files: Sequence[MatrixFile]) -> Frame:
-        place = position(sf.col("file"), sf.lit(0), sf.col("in_file")).alias(POSITION)
-        return SparkFrame(matrix_rows(self.session, files).select(ROW, VECTORS, place))
+        origin = position(sf.col("file"), sf.lit(0), sf.col("in_file")).alias(POSITION)
+        return SparkFrame(matrix_rows(self.session, files).select(ROW, VECTORS, origin))
 
-    def read_lake(self, place: Place, kind: str) -> Frame | None:
-        if (frame := by_connector(self.session, place, kind)) is not None:
+    def read_lake(self, path: StoragePath, kind: str) -> Frame | None:
+        if (frame := by_connector(self.session, path, kind)) is not None:
             return _numbered(frame)
-        return SparkFrame(by_delta_log(self.session, place, self.place)) if kind == DELTA else None
+        return SparkFrame(by_delta_log(self.session, path, self.path)) if kind == DELTA else None
 
     def read_catalog(self, name: str) -> tuple[Frame, list[str]] | None:
         if not table_exists(self.session, name):
@@ -189,15 +167,15 @@ class SparkEngine:
         frame = self.session.table(name)
         return _numbered(frame), files_of(frame)
 
-    def frame_of(self, rows: pa.Table, file: Place) -> Frame:
+    def frame_of(self, rows: pa.Table, file: StoragePath) -> Frame:
         fields = from_arrow_schema(rows.schema).fields
         columns = [column.to_pylist() for column in rows.columns]
         frame = self.session.createDataFrame(
             list(zip(*columns, range(len(rows)), strict=True)),
             StructType([*fields, StructField(POSITION, LongType())]),
         )
-        place = position(sf.lit(quote(str(file))), sf.lit(0), sf.col(POSITION))
-        return SparkFrame(self._cached(frame.withColumn(POSITION, place)))
+        origin = position(sf.lit(quote(str(file))), sf.lit(0), sf.col(POSITION))
+        return SparkFrame(self._cached(frame.withColumn(POSITION, origin)))
 
     def joined(self, frames: Sequence[Frame]) -> Frame:
         own = [cast(SparkFrame, frame).rows for frame in frames]
@@ -211,15 +189,15 @@ class SparkEngine:
 
 
 def _numbered(table: DataFrame) -> SparkFrame:
-    place = position(sf.lit(""), sf.lit(0), sf.monotonically_increasing_id())
-    return SparkFrame(table.withColumn(POSITION, place), may_vary=True)
+    origin = position(sf.lit(""), sf.lit(0), sf.monotonically_increasing_id())
+    return SparkFrame(table.withColumn(POSITION, origin), may_vary=True)
 
 
-def _literals(places: Sequence[Place]) -> list[str]:
-    return [literal(str(place)) for place in places]
+def _literals(paths: Sequence[StoragePath]) -> list[str]:
+    return [literal(str(path)) for path in paths]
 
 
-def _is_one_array(file: Place) -> bool:
+def _is_one_array(file: StoragePath) -> bool:
     """Whether a JSON file is one array. Read as such, a file of lines would give only its first."""
     head = file.read(HEAD_BYTES, unzip=True).lstrip(LEADING)
     return head.startswith(b"[") and not re.search(rb"\][ \t\r]*\n\s*[\[{]", head)

@@ -9,17 +9,17 @@ from pyspark.sql.types import StringType, StructField, StructType
 
 from ..._backends.spark.columns import named
 from ..._backends.spark.lenient import EVERY_FILE
-from ..._backends.spark.store import literal
 from ..._core.errors import InputError, no_rows
+from ..._paths.base import StoragePath
+from ..._paths.urls import literal
 from ..folders.delta import read_snapshot
-from ..paths.interface import Place
 from .frame import unescaped
 from .positions import POSITION, with_file_position
 
 _FILE = "__ckmeans_file"
 
 
-def by_connector(session: SparkSession, folder: Place, kind: str) -> DataFrame | None:
+def by_connector(session: SparkSession, folder: StoragePath, kind: str) -> DataFrame | None:
     """Return the table's rows, or None if the session has no provider of this kind."""
     try:
         frame = session.read.format(kind.lower()).load(str(folder))
@@ -32,10 +32,10 @@ def by_connector(session: SparkSession, folder: Place, kind: str) -> DataFrame |
 
 
 def by_delta_log(
-    session: SparkSession, folder: Place, place_of: Callable[[str], Place]
+    session: SparkSession, folder: StoragePath, path_of: Callable[[str], StoragePath]
 ) -> DataFrame:
     """Return the rows of the files that the log lists, with their `POSITION`."""
-    snapshot = read_snapshot(folder, place_of)
+    snapshot = read_snapshot(folder, path_of)
     if not snapshot.files:
         raise no_rows()
     schema, keys = (

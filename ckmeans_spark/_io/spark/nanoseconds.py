@@ -14,7 +14,7 @@ from pyspark.sql import functions as sf
 from pyspark.sql.types import LongType
 
 from ..._backends.spark.columns import named
-from ..paths.interface import Place
+from ..._paths.base import StoragePath
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ def is_refusal(error: Exception) -> bool:
     return "TIMESTAMP(NANOS" in str(error)
 
 
-def with_timestamps(frame: DataFrame, files: Sequence[Place]) -> DataFrame:
+def with_timestamps(frame: DataFrame, files: Sequence[StoragePath]) -> DataFrame:
     """Restore the timestamps of a frame that was read from `files` under `AS_INTEGERS`."""
     kinds = _nanosecond_columns(frame, files)
     if not kinds:
@@ -41,7 +41,9 @@ def with_timestamps(frame: DataFrame, files: Sequence[Place]) -> DataFrame:
     return frame
 
 
-def _nanosecond_columns(frame: DataFrame, files: Sequence[Place]) -> dict[str, pa.TimestampType]:
+def _nanosecond_columns(
+    frame: DataFrame, files: Sequence[StoragePath]
+) -> dict[str, pa.TimestampType]:
     """Read footers until each integer column is known to be a timestamp or not."""
     unknown = {field.name for field in frame.schema if isinstance(field.dataType, LongType)}
     kinds = {}
@@ -55,7 +57,7 @@ def _nanosecond_columns(frame: DataFrame, files: Sequence[Place]) -> dict[str, p
     return kinds
 
 
-def _schema(file: Place) -> pa.Schema:
+def _schema(file: StoragePath) -> pa.Schema:
     length = int.from_bytes(file.read(4, start=file.size - _TRAILER), "little") + _TRAILER
     return pq.read_schema(pa.BufferReader(b"PAR1" + file.read(length, start=file.size - length)))
 

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from ..._core.errors import InputError
-from ..._core.object_store import is_reachable
+from ..._paths import direct_path
+from ..._paths.arrow import is_reachable
 from ..npy import ROW, VECTORS, MatrixFile, Storage, runs, working_type
-from ..paths import file_place
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -29,13 +29,13 @@ class _Run(NamedTuple):
 
 def matrix_rows(session: "SparkSession", files: Sequence[MatrixFile]) -> "DataFrame":
     """Return the columns `ROW` and `VECTORS`, and each row's `file` and its index `in_file`."""
-    if not is_reachable(str(files[0].place)):
+    if not is_reachable(str(files[0].path)):
         raise InputError(
-            f"{files[0].place.shown} is on a file system that only Hadoop reaches, but Python "
+            f"{files[0].path.shown} is on a file system that only Hadoop reaches, but Python "
             "reads .npy files. Copy them to a shared disk or an object store."
         )
     parts = [
-        _Run(str(file.place), file.storage, file.rows_before, rows)
+        _Run(str(file.path), file.storage, file.rows_before, rows)
         for file in files
         for rows in runs(file.storage.rows, file.storage.width)
     ]
@@ -51,7 +51,7 @@ def _read(
 ) -> Iterator[pa.RecordBatch]:
     for number in (number for batch in batches for number in batch.column(0).to_pylist()):
         path, storage, rows_before, rows = parts[number]
-        values = np.ascontiguousarray(storage.read(file_place(path), rows), dtype).ravel()
+        values = np.ascontiguousarray(storage.read(direct_path(path), rows), dtype).ravel()
         starts = np.arange(0, len(values) + 1, storage.width, dtype=np.int32)
         in_file = np.arange(rows.start, rows.stop, dtype=np.int64)
         vectors = pa.ListArray.from_arrays(starts, values)

@@ -26,17 +26,17 @@ def file_split(frame: DataFrame) -> tuple[Column, Column]:
 
 def with_file_position(frame: DataFrame) -> DataFrame:
     """Add the `POSITION` of rows that Spark reads from files."""
-    place = position(*file_split(frame), sf.monotonically_increasing_id())
-    return frame.withColumn(POSITION, place)
+    origin = position(*file_split(frame), sf.monotonically_increasing_id())
+    return frame.withColumn(POSITION, origin)
 
 
 def describe_row(
-    frame: DataFrame, place: Row, id_col: str | None = None, id: str | None = None
+    frame: DataFrame, origin: Row, id_col: str | None = None, id: str | None = None
 ) -> str:
     """Name the row at a `POSITION`."""
     own = sf.col(POSITION)
-    earlier = (own["offset"] < place.offset) | (
-        (own["offset"] == place.offset) & (own["row"] < place.row)
+    earlier = (own["offset"] < origin.offset) | (
+        (own["offset"] == origin.offset) & (own["row"] < origin.row)
     )
-    number = frame.where((own["file"] == place.file) & earlier).count() + 1
-    return row_name(number, unquote(place.file.rpartition("/")[2]), id_col, id)
+    number = frame.where((own["file"] == origin.file) & earlier).count() + 1
+    return row_name(number, unquote(origin.file.rpartition("/")[2]), id_col, id)

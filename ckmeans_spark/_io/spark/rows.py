@@ -24,9 +24,9 @@ from ..._constraints.columns import is_listed
 from ..._core.errors import InputError
 from ..._core.types import Floats
 from ..._model.model import Model
+from ..._paths.base import StoragePath
 from ..._report.facts import FARTHEST_ROWS, FarRow
 from ..._settings.options import Options
-from ..paths.interface import Place
 from ..table import BadRow, Cleaning, Output, ShownRows
 from . import batches
 from .catalog import CatalogTable
@@ -148,7 +148,7 @@ class SparkRows:
         return _pinned(table, table.read_columns(options.reader()), self.cleaning)
 
     def write(
-        self, table: Table, model: Model, result: FitResult, output: Output, folder: Place
+        self, table: Table, model: Model, result: FitResult, output: Output, folder: StoragePath
     ) -> tuple[dict[int | None, int], list[FarRow]]:
         assert isinstance(table, SparkTable)
         labeled = table.labeled(result.labels, output.cluster, output.distance, output.membership)

@@ -8,9 +8,9 @@ from pyspark.sql import functions as sf
 
 from ..._backends.spark.columns import named
 from ..._backends.spark.labels import merged_column
-from ..._backends.spark.store import literal
 from ..._model.model import Model
-from ..paths.interface import Place
+from ..._paths.base import StoragePath
+from ..._paths.urls import literal
 from ..table import Output
 from ..text.formatting import csv_header
 from .batches import csv_batches
@@ -45,7 +45,7 @@ def with_extras(frame: DataFrame, model: Model, k: int, output: Output) -> DataF
     return frame
 
 
-def write_rows(frame: DataFrame, output: Output, stage: Place) -> dict[int | None, int]:
+def write_rows(frame: DataFrame, output: Output, stage: StoragePath) -> dict[int | None, int]:
     """Write a frame that has `POSITION`, and return how many rows each cluster has in the files."""
     folder, session, cluster = stage / "assignments", frame.sparkSession, named(output.cluster)
     if output.format != "csv":
@@ -70,7 +70,7 @@ def write_rows(frame: DataFrame, output: Output, stage: Place) -> dict[int | Non
     return counts
 
 
-def written_rows(frame: DataFrame, output: Output, stage: Place) -> DataFrame:
+def written_rows(frame: DataFrame, output: Output, stage: StoragePath) -> DataFrame:
     """Read the columns of `frame` back from what `write_rows` wrote, in any format but CSV."""
     reader = frame.sparkSession.read.schema(frame.schema).format(output.format)
     return reader.load(literal(str(stage / "assignments")))

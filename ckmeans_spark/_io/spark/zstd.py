@@ -11,14 +11,14 @@ from pyspark.sql import SparkSession
 
 from ..._backends.spark.abilities import has_jvm
 from ..._core.errors import InputError
-from ..._core.paths import local_url
-from ..paths.interface import Place
-from .hadoop_path import HadoopPlace
+from ..._paths.base import StoragePath
+from ..._paths.hadoop import HadoopPath
+from ..._paths.urls import local_url
 
 _FIRST_WITH_ZSTANDARD = (4, 1)
 
 
-def readable(session: SparkSession, files: Sequence[Place]) -> Sequence[Place]:
+def readable(session: SparkSession, files: Sequence[StoragePath]) -> Sequence[StoragePath]:
     """Return `files`, with unpacked copies in place of those that this Spark cannot unpack."""
     packed = [file for file in files if file.name.endswith(".zst")]
     if not packed or not has_jvm(session) or _spark_unpacks(session):
@@ -32,9 +32,9 @@ def readable(session: SparkSession, files: Sequence[Place]) -> Sequence[Place]:
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     copies = []
     # All move, and keep their folders, so that their order stays the same.
-    for file in cast(Sequence[HadoopPlace], files):
+    for file in cast(Sequence[HadoopPath], files):
         inside = file.without_root.removesuffix(".zst").replace(":/", "/")  # As in /C:/data.
-        copy = HadoopPlace.of(session, local_url(f"{scratch}/{inside}"))
+        copy = HadoopPath.of(session, local_url(f"{scratch}/{inside}"))
         file.copy_to(copy, unzip=file.name.endswith(".zst"))
         copies += copy.children()
     return copies

@@ -9,16 +9,16 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..._core.errors import InputError, SetupError
-from ..._core.object_store import is_reachable
-from ..._core.paths import is_local
 from ..._io.engine import Engine
 from ..._io.folders.delta import read_snapshot
 from ..._io.folders.lakes import DELTA, lake_at
 from ..._io.folders.listing import list_files
 from ..._io.memory.engine import MemoryEngine
-from ..._io.paths import file_place
-from ..._io.paths.extensions import format_by_name, packing
-from ..._io.paths.interface import Place
+from ..._paths import direct_path
+from ..._paths.arrow import is_reachable
+from ..._paths.base import StoragePath
+from ..._paths.extensions import format_by_name, packing
+from ..._paths.urls import is_local
 from ..job import Job
 from ..status_file import StatusFile, reporting
 from .machine import machine_memory
@@ -62,7 +62,7 @@ def choose_engine(job: Job) -> tuple[str, str]:
     where = "local" if all(map(is_local, _paths(job))) else "within reach"
     if job.command == "compare":
         return "memory", f"the results are {where}"
-    files = _input_files(file_place(job.input))
+    files = _input_files(direct_path(job.input))
     if files is None and _may_be_table(job):
         return "spark", f"there is no file {job.input!r}, so it may be a catalog table"
     files = files or []
@@ -81,7 +81,7 @@ def started_engine(job: Job) -> Iterator[Engine]:
     log.info("Engine: %s, as %s.", name, reason)
     with ExitStack() as stack:
         engine = _memory_engine(job, stack) if name == "memory" else _spark(job, stack, reason)
-        with reporting(StatusFile.of(job), engine.place):
+        with reporting(StatusFile.of(job), engine.path):
             yield engine
 
 
@@ -139,9 +139,9 @@ def _only_spark_reaches(job: Job, is_ours: Callable[[str], bool]) -> str | None:
     return next((f"{path} is not a local path" for path in _paths(job) if not is_ours(path)), None)
 
 
-def _input_files(source: Place) -> list[Place] | None:
+def _input_files(source: StoragePath) -> list[StoragePath] | None:
     if lake_at(source) == DELTA:
-        return read_snapshot(source, file_place).files
+        return read_snapshot(source, direct_path).files
     listing = list_files(source)
     return None if listing is None else listing.files
 
@@ -168,11 +168,11 @@ def _may_be_table(job: Job) -> bool:
     return is_name and job.input_format is None and format_by_name(job.input) is None
 
 
-def _needs_hadoop(file: Place) -> bool:
+def _needs_hadoop(file: StoragePath) -> bool:
     return packing(file.name) in ("snappy", "lz4")
 
 
-def _memory_for(file: Place, format: str | None) -> int:
+def _memory_for(file: StoragePath, format: str | None) -> int:
     format = format or format_by_name(file.name) or "csv"
     # A workbook or a map is read in this process by either engine, and a .npy file is mapped, so
     # their sizes do not count.

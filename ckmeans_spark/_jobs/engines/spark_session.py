@@ -15,7 +15,7 @@ from ..._backends.spark.abilities import has_jvm, is_refusal
 from ..._core.errors import SetupError, gist
 from ..._core.progress import report
 from ..._io.spark.engine import SparkEngine
-from ..._io.spark.hadoop_path import HadoopPlace
+from ..._paths.hadoop import HadoopPath
 from ..job import Job
 from .package_zip import zip_package
 
@@ -39,7 +39,7 @@ def has_other_default_file_system() -> bool:
     session = running_session()
     if session is None or not has_jvm(session):
         return False
-    return not str(HadoopPlace.of(session, "/")).startswith("file:")
+    return not str(HadoopPath.of(session, "/")).startswith("file:")
 
 
 def running_session() -> SparkSession | None:

@@ -15,8 +15,8 @@ import pyarrow as pa
 import shapely
 
 from ...._core.errors import InputError, unknown
-from ...paths.extensions import packing
-from ...paths.interface import Place
+from ...._paths.base import StoragePath
+from ...._paths.extensions import packing
 from ..detection import appearance, archived_maps
 from .crs import optional
 
@@ -64,7 +64,7 @@ class _Source(NamedTuple):
     layer: str
 
 
-def read_features(file: Place, name: str | None, encoding: str | None) -> Features:
+def read_features(file: StoragePath, name: str | None, encoding: str | None) -> Features:
     """Read the only layer, or the one with this `name`. Only a shapefile has an `encoding`."""
     pyogrio = optional("pyogrio", f"Reading {file.name}")
     # GDAL does not reach all that an engine does, and must not change the user's files.
@@ -100,7 +100,7 @@ def _quiet_and_offline(pyogrio: Any) -> Iterator[None]:
         pyogrio.set_gdal_config_options(before)
 
 
-def _copied(file: Place, folder: Path) -> list[Path]:
+def _copied(file: StoragePath, folder: Path) -> list[Path]:
     """Copy a map into `folder` with all that belongs to it. An archive may hold several maps."""
     if file.is_folder():  # A geodatabase.
         (folder / file.name).mkdir()
@@ -149,7 +149,7 @@ def _make_ready(path: Path) -> None:
             database.execute("PRAGMA wal_checkpoint")
 
 
-def _chosen(pyogrio: Any, paths: list[Path], name: str | None, file: Place) -> _Source:
+def _chosen(pyogrio: Any, paths: list[Path], name: str | None, file: StoragePath) -> _Source:
     sources = []
     for path in paths:
         _make_ready(path)

@@ -11,7 +11,7 @@ import pyarrow as pa
 import shapely
 
 from ...._core.errors import InputError
-from ...paths.interface import Place
+from ...._paths.base import StoragePath
 from ...text.formatting import as_text
 from .gdal import read_features
 from .shape_columns import ShapeColumn
@@ -32,7 +32,7 @@ class Layer:
     has_shapes_as_text: bool = False
 
 
-def read_layer(file: Place, format: str, name: str | None, encoding: str | None) -> Layer:
+def read_layer(file: StoragePath, format: str, name: str | None, encoding: str | None) -> Layer:
     """Read the only layer, or the one with this `name`. Only a shapefile has an `encoding`."""
     if format == "geojson" and (layer := _geojson(file)) is not None:
         return layer
@@ -92,7 +92,7 @@ def _text(value: Any) -> str | None:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _geojson(file: Place) -> Layer | None:
+def _geojson(file: StoragePath) -> Layer | None:
     """Read a FeatureCollection, which needs no GDAL. Return None for any other JSON."""
     try:
         content = json.loads(file.read(unzip=True).lstrip(b"\x1e"))
@@ -126,7 +126,7 @@ def _as_texts(table: pa.Table) -> dict[str, list[str | None]]:
     return {name: as_text(table[name].combine_chunks()).to_pylist() for name in table.column_names}
 
 
-def _geoparquet(file: Place) -> Layer:
+def _geoparquet(file: StoragePath) -> Layer:
     import pyarrow.parquet as pq
 
     table = pq.ParquetFile(pa.BufferReader(file.read())).read()

@@ -7,8 +7,8 @@ import pyarrow as pa
 import shapely
 
 from ...._core.errors import no_rows
+from ...._paths.base import StoragePath
 from ...engine import Engine
-from ...paths.interface import Place
 from ...shapes import Shapes, mended, places_of
 from ...table import InputTable
 from .crs import to_degrees
@@ -17,7 +17,7 @@ from .layers import Layer
 log = logging.getLogger(__name__)
 
 
-def map_table(engine: Engine, layer: Layer, file: Place, crs: str | None) -> InputTable:
+def map_table(engine: Engine, layer: Layer, file: StoragePath, crs: str | None) -> InputTable:
     """Return the features of `file`, with added columns. `crs` is what the user gave."""
     if not len(layer.shapes):
         raise no_rows()

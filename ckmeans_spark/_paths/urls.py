@@ -36,6 +36,11 @@ def local_url(path: str) -> str:
     return f"file:/{path.removeprefix('/')}"
 
 
+def literal(path: str) -> str:
+    """Escape a path for Spark's readers, which take every path for a glob."""
+    return re.sub(r"([\[\]{}*?\\])", r"\\\1", path)
+
+
 def plain_url(url: str) -> str:
     """Return a qualified path in one spelling: file:///a/ is file:/a, and s3a://b is s3:/b."""
     scheme, colon, rest = re.sub("/+", "/", url).rstrip("/").partition(":")

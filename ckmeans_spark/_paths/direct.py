@@ -1,4 +1,4 @@
-"""What the places share that this process reaches by itself: globs, reading and unpacking."""
+"""Paths that this process reaches with no JVM: their globs, reading and unpacking."""
 
 import bz2
 import fnmatch
@@ -6,46 +6,45 @@ import gzip
 import io
 import re
 import zlib
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-import pyarrow as pa
-
-from ..._core.errors import InputError
+from .._core.errors import InputError
+from .base import StoragePath
 from .extensions import packing
-from .interface import Place
 
 _ALTERNATIVES = re.compile(r"(?<!\\)\{([^{}]*)\}")
 
 
-class FilePlace(Place):
-    """A `Place` on the local disk or on an object store."""
+class DirectPath(StoragePath):
+    """A path on the local disk or on an object store."""
 
+    @abstractmethod
     def open(self) -> Any:
         """Open the file for reading."""
-        raise NotImplementedError
 
     def for_arrow(self) -> Any:
         """Open the file for Arrow's readers of Parquet and ORC."""
         return self.open()
 
+    @abstractmethod
     def filled(self) -> AbstractContextManager[Path]:
         """Give a local folder, whose files are in this one once the block has ended."""
-        raise NotImplementedError
 
     def glob(self, pattern: str) -> list[Self]:
         if choice := _ALTERNATIVES.search(pattern):
             before, after = pattern[: choice.start()], pattern[choice.end() :]
             each = (self.glob(before + option + after) for option in choice[1].split(","))
-            return sorted({place for found in each for place in found}, key=str)
-        places = [self]
+            return sorted({path for found in each for path in found}, key=str)
+        paths = [self]
         for part in pattern.split("/"):
             part = re.sub(r"\\(.)", r"[\1]", part.replace("[^", "[!"))
-            inside = (child for place in places if place.is_folder() for child in place.children())
-            places = [child for child in inside if fnmatch.fnmatchcase(child.name, part)]
-        return sorted(places, key=str)
+            inside = (child for path in paths if path.is_folder() for child in path.children())
+            paths = [child for child in inside if fnmatch.fnmatchcase(child.name, part)]
+        return sorted(paths, key=str)
 
     def read(self, limit: int = -1, unzip: bool = False, start: int = 0) -> bytes:
         with self._opened(unzip) as stream:
@@ -76,6 +75,8 @@ class FilePlace(Place):
         if packed == "bz2":
             return bz2.BZ2File(file)
         if packed == "zst":
+            import pyarrow as pa
+
             return pa.CompressedInputStream(file, "zstd")
         if packed == "deflate":
             return io.BytesIO(zlib.decompress(file.read()))

@@ -3,6 +3,7 @@
 import os
 import posixpath
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,12 +12,12 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from ..._backends.spark.store import literal
-from ..._core.errors import InputError
-from ..._core.paths import local_path, local_url
+from .._core.errors import InputError
+from .._paths.urls import literal
+from .base import StoragePath, as_bytes
+from .urls import local_path, local_url
 
-_LARGEST_ARRAY = 2**31 - 9  # Java's.
-_CHARACTERS_A_CALL = 1 << 22  # Both sides make several copies of what a call to Java carries.
+_BYTES_A_CALL = 1 << 22  # Both sides make several copies of what a call to Java carries.
 _ROOT = re.compile(r"[A-Za-z][\w+.-]+:(//[^/]*)?(?=/)")  # The scheme, and any host or bucket.
 # What Hadoop says of a path that can never work, unlike one whose file system is down.
 _BAD_PATH = re.compile(
@@ -26,8 +27,8 @@ _BAD_PATH = re.compile(
 
 
 @dataclass(frozen=True)
-class HadoopPlace:
-    """A `Place` of Hadoop. `size` and `listed_as_folder` are known for the results of a listing."""
+class HadoopPath(StoragePath):
+    """A path of Hadoop. `size` and `listed_as_folder` are known for the results of a listing."""
 
     jvm: Any
     system: Any
@@ -36,7 +37,7 @@ class HadoopPlace:
     listed_as_folder: bool | None = None
 
     @classmethod
-    def of(cls, session: SparkSession, text: str) -> "HadoopPlace":
+    def of(cls, session: SparkSession, text: str) -> "HadoopPath":
         jvm: Any = session._jvm
         try:
             path = jvm.org.apache.hadoop.fs.Path(os.path.expanduser(text))
@@ -67,31 +68,22 @@ class HadoopPlace:
         """Look up a class in one call to the JVM, and not in one for each dot."""
         return getattr(self.jvm, name)
 
-    def _at(self, text: str) -> "HadoopPlace":
-        return HadoopPlace(self.jvm, self.system, self._java("org.apache.hadoop.fs.Path")(text))
+    def _at(self, text: str) -> "HadoopPath":
+        return HadoopPath(self.jvm, self.system, self._java("org.apache.hadoop.fs.Path")(text))
 
-    def __truediv__(self, name: str) -> "HadoopPlace":
+    def __truediv__(self, name: str) -> "HadoopPath":
         return self._at(f"{str(self).removesuffix('/')}/{name}")
-
-    @property
-    def name(self) -> str:
-        return str(self).rpartition("/")[2]
 
     @property
     def without_root(self) -> str:
         return _ROOT.sub("", str(self), count=1)
 
     @property
-    def shown(self) -> str:
-        return local_path(str(self))
-
-    @property
-    def parent(self) -> "HadoopPlace | None":
+    def parent(self) -> "HadoopPath | None":
         path = self.path.getParent()
-        return None if path is None else HadoopPlace(self.jvm, self.system, path)
+        return None if path is None else HadoopPath(self.jvm, self.system, path)
 
-    def resolved(self) -> "HadoopPlace":
-        """Follow local symbolic links."""
+    def resolved(self) -> "HadoopPath":
         real = _followed(str(self))
         return self if real == str(self) else self._at(real)
 
@@ -103,21 +95,19 @@ class HadoopPlace:
             return self.listed_as_folder
         return self.exists() and bool(self.system.getFileStatus(self.path).isDirectory())
 
-    def _listed(self, statuses: Any) -> list["HadoopPlace"]:
-        places = [
-            HadoopPlace(
+    def _listed(self, statuses: Any) -> list["HadoopPath"]:
+        paths = [
+            HadoopPath(
                 self.jvm, self.system, status.getPath(), status.getLen(), status.isDirectory()
             )
             for status in statuses or []
         ]
-        return sorted(places, key=str)
+        return sorted(paths, key=str)
 
-    def children(self) -> list["HadoopPlace"]:
-        """List a folder. A file lists itself."""
+    def children(self) -> list["HadoopPath"]:
         return self._listed(self.system.listStatus(self.path))
 
-    def glob(self, pattern: str) -> list["HadoopPlace"]:
-        """Return what `pattern` matches in this folder, whose own name is no pattern."""
+    def glob(self, pattern: str) -> list["HadoopPath"]:
         whole = self._at(f"{literal(str(self)).removesuffix('/')}/{pattern}")
         try:
             return self._listed(self.system.globStatus(whole.path))
@@ -140,15 +130,21 @@ class HadoopPlace:
         finally:
             stream.close()
 
-    def read(self, limit: int = _LARGEST_ARRAY, unzip: bool = False, start: int = 0) -> bytes:
-        """Return up to `limit` bytes from `start`, or unzipped as the extension says."""
+    def read(self, limit: int = sys.maxsize, unzip: bool = False, start: int = 0) -> bytes:
         with self._opened(unzip) as stream:
             if start:
                 stream.seek(start)
-            bounded = self._java("org.apache.commons.io.input.BoundedInputStream")(stream, limit)
-            return bytes(self._java("org.apache.commons.io.IOUtils").toByteArray(bounded))
+            bounded = self._java("org.apache.commons.io.input.BoundedInputStream")
+            read_all = self._java("org.apache.commons.io.IOUtils").toByteArray
+            content = bytearray()
+            while wanted := min(limit - len(content), _BYTES_A_CALL):
+                chunk = read_all(bounded(stream, wanted))
+                content += chunk
+                if len(chunk) < wanted:
+                    break
+            return bytes(content)
 
-    def copy_to(self, target: "HadoopPlace", unzip: bool) -> None:
+    def copy_to(self, target: "HadoopPath", unzip: bool) -> None:
         with self._opened(unzip) as source:
             sink = target.system.create(target.path, True)
             try:
@@ -156,17 +152,20 @@ class HadoopPlace:
             finally:
                 sink.close()
 
-    def write(self, text: str) -> None:
+    def write(self, content: str | bytes) -> None:
+        content = as_bytes(content)
         stream = self.system.create(self.path, True)
         try:
-            for start in range(0, len(text), _CHARACTERS_A_CALL):
-                stream.write(bytearray(text[start : start + _CHARACTERS_A_CALL].encode()))
+            for start in range(0, len(content), _BYTES_A_CALL):
+                stream.write(bytearray(content[start : start + _BYTES_A_CALL]))
         finally:
             stream.close()
 
-    def move_to(self, target: "HadoopPlace") -> None:
-        # Hadoop would move into an existing folder, and reports failure only by its result.
-        if target.exists() or not self.system.rename(self.path, target.path):
+    def make_folder(self) -> None:
+        self.system.mkdirs(self.path)
+
+    def _rename(self, target: "HadoopPath") -> None:
+        if not self.system.rename(self.path, target.path):  # Hadoop raises nothing.
             raise OSError(f"Could not rename {self.shown} to {target.shown}.")
 
     def delete(self) -> None:
@@ -179,10 +178,10 @@ def real_paths(session: SparkSession, paths: Iterable[str]) -> Iterator[str]:
     for path in paths:
         root = _ROOT.match(path)
         if root is None:
-            yield _followed(str(HadoopPlace.of(session, path)))
+            yield _followed(str(HadoopPath.of(session, path)))
             continue
         if root[0] not in roots:
-            roots[root[0]] = str(HadoopPlace.of(session, f"{root[0]}/")).rstrip("/")
+            roots[root[0]] = str(HadoopPath.of(session, f"{root[0]}/")).rstrip("/")
         yield _followed(roots[root[0]] + posixpath.normpath("/" + path[root.end() :].lstrip("/")))
 
 

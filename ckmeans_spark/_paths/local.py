@@ -1,4 +1,8 @@
-"""Paths on this machine's disk, which behave as Hadoop's do."""
+"""Paths on this machine's disk.
+
+They use the standard library, since PyArrow's local file system knows no symbolic links, and cannot
+list a folder in which any name is not UTF-8.
+"""
 
 import errno
 import os
@@ -10,31 +14,26 @@ from pathlib import Path
 from stat import S_ISDIR
 from typing import Any
 
-import pyarrow as pa
-
-from ..._core.paths import local_path, local_url
-from .base import FilePlace
+from .base import as_bytes
+from .direct import DirectPath
+from .urls import local_path, local_url
 
 
 @dataclass(frozen=True)
-class LocalPlace(FilePlace):
-    """A `Place` at an absolute path."""
+class LocalPath(DirectPath):
+    """An absolute path on the local disk."""
 
     path: Path
 
     @classmethod
-    def of(cls, text: str) -> "LocalPlace":
+    def of(cls, text: str) -> "LocalPath":
         return cls(Path(os.path.abspath(os.path.expanduser(local_path(text)))))
 
     def __str__(self) -> str:
         return local_url(self.shown)
 
-    def __truediv__(self, name: str) -> "LocalPlace":
-        return LocalPlace(self.path / name)
-
-    @property
-    def name(self) -> str:
-        return self.path.name
+    def __truediv__(self, name: str) -> "LocalPath":
+        return LocalPath(self.path / name)
 
     @property
     def shown(self) -> str:
@@ -45,11 +44,11 @@ class LocalPlace(FilePlace):
         return self.path.stat().st_size
 
     @property
-    def parent(self) -> "LocalPlace | None":
-        return None if self.path.parent == self.path else LocalPlace(self.path.parent)
+    def parent(self) -> "LocalPath | None":
+        return None if self.path.parent == self.path else LocalPath(self.path.parent)
 
-    def resolved(self) -> "LocalPlace":
-        return LocalPlace(Path(os.path.realpath(self.path)))
+    def resolved(self) -> "LocalPath":
+        return LocalPath(Path(os.path.realpath(self.path)))
 
     def exists(self) -> bool:
         return self._mode() is not None
@@ -68,28 +67,31 @@ class LocalPlace(FilePlace):
                 return None
             raise
 
-    def children(self) -> list["LocalPlace"]:
+    def children(self) -> list["LocalPath"]:
         if not self.is_folder():
             return [self]
-        return sorted(map(LocalPlace, self.path.iterdir()), key=str)
+        return sorted(map(LocalPath, self.path.iterdir()), key=str)
 
     def open(self) -> Any:
         return self.path.open("rb")
 
     def for_arrow(self) -> Any:
+        import pyarrow as pa
+
         return pa.OSFile(self.shown)
 
     @contextmanager
     def filled(self) -> Iterator[Path]:
         yield self.path
 
-    def write(self, text: str) -> None:
+    def write(self, content: str | bytes) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        self.path.write_bytes(text.encode(errors="backslashreplace"))
+        self.path.write_bytes(as_bytes(content))
 
-    def move_to(self, target: "LocalPlace") -> None:
-        if target.exists():
-            raise OSError(f"Could not rename {self.shown} to {target.shown}.")
+    def make_folder(self) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+
+    def _rename(self, target: "LocalPath") -> None:
         self.path.rename(target.path)
 
     def delete(self) -> None:
