@@ -28,6 +28,7 @@ _S3_LOCATION = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_REGION", "AWS_DE
 _DENIED = re.compile("ACCESS_DENIED|AccessDenied|HTTP status 403")
 # Each request has a fixed cost, so none fetches less than this.
 _LEAST_READ = 1 << 20
+_FOLDER_TYPE = {"Content-Type": "application/x-directory"}
 
 
 def is_reachable(text: str) -> bool:
@@ -170,11 +171,11 @@ class ArrowPath(DirectPath):
             return next((path.listed_info for path in siblings if path == self), None)
         return None
 
-    def _listed(self, recursive: bool = False) -> list["ArrowPath"]:
+    def _listed(self, recursive: bool = False, may_be_missing: bool = False) -> list["ArrowPath"]:
         from pyarrow import fs
 
         with self._request() as (system, path):
-            entries = system.get_file_info(fs.FileSelector(path, recursive=recursive))
+            entries = system.get_file_info(fs.FileSelector(path, may_be_missing, recursive))
         return [
             self._at(f"{self.key}/{entry.path[len(path) :].lstrip('/')}", entry)
             for entry in sorted(entries, key=lambda entry: entry.path)
@@ -188,7 +189,10 @@ class ArrowPath(DirectPath):
         return info is not None and not info.is_file
 
     def children(self) -> list["ArrowPath"]:
-        return self._listed() if self.is_folder() else [self]
+        if not self.is_folder():
+            return [self]
+        # A kill in `delete` may have left only a placeholder, which no listing shows as a folder.
+        return self._listed(may_be_missing=self.listed_info is None)
 
     def open(self) -> Any:
         try:
@@ -249,6 +253,26 @@ class ArrowPath(DirectPath):
 
     def delete(self) -> None:
         found = self._info()
-        if found is not None:
+        if found is None:
+            return
+        if not found.is_file:
+            self._delete_folder()
+        if found.is_file or (self.scheme in _S3 and self.exists()):  # A placeholder may be left.
             with self._request() as (system, path):
-                (system.delete_file if found.is_file else system.delete_dir)(path)
+                system.delete_file(path)
+
+    def _delete_folder(self) -> None:
+        """Delete a folder, on S3 even with rights to one prefix only.
+
+        PyArrow first looks up the folder's name as a key, which S3 then refuses if there is none.
+        So the folder gets a placeholder under that key, which PyArrow takes for the folder itself.
+        """
+        try:
+            with self._request() as (system, path):
+                system.delete_dir(path)
+        except PermissionError:
+            if self.scheme not in _S3:
+                raise
+            with self._request() as (system, path):
+                system.open_output_stream(path, compression=None, metadata=_FOLDER_TYPE).close()
+                system.delete_dir(path)

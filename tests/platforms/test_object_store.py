@@ -164,6 +164,11 @@ def test_rights_to_one_prefix_are_enough(s3, prefix):
     KMeansConstrained.load(f"{home}out").save(f"{home}model")
     again = ckmeans_spark.run(f"assign {home}in.parquet --model {home}model -o {home}runs/again")
     assert again["sizes"] == [300, 300]
+    assert not [key for key in s3.files(prefix) if "/." in key]
+    with pytest.raises(InputError, match="not a saved"):
+        KMeansConstrained.load(f"{home}gone")
+    with pytest.raises(FileNotFoundError):
+        ArrowPath.of(f"{home}gone.csv").read()
     with pytest.raises(InputError, match="no file"):
         ckmeans_spark.run(f"fit {home}gone.csv {flags}")
     with pytest.raises(InputError, match="hidden folder beside it"):
