@@ -22,8 +22,8 @@ import pytest
 
 import ckmeans_spark
 from ckmeans_spark import local
+from ckmeans_spark._cli.arguments import parse_job
 from ckmeans_spark._cli.main import main
-from ckmeans_spark._jobs.job import parse_job
 from ckmeans_spark._settings.catalog import SETTINGS
 from jobs.export_places import export
 

@@ -9,10 +9,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from .._core.errors import DriftError, InputError, SetupError
-from .._jobs.job import HelpShown, Job, parse_job
-from .._jobs.status import DONE, Outcome, status_of
+from .._core.errors import DriftError, InputError, SetupError, spelled
+from .._jobs.job import Job
+from .._jobs.options import flag_name
+from .._jobs.status import DONE, status_of
 from .._jobs.status_file import StatusFile, reporting_early_failure
+from .arguments import guessed_status_file, parse_job
+from .commands import Outcome, run_job
+from .parser import HelpShown
 from .terminal import show, showing_progress
 
 
@@ -58,38 +62,16 @@ def run() -> None:
 
 
 def outcome_of(arguments: Sequence[str], prepared: Callable[[Job], Job]) -> Outcome:
-    job: Job | None = None
-
-    def status_file() -> StatusFile | None:
-        return StatusFile.guessed(arguments) if job is None else StatusFile.of(job)
-
-    with reporting_early_failure(status_file), warnings.catch_warnings():
+    """Parse the arguments, and run the job as `prepared` returns it."""
+    try:
+        with spelled(flag_name):
+            job = prepared(parse_job(arguments))
+    except HelpShown:
+        raise
+    except BaseException as error:
+        if (guessed := guessed_status_file(arguments)) is not None:
+            guessed.write_failure(error)
+        raise
+    with reporting_early_failure(StatusFile.of(job)), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pyspark")
-        job = prepared(parse_job(arguments))
-        if (file := status_file()) is not None:
-            file.withdraw()
-        return _command(job.command)(job)
-
-
-def _command(name: str) -> Callable[[Job], Outcome]:
-    """Import late, so that a mistyped flag is answered at once."""
-    if name == "warm-up":
-        return _warm_up
-    if name == "compare":
-        from .._jobs.compare import compare
-
-        return compare
-    if name == "choose-k":
-        from .._jobs.choose_k import choose_k
-
-        return choose_k
-    from .._jobs.fit_and_assign import execute
-
-    return execute
-
-
-def _warm_up(job: Job) -> Outcome:
-    from .._backends.memory.warm_up import warm_up
-
-    folder = warm_up()
-    return Outcome(f"The compiled kernels are in {folder}", {"cache": folder})
+        return run_job(job)

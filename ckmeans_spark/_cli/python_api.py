@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from .._jobs.job import HelpShown
 from .main import outcome_of
+from .parser import HelpShown
 
 
 def run(arguments: str | Sequence[object]) -> dict[str, Any]:

@@ -1,20 +1,28 @@
-"""The `choose-k` command."""
+"""The `choose-k` job: score a range of k, and recommend one."""
 
 import json
 import math
 from dataclasses import asdict, astuple, fields
+from typing import Any, NamedTuple
 
 from .. import __version__
-from .._clustering.choosing import Score, choose
+from .._clustering.choosing import Choice, Score, choose
 from .._report.choice import render_choice
 from .._settings.options import Options
 from .job import Job
 from .opening import opened
 from .output_files import FORMAT_VERSION
-from .status import Outcome
 
 
-def choose_k(job: Job) -> Outcome:
+class Chosen(NamedTuple):
+    """What the job gives: its choice, its output folder, and the content of summary.json."""
+
+    choice: Choice
+    folder: str
+    summary: dict[str, Any]
+
+
+def choose_k(job: Job) -> Chosen:
     Options.of(job.params)
     with opened(job, {}) as at_hand:
         first, last = job.k_range
@@ -27,16 +35,8 @@ def choose_k(job: Job) -> Outcome:
         summary = {"format_version": FORMAT_VERSION, "version": __version__} | asdict(choice)
         summary |= {"scores": "scores.csv", "features": at_hand.prepared.names}
         summary["engine"] = at_hand.engine.name
-        with at_hand.destination.staging() as folder:
+        with at_hand.output.staging() as folder:
             (folder / "scores.csv").write("\n".join([header, *rows, ""]))
             (folder / "report.html").write(render_choice(choice, job.source_name))
             (folder / "summary.json").write(json.dumps(summary, indent=2) + "\n")
-        shown = at_hand.destination.folder.shown
-    lines = [f"{'k':>6} {'cost':>13} {'BIC':>13} {'silhouette':>11} {'elbow':>8}"]
-    lines += [
-        f"{s.k:>6} {s.cost:>13.6g} {s.bic:>13.7g} {s.silhouette:>11.3f} {s.elbow:>8.2f}"
-        for s in choice.scores
-    ]
-    votes = ", ".join(f"{name} {k}" for name, k in choice.votes.items())
-    lines += [f"Recommended: k = {choice.k} ({votes}).", f"Results: {shown}"]
-    return Outcome("\n".join(lines), summary)
+        return Chosen(choice, at_hand.output.path.shown, summary)

@@ -1,9 +1,10 @@
-"""The `compare` command: how far one result lies from another."""
+"""The `compare` job: how far one result lies from another."""
 
 import csv
 import io
 import json
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from ..local._compare import METHODS, PrototypeDistance, prototype_distance
 from .engines.choice import started_engine
 from .job import Job
 from .output_files import FORMAT_VERSION
-from .status import Outcome
 
 _SHOWN_CLUSTERS = 40
 _SHOWN_TARGETS = 4
@@ -33,14 +33,21 @@ class _Result:
     metric: Metric
 
 
-def compare(job: Job) -> Outcome:
+class Comparison(NamedTuple):
+    """What the job gives: its `findings` as a `DriftError` has them, and each method's distance."""
+
+    findings: str
+    distances: dict[str, float]
+
+
+def compare(job: Job) -> Comparison:
     assert job.other is not None
     with started_engine(job) as engine:
         results = [_load(folder, engine.path(folder)) for folder in (job.input, job.other)]
         return _compared(job, *results)
 
 
-def _compared(job: Job, first: _Result, second: _Result) -> Outcome:
+def _compared(job: Job, first: _Result, second: _Result) -> Comparison:
     folders = job.input, job.other
     if sorted(first.features) != sorted(second.features) or first.metric.name != second.metric.name:
         raise InputError(
@@ -60,7 +67,7 @@ def _compared(job: Job, first: _Result, second: _Result) -> Outcome:
         raise DriftError(
             f"The {job.method} distance is {drift:.6g}, above --max-drift {job.max_drift:g}.", text
         )
-    return Outcome(text, {method: float(each.distance) for method, each in found.items()})
+    return Comparison(text, {method: float(each.distance) for method, each in found.items()})
 
 
 def _load(folder: str, path: StoragePath) -> _Result:

@@ -8,7 +8,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields, replace
 
 from .._clustering.backend import Table
-from .._clustering.cluster_names import names_in_columns
 from .._constraints.outliers import Outliers
 from .._core.errors import InputError, RowError
 from .._core.progress import report
@@ -25,7 +24,7 @@ from .._settings.options import Options
 from .engines.choice import started_engine
 from .geography import with_map_defaults
 from .job import Job
-from .output_folder import Destination
+from .output_folder import OutputFolder
 from .settings import earlier_model, job_options
 from .sites import Sites, read_sites
 
@@ -39,7 +38,7 @@ class Opened:
     job: Job
     """The job, with what its input and its sites have added to it."""
     engine: Engine
-    destination: Destination
+    output: OutputFolder
     earlier: Model | None
     options: Options
     prepared: Prepared
@@ -52,13 +51,6 @@ class Opened:
         """Return the prepared rows for a fit, or for a model of this `width` to label."""
         groups = None if self.earlier is None else self.earlier.groups
         return self.prepared.clean.table(self.options, groups, width)
-
-    def check_room_for_names(self, table: Table) -> None:
-        """Refuse a fit whose rows name the clusters, if the column for the names is taken."""
-        column = f"{self.options.value('predictionCol')}_name"
-        is_taken = column.lower() in map(str.lower, self.prepared.table.columns)
-        if is_taken and names_in_columns(table, self.options):
-            raise _column_taken(column, "predictionCol")
 
     @contextmanager
     def solving(self) -> Iterator[None]:
@@ -85,18 +77,18 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
         if engine.name == "spark" and job.remote_url is not None:
             job = replace(job, params=job.params | _folders_for_server(engine, job))
         with timed(timings, "read"):
-            destination = Destination(engine, job.output, job.overwrite)
+            output = OutputFolder(engine, job.output, job.overwrite)
             catalog = None
             if job.output_table is not None:
                 catalog = engine.output_table(job.output_table, job.output_format, job.overwrite)
             earlier = earlier_model(engine, job)
             options = job_options(job, earlier)
-            table = _open(engine, job, destination, _needed(job, options, earlier))
+            table = _open(engine, job, output, _needed(job, options, earlier))
             if table.shapes is not None:
                 job = with_map_defaults(job, table, earlier)
                 options = job_options(job, earlier)
             if catalog is not None:
-                _check_output_table(catalog, job, table, engine, destination)
+                _check_output_table(catalog, job, table, engine, output)
             if job.command != "choose-k":
                 _check_new_columns(table, job, options, earlier)
             prepared = prepare(table, _roles(job, options, earlier, table))
@@ -107,7 +99,7 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
             else:
                 options = job_options(job, earlier)
             warnings = _warnings(prepared, options, sites)
-        yield Opened(job, engine, destination, earlier, options, prepared, sites, warnings, catalog)
+        yield Opened(job, engine, output, earlier, options, prepared, sites, warnings, catalog)
 
 
 def _folders_for_server(engine: Engine, job: Job) -> dict[str, str]:
@@ -148,29 +140,29 @@ def _needed(job: Job, options: Options, earlier: Model | None) -> list[str]:
     return job.features or named or (earlier and earlier.features) or []
 
 
-def _open(engine: Engine, job: Job, destination: Destination, needed: list[str]) -> InputTable:
+def _open(engine: Engine, job: Job, output: OutputFolder, needed: list[str]) -> InputTable:
     report("opening the input")
     flags = [field.name for field in fields(Hints) if hasattr(job, field.name)]
     hints = Hints(**{name: getattr(job, name) for name in flags})
     table = read_table(engine, job.input, job.input_format, hints, needed)
-    destination.check_apart_from(table.paths, "the input")
+    output.check_apart_from(table.paths, "the input")
     if "checkpointDir" in job.params:
-        destination.check_apart_from([job.params["checkpointDir"]], "the checkpoint")
+        output.check_apart_from([job.params["checkpointDir"]], "the checkpoint")
     if job.sites is not None:
-        destination.check_apart_from([job.sites], "the sites")
+        output.check_apart_from([job.sites], "the sites")
     if job.neighbors is not None:
-        destination.check_apart_from([job.neighbors], "the neighbors")
+        output.check_apart_from([job.neighbors], "the neighbors")
     return table
 
 
 def _check_output_table(
-    catalog: OutputTable, job: Job, table: InputTable, engine: Engine, destination: Destination
+    catalog: OutputTable, job: Job, table: InputTable, engine: Engine, output: OutputFolder
 ) -> None:
     beside = [name for name in (job.sites, job.neighbors) if name is not None]
     names = [job.input, *beside] if table.format == "table" else beside
     files = [str(engine.path(name)) for name in beside if is_reachable(name)]
     catalog.check_apart_from(names, [*table.paths, *files])
-    destination.check_apart_from(catalog.folders(), "the output table's folder")
+    output.check_apart_from(catalog.folders(), "the output table's folder")
 
 
 def _check_new_columns(
@@ -180,7 +172,7 @@ def _check_new_columns(
 
     def claim(name: str, setting: str) -> None:
         if name.lower() in taken:
-            raise _column_taken(name, setting)
+            raise column_taken(name, setting)
         taken.add(name.lower())
 
     if earlier and earlier.merges:
@@ -195,7 +187,7 @@ def _check_new_columns(
                 claim(name, "membershipCol")
 
 
-def _column_taken(name: str, setting: str) -> InputError:
+def column_taken(name: str, setting: str) -> InputError:
     return InputError(
         f"The input already has a column {name!r}, which the output needs. Choose another name "
         f"with <<{setting}>>."

@@ -1,4 +1,4 @@
-"""The options that only the command line has."""
+"""The options of a job that are no settings of its fit, and the flags of both."""
 
 import re
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from .._core.errors import InputError
 from .._core.settings import Setting
 from .._core.values import boolean, nonnegative, one_of, text, whole
+from .._settings.catalog import SETTINGS
 
 
 def _names(name: str, value: Any) -> list[str]:
@@ -245,3 +246,16 @@ OPTIONS = {
         Setting("verbose", False, boolean, "", "Show Spark's own log, each pass, and tracebacks."),
     )
 }
+COMPARING = ("other", "maxDrift", "method")
+JOB_SETTINGS = OPTIONS | SETTINGS
+# The flags that are not just their setting's name. Messages give the last.
+_FLAGS = {"k": ["-k", "--k"], "output": ["-o", "--output"], "quotas": ["--quotas", "--quota"]}
+
+
+def flags_of(setting: str) -> list[str]:
+    return _FLAGS.get(setting, [JOB_SETTINGS[setting].flag])
+
+
+def flag_name(setting: str) -> str:
+    """Return a setting's name as a job's messages spell it."""
+    return setting if setting == "k" or setting not in JOB_SETTINGS else flags_of(setting)[-1]

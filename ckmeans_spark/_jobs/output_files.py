@@ -1,4 +1,4 @@
-"""The small outputs: clusters.csv and .geojson, summary.json, and the table on standard output."""
+"""The small files of an output folder: clusters.csv, clusters.geojson and summary.json."""
 
 import csv
 import io
@@ -9,26 +9,15 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .._assignment.result import StopReason
 from .._clustering.result import plain_figure
 from .._io.text.formatting import inert
 from .._report.facts import Facts
 from .._settings.catalog import FIGURES
 
 FORMAT_VERSION = 1
-_SHOWN_CLUSTERS = 20
-_UNSETTLED = {
-    StopReason.MAX_ITER: (
-        "The centers were still moving after {} iterations; --max-iter allows more."
-    ),
-    StopReason.COST_ROSE: "The fit ended after {} iterations, as the next one raised the cost.",
-    StopReason.ROUNDING_FAILED: (
-        "The fit ended after {} iterations, as whole rows did not fit the next."
-    ),
-}
 
 
-def _columns(facts: Facts) -> dict[str, list[Any]]:
+def cluster_columns(facts: Facts) -> dict[str, list[Any]]:
     """Return the columns of clusters.csv that come before the center."""
     found = facts.result
     columns: dict[str, Any] = {
@@ -55,7 +44,7 @@ def _columns(facts: Facts) -> dict[str, list[Any]]:
 
 
 def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
-    columns, text = _columns(facts), io.StringIO()
+    columns, text = cluster_columns(facts), io.StringIO()
     names = [f"center_{name}" if name.lower() in columns else name for name in facts.features]
     rows = (
         [*own, *center.tolist()]
@@ -71,7 +60,7 @@ def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
 def clusters_geojson(facts: Facts, outlines: list[Any]) -> str:
     """Return a feature for each cluster: its outline, if it has rows, and its figures."""
     assert facts.places is not None
-    columns = _columns(facts)
+    columns = cluster_columns(facts)
     columns["center_longitude"], columns["center_latitude"] = facts.places.centers.T.tolist()
     features = [
         {"type": "Feature", "properties": dict(zip(columns, own, strict=True)), "geometry": outline}
@@ -119,33 +108,3 @@ def summary_json(
         "timings": {stage: round(seconds, 3) for stage, seconds in timings.items()},
     }
     return json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
-
-
-def _cell(name: str, value: Any) -> str:
-    if isinstance(value, int):
-        return f"{value:,}"
-    digits = {"price": ".5g", "cost": ".6g"}.get(name, ",.12g")
-    return format(value, digits) if isinstance(value, float) else str(value)[:24]
-
-
-def result_table(facts: Facts, folder: str) -> str:
-    found, columns = facts.result, []
-    for name, column in _columns(facts).items():
-        if name.startswith("count_"):  # There may be hundreds.
-            continue
-        cells = [name.removesuffix("_size"), *(_cell(name, v) for v in column[:_SHOWN_CLUSTERS])]
-        width = max(7 if name == "cluster" else 11, *map(len, cells))
-        columns.append([cell.rjust(width) for cell in cells])
-    lines, sizes = [" ".join(cells) for cells in zip(*columns, strict=True)], found.sizes
-    if found.k > _SHOWN_CLUSTERS:
-        lines.append(f"... and {found.k - _SHOWN_CLUSTERS:,} more in clusters.csv")
-    skipped = f" ({facts.skipped:,} more skipped)" if facts.skipped else ""
-    lines += [
-        f"{sizes.sum():,} rows{skipped} in {found.k:,} clusters of {sizes.min():,} to "
-        f"{sizes.max():,}; cost {found.cost:.10g}.",
-        *facts.constraints,
-        facts.verdict,
-    ]
-    if not found.converged:
-        lines.append(_UNSETTLED[found.stop_reason].format(len(found.history) - 1))
-    return "\n".join([*lines, f"Results: {folder}"])

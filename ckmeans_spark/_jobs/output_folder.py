@@ -39,19 +39,19 @@ _OURS = {
 _LITTER = {".DS_Store", "Thumbs.db", *(f".{name}.crc" for name in _OURS)}
 
 
-class Destination:
+class OutputFolder:
     """The output folder of one job, on any storage that its engine reaches."""
 
     def __init__(self, engine: Engine, path: str, overwrite: bool) -> None:
         self._engine, self._overwrite = engine, overwrite
-        self.folder = engine.path(path).resolved()
-        parent = self.folder.parent
+        self.path = engine.path(path).resolved()
+        parent = self.path.parent
         if parent is None:
             raise InputError(
                 f"<<output>>={path!r} is the root of a file system. Name a folder inside it."
             )
         engine.check_shared(parent)
-        self._parent, self._prefix = parent, f".{self.folder.name}.ckmeans-"
+        self._parent, self._prefix = parent, f".{self.path.name}.ckmeans-"
         self._previous = parent / f"{self._prefix}previous"
         self._leaving, self._arriving = (parent / f"{self._prefix}{mark}" for mark in _MARKS)
         try:
@@ -66,7 +66,7 @@ class Destination:
 
     def _recover(self) -> None:
         """Put back the previous result, if a run was killed while it swapped the two."""
-        folder, previous = self.folder, self._previous
+        folder, previous = self.path, self._previous
         if self._arriving.exists() and not (folder / _SUCCESS).exists() and not self._foreign():
             folder.delete()
             self._leaving.write("")
@@ -83,20 +83,20 @@ class Destination:
 
     def _foreign(self) -> list[str]:
         """Return the names in the folder that no output has."""
-        if not self.folder.is_folder():
-            return [self.folder.name] if self.folder.exists() else []
-        return sorted({child.name for child in self.folder.children()} - _LITTER - _OURS)
+        if not self.path.is_folder():
+            return [self.path.name] if self.path.exists() else []
+        return sorted({child.name for child in self.path.children()} - _LITTER - _OURS)
 
     def _check_replaceable(self) -> None:
-        if not self.folder.exists():
+        if not self.path.exists():
             return
-        shown = self.folder.shown
+        shown = self.path.shown
         if not self._overwrite:
             raise InputError(
                 f"The output folder {shown} already exists. Choose another, or replace it with "
                 "<<overwrite>>."
             )
-        names = {child.name for child in self.folder.children()} - _LITTER
+        names = {child.name for child in self.path.children()} - _LITTER
         foreign = self._foreign()
         if not foreign and names and not self._previous.exists() and not self._has_our_summary():
             foreign = sorted(names)
@@ -107,7 +107,7 @@ class Destination:
             )
 
     def _has_our_summary(self) -> bool:
-        file = self.folder / "summary.json"
+        file = self.path / "summary.json"
         if not file.exists() or file.is_folder():
             return False
         content = file.read()  # A fault of the storage says nothing of whose folder this is.
@@ -120,11 +120,11 @@ class Destination:
 
     def check_apart_from(self, paths: Iterable[str], what: str) -> None:
         """Raise if the folder is one of `paths`, holds one, or lies in one."""
-        own = str(self.folder)
+        own = str(self.path)
         for path in self._engine.real_paths(paths):
             if is_within(path, own) or is_within(own, path):
                 raise InputError(
-                    f"The output folder {self.folder.shown} overlaps {what} "
+                    f"The output folder {self.path.shown} overlaps {what} "
                     f"{local_path(path)}, which must stay untouched. Choose a folder "
                     "apart from it."
                 )
@@ -150,16 +150,16 @@ class Destination:
                 leftover.delete()
 
     def _swap(self, stage: StoragePath, table: OutputTable | None) -> None:
-        if (self.folder / _SUCCESS).exists():
+        if (self.path / _SUCCESS).exists():
             self._previous.delete()
             self._leaving.write("")
-            (self.folder / _SUCCESS).move_to(self.folder / _RETIRED)
-            self.folder.move_to(self._previous)
+            (self.path / _SUCCESS).move_to(self.path / _RETIRED)
+            self.path.move_to(self._previous)
         self._arriving.write("")
         self._leaving.delete()
-        self.folder.delete()  # It is missing, empty, or what an interrupted swap left.
-        stage.move_to(self.folder)
+        self.path.delete()  # It is missing, empty, or what an interrupted swap left.
+        stage.move_to(self.path)
         if table is not None:
             table.publish()
-        (self.folder / _SUCCESS).write("")
+        (self.path / _SUCCESS).write("")
         self._arriving.delete()

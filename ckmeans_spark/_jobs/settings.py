@@ -10,8 +10,7 @@ from .._model.model import Model
 from .._paths.part_folder import PathFolder
 from .._settings.catalog import defaults_of, overridden
 from .._settings.options import Options
-from .job import Job
-from .repeats import log_replaced
+from .job import Job, log_replaced
 
 # On the command line the clusters go into this column, which reads better than Spark's default.
 _CLUSTER_COLUMN = "cluster"
@@ -36,8 +35,8 @@ def job_options(job: Job, earlier: Model | None) -> Options:
         params.setdefault("predictionCol", _CLUSTER_COLUMN)
     if job.command == "assign":
         assert earlier is not None
-        for name in params.keys() - defaults_of(earlier.graded).keys():
-            raise InputError(f"<<{name}>> has no meaning for this kind of model. Drop it.")
+        if foreign := sorted(params.keys() - defaults_of(earlier.graded).keys()):
+            raise InputError(f"<<{foreign[0]}>> has no meaning for this kind of model. Drop it.")
         return replace(earlier, settings=overridden(earlier.settings, params)).options()
     if job.sites is not None and earlier is not None:
         raise InputError("<<warmStart>> and <<sites>> both give the centers. Drop one.")

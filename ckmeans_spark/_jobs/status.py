@@ -1,17 +1,8 @@
-"""The outcome of a run, and its exit status."""
-
-from typing import Any, NamedTuple
+"""The exit status of a run."""
 
 from .._core.errors import DriftError, InfeasibleError, InputError, SetupError, gist
 
 DONE, FAILED, BAD_INPUT, INFEASIBLE, DRIFTED = range(5)
-
-
-class Outcome(NamedTuple):
-    """What a command gives: the `text` for standard output, and the `summary` for a program."""
-
-    text: str
-    summary: dict[str, Any]
 
 
 def status_of(error: BaseException) -> tuple[int, str]:

@@ -11,7 +11,8 @@ from .._core.errors import InputError, SetupError, gist, spelled
 from .._paths import direct_path
 from .._paths.base import StoragePath
 from .._paths.urls import is_local, is_within
-from .job import HelpShown, Job, flag_name, given_texts
+from .job import Job
+from .options import flag_name
 from .status import DONE, FAILED, status_of
 
 log = logging.getLogger(__name__)
@@ -36,14 +37,6 @@ class StatusFile:
         if job.status_file is None:
             return None
         return cls(job.status_file, job.output, job.read_paths)
-
-    @classmethod
-    def guessed(cls, arguments: Sequence[str]) -> "StatusFile | None":
-        """Find the file of a job that may not parse. Any other word may then be an input."""
-        texts, others = given_texts(arguments, ("statusFile", "output"))
-        if "statusFile" not in texts:
-            return None
-        return cls(texts["statusFile"], texts.get("output"), others)
 
     def checked_path(self, path_of: Callable[[str], StoragePath]) -> StoragePath:
         """Return where to write, or raise `InputError` if that would do harm."""
@@ -71,6 +64,11 @@ class StatusFile:
         if is_local(self.path) and (file := self.checked_path(direct_path)).exists():
             file.write(_running())
 
+    def write_failure(self, error: BaseException) -> None:
+        """Report an error with no engine at hand."""
+        with _warning_of_faults(), spelled(flag_name):
+            self.checked_path(direct_path).write(_failure(error))
+
 
 @contextmanager
 def reporting(status: StatusFile | None, path_of: Callable[[str], StoragePath]) -> Iterator[None]:
@@ -85,24 +83,24 @@ def reporting(status: StatusFile | None, path_of: Callable[[str], StoragePath]) 
         with spelled(flag_name):
             yield
     except BaseException as error:
-        _write_failure(lambda: file, error)
+        with _warning_of_faults():
+            file.write(_failure(error))
         raise
     file.write(_report(DONE, _STATES[DONE], False, ""))
 
 
 @contextmanager
-def reporting_early_failure(status: Callable[[], StatusFile | None]) -> Iterator[None]:
-    """Write the status file, if there is one, for a failure before any engine has started."""
+def reporting_early_failure(status: StatusFile | None) -> Iterator[None]:
+    """Keep the status file, if there is one, up to date until an engine has started."""
     token = _taken_over.set([])
     try:
         with spelled(flag_name):
+            if status is not None:
+                status.withdraw()
             yield
-    except HelpShown:
-        raise
     except BaseException as error:
-        if not _taken_over.get() and (file := status()) is not None:
-            with spelled(flag_name):
-                _write_failure(lambda: file.checked_path(direct_path), error)
+        if status is not None and not _taken_over.get():
+            status.write_failure(error)
         raise
     finally:
         _taken_over.reset(token)
@@ -114,13 +112,19 @@ def _is_status(file: StoragePath) -> bool:
     return False
 
 
-def _write_failure(file: Callable[[], StoragePath], error: BaseException) -> None:
+@contextmanager
+def _warning_of_faults() -> Iterator[None]:
+    """Only warn if a failure cannot be reported, as the job's own error matters more."""
+    try:
+        yield
+    except Exception as fault:
+        log.warning("The status file could not be written: %s", gist(fault))
+
+
+def _failure(error: BaseException) -> str:
     status, message = status_of(error)
     can_retry = status == FAILED and not isinstance(error, SetupError)
-    try:
-        file().write(_report(status, _STATES[status], can_retry, message))
-    except Exception as fault:  # The job's own error matters more.
-        log.warning("The status file could not be written: %s", gist(fault))
+    return _report(status, _STATES[status], can_retry, message)
 
 
 def _running() -> str:

@@ -12,11 +12,11 @@ import psutil
 import pytest
 
 from ckmeans_spark import InputError
-from ckmeans_spark._cli import python_api as function
+from ckmeans_spark._cli import python_api
 from ckmeans_spark._cli.main import main
 from ckmeans_spark._io.memory.engine import MemoryEngine
 from ckmeans_spark._jobs.engines import machine
-from ckmeans_spark._jobs.output_folder import Destination
+from ckmeans_spark._jobs.output_folder import OutputFolder
 from ckmeans_spark._paths import direct_path, local
 from ckmeans_spark._paths import urls as paths
 
@@ -39,7 +39,7 @@ def windows(monkeypatch):
 
 def check_apart(source, output):
     engine = MemoryEngine(SimpleNamespace(enter_context=id))
-    Destination(engine, output, False).check_apart_from([str(direct_path(source))], "the input")
+    OutputFolder(engine, output, False).check_apart_from([str(direct_path(source))], "the input")
 
 
 @pytest.mark.parametrize(
@@ -83,9 +83,9 @@ def test_a_wildcard_is_no_file_on_windows():
 
 
 def test_a_command_in_one_string_keeps_the_backslashes_of_windows(monkeypatch):
-    assert function._words(r"fit a\ b #c") == ["fit", "a b", "#c"]
-    monkeypatch.setattr(function, "os", SimpleNamespace(sep="\\"))
-    assert function._words(r'fit data\in.csv -o "a b\"') == ["fit", r"data\in.csv", "-o", "a b\\"]
+    assert python_api._words(r"fit a\ b #c") == ["fit", "a b", "#c"]
+    monkeypatch.setattr(python_api, "os", SimpleNamespace(sep="\\"))
+    assert python_api._words(r'fit data\in.csv -o "a b\"') == ["fit", r"data\in.csv", "-o", "a b\\"]
 
 
 def test_the_memory_is_known_without_sysconf(monkeypatch, tmp_path):

@@ -3,7 +3,7 @@
 import pytest
 
 from ckmeans_spark import InputError
-from ckmeans_spark._jobs.job import parse_job
+from ckmeans_spark._cli.arguments import parse_job
 from ckmeans_spark._settings.options import Options
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import ckmeans_spark
 from ckmeans_spark._cli.main import main
-from ckmeans_spark._jobs import fit_and_assign as commands
+from ckmeans_spark._jobs import fit as fit_job
 
 from ..commands import only_on
 
@@ -98,7 +98,7 @@ def test_the_status_file_says_whether_a_retry_can_help(fit, tmp_path, monkeypatc
     assert outcome("--max-sise", "1")[:2] == ("bad_input", False)
     state, retry, message = outcome("--max-size", "1")
     assert (state, retry, "--max-size" in message) == ("infeasible", False, True)
-    monkeypatch.setattr(commands, "fit", lost)
+    monkeypatch.setattr(fit_job, "fit_model", lost)
     assert outcome()[:2] == ("failed", True)
 
 

@@ -6,7 +6,7 @@ from chispa import assert_df_equality
 from pyspark.sql import functions as sf
 
 from benchmarks.data import SHARED, mixture
-from ckmeans_spark._jobs import fit_and_assign as commands
+from ckmeans_spark._jobs import labeling
 
 from ..commands import write_csv
 from ..marks import tail_but
@@ -210,7 +210,7 @@ def test_reruns_are_safe_and_repeatable(command, shops, monkeypatch):
     inside = command("fit", folder / "clusters.csv", "--overwrite", status=2)
     assert "overlaps the input" in inside.err
     with monkeypatch.context() as patch:
-        patch.setattr(commands, "render", lambda facts: open("/dev/null/report"))  # noqa: SIM115
+        patch.setattr(labeling, "render", lambda facts: open("/dev/null/report"))  # noqa: SIM115
         assert "Not a directory" in command("fit", shops, "--overwrite", status=1).err
     assert contents() == first
     command(*job, "--overwrite")

@@ -14,9 +14,9 @@ import pytest
 from pyarrow import orc, parquet
 
 from ckmeans_spark._backends.memory import warm_up
+from ckmeans_spark._cli.arguments import parse_job
 from ckmeans_spark._cli.main import main
 from ckmeans_spark._jobs.engines import choice
-from ckmeans_spark._jobs.job import parse_job
 
 from ..commands import only_on, write_csv
 from ..oracles import blobs

@@ -3,13 +3,13 @@ import json
 
 import pytest
 
-from ckmeans_spark._jobs.output_folder import Destination
+from ckmeans_spark._jobs.output_folder import OutputFolder
 
 from ..commands import only_on
 
 
 def publish(engine, folder, text):
-    with Destination(engine, str(folder), overwrite=True).staging() as stage:
+    with OutputFolder(engine, str(folder), overwrite=True).staging() as stage:
         (stage / "assignments.csv").write(text)
         (stage / "summary.json").write(
             json.dumps({"format_version": 1, "sizes": text, "lower_bound": 0})
@@ -50,7 +50,7 @@ def test_a_kill_at_any_step_leaves_a_whole_result(engine, tmp_path, monkeypatch)
                 break
             except Killed:
                 pass
-        Destination(engine, str(folder), overwrite=True)  # What the next run does first.
+        OutputFolder(engine, str(folder), overwrite=True)  # What the next run does first.
         assert whole(folder) == "new" or (folder / "_SUCCESS").exists()
         publish(engine, folder, "next")
         assert (whole(folder), list(folder.parent.iterdir())) == ("next", [folder])
@@ -80,7 +80,7 @@ def test_it_works_on_another_file_system(spark, engine, tmp_path):
 
 
 def test_every_input_file_is_checked_for_an_overlap(engine, tmp_path):
-    destination = Destination(engine, str(tmp_path / "out"), overwrite=True)
+    destination = OutputFolder(engine, str(tmp_path / "out"), overwrite=True)
     files = [f"file://{tmp_path}/out-{index}/part.csv" for index in range(5000)]
     destination.check_apart_from(files, "the input")
     (tmp_path / "link.csv").symlink_to(tmp_path / "out" / "assignments.csv")

@@ -18,7 +18,7 @@ import ckmeans_spark
 from ckmeans_spark import InputError
 from ckmeans_spark._cli.main import main
 from ckmeans_spark._io.memory.engine import MemoryEngine
-from ckmeans_spark._jobs.output_folder import Destination
+from ckmeans_spark._jobs.output_folder import OutputFolder
 from ckmeans_spark._paths.arrow import ArrowPath
 from ckmeans_spark.local import KMeansConstrained
 
@@ -203,7 +203,7 @@ def test_a_kill_in_mid_write_leaves_the_old_result_for_the_next_run(s3, request_
     s3.misbehave()
     if "out/_SUCCESS" in s3.files():
         assert {key: s3.read(key) for key in s3.files("out/")} == before
-    Destination(MemoryEngine(SimpleNamespace(enter_context=id)), f"{s3.url}/out", overwrite=True)
+    OutputFolder(MemoryEngine(SimpleNamespace(enter_context=id)), f"{s3.url}/out", overwrite=True)
     assert {key: s3.read(key) for key in s3.files("out/")} == before
     assert ckmeans_spark.run(job(s3, 3, "--overwrite"))["sizes"] == [200] * 3
     assert not [key for key in s3.files() if key.startswith(".")]

@@ -150,7 +150,9 @@ def _other_default_file_system(job: Job) -> str | None:
     if all(path.startswith("file:") or not is_local(path) for path in _paths(job)):
         return None
     for variable, names in _CONFIGURATIONS.items():
-        for name in names if variable in os.environ else ():
+        if variable not in os.environ:
+            continue
+        for name in names:
             with suppress(OSError):  # Most of these files do not exist.
                 text = Path(os.environ[variable], name).read_text(errors="replace")
                 if _OTHER_DEFAULT.search(re.sub(r"(?m)^\s*#.*", "", text)):

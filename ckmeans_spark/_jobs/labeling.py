@@ -1,17 +1,15 @@
-"""The `fit` and `assign` commands: solve, and write the output folder."""
+"""What the `fit` and `assign` jobs share: label the rows, and write the output folder."""
 
 import json
 import logging
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._clustering.backend import Table
-from .._clustering.fit import fit
-from .._clustering.predict import predict
 from .._clustering.result import FitResult
-from .._core.errors import no_rows
 from .._core.progress import report
 from .._io.table import Output
 from .._model.file_format import save_model
@@ -22,23 +20,28 @@ from .._report.facts import Facts, FarRow
 from .._report.page import render
 from .._settings.catalog import SETTINGS, defaults_of
 from .geography import with_neighbors
-from .job import COMPARING, Job
+from .job import Job
 from .opening import Opened, logged, opened, timed
-from .options import FILE_FORMATS, OPTIONS
-from .output_files import clusters_csv, clusters_geojson, result_table, summary_json
+from .options import COMPARING, FILE_FORMATS, OPTIONS
+from .output_files import clusters_csv, clusters_geojson, summary_json
 from .report_rows import with_shown_rows
-from .settings import job_options
-from .status import Outcome
 
 log = logging.getLogger(__name__)
 
 
-def execute(job: Job) -> Outcome:
-    if (job.model or job.warm_start) is None:
-        job_options(job, None)  # Settings that contradict each other need no engine to be refused.
+class Written(NamedTuple):
+    """What the job gives: its result, its output folder, and the content of summary.json."""
+
+    facts: Facts
+    folder: str
+    summary: dict[str, Any]
+
+
+def label_and_write(job: Job, solve: Callable[[Opened, Table], tuple[Model, FitResult]]) -> Written:
+    """Run a job whose model and labels come from `solve`."""
     timings: dict[str, float] = {}
     with opened(job, timings) as at_hand:
-        prepared, destination, engine = at_hand.prepared, at_hand.destination, at_hand.engine
+        prepared, output, engine = at_hand.prepared, at_hand.output, at_hand.engine
         if prepared.table.shapes is not None:
             job = at_hand.job
         if prepared.reordered:  # The summary gives the features in the order of the centers.
@@ -46,12 +49,12 @@ def execute(job: Job) -> Outcome:
         with timed(timings, "solve"), at_hand.solving():
             table = at_hand.rows(at_hand.earlier.width if job.model and at_hand.earlier else None)
             options = with_neighbors(engine, job, prepared.table, table, at_hand.options)
-            model, result = _solve(job, replace(at_hand, options=options), table)
+            model, result = solve(replace(at_hand, options=options), table)
         facts = _facts(job, at_hand, model, result)
-        with destination.staging(at_hand.output_table) as folder:
+        with output.staging(at_hand.output_table) as folder:
             with timed(timings, "write"):
                 report("writing")
-                farthest = _write_rows(job, at_hand, table, model, result, folder)
+                farthest = _write_rows(at_hand, table, model, result, folder)
                 facts = replace(facts, id_col=job.id_col, farthest=farthest)
                 facts = _with_outlines(with_shown_rows(facts, at_hand, table), folder)
                 save_model(PathFolder(folder / "model"), model)
@@ -59,7 +62,7 @@ def execute(job: Job) -> Outcome:
                 (folder / "report.html").write(render(facts))
             summary = summary_json(facts, engine.name, _settings(job, model), timings)
             (folder / "summary.json").write(summary)
-        return Outcome(result_table(facts, destination.folder.shown), json.loads(summary))
+        return Written(facts, output.path.shown, json.loads(summary))
 
 
 def _with_outlines(facts: Facts, folder: StoragePath) -> Facts:
@@ -73,36 +76,22 @@ def _with_outlines(facts: Facts, folder: StoragePath) -> Facts:
     return replace(facts, territories=territories)
 
 
-def _solve(job: Job, at_hand: Opened, table: Table) -> tuple[Model, FitResult]:
-    options, earlier = at_hand.options, at_hand.earlier
-    if job.command == "fit":
-        at_hand.check_room_for_names(table)
-        names = None if at_hand.sites is None else at_hand.sites.names
-        model, fitted = fit(table, options, earlier, inspect=True, cluster_names=names)
-        return replace(model, features=at_hand.prepared.names), fitted
-    assert earlier is not None
-    result = predict(table, earlier, options, inspect=True)
-    if result is None:
-        raise no_rows()
-    return replace(earlier, settings=job_options(job, earlier).given), result
-
-
 def _write_rows(
-    job: Job, at_hand: Opened, table: Table, model: Model, result: FitResult, folder: StoragePath
+    at_hand: Opened, table: Table, model: Model, result: FitResult, folder: StoragePath
 ) -> list[FarRow]:
     """Write the rows, and raise unless the files have the sizes that were solved for."""
-    prepared, options = at_hand.prepared, at_hand.options
+    job, prepared, options = at_hand.job, at_hand.prepared, at_hand.options
     is_text = prepared.table.is_spreadsheet or prepared.table.shapes is not None
     format = job.output_format or ("csv" if is_text else "parquet")
-    output = Output(
-        format if format in FILE_FORMATS else "parquet",
-        options.value("predictionCol"),
-        job.distance_col,
-        options.value("membershipCol"),
-        job.keep_formulas,
-        at_hand.output_table,
+    writing = Output(
+        format=format if format in FILE_FORMATS else "parquet",
+        cluster=options.value("predictionCol"),
+        distance=job.distance_col,
+        membership=options.value("membershipCol"),
+        keep_formulas=job.keep_formulas,
+        table=at_hand.output_table,
     )
-    counts, farthest = prepared.clean.write(table, model, result, output, folder)
+    counts, farthest = prepared.clean.write(table, model, result, writing, folder)
     sizes, written = np.bincount(result.numbers, result.sizes), sum(counts.values())
     found = np.array([counts.get(cluster, 0) for cluster in range(len(sizes))])
     if written != prepared.rows or (found != sizes).any():

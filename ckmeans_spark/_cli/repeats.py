@@ -1,15 +1,11 @@
 """What becomes of a setting that is given more than once. None is dropped in silence."""
 
-import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from .._core.errors import InputError
 from .._core.settings import Setting
-from .._settings.catalog import CONSTRAINT_SETTINGS, SETTINGS, SIZE_SETTINGS
 from .ranges import METAVARS, joined_ranges
-
-log = logging.getLogger(__name__)
 
 # The settings that list things in which a later entry only adds to the earlier ones.
 _LISTS = ("features", "ignore", "fixedCenters")
@@ -39,15 +35,3 @@ def one_value(setting: Setting, values: Sequence[Any]) -> Any:
             way_out = _WAYS_OUT.get(setting.name, "Keep one.").format(first, other)
             raise InputError(f"<<{setting.name}>> takes one value, but is given {shown}. {way_out}")
     return first
-
-
-def log_replaced(before: Mapping[str, Any], after: Mapping[str, Any], source: str) -> None:
-    """Warn of each bound or constraint of `source` that a job's own settings have replaced."""
-    for name in (*SIZE_SETTINGS, *CONSTRAINT_SETTINGS):
-        if name != "idCol" and before.get(name) and before[name] != after.get(name):
-            log.warning(
-                "The setting %s=%.200r of %s does not apply, as this job's flags replace it.",
-                SETTINGS[name].flag.lstrip("-"),
-                before[name],
-                source,
-            )
