@@ -99,7 +99,7 @@ def with_neighbors(
     elif unread := unread_shapes(source):
         log.warning(
             "Neighbors: those of the Delaunay triangulation, as the shapes in %r are not read. To "
-            "use those, store them as WKT, or in one GeoParquet file.",
+            "use those, store them as WKT, or in one Parquet file as WKB.",
             unread[0],
         )
     else:

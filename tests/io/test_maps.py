@@ -145,6 +145,19 @@ def test_shapes_as_text_in_other_formats(read, tmp_path):
         check_squares(read(path))
 
 
+def test_binary_shapes_in_plain_parquet(read, tmp_path):
+    rows = pa.table({"name": NAMES, "geometry": shapely.to_wkb(SQUARES).tolist()})
+    parquet.write_table(rows, tmp_path / "in.parquet")
+    table = read(tmp_path / "in.parquet")
+    check_squares(table)
+    assert shapely.equals(shapely.from_wkb(cells(table, "geometry")), SQUARES).all()
+
+    about = {"primary_column": "geometry", "columns": {"geometry": {"encoding": "WKB"}}}
+    rows = rows.replace_schema_metadata({"geo": json.dumps(about)})
+    parquet.write_table(rows, tmp_path / "geo.parquet")
+    assert read(tmp_path / "geo.parquet", "parquet").shapes is None
+
+
 @only_on("memory")
 def test_a_table_that_needs_no_shapes_stays_one(engine, tmp_path):
     path = write_csv(tmp_path / "a.csv", ["wkt", "x"], zip(FORMS["wkt"], "123", strict=True))
@@ -194,7 +207,7 @@ def test_a_given_system_is_never_dropped(read, tmp_path):
 
 @only_on("memory")
 def test_shapes_that_give_no_neighbors_are_named(command, tmp_path):
-    rows = pa.table({"geometry": shapely.to_wkb(SQUARES).tolist(), "x": [1.5, 2, 3]})
+    rows = pa.table({"geometry": [b"some", b"other", b"encoding"], "x": [1.5, 2, 3]})
     parquet.write_table(rows, tmp_path / "in.parquet")
     found = command("fit", tmp_path / "in.parquet", "-k", 1, "--contiguous")
     assert "the shapes in 'geometry' are not read" in found.err

@@ -19,7 +19,7 @@ from ..text.layout import plain_name
 from .delimited import read_csv
 from .detection import appearance, detect_format, explained, is_geoparquet
 from .json_documents import read_nested
-from .text_columns import with_lists, with_sample, with_shapes
+from .text_columns import with_binary_sample, with_lists, with_sample, with_shapes
 from .workbook import read_workbook
 
 log = logging.getLogger(__name__)
@@ -79,10 +79,12 @@ def _read_source(
     with explained(source, files[0], format):
         table = _read_files(engine, listing, files, format, hints, needed)
         wants_map = hints.crs is not None or not _has_all(table, needed)
-        if is_detected and format == "parquet" and wants_map and is_geoparquet(files[0]):
-            if len(files) == 1:
+        if format == "parquet" and wants_map:
+            if not is_geoparquet(files[0]):
+                table = with_binary_sample(table)
+            elif is_detected and len(files) == 1:
                 table = _read_map(engine, files, format, hints)
-            else:
+            elif is_detected:
                 log.warning("The shapes of %s are not used, as a map is one file.", source)
     return replace(table, paths=paths), files[0] if len(files) == 1 else listing.base
 

@@ -9,6 +9,7 @@ from ..csv.sniffing import Hints
 from ..engine import Engine
 from ..features.totals import without_totals
 from ..table import SAMPLED_CELLS, Holds, InputTable, first_cells
+from ..text.formatting import as_text
 from ..text.vectors import VECTOR_NAME, vector_length
 from .maps.shape_columns import SHAPE_NAME, shape_column
 
@@ -26,10 +27,21 @@ def with_sample(table: InputTable) -> InputTable:
         if table.holds(name) is Holds.TEXT and not table.sample.get(name)
         if SHAPE_NAME.search(name) or VECTOR_NAME.search(name)
     ]
+    return _sampled(table, names)
+
+
+def with_binary_sample(table: InputTable) -> InputTable:
+    """Fetch the first cells of binary columns whose name suggests shapes, as hexadecimal text."""
+    binary = [name for name, kind in table.frame.types.items() if kind.name == "binary"]
+    return _sampled(table, list(filter(SHAPE_NAME.search, binary)))
+
+
+def _sampled(table: InputTable, names: list[str]) -> InputTable:
     if not names:
         return table
     head = table.frame.head(SAMPLED_CELLS)
-    rows = list(zip(*(head[name].to_pylist() for name in names), strict=True))
+    texts = (as_text(head[name].combine_chunks()).to_pylist() for name in names)
+    rows = list(zip(*texts, strict=True))
     return replace(table, sample={**table.sample, **first_cells(names, rows)})
 
 

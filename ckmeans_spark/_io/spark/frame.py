@@ -41,8 +41,7 @@ class SparkFrame:
         return {field.name: _column_type(field.dataType) for field in fields}
 
     def head(self, count: int) -> pa.Table:
-        plain = [name for name, kind in self.types.items() if kind.holds is Holds.NUMBERS]
-        cells = [named(n) if n in plain else named(n).cast("string") for n in self.types]
+        cells = [_as_number_or_text(named(name), kind) for name, kind in self.types.items()]
         found = first_rows(self.rows, count, [POSITION], cells)
         return pa.table({name: [row[at] for row in found] for at, name in enumerate(self.types)})
 
@@ -95,6 +94,12 @@ class SparkFrame:
 
     def cleaned(self, cleaning: Cleaning) -> SparkRows:
         return SparkRows.of(self.rows, cleaning, self.may_vary)
+
+
+def _as_number_or_text(column: Column, kind: ColumnType) -> Column:
+    if kind.holds is Holds.NUMBERS:
+        return column
+    return sf.hex(column) if kind.name == "binary" else column.cast("string")
 
 
 def _column_type(kind: DataType) -> ColumnType:
