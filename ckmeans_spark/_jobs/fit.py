@@ -27,4 +27,5 @@ def _solve(at_hand: Opened, table: Table) -> tuple[Model, FitResult]:
         raise column_taken(name_column, "predictionCol")
     names = None if at_hand.sites is None else at_hand.sites.names
     model, result = fit_model(table, options, at_hand.earlier, inspect=True, cluster_names=names)
-    return replace(model, features=prepared.names), result
+    crs = at_hand.job.crs or (None if at_hand.earlier is None else at_hand.earlier.crs)
+    return replace(model, features=prepared.names, crs=crs), result

@@ -83,7 +83,7 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
                 catalog = engine.output_table(job.output_table, job.output_format, job.overwrite)
             earlier = earlier_model(engine, job)
             options = job_options(job, earlier)
-            table = _open(engine, job, output, _needed(job, options, earlier))
+            table = _open(engine, job, output, options, earlier)
             if table.shapes is not None:
                 job = with_map_defaults(job, table, earlier)
                 options = job_options(job, earlier)
@@ -140,11 +140,14 @@ def _needed(job: Job, options: Options, earlier: Model | None) -> list[str]:
     return job.features or named or (earlier and earlier.features) or []
 
 
-def _open(engine: Engine, job: Job, output: OutputFolder, needed: list[str]) -> InputTable:
+def _open(
+    engine: Engine, job: Job, output: OutputFolder, options: Options, earlier: Model | None
+) -> InputTable:
     report("opening the input")
     flags = [field.name for field in fields(Hints) if hasattr(job, field.name)]
-    hints = Hints(**{name: getattr(job, name) for name in flags})
-    table = read_table(engine, job.input, job.input_format, hints, needed)
+    model_crs = None if earlier is None else earlier.crs
+    hints = Hints(**{name: getattr(job, name) for name in flags}, model_crs=model_crs)
+    table = read_table(engine, job.input, job.input_format, hints, _needed(job, options, earlier))
     output.check_apart_from(table.paths, "the input")
     if "checkpointDir" in job.params:
         output.check_apart_from([job.params["checkpointDir"]], "the checkpoint")

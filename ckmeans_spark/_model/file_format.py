@@ -78,6 +78,8 @@ def model_metadata(model: Model, uid: str | None = None) -> dict[str, Any]:
         "names": model.names,
         "parts": [_part_metadata(part) for part in model.parts],
     }
+    if model.crs is not None:
+        metadata["job"]["crs"] = model.crs
     if isinstance(metric, LongitudeFirst):
         metadata |= {"format_version": FORMAT_VERSION, "longitude_first": True}
     if model.rule is not None:
@@ -112,6 +114,7 @@ def model_of(metadata: Mapping[str, Any], centers: Floats, prices: Floats) -> Mo
         features=metadata["job"].get("features"),
         rule=Rule(**rule) if rule else None,
         membership_prices=membership_prices,
+        crs=metadata["job"].get("crs"),
     )
 
 

@@ -46,6 +46,8 @@ class Model:
     rule: Rule | None = None
     membership_prices: Floats | None = None
     """With `rule`, what a graded model needs for its memberships."""
+    crs: str | None = None
+    """The coordinate system that the user gave for a map."""
 
     @property
     def graded(self) -> bool:

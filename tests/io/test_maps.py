@@ -191,9 +191,14 @@ def test_a_map_on_a_plane(command, tmp_path, name, crs):
     globe = command("fit", path, "-k", 1, "--crs", "EPSG:32632", out="globe")
     assert float(globe.clusters[0]["longitude"]) == pytest.approx(9)
     again = ["assign", path, "--model", globe.folder]
-    assert "State its system" in command(*again, out="again", status=2).err
-    labeled = command(*again, "--crs", "EPSG:32632", out="again")
+    if crs == LOCAL_GRID:  # The file itself says that it is not where the model's map was.
+        assert "State its system" in command(*again, out="again", status=2).err
+        again += ["--crs", "EPSG:32632"]
+    labeled = command(*again, out="again")
     assert float(labeled.rows[0]["distance"]) == pytest.approx(0.5, rel=0.01)
+    degrees = write_layer(tmp_path / "degrees.shp", crs=None)
+    elsewhere = command("assign", degrees, "--model", globe.folder, out="elsewhere")
+    assert float(elsewhere.rows[0]["longitude"]) == 10.5
 
 
 @only_on("memory")

@@ -26,7 +26,8 @@ _MOST_SAMPLED, _FEWEST_SAMPLED = 20_000, 20
 class Hints:
     """What the user said about the files. None leaves it to detection.
 
-    `code_page` is the encoding only of those files that turn out not to be Unicode.
+    `code_page` is the encoding only of those files that turn out not to be Unicode. `model_crs`
+    is the coordinate system only of a map that would otherwise be taken as a plane.
     """
 
     encoding: str | None = None
@@ -39,6 +40,7 @@ class Hints:
     sheet: str | None = None
     code_page: str | None = None
     crs: str | None = None
+    model_crs: str | None = None
 
 
 @dataclass(frozen=True)

@@ -168,7 +168,7 @@ def _read_map(engine: Engine, files: list[StoragePath], format: str, hints: Hint
     if len(files) > 1:
         raise InputError(f"A map is read from one file, but there are {len(files):,}. Name one.")
     layer = read_layer(files[0], format, hints.sheet, hints.encoding)
-    return map_table(engine, layer, files[0], hints.crs)
+    return map_table(engine, layer, files[0], hints)
 
 
 def _catalog_table(engine: Engine, name: str, format: str | None) -> InputTable:

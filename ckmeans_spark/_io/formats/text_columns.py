@@ -67,7 +67,7 @@ def with_shapes(
     table = without_totals(table) if table.is_spreadsheet else table
     origin = origin or engine.path("the table")
     layer = layer_in_text(table.frame.head(rows), column, origin.name)
-    mapped = map_table(engine, layer, origin, hints.crs)
+    mapped = map_table(engine, layer, origin, hints)
     return replace(table, frame=mapped.frame, format=mapped.format, shapes=mapped.shapes)
 
 

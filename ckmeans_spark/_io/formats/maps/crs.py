@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from ...._core.errors import InputError, SetupError, gist
+from ...csv.sniffing import Hints
 
 log = logging.getLogger(__name__)
 
@@ -29,13 +30,14 @@ def optional(module: str, purpose: str) -> Any:
 
 
 def to_degrees(
-    places: np.ndarray, stated: str | None, given: str | None, source: str
+    places: np.ndarray, stated: str | None, hints: Hints, source: str
 ) -> ToDegrees | None:
     """Return what converts a map's shapes to WGS 84, or None if they lie on a plane.
 
     The file `source` has the points `places`, in the system that it has `stated`, or else in the
-    one that the user has `given`.
+    one that the user has given.
     """
+    given = hints.crs
     if stated is not None and "undefined geographic" in stated.lower():  # A GeoPackage's "none".
         stated = None
     is_local = stated is not None and _is_local(stated)
@@ -47,7 +49,11 @@ def to_degrees(
             f"states {_parsed(stated).name!r}. Drop it, or correct the file."
         )
     crs = stated or given
-    if crs is None and (is_local or not _are_degrees(places)):
+    is_plane = crs is None and (is_local or not _are_degrees(places))
+    if is_plane and hints.model_crs is not None and not is_local:
+        crs = hints.model_crs
+        log.info("%s states no coordinate system, so it takes the model's: %s.", source, crs)
+    elif is_plane:
         log.warning(
             "%s %s, so it is taken as a plane, with distances in its own units. For distances in "
             "km and outlines, state its system, as in --crs EPSG:25832.",
@@ -57,9 +63,10 @@ def to_degrees(
         return None
     convert = _converter(crs)
     if not _are_degrees(convert(places)):
-        way_out = "Correct the file" if stated else "Correct <<crs>>, or drop it"
+        way_out = "Correct <<crs>>, or drop it" if given else "State its own with <<crs>>"
         raise InputError(
-            f"The coordinates of {source} lie outside the system {str(crs)[:60]!r}. {way_out}."
+            f"The coordinates of {source} lie outside the system {str(crs)[:60]!r}. "
+            f"{'Correct the file' if stated else way_out}."
         )
     return convert
 

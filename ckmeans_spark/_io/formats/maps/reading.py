@@ -8,6 +8,7 @@ import shapely
 
 from ...._core.errors import no_rows
 from ...._paths.base import StoragePath
+from ...csv.sniffing import Hints
 from ...engine import Engine
 from ...shapes import Shapes, mended, places_of
 from ...table import InputTable
@@ -17,15 +18,15 @@ from .layers import Layer
 log = logging.getLogger(__name__)
 
 
-def map_table(engine: Engine, layer: Layer, file: StoragePath, crs: str | None) -> InputTable:
-    """Return the features of `file`, with added columns. `crs` is what the user gave."""
+def map_table(engine: Engine, layer: Layer, file: StoragePath, hints: Hints) -> InputTable:
+    """Return the features of `file`, with added columns."""
     if not len(layer.shapes):
         raise no_rows()
     shapes, columns = mended(layer.shapes), dict(layer.columns)
     dimensions = set(shapely.get_dimensions(shapes).tolist()) - {-1}
     has_extent = bool(dimensions - {0})
     points = places_of(shapes)
-    convert = to_degrees(points, layer.crs, crs, file.name)
+    convert = to_degrees(points, layer.crs, hints, file.name)
 
     def add(name: str, cells: list[str | None]) -> str:
         while name in map(str.lower, columns):
