@@ -1,7 +1,8 @@
 """The ways to run a fit, each taking Spark's names for the settings and giving one shape of result.
 
-`columns` maps a setting such as "loadCol" to its values. The memory backend runs the same passes
-as Spark does, so `by_passes` tests the distributed path in milliseconds.
+`columns` maps a setting such as "loadCol" to its values, and "loadBounds:hours" to those of a column
+that `loadBounds` names. The memory backend runs the same passes as Spark does, so `by_passes` tests
+the distributed path in milliseconds.
 """
 
 from functools import partial
@@ -26,7 +27,9 @@ def on_arrays(values, columns, **settings):
     """Fit the scikit-learn estimator."""
     named = {array_name(name): value for name, value in settings.items()}
     model = KMeansConstrained(**{"n_clusters": None, "random_state": 0} | named)
-    model.fit(values, **{array_name(name): column for name, column in columns.items()})
+    loads = {name.partition(":")[2]: column for name, column in columns.items() if ":" in name}
+    own = {array_name(name): column for name, column in columns.items() if ":" not in name}
+    model.fit(values, **own, loads=loads or None)
     return SimpleNamespace(
         labels=model.labels_,
         cost=model.inertia_,
@@ -89,7 +92,7 @@ def by_passes(values, columns, **settings):
 
 def frame_with(spark, values, columns):
     """Return a DataFrame of id, features, and each column under the name of its setting."""
-    own = {name: pd.Series(column) for name, column in columns.items()}
+    own = {name.rpartition(":")[2]: pd.Series(column) for name, column in columns.items()}
     features = np.asarray(values, float).tolist()
     table = pd.DataFrame({"id": range(len(values)), "features": features, **own})
     return spark.createDataFrame(table).coalesce(2)
@@ -102,7 +105,7 @@ def on_spark(spark, values, columns, **settings):
         settings.get("algorithm") in ("fuzzy", "soft"),
     )
     stage = ConstrainedFuzzyCMeans if graded else ConstrainedKMeans
-    model = stage(**settings, **{name: name for name in columns}).fit(frame)
+    model = stage(**settings, **{name: name for name in columns if ":" not in name}).fit(frame)
     summary, labels = model.summary, labels_of(model.summary.predictions)
     assert (labels >= 0).sum() == sum(summary.clusterSizes)
     assert graded or (labels < 0).sum() == summary.numOutliers

@@ -148,6 +148,10 @@ class Labeling:
             costs, prices, pairs[:, 0].copy(), pairs[:, 1].astype(np.int64), copies.astype(np.int64)
         )
 
+    def giving(self, members: Members) -> "Labeling":
+        """Return the rule at these costs and prices that gives these whole rows these clusters."""
+        return self.listing(members, self.costs, self.prices)
+
     @property
     def splits(self) -> bool:
         """Whether some identical rows go to different clusters."""

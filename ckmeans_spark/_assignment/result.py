@@ -62,6 +62,10 @@ class Members(NamedTuple):
     clusters: Ints
     amounts: Ints
 
+    def in_units_of(self, rows: Rows) -> "Members":
+        """Return these whole members as those of the same `rows`, which may be cut into units."""
+        return Members(rows, self.owners, self.clusters, self.amounts * rows.units[self.owners])
+
 
 # Keeps the few members that matter to a center rule. It must also work on its own results.
 Selection = Callable[[Members], Members]
@@ -108,10 +112,18 @@ class Assignment(Generic[Labels_co]):
     stop_reason: StopReason = StopReason.UNCHANGED
     tolls: "Tolls | None" = None
     """Under side constraints, the prices of all resources. The first of those is the size."""
+    max_arcs_gathered: int = 0
+    """The most arcs that any pass brought to the driver on the way here."""
 
     @property
     def cost(self) -> float:
         return float(self.totals.costs.sum())
+
+    def whole_members(self) -> Members:
+        """Return the members of rows in memory, of which none is split or cut into units."""
+        assert self.members is not None
+        rows, owners, clusters, amounts = self.members(None)
+        return Members(rows.whole(), owners, clusters, amounts // rows.units[owners])
 
     def after(self, history: Sequence[float], reason: StopReason) -> "Assignment[Labels_co]":
         """Return this assignment as the end of a run."""

@@ -21,7 +21,7 @@ from .._paths.part_folder import PartFolder
 from .._settings.catalog import CONSTRAINT_SETTINGS, SIZE_SETTINGS
 from .._settings.options import Options
 from .backend import Table
-from .kmeans import Start
+from .run import Origin, Start
 
 log = logging.getLogger(__name__)
 
@@ -92,14 +92,15 @@ class Checkpoint:
             log.info("Resuming from the checkpoint at iteration %d.", newest["iteration"])
         self._saved, prices = newest["iteration"], np.array(newest["prices"])
         centers = np.reshape(newest["centers"], (len(prices), -1))
-        return Start(centers, prices, newest["costs"], newest["given"], passes_left)
+        origin = Origin.GIVEN if newest["given"] else Origin.EARLIER
+        return Start(centers, prices, origin, newest["costs"], passes_left)
 
     def save(self, state: Start) -> None:
         iteration = len(state.costs) - state.passes_left
         if iteration <= self._saved or state.prices is None:
             return
         self._saved = iteration
-        head = FORMAT_VERSION, iteration, json.dumps(self._identity), state.given
+        head = FORMAT_VERSION, iteration, json.dumps(self._identity), state.is_given
         row = *head, list(state.costs), state.prices, state.centers.ravel()
         self._folder.append_rows(_SCHEMA, [row])
 

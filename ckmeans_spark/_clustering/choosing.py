@@ -6,22 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.metrics import silhouette_score
 
-from .._assignment.in_memory.assigner import Placement
+from .._assignment.in_memory.assigner import InMemoryAssigner, Placement
 from .._assignment.result import Assignment
 from .._assignment.sampling import draw_sample
 from .._core.arrays import TINY
 from .._core.errors import InfeasibleError, InputError
-from .._core.progress import report
+from .._core.progress import report, silenced
 from .._core.rows import Rows
 from .._core.types import Floats
 from .._settings.catalog import SETTINGS
 from .._settings.options import Options
 from .backend import Table
 from .fitted_metric import fitted_metric
+from .learning.probe import probe_for_learning
+from .learning.run import learn
 from .memory_limits import check_shape
 from .one_group import check_can_fit
 from .search.rounds import search
-from .setup import Planner, Setup
+from .setup import Setup, SetupBuilder
 from .weightless.first_stage import with_weightless_pooled
 
 # The sample has this many rows, or more for a large k.
@@ -90,7 +92,7 @@ def choose(table: Table, k_range: Iterable[int], options: Options) -> Ranking:
     with table.blocks(options.reader()) as given:
         blocks = with_weightless_pooled(given, options)
         check_can_fit(blocks)
-        setups = _allowed(Planner(blocks, options), k_range, blocks.rows)
+        setups = _allowed(SetupBuilder(blocks, options), k_range, blocks.rows)
         check_shape(setups[-1].k, blocks.stored_width)
         report("sampling")
         size = options.sample_size or max(_SAMPLE_ROWS, _ROWS_A_CLUSTER * setups[-1].k)
@@ -98,7 +100,7 @@ def choose(table: Table, k_range: Iterable[int], options: Options) -> Ranking:
     scored = []
     for step, setup in enumerate(setups):
         report("choosing k", step, len(setups))
-        found = search(sample, setup, blocks.rows, quiet=True)
+        found = _fitted(sample, setup, blocks.rows)
         cost = found.cost * blocks.rows / sample.total
         scored.append((setup.k, cost, _bic(sample, found), _silhouette(sample, found)))
     ks, costs, bics, silhouettes = (np.array(column) for column in zip(*scored, strict=True))
@@ -111,14 +113,24 @@ def choose(table: Table, k_range: Iterable[int], options: Options) -> Ranking:
     return Ranking(_recommended(votes, int(ks[-1])), votes, scores, blocks.rows, sample.total)
 
 
-def _allowed(planner: Planner, k_range: Iterable[int], rows: int) -> list[Setup]:
+def _fitted(sample: Rows, setup: Setup, rows: int) -> Assignment[Placement]:
+    """Return an assignment of the sample to good centers, without reporting any progress."""
+    if (probe := probe_for_learning(sample, setup)) is None:
+        return search(sample, setup, rows, quiet=True)
+    with silenced():
+        learned = learn(probe, setup, rows)
+    bounds = setup.bounds.scaled(rows, sample.total)
+    return InMemoryAssigner(sample, bounds, learned.prices).assign(learned.centers)
+
+
+def _allowed(builder: SetupBuilder, k_range: Iterable[int], rows: int) -> list[Setup]:
     if not isinstance(k_range, Iterable):
         raise InputError(f"<<kRange>>={k_range!r} is not valid: give several k, as range(2, 21).")
     wanted = sorted({SETTINGS["k"].check("kRange", k) for k in k_range})
     setups, reason = [], f"The data has {rows} rows."
     for k in (k for k in wanted if k <= rows):
         try:
-            setups.append(planner.setup(k))
+            setups.append(builder.setup(k))
         except InfeasibleError as error:
             reason = error.template
     if not setups:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._core.errors import InfeasibleError, InputError
-from .setup import Planner
+from .setup import SetupBuilder
 
 log = logging.getLogger(__name__)
 
@@ -18,8 +18,8 @@ class ClusterCounts:
     faster until a fit succeeds, and is then halved back. The last success is the least.
     """
 
-    def __init__(self, planner: Planner) -> None:
-        self.first, self._most = planner.cluster_range()
+    def __init__(self, builder: SetupBuilder) -> None:
+        self.first, self._most = builder.cluster_range()
         self._too_few = self.first - 1
         self._enough: int | None = None
         self._failure: InputError | None = None

@@ -1,4 +1,4 @@
-"""How much work the search for good centers may do. docs/search.md has the table for users."""
+"""How much work the searches of a fit may do. docs/search.md has the table for users."""
 
 from dataclasses import dataclass, replace
 
@@ -26,6 +26,14 @@ class Effort:
     """The most passes over rows in memory, where centers are learned and not searched for."""
     passes_on_blocks: int
     """The most passes of learning over all rows, where the driver holds only a sample."""
+    other_starts: int
+    """The further starts of a small fit with side constraints, which the search does not know."""
+    restarts: int
+    """The further starts of a small fit, once every run so far has failed to meet the rules."""
+    repair: float
+    """The work of one repair of whole rows, in arcs tried."""
+    integer_arcs: int
+    """The most arcs on which the integer solver is asked to lower the cost of whole rows."""
 
 
 EFFORTS = {
@@ -38,6 +46,10 @@ EFFORTS = {
         annealing=5e7,
         passes=8,
         passes_on_blocks=4,
+        other_starts=0,
+        restarts=4,
+        repair=4e6,
+        integer_arcs=600,
     ),
     "default": Effort(
         starts=10,
@@ -48,6 +60,10 @@ EFFORTS = {
         annealing=6e8,
         passes=30,
         passes_on_blocks=10,
+        other_starts=4,
+        restarts=8,
+        repair=2e7,
+        integer_arcs=6000,
     ),
     "thorough": Effort(
         starts=40,
@@ -58,6 +74,10 @@ EFFORTS = {
         annealing=5e9,
         passes=150,
         passes_on_blocks=40,
+        other_starts=16,
+        restarts=24,
+        repair=1e8,
+        integer_arcs=6000,
     ),
 }
 

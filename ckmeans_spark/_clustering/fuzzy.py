@@ -19,10 +19,11 @@ from .._memberships.step import Memberships, MembershipStep
 from .._memberships.totals import MembershipFunction
 from .._settings.options import Options
 from .effort import effort_of
-from .kmeans import Plan, Start
+from .learning.probe import probe_for_learning
 from .lloyd import Stop, lloyd
 from .memory_limits import MAX_FUZZY_K
-from .search.rounds import search
+from .run import Run, Start
+from .starts import start_on_sample
 
 log = logging.getLogger(__name__)
 
@@ -39,10 +40,10 @@ _NOTABLE_MISS = 1e-7
 _MERGED_DISTANCE = 0.05
 
 
-def fit_fuzzy(blocks: Blocks, sample: Rows, plan: Plan) -> Assignment[Memberships]:
+def fit_fuzzy(blocks: Blocks, sample: Rows, run: Run) -> Assignment[Memberships]:
     """Alternate memberships and centers (the paper's figure 3), from a bounded k-means search."""
-    options, bounds = plan.setup.options, plan.setup.bounds
-    start = plan.start
+    options, bounds = run.setup.options, run.setup.bounds
+    start = run.start
     sampled = sample.total < blocks.rows
     if bounds.k > MAX_FUZZY_K:
         raise InputError(
@@ -51,7 +52,8 @@ def fit_fuzzy(blocks: Blocks, sample: Rows, plan: Plan) -> Assignment[Membership
         )
     # The rule depends on the first centers, so a fit that resumes finds those again.
     if options.initial_centers is None:
-        centers = search(sample, plan.setup, blocks.rows).centers
+        probe = probe_for_learning(sample, run.setup)
+        centers = start_on_sample(sample, probe, run.setup, blocks.rows).centers
     else:
         centers = options.metric.embed(options.initial_centers)
     rule = _rule(options, sample, centers)
@@ -61,12 +63,12 @@ def fit_fuzzy(blocks: Blocks, sample: Rows, plan: Plan) -> Assignment[Membership
         if on_sample is not None:
             report(f"refining on {sample.total:,} rows")
             min_gain = effort_of(options).min_gain / _GAIN_DIVISOR
-            stop = Stop(options.max_iter, plan.settled, min_gain, noisy=True)
-            centers = lloyd(on_sample, centers, plan.setup.objective, stop).centers
+            stop = Stop(options.max_iter, run.settled, min_gain, noisy=True)
+            centers = lloyd(on_sample, centers, run.setup.objective, stop).centers
         start = Start(centers)
     step = MembershipStep(blocks, sum_bounds, rule, start.prices, on_sample)
-    stop, observe = plan.stop(start, sampled), plan.observer(start)
-    last = lloyd(step, start.centers, plan.setup.objective, stop, None, observe, start.costs)
+    stop, observe = run.stop(start, sampled), run.observer(start)
+    last = lloyd(step, start.centers, run.setup.objective, stop, None, observe, start.costs)
     _warn_if_missed(last)
     _warn_if_merged(last.centers, sample, rule)
     return last

@@ -65,7 +65,7 @@ class Inspection:
         count = min(count, _DRAWN_VALUES // solver.sample.stored_width + 1)
         drawn = solver.sample.take(np.argsort(solver.sample.draws(0))[:count])
         if last.tolls is not None:  # Such a rule takes rows that are not cut into units.
-            drawn = solver.scale_rows.take(np.argsort(solver.scale_rows.draws(0))[:count])
+            drawn = solver.given_rows.take(np.argsort(solver.given_rows.draws(0))[:count])
         labels = labeling.public(labeling.apply(drawn)[0])
         cost, weights = float(free.costs.sum()), last.totals.weights[:k]
         return cls(replace(drawn, columns={}), labels, amounts, cost, weights)

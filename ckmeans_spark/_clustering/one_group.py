@@ -5,25 +5,31 @@ from dataclasses import dataclass, replace
 
 from .._assignment.result import Assignment
 from .._constraints.statistics import check_rows
-from .._core.errors import no_rows, no_weight
+from .._core.errors import PackingError, no_rows, no_weight
+from .._core.progress import report
 from .._core.types import Floats
 from .._memberships.step import Memberships, memberships_alone
 from .._memberships.totals import MembershipFunction
 from .._metrics.checks import checked_centers
 from .._model.centers import PricedCenters
 from .._model.model import Model
+from .._model.own_labels import OwnLabels, problem_digest
 from .._settings.options import Options
 from .backend import GroupLabels, InputBlocks
+from .bisecting.tree import leaf_centers
 from .checkpoint import Checkpoint
 from .cluster_counts import ClusterCounts
 from .fuzzy import assign_memberships, fit_fuzzy
+from .idle import with_idle_sums
 from .inspection import Inspection
-from .kmeans import Plan, Start, assign_once, fit_kmeans, with_constraints_met
+from .lloyd import SAME_COST
+from .loop import assign_once, fit_kmeans
 from .memory_limits import check_shape
-from .planning.run import assign_plan, fit_plan
+from .method import Method, method_for
 from .result import FitResult
-from .setup import Planner, Setup
-from .solvers import Solver, open_solver, resident_if_ordered
+from .run import Origin, Run, Start
+from .setup import Setup, SetupBuilder
+from .solvers import InMemorySolver, Solver, open_solver, resident_if_ordered
 from .stopping import tolerance_test
 from .weightless.first_stage import with_weightless_pooled
 from .weightless.second_stage import SecondStage
@@ -51,12 +57,12 @@ def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn
     blocks = resident_if_ordered(with_weightless_pooled(given, options), options)
     if options.initial_centers is not None:
         centers = checked_centers(options.initial_centers, blocks.width, options.metric)
-    planner = Planner(blocks, options)
-    counts = ClusterCounts(planner)
+    builder = SetupBuilder(blocks, options)
+    counts = ClusterCounts(builder)
     for k in counts:
         with counts.trying(k):
             check_shape(k, blocks.width, options.algorithm)
-            setup = planner.setup(k, centers)
+            setup = builder.setup(k, centers)
             start, save = _start(blocks, setup, centers, beginning, resume=k == counts.first)
             # Only a search, or memberships, need a sample of rows that are in memory anyway.
             solver = open_solver(blocks, setup, sampled=start is None or options.graded)
@@ -64,19 +70,40 @@ def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn
                 beginning.warm, blocks.fingerprint, options
             ):
                 return _as_before(given, solver, beginning.warm, drawn)
-            plan = Plan(setup, tolerance_test(solver.scale_rows, options), start, save)
-            if setup.limits is not None:
-                result = _result(given, solver, fit_plan(solver, plan), None, drawn)
-                continue
-            if options.graded:
-                memberships = fit_fuzzy(solver.blocks, solver.sample, plan)
-                last = assign_once(solver, memberships.centers, None)
-                last = last.after(memberships.history, memberships.stop_reason)
-            else:
-                memberships, last = None, fit_kmeans(solver.for_iterations, plan)
-                last = with_constraints_met(last, solver.for_iterations, plan)
-            result = _result(given, solver, solver.finish(last), memberships, drawn)
+            run = Run(setup, tolerance_test(solver.given_rows, options), start)
+            result = _fitted(given, solver, run if save is None else replace(run, save=save), drawn)
     return result
+
+
+def _fitted(given: InputBlocks, solver: Solver, run: Run, drawn: int) -> FitResult:
+    """Run the algorithm that the settings name."""
+    setup, options = run.setup, run.setup.options
+    if options.graded:
+        memberships = fit_fuzzy(solver.blocks, solver.sample, run)
+        last = assign_once(method_for(solver, iterates=False), Start(memberships.centers))
+        last = last.after(memberships.history, memberships.stop_reason)
+        return _result(given, solver, last, memberships, drawn)
+    method = method_for(solver)
+    if options.algorithm == "bisecting":
+        leaves = leaf_centers(solver.sample, solver.total, setup.bounds, options)
+        return _result(given, solver, assign_once(method, Start(leaves)), None, drawn)
+    last = fit_kmeans(method, run)
+    result = _result(given, solver, last, None, drawn)
+    if not _keeps_own_labels(method) or result.gap <= SAME_COST:
+        return result
+    part = result.parts[0]
+    own = OwnLabels.of(_digest(method), last.whole_members(), part.alone(options, priced=True))
+    return replace(result, parts=[replace(part, own_labels=own)])
+
+
+def _keeps_own_labels(method: Method) -> bool:
+    """Whether a heuristic labels rows that the driver holds, so that a model can list them."""
+    return method.finisher.is_heuristic and isinstance(method.solver, InMemorySolver)
+
+
+def _digest(method: Method) -> str:
+    setup = method.solver.setup
+    return problem_digest(method.solver.given_rows, setup.all_limits, setup.objective.terms)
 
 
 def label_group(
@@ -90,7 +117,7 @@ def label_group(
     given, k, memberships = blocks, len(part.centers), None
     if options.assign_mode == "bounded":
         blocks = resident_if_ordered(with_weightless_pooled(given, options), options)
-        solver = open_solver(blocks, Planner(blocks, options, part.rows).setup(k))
+        solver = open_solver(blocks, SetupBuilder(blocks, options, part.rows).setup(k))
         last = _assigned(solver, part)
         if function is not None:
             memberships = assign_memberships(solver.blocks, solver.sample, function, options)
@@ -113,21 +140,25 @@ def _result(
 ) -> FitResult:
     """Read the last assignment of the `given` rows, once any of weight 0 have been placed."""
     if not given.has_weightless:
-        return FitResult.of(solver, last, memberships, drawn)
-    stage = SecondStage(given, solver, last, _assigned)
-    last = stage.run()
-    result = FitResult.of(solver, last, memberships, 0)
-    return replace(
-        result,
-        max_arcs_gathered=max(result.max_arcs_gathered, stage.max_arcs_gathered),
-        inspection=Inspection.of(open_solver(given, solver.setup), last, drawn) if drawn else None,
-    )
+        return FitResult.of(solver, with_idle_sums(last, given, solver.setup), memberships, drawn)
+    last = with_idle_sums(SecondStage(given, solver, last, _assigned).run(), given, solver.setup)
+    inspection = Inspection.of(open_solver(given, solver.setup), last, drawn) if drawn else None
+    return replace(FitResult.of(solver, last, memberships, 0), inspection=inspection)
 
 
 def _assigned(solver: Solver, part: PricedCenters) -> Assignment[GroupLabels]:
-    if solver.setup.limits is None:
-        return solver.assign(part)
-    return assign_plan(solver, part.points(solver.setup.options.metric), part.tolls)
+    """Assign rows to a model's centers, from its prices. Its own rows keep their labels."""
+    report("assigning")
+    method, setup, known = method_for(solver, iterates=False), solver.setup, None
+    own = part.own_labels
+    if own is not None and _keeps_own_labels(method) and own.digest == _digest(method):
+        known = own.members(method.solver.given_rows, part.alone(setup.options, priced=True))
+    centers, prices = part.points(setup.options.metric), setup.flow_prices(part)
+    try:
+        return assign_once(method, Start(centers, prices, Origin.MODEL, tolls=part.tolls), known)
+    except PackingError as error:
+        hint = "To label rows without bounds, set <<assignMode>> to 'priced'."
+        raise PackingError(f"{error.template} {hint}") from None
 
 
 def _start(
@@ -141,7 +172,7 @@ def _start(
         and centers is not None
         and len(centers) >= setup.k
     ):
-        start = Start(centers, given=True)
+        start = Start(centers, origin=Origin.GIVEN)
     if start is not None and warm is not None:
         prices = setup.flow_prices(warm.parts[0])
         start = Start(start.centers, warm.membership_prices if setup.options.graded else prices)

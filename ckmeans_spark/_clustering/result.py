@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._assignment.linear_program.limits import Limits
+from .._assignment.linear_program.limits import SIZE
 from .._assignment.result import Assignment, StopReason
 from .._assignment.terms import ROWS
 from .._constraints.load import LOADS
@@ -85,7 +85,7 @@ class FitResult:
         for constraint in setup.options.constraints:
             figures |= constraint.report(tallies, k)
         amounts = figures.get(LOADS, sizes[:k])
-        limits, passes = setup.limits, solver.passes  # Those that only a report needs do not count.
+        passes = solver.passes  # Those that only a report needs do not count.
         return cls(
             [_priced_centers(last, setup, amounts)],
             TableLabels(
@@ -102,10 +102,10 @@ class FitResult:
             list(last.history or [last.cost]),
             last.stop_reason,
             passes,
-            solver.max_arcs_gathered,
+            last.max_arcs_gathered,
             memberships,
             Inspection.of(solver, last, drawn) if drawn else None,
-            ranges={} if limits is None else _ranges(limits, k),
+            ranges=_ranges(setup),
         )
 
     @classmethod
@@ -199,9 +199,13 @@ class FitResult:
         return [v for v, part in zip(values, self.parts, strict=True) for _ in part.prices]
 
 
-def _ranges(limits: Limits, k: int) -> dict[tuple[str, str], Floats]:
-    both = np.stack([limits.lower, limits.upper], axis=2)[:, :k]
-    return dict(zip(limits.names[1:], both[1:], strict=True))
+def _ranges(setup: Setup) -> dict[tuple[str, str], Floats]:
+    return {
+        name: np.column_stack([lower, upper])[: setup.k]
+        for limits in filter(None, [setup.limits, setup.idle_limits])
+        for name, lower, upper in zip(limits.names, limits.lower, limits.upper, strict=True)
+        if name != SIZE
+    }
 
 
 def plain_figure(figure: Any) -> Any:

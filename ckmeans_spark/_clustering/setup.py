@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._assignment.linear_program.limits import Limits, Measure
+from .._assignment.linear_program.limits import SIZE, Limits, Measure
 from .._assignment.objective import Anchors, Objective
 from .._assignment.terms import Terms
 from .._constraints.contiguity import MAX_UNITS
@@ -41,6 +41,8 @@ class Setup:
     limits: Limits | None = None
     """If there are side constraints, the bounds on the sizes and then on all other sums."""
     neighbors: Neighbors | None = None
+    idle_limits: Limits | None = None
+    """The side constraints that cannot bind. They play no part, but their sums are reported."""
 
     @classmethod
     def unbounded(cls, options: Options, k: int, rows: int, unit: float | None) -> "Setup":
@@ -59,14 +61,36 @@ class Setup:
         """The load of one unit of flow, if rows are cut into units."""
         return self.objective.terms.unit
 
+    @property
+    def whole_objective(self) -> Objective:
+        """The objective for rows that are not cut into units."""
+        return replace(self.objective, terms=replace(self.objective.terms, unit=None))
+
+    @property
+    def size_limits(self) -> Limits:
+        """The size bounds, as the limits of one resource."""
+        assert self.pinned is not None
+        return _size_limits(self.lower, self.upper, float(self.pinned.sum()))
+
+    @property
+    def all_limits(self) -> Limits:
+        return self.limits or self.size_limits
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether the bounds only count rows, so that the relaxation as a rule splits none."""
+        measures = () if self.limits is None else self.limits.measures[1:]
+        has_sums = self.unit is not None or any(own.codes is None for own in measures)
+        return not has_sums and self.neighbors is None
+
     def flow_prices(self, part: PricedCenters) -> Floats:
         """Return a model's prices for one unit of this flow, with the extra cluster's last."""
         prices = np.append(part.prices, [part.outlier_price] * self.objective.extra)
         return prices * (self.unit or 1)
 
 
-class Planner:
-    """Reads the rows once, if a constraint needs that, and then sets up a problem for any k.
+class SetupBuilder:
+    """A maker of the `Setup` for any k. It reads the rows once, if a constraint needs that.
 
     The rows are those of a fit, or a batch for a model that was fitted on `trained_rows`.
     """
@@ -111,28 +135,29 @@ class Planner:
     def setup(self, k: int, centers: Floats | None = None) -> Setup:
         """Set up the problem with k clusters. A fit may know some first `centers`."""
         lower, upper = self._limits(k)
-        draft = replace(self._draft, lower=lower, upper=upper, first_means=[], limits=[])
+        draft = replace(
+            self._draft, lower=lower, upper=upper, first_means=[], limits=[], idle_limits=[]
+        )
         for constraint in self._options.constraints:
             constraint.apply(draft)
         anchors = None if draft.trained_rows else _anchors(draft, centers)
         pinned = np.zeros(len(lower)) if draft.pinned is None else draft.pinned
         limits, options = None, self._options
         if draft.limits or draft.keeps_apart or draft.neighbors:
-            totals = np.array([draft.total], np.float64)
-            sizes = Limits((Measure(LOAD),), (("size", ""),), lower[None], upper[None], totals)
-            limits = Limits.concat([sizes, *draft.limits])
+            limits = Limits.concat([_size_limits(lower, upper, draft.total), *draft.limits])
             options = _within_the_driver(options, draft)
         return Setup(
-            options,
-            Objective(draft.metric, draft.terms, anchors),
-            draft.flow_bounds or Bounds(lower.astype(np.int64), upper.astype(np.int64)),
-            lower,
-            upper,
-            draft.rows,
-            draft.exact_units,
-            np.append(pinned, draft.total - pinned.sum()),
-            limits,
-            draft.neighbors,
+            options=options,
+            objective=Objective(draft.metric, draft.terms, anchors),
+            bounds=draft.flow_bounds or Bounds(lower.astype(np.int64), upper.astype(np.int64)),
+            lower=lower,
+            upper=upper,
+            rows=draft.rows,
+            exact_units=draft.exact_units,
+            pinned=np.append(pinned, draft.total - pinned.sum()),
+            limits=limits,
+            neighbors=draft.neighbors,
+            idle_limits=Limits.concat(draft.idle_limits) if draft.idle_limits else None,
         )
 
     def _limits(self, k: int) -> tuple[Floats, Floats]:
@@ -152,6 +177,11 @@ class Planner:
         if draft.spare is None:
             return lower, upper
         return np.append(lower, 0), np.append(upper, spare)
+
+
+def _size_limits(lower: Floats, upper: Floats, total: float) -> Limits:
+    totals = np.array([total], np.float64)
+    return Limits((Measure(LOAD),), (SIZE,), lower[None], upper[None], totals)
 
 
 def _within_the_driver(options: Options, draft: Draft) -> Options:

@@ -1,17 +1,15 @@
-"""The two ways to solve a set-up problem: on rows in memory, or by passes over blocks.
+"""The two ways to hold the rows of a set-up problem: in memory, or in blocks for passes.
 
-Both give the iterations the same things: an assigner, a rounder and a sample. They differ in the
-form of their labels, and in what they do once the iterations end.
+Both give a fit the same things: a sample, the rows, and the totals under a rule.
 """
 
-import math
 from dataclasses import replace
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, cast
 
 import numpy as np
 
-from .._assignment.distributed.assigner import DistributedAssigner, assign_alone
-from .._assignment.in_memory.assigner import InMemoryAssigner, Placement
+from .._assignment.distributed.assigner import assign_alone
+from .._assignment.in_memory.assigner import Placement
 from .._assignment.labeling import Labeling
 from .._assignment.result import Assignment, Totals
 from .._assignment.sampling import draw_sample
@@ -21,23 +19,15 @@ from .._core.mapped_blocks import UnitBlocks
 from .._core.memory_blocks import MemoryBlocks
 from .._core.progress import report
 from .._core.rows import Rows
-from .._core.types import Floats, Ints
-from .._model.centers import PricedCenters
+from .._core.types import Ints
 from .._settings.options import Options
 from .backend import GroupLabels, InputBlocks
-from .kmeans import assign_to_model
 from .learning.probe import Probe, probe_for_learning
-from .lloyd import SAME_COST
 from .memory_limits import Caps
-from .rounding.assigners import DistributedRounder, InMemoryRounder
 from .setup import Setup
 
 # The driver's own copy is cut in two, so that two threads can share a pass.
 _DRIVER_PARTITIONS = 2
-# The share of the rows whose moves a pass counts, at learned prices and at optimal ones. These are
-# tuning values: with too few, the pass must be repeated.
-_SHARE_IN_LEARNED_REACH = 0.4
-_SHARE_IN_OPTIMAL_REACH = 0.01
 
 
 class ResidentRows(MemoryBlocks):
@@ -98,37 +88,19 @@ def open_solver(blocks: Blocks, setup: Setup, sampled: bool = False) -> "Solver"
 
 
 class InMemorySolver:
-    """Solves each assignment by the price search on all rows."""
+    """A problem whose rows are all in memory: as `given_rows`, and as `rows` in units of flow."""
 
-    passes = max_arcs_gathered = 0
+    passes = 0
 
     def __init__(
         self, blocks: MemoryBlocks, sample: Rows, setup: Setup, probe: Probe | None = None
     ) -> None:
         self.blocks, self.setup, self.for_iterations = blocks, setup, self
         self.probe = probe
-        self.scale_rows = blocks.in_memory
+        self.given_rows = blocks.in_memory
         self.rows, self.sample = blocks.in_memory.in_units(setup.unit), sample.in_units(setup.unit)
         self.total = self.rows.total
-
-    def assigner(self, prices: Floats | None) -> InMemoryAssigner:
-        self._last = InMemoryAssigner(self.rows, self.setup.bounds, prices, self.setup.objective)
-        return self._last
-
-    assigner_after_learning = assigner
-
-    def rounder(self, relaxed: InMemoryAssigner) -> InMemoryRounder:
-        return InMemoryRounder(relaxed, self.rows, self.setup)
-
-    def finish(self, last: Assignment[Placement]) -> Assignment[GroupLabels]:
-        return self.labeled(self.tidied(last))
-
-    def tidied(self, last: Assignment[Placement]) -> Assignment[Placement]:
-        """Bring the last prices as near zero as they go, as a model keeps them."""
-        return replace(last, prices=self._last.assign(last.centers, tidy=True).prices)
-
-    def assign(self, part: PricedCenters) -> Assignment[GroupLabels]:
-        return self.labeled(assign_to_model(self, part))
+        self.is_sampled = self.sample.total < self.total
 
     def assign_alone(self, labeling: Labeling) -> Assignment[GroupLabels]:
         members, costs = labeling.members(self.rows), labeling.costs
@@ -156,7 +128,7 @@ class InMemorySolver:
 
 
 class DistributedSolver:
-    """Solves each assignment by pricing passes, with the driver holding only a sample.
+    """A problem whose rows are in blocks. The driver holds only a sample, as `given_rows`.
 
     If that sample is all the rows, the iterations run on it in memory, and only the last assignment
     takes the passes, over the driver's own copy.
@@ -172,7 +144,7 @@ class DistributedSolver:
             probe = probe_for_learning(blocks.in_memory, setup)
         sample = sample_of(blocks, k, options) if probe is None else probe.sample
         self.probe = probe or probe_for_learning(sample, setup)
-        self.scale_rows = sample
+        self.given_rows = sample
         self.sample = sample.in_units(setup.unit)
         self.for_iterations: Solver = self
         """The solver that the iterations run on: this one, or one for the sample in memory."""
@@ -184,54 +156,11 @@ class DistributedSolver:
             blocks if setup.unit is None else UnitBlocks(blocks, setup.unit, setup.exact_units)
         )
         self.total = self.blocks.rows
-        self._last: DistributedAssigner | None = None
-        self.gathered_by_plan = 0
+        self.is_sampled = self.sample.total < self.total
 
     @property
     def passes(self) -> int:
         return self.source.passes
-
-    @property
-    def max_arcs_gathered(self) -> int:
-        return self._last.max_arcs_gathered if self._last else self.gathered_by_plan
-
-    def assigner(self, prices: Floats | None, in_reach: float | None = None) -> DistributedAssigner:
-        bounds, objective = self.setup.bounds, self.setup.objective
-        self._last = DistributedAssigner(
-            self.blocks, self.sample, bounds, self.max_arcs, prices, objective, in_reach
-        )
-        return self._last
-
-    def assigner_after_learning(self, prices: Floats) -> DistributedAssigner:
-        return self.assigner(prices, _SHARE_IN_LEARNED_REACH)
-
-    def rounder(self, relaxed: DistributedAssigner) -> DistributedRounder:
-        return DistributedRounder(relaxed, self.setup)
-
-    def finish(self, last: Assignment[Any]) -> Assignment[GroupLabels]:
-        """Turn an assignment that was iterated in memory into a rule that executors can apply."""
-        if isinstance(last.labels, Labeling):
-            return last
-        if self.setup.unit is not None and isinstance(self.for_iterations, InMemorySolver):
-            return self.for_iterations.labeled(last)  # Rounding again could give other labels.
-        if isinstance(self.for_iterations, InMemorySolver) and self.probe is not None:
-            # Estimating again would cost a whole product, and these prices are already optimal.
-            prices = self.for_iterations.tidied(last).prices
-            found = self.assigner(prices, _SHARE_IN_OPTIMAL_REACH).assign(last.centers)
-        else:
-            found = self.assigner(last.prices).assign(last.centers)
-        # The two solvers differ in the order of their sums. Keep to the second one's last digits.
-        history = [
-            found.cost if math.isclose(cost, found.cost, rel_tol=SAME_COST) else cost
-            for cost in last.history[:-1]
-        ]
-        return found.after([*history, found.cost], last.stop_reason)
-
-    def assign(self, part: PricedCenters) -> Assignment[GroupLabels]:
-        report("assigning")
-        return self.finish(
-            assign_to_model(self if self.setup.unit is None else self.for_iterations, part)
-        )
 
     def assign_alone(self, labeling: Labeling) -> Assignment[GroupLabels]:
         if isinstance(labeling, NearestIfWeightless):  # A pricing pass knows only the plain rule.

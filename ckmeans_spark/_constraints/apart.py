@@ -63,7 +63,7 @@ class Apart(Constraint):
                 crowd.row.keys,
                 1,
             )
-        draft.keeps_apart = True
+        draft.keeps_apart = crowd.value > 1
 
     def describe(self, figures: Mapping[str, Any]) -> str:
         return "Rows that share a value were kept apart."

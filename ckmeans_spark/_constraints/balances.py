@@ -10,11 +10,11 @@ import numpy as np
 from .._assignment.linear_program.limits import Measure
 from .._core.errors import InfeasibleError, InputError, RowsAtFault
 from .._core.rows import Rows
-from .._core.settings import Setting
+from .._core.settings import Setting, listed
 from .._core.types import Floats
 from .._core.values import between, ranges
 from .base import Constraint, Figure
-from .columns import ConstraintColumn, Kind, listed
+from .columns import ConstraintColumn, Kind
 from .load import LoadStatistics
 from .problem_draft import Draft
 from .size import SUM_ROUNDING

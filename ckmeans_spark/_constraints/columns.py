@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError, RowError, name_of
-from .._core.settings import Setting
+from .._core.settings import LISTED, Setting
 from .._core.types import Floats
 from .._core.values import text
 
@@ -24,7 +24,6 @@ _MAX_AMOUNT = 1e50
 _MAX_CLUSTER = 2**31
 # A code is as many bits of XXH64, with Spark's seed, as a double holds.
 CODE_MASK, _CODE_SEED = 2**52 - 1, 42
-_LISTED = ":"
 
 
 class Kind(Enum):
@@ -57,7 +56,7 @@ class ConstraintColumn:
     @property
     def setting(self) -> Setting:
         """Its setting. A column that a setting lists, with others, is its own: see `listed`."""
-        name = self.name if _LISTED in self.name else f"{self.name}Col"
+        name = self.name if LISTED in self.name else f"{self.name}Col"
         return Setting(name, None, text("a column"), "COLUMN", self.doc)
 
     def checked(self, values: Floats) -> np.ndarray:
@@ -65,7 +64,7 @@ class ConstraintColumn:
         if self.kind is Kind.CODE:
             return np.where(np.isnan(values), -1, values).astype(np.int64)
         if self.kind is Kind.AMOUNT:
-            what = "load" if _LISTED in self.name else self.name
+            what = "load" if LISTED in self.name else self.name
             bad = ~((values >= 0) & (values <= _MAX_AMOUNT))
             rule = f"{what}s must be finite and not negative. Correct the {what} or drop the row."
         else:
@@ -91,18 +90,13 @@ def cluster_title(cluster: int, names: Sequence[Any]) -> str:
     return repr(names[cluster]) if cluster < len(names) else str(cluster)
 
 
-def listed(setting: str, column: str) -> str:
-    """Return the name that stands for one of the columns that a setting lists."""
-    return f"{setting}{_LISTED}{column}"
-
-
 def is_listed(name: str) -> bool:
-    return _LISTED in name
+    return LISTED in name
 
 
 def mentioned(name: str) -> str:
     """Return how a message refers to a column's setting."""
-    setting, mark, column = name.partition(_LISTED)
+    setting, mark, column = name.partition(LISTED)
     return f"<<{setting}>> {column!r}" if mark else f"<<{setting}>>"
 
 

@@ -1,4 +1,4 @@
-"""Contiguity: every cluster is one connected piece. `_clustering.planning` searches for that."""
+"""Contiguity: every cluster is one connected piece. `_clustering.contiguity` searches for that."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

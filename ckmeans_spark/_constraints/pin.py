@@ -1,11 +1,12 @@
 """Pins: a row must be in a given cluster."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .._assignment.costs import CenterCosts
 from .._assignment.terms import ArcView, Surcharge, Term
 from .._core.bounds import Bounds
 from .._core.errors import InfeasibleError, InvalidRows
@@ -46,6 +47,15 @@ class PinnedByKey(_Pinning):
 
     keys: Keys
     clusters: Ints
+
+    @classmethod
+    def none(cls) -> "PinnedByKey":
+        return cls(np.empty(0, np.uint64), np.empty(0, np.int64))
+
+    def plus(self, keys: Keys, clusters: Ints) -> "PinnedByKey":
+        keys, clusters = np.append(self.keys, keys), np.append(self.clusters, clusters)
+        order = np.argsort(keys)
+        return PinnedByKey(keys[order], clusters[order])
 
     def pins(self, rows: Rows, index: Ints | slice) -> Ints:
         own = rows.keys[index]
@@ -99,6 +109,13 @@ class Pins(Constraint, _Pinning):
 
     def describe(self, figures: Mapping[str, Any]) -> str:
         return "Pinned rows are in their clusters."
+
+
+def pinned_further(rows: Rows, costs: CenterCosts, pins: Ints) -> tuple[Rows, CenterCosts]:
+    """Return the rows and the costs under these `pins`, or their own where that is -1."""
+    pins = np.where(pins >= 0, pins, rows.columns.get(PIN.name, -1))
+    pinned = replace(rows, columns={**rows.columns, PIN.name: pins})
+    return pinned, replace(costs, terms=costs.terms.without(Pins).plus(Pins()))
 
 
 def _check_room(draft: Draft, pinned: Floats, names: Sequence[Any]) -> None:

@@ -80,6 +80,8 @@ class Draft(AloneDraft):
     """The clusters whose centers never move."""
     limits: list[Limits] = field(default_factory=list)
     """Further sums with bounds. With these, or either of the next, a linear program is solved."""
+    idle_limits: list[Limits] = field(default_factory=list)
+    """Sums whose bounds no assignment can break. They are only counted, at the end."""
     keeps_apart: bool = False
     neighbors: Neighbors | None = None
     """The graph in which each cluster must be connected."""
@@ -108,7 +110,12 @@ class Draft(AloneDraft):
         )
         least[:, : self.clusters] = np.broadcast_to(lower, shape)
         most[:, : self.clusters] = np.minimum(np.broadcast_to(upper, shape), totals[:, None])
-        self.limits.append(Limits((measure,), tuple(names), least, most, totals))
+        within_reach = totals[:, None]
+        if measure.codes is not None and not self.counts_load:  # It counts some of the rows.
+            within_reach = np.minimum(within_reach, self.upper)
+        can_bind = least.any() or (most < within_reach).any()
+        limits = Limits((measure,), tuple(names), least, most, totals)
+        (self.limits if can_bind else self.idle_limits).append(limits)
 
     def room_for(self, amount: float, k: int) -> str:
         """Say how one of k clusters could come to hold `amount`."""

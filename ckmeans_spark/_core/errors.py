@@ -55,6 +55,10 @@ class PackingError(InfeasibleError):
     more_clusters_may_help = True
 
 
+class Unpackable(PackingError):
+    """It is proved that whole rows do not fit within the bounds, at any centers."""
+
+
 class RowsAtFault(InputError):
     """An error about `count` rows, some with these content `keys`, which its message calls {rows}.
 

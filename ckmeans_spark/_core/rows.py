@@ -111,6 +111,14 @@ class Rows:
         columns = {**self.columns, UNITS: units}
         return replace(self, weights=weights, copies=self.copies * units, columns=columns)
 
+    def whole(self) -> "Rows":
+        """Undo `in_units`."""
+        if UNITS not in self.columns or self.weights is None:
+            return self
+        columns = {name: own for name, own in self.columns.items() if name != UNITS}
+        weights = self.weights * self.units
+        return replace(self, weights=weights, copies=self.whole_copies, columns=columns)
+
     @property
     def is_sparse(self) -> bool:
         return is_sparse(self.values)
@@ -160,6 +168,12 @@ class Rows:
             self.copies[index] if copies is None else copies,
             self.keys[index],
             {name: column[index] for name, column in self.columns.items()},
+        )
+
+    def one_by_one(self) -> "Rows":
+        """Return a row for each copy."""
+        return self.take(
+            np.repeat(np.arange(len(self)), self.copies), np.ones(self.total, np.int64)
         )
 
     @property

@@ -7,6 +7,14 @@ from typing import Any
 
 from .values import Check
 
+# What joins a setting's name to that of a column which it lists.
+LISTED = ":"
+
+
+def listed(setting: str, column: str) -> str:
+    """Return the name that stands for one of the columns that a setting lists."""
+    return f"{setting}{LISTED}{column}"
+
 
 @dataclass(frozen=True)
 class Setting:

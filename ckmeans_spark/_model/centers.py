@@ -15,6 +15,7 @@ from .._constraints.weightless import NearestIfWeightless
 from .._core.types import Floats
 from .._metrics.squared import Metric
 from .._settings.options import Options
+from .own_labels import OwnLabels
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class PricedCenters:
     router: "Router | None" = None
     tolls: Tolls | None = None
     """The prices of side constraints. Their first row is that of `prices`."""
+    own_labels: OwnLabels | None = None
 
     @classmethod
     def at(cls, points: Floats) -> "PricedCenters":

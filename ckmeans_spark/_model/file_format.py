@@ -26,6 +26,7 @@ from .._paths.part_folder import PartFolder
 from .._settings.catalog import checked_settings, defaults_of
 from .centers import PricedCenters, Router
 from .model import FittedMetric, Model
+from .own_labels import OwnLabels
 
 # A model says that it has version 3 only if a reader of version 2 would misread it.
 FORMAT_VERSION = 3
@@ -217,7 +218,20 @@ def _part_metadata(part: PricedCenters) -> dict[str, Any]:
         "working": _listed(part.working),
         "router": router,
         "tolls": part.tolls and _tolls_metadata(part.tolls),
+        "own_labels": part.own_labels and _own_labels_metadata(part.own_labels),
     }
+
+
+def _own_labels_metadata(own: OwnLabels) -> dict[str, Any]:
+    keys = [f"{key:x}" for key in own.keys.tolist()]  # Not every reader of JSON keeps 64 bits.
+    clusters, amounts = own.clusters.tolist(), own.amounts.tolist()
+    return {"digest": own.digest, "keys": keys, "clusters": clusters, "amounts": amounts}
+
+
+def _own_labels(stored: Mapping[str, Any]) -> OwnLabels:
+    keys = np.array([int(key, 16) for key in stored["keys"]], np.uint64)
+    clusters, amounts = (np.array(stored[name], np.int64) for name in ("clusters", "amounts"))
+    return OwnLabels(stored["digest"], keys, clusters, amounts)
 
 
 def _tolls_metadata(tolls: Tolls) -> dict[str, Any]:
@@ -245,4 +259,5 @@ def _part(centers: Floats, prices: Floats, stored: Mapping[str, Any]) -> PricedC
         working=_array(stored.get("working")),
         router=router,
         tolls=_tolls(stored["tolls"]) if stored.get("tolls") else None,
+        own_labels=_own_labels(stored["own_labels"]) if stored.get("own_labels") else None,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from .._constraints import CONSTRAINTS
 from .._constraints.balances import SETTING as BALANCES
 from .._constraints.base import Constraint, Lookup
-from .._constraints.columns import Kind, listed
+from .._constraints.columns import Kind
 from .._constraints.fixed import FixedCenters
 from .._constraints.link import LINK
 from .._constraints.pin import Pins
@@ -17,6 +17,7 @@ from .._constraints.reader import RowReader
 from .._constraints.seed_labels import Seeds
 from .._constraints.size import SizeRule, whole_sizes
 from .._core.errors import InputError
+from .._core.settings import listed
 from .._core.types import Floats
 from .._metrics import metric_named
 from .._metrics.squared import Metric

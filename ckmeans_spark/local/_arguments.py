@@ -12,8 +12,9 @@ from scipy import sparse
 
 from .._backends.memory.columns import coded_labels
 from .._constraints.balances import SETTING as BALANCES
-from .._constraints.columns import Kind, is_listed, listed
+from .._constraints.columns import Kind, is_listed
 from .._core.errors import InputError, check_names
+from .._core.settings import listed
 from .._core.types import Matrix
 from .._settings.catalog import CONSTRAINT_COLUMNS, CONSTRAINT_SETTINGS, ROW_COLUMNS, SETTINGS
 from ._spelling import array_name

@@ -25,11 +25,12 @@ from .._clustering.fit import fit
 from .._clustering.predict import predict
 from .._clustering.result import FitResult
 from .._clustering.warm_start import check_same_features, fit_options, inherited
-from .._constraints.columns import is_listed, listed
+from .._constraints.columns import is_listed
 from .._constraints.reader import RowReader
 from .._constraints.size import PerCluster
 from .._core.errors import InputError, Overfull, spelled
 from .._core.progress import printed
+from .._core.settings import listed
 from .._core.threads import threads
 from .._core.types import Floats, Ints, Matrix
 from .._model.model import Model, model_in

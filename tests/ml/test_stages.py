@@ -17,7 +17,7 @@ from pyspark.ml.tuning import CrossValidator, ParamGridBuilder
 from pyspark.sql import functions as sf
 
 from ckmeans_spark import ConstrainedKMeans, ConstrainedKMeansModel
-from ckmeans_spark._clustering import kmeans
+from ckmeans_spark._clustering import run
 
 from ..oracles import blobs, same_partition, squared_costs
 from .frames import frame_of, labels_of, sizes_of
@@ -236,11 +236,11 @@ def test_an_interrupted_fit_resumes_to_the_same_result(spark, tmp_path, monkeypa
         if step == 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(kmeans, "report", interrupt)
+    monkeypatch.setattr(run, "report", interrupt)
     with pytest.raises(KeyboardInterrupt):
         stage.fit(rows)
     steps = []
-    monkeypatch.setattr(kmeans, "report", lambda stage, step=None, *rest: steps.append(step))
+    monkeypatch.setattr(run, "report", lambda stage, step=None, *rest: steps.append(step))
     resumed = stage.fit(rows).summary
     assert steps == [2]
     assert resumed.costHistory == pytest.approx(whole.costHistory, rel=1e-12)

@@ -35,7 +35,7 @@ from .boundary import decide
 from .price_estimator import PriceEstimator, even_reach
 from .pricing import PassResult, PricingPass
 from .relaxation import GatheredArcs, relax
-from .selection import SelectionPass
+from .selection import selected_members
 from .working_set import SiftedBlocks, WorkingSet
 
 log = logging.getLogger(__name__)
@@ -143,10 +143,7 @@ class DistributedAssigner:
 
     def members(self, labeling: Labeling, selection: Selection | None) -> Members:
         """Return the sample's members, or in a pass those of all rows that `selection` keeps."""
-        if selection is None:
-            return labeling.members(self._sample)
-        selecting = SelectionPass(labeling, selection)
-        return self._blocks.reduce(selecting.partition, selecting.merge, DIRECT_RESULTS)
+        return selected_members(self._blocks, self._sample, labeling, selection)
 
     def _with_members(self, found: Assignment[Labeling]) -> Assignment[Labeling]:
         return replace(found, members=partial(self.members, found.labels))

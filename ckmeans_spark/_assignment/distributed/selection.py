@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core.blocks import DIRECT_RESULTS, Blocks
 from ..._core.rows import Rows
 from ..labeling import Labeling
 from ..result import Members, Selection
@@ -25,3 +26,13 @@ class SelectionPass:
         rows = Rows.concat([part.rows for part in parts])
         clusters = np.concatenate([part.clusters for part in parts])
         return self.selection(Members(rows, np.arange(len(rows)), clusters, rows.copies))
+
+
+def selected_members(
+    blocks: Blocks, sample: Rows, labeling: Labeling, selection: Selection | None
+) -> Members:
+    """Return the sample's members, or in a pass those of all rows that `selection` keeps."""
+    if selection is None:
+        return labeling.members(sample)
+    selecting = SelectionPass(labeling, selection)
+    return blocks.reduce(selecting.partition, selecting.merge, DIRECT_RESULTS)

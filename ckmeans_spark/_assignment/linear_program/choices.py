@@ -34,6 +34,12 @@ class Choices:
     costs: Floats
     values: Floats
 
+    @property
+    def margins(self) -> Floats:
+        """What each row would lose by taking its second arc, or 0 if there is only one cluster."""
+        first_two = self.values[:, :2]
+        return np.asarray(first_two[:, -1] - first_two[:, 0])
+
 
 def exact_table(rows: Rows, costs: CenterCosts) -> Floats:
     """Return the jittered cost of every arc, of shape (m, k)."""
@@ -116,8 +122,7 @@ class Seating:
 def seated(rows: Rows, costs: CenterCosts, usage: Any, prices: Floats) -> Seating:
     """Seat each row. All the rows of a value that must stay apart have to be among them."""
     best = cheapest_arcs(rows, costs, usage, prices, 2)
-    homes, seconds = best.clusters[:, 0], best.clusters[:, -1]
-    margins = best.values[:, -1] - best.values[:, 0]
+    homes, seconds, margins = best.clusters[:, 0], best.clusters[:, -1], best.margins
     # Within rounding, the rule that labels the rows may pick the other cluster. That is a tie.
     magnitudes = best.costs[:, 0] + abs(usage) @ np.abs(prices).max(axis=1)
     margins[margins < MARGIN * magnitudes] = 0

@@ -14,11 +14,17 @@ import numpy as np
 import scipy
 
 from ..._core.rows import Rows
+from ..._core.settings import listed
 from ..._core.types import Floats, Ints
+from ..costs import CenterCosts
+from ..labeling import Labeling
+from ..result import Totals
 from ..terms import ArcView, Term
 
 # A sum may pass its bound by this fraction, so that 0.1 and 0.2 fit in 0.3.
 LOAD_ROUNDOFF = 1e-13
+# The name of the first resource, which the size bounds limit.
+SIZE = ("size", "")
 
 
 def codes_of(rows: Rows, column: str) -> tuple[Ints, Ints]:
@@ -91,6 +97,11 @@ class Limits:
             np.concatenate([one.totals for one in each]),
         )
 
+    def tallied(self, totals: Totals, filled: Floats) -> Totals:
+        """Add what the clusters have `filled` to their tallies, under each resource's name."""
+        sums = {listed(*name): own for name, own in zip(self.names, filled, strict=True)}
+        return replace(totals, tallies=totals.tallies | sums)
+
     def usage(self, rows: Rows) -> Any:
         return usage_of(self.measures, rows)
 
@@ -138,6 +149,10 @@ class Tolls(Term):
     def _raised(self) -> Floats:
         """A term may not lower a cost. Raising all of a resource's prices alike moves no row."""
         return np.asarray(self.prices - self.prices.min(axis=1, keepdims=True))
+
+    def rule(self, costs: CenterCosts) -> Labeling:
+        """Return the rule that sends each row where its cost plus toll is least."""
+        return Labeling(replace(costs, terms=costs.terms.plus(self)), np.zeros(len(costs.centers)))
 
     def costs(self, arcs: ArcView, costs: Floats) -> Floats:
         usage = usage_of(self.measures, arcs.rows)[arcs.index]

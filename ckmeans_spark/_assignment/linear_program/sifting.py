@@ -26,6 +26,7 @@ from ..._core.errors import InfeasibleError, PackingError
 from ..._core.rows import APART, Rows
 from ..._core.types import Floats, Ints, Mask
 from ..costs import CenterCosts
+from ..result import Members
 from .choices import Choices, cheapest_arcs, exact_table
 from .limits import Limits, codes_of, mean_usage
 from .program import Constraints, solve_moves
@@ -54,18 +55,46 @@ _ROUNDS_BEFORE_DOUBT = 3
 
 
 @dataclass(frozen=True)
-class Relaxation:
+class Shares:
     """A solution: `flows[a]` copies of row `owners[a]`, perhaps a fraction, join `clusters[a]`.
 
-    `prices` has shape (r, k). Its `cost` is jittered, and lies at most `gap` above the least.
+    `prices` has shape (r, k). The `cost` is jittered, and lies at most `gap` above the least.
+    `margins` has what each row would lose, at those prices, by taking its second choice.
     """
 
     owners: Ints
     clusters: Ints
     flows: Floats
     prices: Floats
+    margins: Floats
     cost: float
-    gap: float
+    gap: float = 0.0
+
+    @classmethod
+    def of_no_rows(cls, prices: Floats) -> "Shares":
+        none = np.empty(0, np.int64)
+        return cls(none, none, np.empty(0), prices, np.empty(0), 0.0)
+
+    @property
+    def lower_bound(self) -> float:
+        return self.cost - self.gap
+
+    def members(self, rows: Rows) -> Members:
+        return Members(rows, self.owners, self.clusters, self.flows)  # type: ignore[arg-type]
+
+
+class Conflict(InfeasibleError):
+    """Some `rules`, which are put into words, cannot all hold even if rows are split."""
+
+    def __init__(self, rules: str) -> None:
+        super().__init__(
+            f"It is proved impossible to meet {rules} together with the other rules, even if rows "
+            "could be split. Loosen one of them."
+        )
+        self.rules = rules
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return InfeasibleError, (self.template,)
 
 
 def relax(
@@ -77,8 +106,8 @@ def relax(
     trust: float | None = None,
     rounds: int = MAX_ROUNDS,
     weights: Floats | None = None,
-) -> Relaxation:
-    """Solve to within a share `gap` of the cost, from these `prices`, or raise `InfeasibleError`.
+) -> Shares:
+    """Solve to within a share `gap` of the cost, from these `prices`, or raise `Conflict`.
 
     With a `trust`, the prices are already close. They are not smoothed, and the smaller it is, the
     nearer they stay for as long as the bounds allow. `PackingError` says that the `rounds` ran out.
@@ -127,7 +156,7 @@ class _Sifting:
         self._prices: Floats = np.zeros(self._fixed)
         self._pool, self._pool_costs = np.empty(0, np.int64), np.empty(0)
 
-    def run(self, prices: Floats, gap: float, trust: float, rounds: int) -> Relaxation:
+    def run(self, prices: Floats, gap: float, trust: float, rounds: int) -> Shares:
         self._prices = prices.ravel().copy()
         choices = self._choices()
         self._homes, self._home_costs = choices.clusters[:, 0].copy(), choices.costs[:, 0].copy()
@@ -147,7 +176,7 @@ class _Sifting:
                 not broken.any() or round_number % _ROUNDS_BEFORE_DOUBT == _ROUNDS_BEFORE_DOUBT - 1
             )
             choices = self._choices() if is_thorough else self._repriced(choices)
-            found = self._relaxation(solved.flows, bounds, choices)
+            found = self._shares(solved.flows, bounds, choices)
             log.debug("%d arcs: %d bounds broken, gap %.3g.", len(owners), broken.sum(), found.gap)
             if not broken.any() and found.gap <= gap * found.cost:
                 return found
@@ -156,7 +185,7 @@ class _Sifting:
             if not broken.any() and len(self._pool) == size:
                 return found  # What is left of the gap is the solver's rounding.
             if broken.any() and is_thorough and round_number > _ROUNDS_BEFORE_DOUBT:
-                if found.cost - found.gap > self._dearest:
+                if found.lower_bound > self._dearest:
                     raise self._refusal()
                 trusts, apart_trust = trusts * 2, apart_trust * 2
             trusts = np.where(broken[: self._fixed], trusts * _WIDER, trusts)
@@ -264,7 +293,7 @@ class _Sifting:
             np.append(trusts, np.full(more, apart_trust)) / scales,
         )
 
-    def _relaxation(self, moved: Floats, bounds: Constraints, choices: Choices) -> Relaxation:
+    def _shares(self, moved: Floats, bounds: Constraints, choices: Choices) -> Shares:
         every = np.arange(len(self._rows))
         owners, clusters = np.divmod(self._pool, self._k)
         flows = np.append(self._rows.copies - np.bincount(owners, moved, len(every)), moved)
@@ -279,7 +308,7 @@ class _Sifting:
         unused = np.where(self._prices > 0, bounds.upper, bounds.lower) - filled
         gap = float(masses @ reduced + self._prices @ unused)
         prices = self._prices[: self._fixed].reshape(-1, self._k)
-        return Relaxation(owners, clusters, flows, prices, float(masses @ costs), gap)
+        return Shares(owners, clusters, flows, prices, choices.margins, float(masses @ costs), gap)
 
     @cached_property
     def _dearest(self) -> float:
@@ -290,7 +319,7 @@ class _Sifting:
             most[part] = np.where(np.isfinite(table), table, 0).max(axis=1)
         return 1.01 * float(most @ (self._rows.copies * self._weights)) + 1e-6
 
-    def _refusal(self) -> InfeasibleError:
+    def _refusal(self) -> Conflict:
         """Name the bounds whose prices have run away, as those are the ones that conflict."""
         prices = self._prices[: self._fixed].reshape(-1, self._k)
         strains = np.append(
@@ -298,10 +327,7 @@ class _Sifting:
         )
         names = [*self._limits.names, ("apartCol", "")]
         at_fault = [names[at] for at in np.flatnonzero(strains >= 0.01 * strains.max())]
-        return InfeasibleError(
-            f"It is proved impossible to meet {described(at_fault)} together with the other rules, "
-            "even if rows could be split. Loosen one of them."
-        )
+        return Conflict(described(at_fault))
 
 
 def described(names: list[tuple[str, str]]) -> str:

@@ -22,14 +22,17 @@ from ..groups import GroupWork, solve_each
 from ..memory_limits import check_shape
 from ..one_group import label_group
 from ..result import FitResult, Routing
-from ..setup import Planner
+from ..setup import SetupBuilder
 from ..solvers import resident_if_ordered, sample_of
 from .tree import FLAT_K, branch_centers, branch_count
 
 
 def needs_branches(blocks: Blocks, options: Options) -> bool:
     """Whether a fit bisects into more clusters than one assignment should take."""
-    return options.algorithm == "bisecting" and Planner(blocks, options).cluster_range()[0] > FLAT_K
+    return (
+        options.algorithm == "bisecting"
+        and SetupBuilder(blocks, options).cluster_range()[0] > FLAT_K
+    )
 
 
 def fit_branches(
@@ -37,7 +40,7 @@ def fit_branches(
 ) -> FitResult:
     """Cut the top of the tree on a sample, and then bisect each branch on its own."""
     blocks = resident_if_ordered(blocks, options)
-    k = Planner(blocks, options).cluster_range()[0]
+    k = SetupBuilder(blocks, options).cluster_range()[0]
     check_shape(k, blocks.width, options.algorithm)
     bounds = options.sizes.resolve(k, blocks.rows)
     sample = sample_of(blocks, branch_count(k, blocks.rows), options)

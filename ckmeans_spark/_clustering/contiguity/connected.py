@@ -11,21 +11,20 @@ import numpy as np
 
 from ..._assignment.costs import CenterCosts
 from ..._assignment.linear_program.choices import arc_costs, cheapest_arcs
-from ..._assignment.linear_program.limits import Limits, mean_usage, padded
+from ..._assignment.linear_program.limits import mean_usage, padded
 from ..._assignment.linear_program.sifting import described
-from ..._assignment.objective import Objective
-from ..._assignment.result import Members
-from ..._constraints.neighbors import Neighbors
 from ..._constraints.pin import PIN
 from ..._core.errors import PackingError
 from ..._core.rows import Rows
 from ..._core.threads import in_parallel
 from ..._core.types import Floats, Ints
 from ..._jit.random_numbers import new_state
+from ..effort import effort_of
 from ..rounding.repair import filled_by
+from ..setup import Setup
 from .flips import BEST, Problem, State, anneal
 from .islands import on_islands
-from .pieces import check_islands, in_one_piece, islands_of, with_corridors
+from .pieces import check_islands, in_one_piece, islands_of, pieces_of, with_corridors
 
 # These are tuning values. A row may join this many of its best clusters, and the one that it is in.
 _ARCS = 16
@@ -49,29 +48,38 @@ _CORRIDOR_SHARE = 0.4
 class ConnectedSearch:
     """The search on one graph of `rows`, each of which is one copy."""
 
-    def __init__(
-        self, rows: Rows, neighbors: Neighbors, limits: Limits, objective: Objective
-    ) -> None:
-        self.rows, self._objective, self._limits = rows, objective, limits.with_roundoff()
-        self._graph, self._usage = neighbors.graph(rows, objective.metric), limits.usage(rows)
+    def __init__(self, rows: Rows, setup: Setup) -> None:
+        assert setup.neighbors is not None
+        limits, self._options = setup.all_limits, setup.options
+        self.rows, self._objective, self._limits = (
+            rows,
+            setup.whole_objective,
+            limits.with_roundoff(),
+        )
+        self._graph = setup.neighbors.graph(rows, setup.objective.metric)
+        self._usage = limits.usage(rows)
         self._uses = padded(self._usage)
         self._sizes = self._usage[:, [0]].toarray().ravel()
         self._pins = rows.columns.get(PIN.name, np.full(len(rows), -1))
         self._islands = islands_of(self._graph)
         check_islands(rows, self._islands, self._sizes, limits.lower[0], limits.upper[0])
 
-    def run(
-        self, labels: Ints, costs: CenterCosts, prices: Floats, moving: bool, work: float, seed: int
-    ) -> Members:
-        """Return a connected plan near these `labels`. The centers are `moving`, or stay."""
-        rows, limits = self.rows, self._limits
+    def run(self, labels: Ints, costs: CenterCosts, prices: Floats, is_moving: bool) -> Ints:
+        """Return a connected plan near these `labels`, at fixed centers unless `is_moving`."""
+        options, limits = self._options, self._limits
         labels = on_islands(self._graph, self._islands, labels, self._sizes, limits, self._pins)
-        chain = partial(self._chain, labels, self._arcs(costs, prices, moving), work)
-        found = in_parallel(chain, np.random.default_rng([seed, 4]).spawn(_CHAINS))
+        problem_of = self._arcs(costs, prices, is_moving)
+        chain = partial(self._chain, labels, problem_of, effort_of(options).annealing)
+        found = in_parallel(chain, np.random.default_rng([options.seed, 4]).spawn(_CHAINS))
         excess, _, labels = min(found, key=lambda each: each[:2])
         if excess:
             raise self._failure(labels)
-        return Members(rows, np.arange(len(rows)), labels, rows.copies)
+        return labels
+
+    def holds(self, labels: Ints) -> bool:
+        """Whether these labels are a connected plan within the bounds."""
+        pieces = pieces_of(self._graph, labels).max() + 1
+        return bool(pieces == len(np.unique(labels)) and not self._excess(labels))
 
     def _arcs(self, costs: CenterCosts, prices: Floats, moving: bool) -> Callable[[Ints], Problem]:
         """Return what makes the problem for some labels, whose own arcs it must include."""

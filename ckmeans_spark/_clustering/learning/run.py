@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..._core.progress import report
 from ..._core.rows import Rows
 from ..._core.types import Floats
 from ..effort import effort_of
+from ..run import Origin, Start
 from ..search.seeding import halving_centers, match_to_bounds, seed_centers
 from ..setup import Setup
 from .batches import Batch, BatchTotals, Offer
@@ -37,27 +37,14 @@ _STEPS_A_PASS = 20
 _SLICES_A_STEP = 4
 
 
-@dataclass(frozen=True)
-class Learned:
-    """The result of learning: (k, d) centers, and k prices that bring the sizes near the bounds.
-
-    Unless they were learned `on_all_rows`, they may have `passes_left` to make over those.
-    """
-
-    centers: Floats
-    prices: Floats
-    passes_left: int = 0
-    on_all_rows: bool = False
-
-
-def learn(probe: Probe, setup: Setup, total: int) -> Learned:
+def learn(probe: Probe, setup: Setup, total: int) -> Start:
     """Return good centers for rows of `total` copies, from the `probe`'s sample of them.
 
     The result depends on the seed alone, and not on the rows' order or the number of threads.
     """
     rng = np.random.default_rng(setup.options.seed)
     report("seeding")
-    seeds = Learned(_seeds(probe, setup, total, rng), np.zeros(setup.k))
+    seeds = Start(_seeds(probe, setup, total, rng), np.zeros(setup.k))
     moving = _moving(seeds, setup, total, probe, ResidentBatches.stiffness)
     batches = ResidentBatches(probe, setup.k)
     passes = _passes(effort_of(setup.options).passes, batches.rows_a_cluster)
@@ -70,12 +57,13 @@ def learn(probe: Probe, setup: Setup, total: int) -> Learned:
     is_whole = probe.sample.total == total
     # In few features, exact iterations undo a sample's noise as well as more learning would.
     left = _passes_on_blocks(setup, total) if probe.is_wide and not is_whole else 0
-    return Learned(moving.centers, moving.prices, left, is_whole)
+    origin = Origin.LEARNED if is_whole else Origin.SAMPLE
+    return Start(moving.centers, moving.prices, origin, passes_left=left)
 
 
 def learn_on_blocks(
-    blocks: Blocks, probe: Probe, state: Learned, setup: Setup, save: Callable[[Learned], None]
-) -> Learned:
+    blocks: Blocks, probe: Probe, state: Start, setup: Setup, save: Callable[[Start], None]
+) -> Start:
     """Make the passes that are left. Each starts from nothing but the state that `save` gets."""
     total = blocks.rows
     passes = _passes_on_blocks(setup, total)
@@ -94,10 +82,12 @@ def learn_on_blocks(
             if done < _REVIVING_SHARE * passes:
                 moving.revive(rng)
             report("learning on all rows", done, passes, moving.cost * total)
-            state = Learned(moving.centers, moving.prices, state.passes_left - 1)
+            state = Start(moving.centers, moving.prices, passes_left=state.passes_left - 1)
             if state.passes_left:
                 save(state)
-    return Learned(state.centers, state.prices, on_all_rows=not state.passes_left)
+    return Start(
+        state.centers, state.prices, Origin.SAMPLE if state.passes_left else Origin.LEARNED
+    )
 
 
 def _batch(part: Partitioned[Rows], probe: Probe, rng: np.random.Generator) -> Batch:
@@ -111,8 +101,9 @@ def _batch(part: Partitioned[Rows], probe: Probe, rng: np.random.Generator) -> B
 
 
 def _moving(
-    start: Learned, setup: Setup, total: int, probe: Probe, stiffness: Callable[[float], float]
+    start: Start, setup: Setup, total: int, probe: Probe, stiffness: Callable[[float], float]
 ) -> MovingCenters:
+    assert start.prices is not None
     return MovingCenters(start.centers, start.prices, setup, total, probe.units, stiffness)
 
 

@@ -12,6 +12,8 @@ from .repair import Items, LoadBounds, mean_amounts
 # The most arcs that the solver is given to find any way. A problem within this gets all its arcs.
 SOLVER_ARCS = 6000
 _NODES = 3000
+# A problem of up to this many arcs is solved for its least cost at any effort.
+TINY_ARCS = 300
 # Lowering the cost is harder. It is tried on fewer arcs, and only for a gap of this share or more.
 _POLISHED_ARCS = 1500
 # Its nodes are cheaper for fewer arcs, so their product is the budget, up to `_NODES`.
@@ -25,21 +27,23 @@ def packed(items: Items, bounds: LoadBounds) -> tuple[Ints | None, bool]:
     return _solved(items, bounds, np.isfinite(items.costs), np.zeros(items.costs.shape), _NODES)
 
 
-def polished(items: Items, bounds: LoadBounds, prices: Floats, gap: float) -> Ints | None:
-    """Ask for the cheapest arcs, given a solution that lies `gap` above the bound of `prices`.
+def polished(items: Items, bounds: LoadBounds, prices: Floats, to_beat: float) -> Ints | None:
+    """Ask for the cheapest arcs, given some that cost `to_beat`.
 
-    An arc whose reduced cost exceeds that gap is in no better solution, and is left out.
+    The `prices` give a lower bound. An arc whose reduced cost exceeds the gap between the two is in
+    no better solution, and is left out.
     """
     used = prices[items.resources[:, :, None], items.clusters[:, None, :]]
     values = items.costs + (items.amounts[:, :, None] * used).sum(axis=1)
-    usable = values - values.min(axis=1, keepdims=True) <= gap * (1 + 1e-6)
+    least = values.min(axis=1, keepdims=True)
+    bound = least.sum() - (prices * np.where(prices > 0, bounds.upper, bounds.lower)).sum()
+    usable = values - least <= max(0.0, to_beat - bound) * (1 + 1e-6)
     open_arcs = int(usable.sum() - np.count_nonzero(usable.sum(axis=1) == 1))
     if open_arcs > _POLISHED_ARCS:
         return None
     costs = items.costs / (items.costs[usable].mean() or 1)
-    return _solved(items, bounds, usable, costs, min(_NODES, _POLISHING_WORK // max(1, open_arcs)))[
-        0
-    ]
+    nodes = min(_NODES, _POLISHING_WORK // max(1, open_arcs))
+    return _solved(items, bounds, usable, costs, nodes)[0]
 
 
 def _solved(

@@ -14,9 +14,8 @@ from ..._core.types import Floats, Ints
 from ..._jit.decorators import inlined, kernel
 
 # These are tuning values. The budgets count steps and not seconds, so that results repeat.
-# The search ends after this many sweeps or arcs tried, or a multiple while a bound is still broken.
+# The search ends after this many sweeps or its work, or a multiple while a bound is still broken.
 _SWEEPS = 1500
-_WORK = 2e7
 _INFEASIBLE_WORK_FACTOR = 5
 
 # A rate starts a little above its cluster's price, plus a share of a typical move's cost per load.
@@ -54,15 +53,12 @@ class LoadBounds(NamedTuple):
     upper: Floats
 
 
-class Repaired(NamedTuple):
-    """The result of a search: each item's arc, and their total `cost`.
+class _Goal(NamedTuple):
+    """When the search ends: after trying `work` arcs, or within the bounds at `cost` or less."""
 
-    `excess` is the most by which a bound is broken, and 0 if none is.
-    """
-
-    arcs: Ints
-    excess: float
+    work: float
     cost: float
+    least_gain: float  # A move that gains less may only be rounding.
 
 
 class _State(NamedTuple):
@@ -183,7 +179,7 @@ def _sweep(items: Items, bounds: LoadBounds, state: _State, least: float) -> int
 
 @kernel
 def _search(
-    items: Items, bounds: LoadBounds, state: _State, least: float, draws: Floats, best: Ints
+    items: Items, bounds: LoadBounds, state: _State, goal: _Goal, draws: Floats, best: Ints
 ) -> tuple[float, float]:
     """Leave the best arcs found in `best`, and return their excess and cost."""
     work = draw = 0
@@ -191,7 +187,7 @@ def _search(
     best_excess = best_cost = np.inf
     for _ in range(_SWEEPS):
         clock = state.changed[-1]
-        work += _sweep(items, bounds, state, least) + (resources - 1) * k // 4
+        work += _sweep(items, bounds, state, goal.least_gain) + (resources - 1) * k // 4
         excess = cost = 0.0
         for resource in range(resources):
             for cluster in range(k):
@@ -204,9 +200,11 @@ def _search(
             best_excess, best_cost = excess, cost
             for item in range(len(best)):
                 best[item] = state.arcs[item]
-        if work > _WORK * (1 if best_excess == 0 else _INFEASIBLE_WORK_FACTOR):
+        if work > goal.work * (1 if best_excess == 0 else _INFEASIBLE_WORK_FACTOR):
             break
         if state.changed[-1] == clock:  # A local optimum, so change the rates.
+            if best_excess == 0 and best_cost <= goal.cost:
+                break
             state.changed[-1] += 1
             for bound in range(resources * k):
                 resource, cluster = bound // k, bound % k
@@ -234,8 +232,13 @@ def filled_by(resources: Ints, amounts: Floats, clusters: Ints, shape: tuple[int
     return filled.astype(np.float64).reshape(shape)
 
 
-def repaired(items: Items, bounds: LoadBounds, arcs: Ints, prices: Floats) -> Repaired:
-    """Search from `arcs`. The `prices`, of shape (r, k), are about what the bounds are worth."""
+def repaired(
+    items: Items, bounds: LoadBounds, arcs: Ints, prices: Floats, work: float, target: float
+) -> Ints:
+    """Search from `arcs`, and return the best found with this `work`, or the first at `target`.
+
+    The `prices`, of shape (r, k), are about what the bounds are worth.
+    """
     resources, k = prices.shape
     index = np.arange(len(arcs))
     finite = np.isfinite(items.costs)
@@ -258,8 +261,7 @@ def repaired(items: Items, bounds: LoadBounds, arcs: Ints, prices: Floats) -> Re
     fits = ((bounds.lower <= state.filled) & (state.filled <= bounds.upper)).all()
     best, first_cost = arcs.copy(), float(items.costs[index, arcs].sum())
     draws = np.random.default_rng(0).random(_DRAWS)
-    excess, cost = _search(items, bounds, state, _LEAST_GAIN * typical, draws, best)
+    goal = _Goal(float(work), float(target), _LEAST_GAIN * typical)
+    excess, cost = _search(items, bounds, state, goal, draws, best)
     # The search may step off a good start before it notes any result.
-    if fits and (excess or first_cost < items.costs[index, best].sum()):
-        return Repaired(arcs, 0.0, first_cost)
-    return Repaired(best, excess, cost)
+    return arcs if fits and (excess or first_cost < cost) else best

@@ -5,21 +5,18 @@ The centers of many wide rows are found in another way, by `learning`.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from functools import partial
 from itertools import cycle
 from typing import TypeVar
 
 import numpy as np
 
-from ..._assignment.in_memory.assigner import InMemoryAssigner, Placement
+from ..._assignment.in_memory.assigner import Placement
 from ..._assignment.result import Assignment
-from ..._core.progress import report, silenced
+from ..._core.progress import report
 from ..._core.rows import Rows
 from ..._core.threads import in_parallel
 from ..effort import effort_of
-from ..learning.probe import probe_for_learning
-from ..learning.run import learn
 from ..lloyd import SAME_COST, Stop
 from ..setup import Setup
 from .trials import Level, LocalOptimum
@@ -77,11 +74,6 @@ def search(sample: Rows, setup: Setup, rows: int, quiet: bool = False) -> Assign
 
     The result depends on the seed alone, not on the number of threads.
     """
-    if (probe := probe_for_learning(sample, setup)) is not None:
-        with silenced() if quiet else nullcontext():
-            learned = learn(probe, setup, rows)
-        bounds = setup.bounds.scaled(rows, sample.total)
-        return InMemoryAssigner(sample, bounds, learned.prices).assign(learned.centers)
     return _Search(sample, setup, rows, quiet).run()
 
 

@@ -61,7 +61,7 @@ def trace_weight(solver: Solver) -> float:
     """Return the weight that passes under side constraints give rows of weight 0, often none."""
     if solver.setup.limits is None or not isinstance(solver.for_iterations, DistributedSolver):
         return 0.0
-    own, sample = solver.for_iterations, solver.scale_rows
+    own, sample = solver.for_iterations, solver.given_rows
     tied = np.count_nonzero(sample.weightless) * own.source.rows / sample.total
     if tied <= _MOST_TIED * own.max_arcs:
         return 0.0
@@ -72,6 +72,6 @@ def with_ties_broken(solver: DistributedSolver) -> tuple[Blocks, Rows]:
     """Return the blocks and the sample for passes under side constraints."""
     blocks, weight = solver.source, trace_weight(solver)
     if not weight:
-        return blocks, solver.scale_rows
+        return blocks, solver.given_rows
     change = partial(with_light_weight, weight)
-    return MappedBlocks(blocks, change, blocks.rows, blocks.stored_rows), change(solver.scale_rows)
+    return MappedBlocks(blocks, change, blocks.rows, blocks.stored_rows), change(solver.given_rows)

@@ -25,7 +25,6 @@ from ..._assignment.labeling import Labeling
 from ..._assignment.linear_program.limits import LOAD_ROUNDOFF
 from ..._assignment.result import Assignment
 from ..._constraints.apart import Apart
-from ..._constraints.columns import listed
 from ..._constraints.link import Links
 from ..._constraints.load import LOADS
 from ..._constraints.move_penalty import MovePenalty
@@ -49,7 +48,6 @@ from ..._core.rows import Rows
 from ..._core.types import Floats, Ints
 from ..._model.centers import PricedCenters
 from ..backend import GroupLabels, InputBlocks
-from ..planning.run import planner_objective
 from ..setup import Setup
 from ..solvers import InMemorySolver, ResidentRows, Solver, open_solver
 from .first_stage import pools, rows_in_memory, trace_weight
@@ -100,8 +98,8 @@ class SecondStage:
     ) -> None:
         setup, options = solver.setup, solver.setup.options
         self._given, self._setup, self._first, self._assign = given, setup, first, assign
-        self.max_arcs_gathered = 0
-        objective = setup.objective if setup.limits is None else planner_objective(setup)
+        self._most_gathered = first.max_arcs_gathered
+        objective = setup.objective if setup.limits is None else setup.whole_objective
         self._costs = objective.costs(first.centers)
         self._is_pooled, self._trace = pools(options), trace_weight(solver)
         self._rule = first.labels if isinstance(first.labels, Labeling) else None
@@ -201,6 +199,7 @@ class SecondStage:
             exact_units=None,
             pinned=survey.loads,
             limits=limits,
+            idle_limits=None,
         )
 
     def _solver(self, problem: _Problem) -> Solver:
@@ -219,25 +218,23 @@ class SecondStage:
         except InputError as error:
             log.debug("The rows of weight 0 were not assigned anew: %s", error)
             return None
-        self.max_arcs_gathered = max(self.max_arcs_gathered, solver.max_arcs_gathered)
+        self._most_gathered = max(self._most_gathered, found.max_arcs_gathered)
         return self._outcome(problem, found.labels)
 
     def _searched(self, problem: _Problem) -> _Outcome | None:
         """Improve on the first stage's own labels, if the driver can hold the free rows."""
         setup, blocks = problem.setup, problem.blocks
         rows = blocks.in_memory if isinstance(blocks, MemoryBlocks) else None
-        rows = self._solver(problem).scale_rows if rows is None else rows
+        rows = self._solver(problem).given_rows if rows is None else rows
         if rows.total < blocks.rows:
             return None
-        rows = rows.take(
-            np.repeat(np.arange(len(rows)), rows.copies), np.ones(rows.total, np.int64)
-        )
+        rows = rows.one_by_one()
         found = improved(rows, self._start(rows), self._first.centers, setup)
         if found is None:
             return None
         if self._rule is None:
             return self._outcome(problem, found.clusters)
-        costs = planner_objective(setup).costs(self._first.centers)
+        costs = setup.whole_objective.costs(self._first.centers)
         return self._outcome(problem, Labeling.listing(found, costs, np.zeros(setup.bounds.k)))
 
     def _start(self, rows: Rows) -> Ints:
@@ -279,9 +276,7 @@ class SecondStage:
     def _assignment(self, found: _Outcome, survey: Survey) -> Assignment[GroupLabels]:
         first, totals, limits = self._first, found.tally.totals, self._setup.limits
         if limits is not None:
-            names = (listed(*name) for name in limits.names)
-            sums = dict(zip(names, found.tally.filled, strict=True))
-            totals = replace(totals, tallies=totals.tallies | sums)
+            totals = limits.tallied(totals, found.tally.filled)
         cost = float(totals.costs.sum())
         # The two stages differ in the order of their sums. Keep to the second one's last digits.
         history = tuple(
@@ -291,7 +286,12 @@ class SecondStage:
         # The first stage's bound may count a trace of weight.
         bound = min(max(0.0, first.lower_bound - self._trace * survey.dearest * survey.rows), cost)
         return replace(
-            first, labels=found.labels, totals=totals, history=history, lower_bound=bound
+            first,
+            labels=found.labels,
+            totals=totals,
+            history=history,
+            lower_bound=bound,
+            max_arcs_gathered=self._most_gathered,
         )
 
 

@@ -1,6 +1,5 @@
 """Find out whether rows that have weight could make room for others at no cost."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -30,14 +29,12 @@ def useful_ties(blocks: Blocks, first: Assignment[Any], setup: Setup) -> Ties | 
     between two clusters of one price.
     """
     limits, k = setup.limits, setup.bounds.k
-    has_sums = limits is not None and any(own.codes is None for own in limits.measures[1:])
-    is_flow = setup.unit is None and setup.neighbors is None and not has_sums
-    if not is_flow or (limits is None and not setup.bounds.can_bind(setup.rows)):
+    if not setup.is_flow or (limits is None and not setup.bounds.can_bind(setup.rows)):
         return None
     costs = setup.objective.costs(first.centers)
     rule, prices = Labeling(costs, first.prices), first.prices[None]
     if first.tolls is not None:
-        rule = Labeling(replace(costs, terms=costs.terms.plus(first.tolls)), np.zeros(k))
+        rule = first.tolls.rule(costs)
         prices = np.vstack([prices, prices + first.tolls.prices[1:]])  # For each quota's rows.
     reach = _TIE * typical_cost(first, setup)
     ties = Ties(rule, np.full(k, reach))

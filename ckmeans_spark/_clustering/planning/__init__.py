@@ -1,1 +1,0 @@
-"""Fits under side constraints: balances, quotas, rows kept apart, and contiguity."""
