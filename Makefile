@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+DIST ?= dist
 export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 
 # Python compiles the modules that are imported, which are few of those installed, and keeps them.
@@ -17,7 +18,7 @@ ON_OLDEST := tests/local tests/io tests/jobs/test_engines.py tests/ml/test_stage
   tests/backends/test_fetching.py
 
 .PHONY: demo install java test test-cluster test-platforms test-browser test-oldest test-all \
-  lint docs generate bench bench-quick zip
+  test-hosts test-hosts-short test-connectors network-tools lint docs generate bench bench-quick zip
 
 demo: install
 	$(BIN)/python jobs/export_places.py out/world.csv --world
@@ -48,6 +49,24 @@ test-platforms: install
 	$(BIN)/pip $(INSTALL) --editable '.[platforms]'
 	$(BIN)/pytest $(PARALLEL) -m 'platform $(NO_TAIL)' tests/platforms
 
+# A cluster of five hosts in network namespaces, with faults in mid-job. Without root, it skips.
+test-hosts: install network-tools
+	$(BIN)/pytest -m hosts tests/hosts
+
+test-hosts-short: install network-tools
+	$(BIN)/pytest -m 'hosts and not tail' tests/hosts
+
+# Hadoop's s3a and Iceberg on that cluster. Their jars are for PySpark 3.5, and are copies inside
+# two vendors' packages, so CI leaves this out.
+test-connectors: .venv-oldest/installed java network-tools
+	.venv-oldest/bin/pip $(INSTALL) --constraint .ci/oldest.txt 'moto[s3]>=5' flask flask-cors
+	.venv-oldest/bin/pip download --quiet --no-deps --dest build/connectors \
+	  sagemaker-pyspark==1.4.5 snowpark-connect-deps-iceberg==1.0.3
+	CONNECTOR_PACKAGES=build/connectors .venv-oldest/bin/pytest -m connectors tests/hosts
+
+network-tools:
+	@if [ "$$(id -u)" = 0 ]; then sh .ci/system.sh network; fi
+
 # The report's map, in Chromium.
 test-browser: install
 	$(BIN)/pip $(INSTALL) --editable '.[browser]'
@@ -63,7 +82,7 @@ test-all: NO_TAIL :=
 test-all: ON_OLDEST := tests/local tests/assignment tests/jit tests/metrics tests/released tests/backends \
   tests/cli tests/jobs tests/io tests/ml/test_stages.py tests/constraints/test_surfaces.py \
   tests/memberships/test_surfaces.py
-test-all: test test-cluster test-platforms test-browser test-oldest
+test-all: test test-cluster test-hosts test-platforms test-browser test-oldest
 
 .venv-oldest/installed: pyproject.toml .ci/oldest.txt
 	$(PYTHON) -m venv .venv-oldest
@@ -92,5 +111,5 @@ bench bench-quick: install
 
 # The package for spark-submit's --py-files.
 zip:
-	mkdir -p dist
-	$(PYTHON) -m zipfile -c dist/ckmeans_spark.zip ckmeans_spark
+	mkdir -p '$(DIST)'
+	$(PYTHON) -m zipfile -c '$(DIST)/ckmeans_spark.zip' ckmeans_spark

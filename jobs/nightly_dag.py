@@ -23,7 +23,11 @@ from typing import Any
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.sdk import DAG, ObjectStoragePath, Variable, task
-from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
+
+try:
+    from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
+except ImportError:  # Before Airflow 3.2.
+    from airflow.exceptions import AirflowFailException, AirflowSkipException
 
 # A retry resumes from the checkpoint, so it can follow soon.
 RETRIES = {"retries": 2, "retry_delay": timedelta(seconds=10)}
@@ -33,6 +37,11 @@ def _accepted() -> str | None:
     with suppress(FileNotFoundError):
         return str((ObjectStoragePath(Variable.get("ckmeans_root")) / "accepted").read_text())
     return None
+
+
+def _day(run: Any) -> str:
+    """Return a run's date. One that was started by hand may have no logical date."""
+    return f"{run.logical_date or run.run_after:%Y-%m-%d}"
 
 
 def _night(day: str) -> str:
@@ -52,8 +61,9 @@ class Command(SparkSubmitOperator):
         raise NotImplementedError
 
     def execute(self, context: Any) -> None:
-        _skip_unless_newest(context["ds"])
-        night = _night(context["ds"])
+        day = _day(context["dag_run"])
+        _skip_unless_newest(day)
+        night = _night(day)
         status = f"{night}/{self.task_id}-status.json"
         self.application_args = [*self.arguments(night, _accepted()), "--status-file", status]
         file = ObjectStoragePath(status)
@@ -91,10 +101,11 @@ class DriftGate(Command):
 
 
 @task(trigger_rule="none_failed")
-def accept(ds: str | None = None) -> None:
-    _skip_unless_newest(str(ds))
+def accept(dag_run: Any = None) -> None:
+    day = _day(dag_run)
+    _skip_unless_newest(day)
     file = ObjectStoragePath(Variable.get("ckmeans_root")) / "accepted"
-    file.write_text(f"{_night(str(ds))}/result")
+    file.write_text(f"{_night(day)}/result")
 
 
 with DAG("ckmeans_nightly", schedule="@daily", max_active_runs=1, default_args=RETRIES):

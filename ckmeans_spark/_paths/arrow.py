@@ -28,6 +28,7 @@ _S3_LOCATION = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_REGION", "AWS_DE
 _DENIED = re.compile("ACCESS_DENIED|AccessDenied|HTTP status 403")
 # Each request has a fixed cost, so none fetches less than this.
 _LEAST_READ = 1 << 20
+_LARGEST_S3_COPY = 5 * 10**9
 _FOLDER_TYPE = {"Content-Type": "application/x-directory"}
 
 
@@ -248,8 +249,21 @@ class ArrowPath(DirectPath):
     def _move_file(self, target: "ArrowPath") -> None:
         if self.scheme == "hdfs" and target.parent is not None:
             target.parent.make_folder()  # Only there must a folder exist before its files.
+        if self.scheme in _S3 and self.size > _LARGEST_S3_COPY:
+            self._upload_to(target)
+            self.delete()
+            return
         with self._request() as (system, path), target._request() as (_, target_path):
             system.move(path, target_path)
+
+    def _upload_to(self, target: "ArrowPath") -> None:
+        """Copy a file through this process, as S3 copies only so much itself."""
+        try:
+            with self.open() as source, target._created() as sink:
+                shutil.copyfileobj(source, sink, _LEAST_READ)
+        except BaseException:
+            target.delete()  # PyArrow has completed the upload with the part that it had.
+            raise
 
     def delete(self) -> None:
         found = self._info()

@@ -49,9 +49,10 @@ class HadoopPath(StoragePath):
             reason = next(
                 (line for line in str(error).splitlines() if "Exception" in line), str(error)
             )
+            first = f"Write s3a{text[2:]}" if text.startswith("s3:") else "Check the path"
             raise InputError(
-                f"Spark cannot reach {text!r} ({reason.strip(': ')[:200]}). Check the path, and "
-                "that the connector for its file system is installed."
+                f"Spark cannot reach {text!r} ({reason.strip(': ')[:200]}). {first}, and make "
+                "sure that the connector for its file system is installed."
             ) from error
         if path.toUri().getScheme() == "file" and hasattr(system, "getRawFileSystem"):
             system = system.getRawFileSystem()  # It leaves no .crc files among the results.

@@ -150,6 +150,10 @@
 
   let streets = null;
   byId("tiles").checked = false; // A browser may remember it from an earlier visit.
+  // OpenStreetMap refuses requests with no Referer, and a page that is opened as a file sends none.
+  const isServed = location.protocol.startsWith("http");
+  byId("tiles").disabled = !isServed;
+  byId("unserved").hidden = isServed;
   byId("tiles").onchange = ({ target }) => {
     if (streets === null) {
       const attribution = "© OpenStreetMap contributors";

@@ -54,6 +54,8 @@ def interactive_map(facts: Facts) -> Map | None:
     drawn, rows = len(data["clusters"]), facts.rows - facts.skipped
     html = f"""<div class="controls"><button id="whole">Show all</button>
 <label><input type="checkbox" id="tiles"> Street map (asks openstreetmap.org)</label>
+<span id="unserved" hidden>For streets, open this page from a web server, such as
+<code>python -m http.server -b 127.0.0.1</code> in its folder.</span>
 {moved if data["moved"] else ""}<span id="width"></span></div>
 <div id="frame"><div id="map"></div><div id="tip" hidden></div></div>
 <noscript><p>The map needs JavaScript. clusters.geojson has the same outlines.</p></noscript>

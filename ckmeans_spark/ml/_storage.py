@@ -5,6 +5,7 @@ from typing import Any
 
 from pyspark.ml.util import MLReader, MLWriter
 
+from .._backends.spark.executors import check_shares
 from .._backends.spark.part_folder import SparkFolder
 from .._paths.part_folder import PartFolder
 
@@ -21,6 +22,7 @@ class StageWriter(MLWriter):
         self.sparkSession.range(0).write.mode("overwrite").parquet(str(path))
 
     def saveImpl(self, path: str) -> None:
+        check_shares(self.sparkSession, str(path), "the folder")
         self._save(SparkFolder(self.sparkSession, str(path)))
 
 

@@ -6,6 +6,7 @@ CONTROL is a JSON file. With "fail_every": n, each nth request gets a 503. With 
 nth request from then on that changes anything hangs, after the file CONTROL.stalled has appeared.
 With "only": prefix, a request for any other key or listing, or for the bucket itself, gets a 403.
 So does a request to read a missing key, as S3 tells that only to those who may list the bucket.
+With "no_copies", a request to copy a file gets a 400, as on S3 for one of more than 5 GB.
 """
 
 import itertools
@@ -62,6 +63,9 @@ def serve(port, control):
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
             start_response("403 Forbidden", [("Content-Type", "application/xml")])
             return [] if environ["REQUEST_METHOD"] == "HEAD" else [_DENIED]
+        if "no_copies" in rules and "HTTP_X_AMZ_COPY_SOURCE" in environ:
+            start_response("400 Bad Request", [("Content-Type", "application/xml")])
+            return [b"<Error><Code>InvalidRequest</Code></Error>"]
         return s3(environ, start_response)
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)

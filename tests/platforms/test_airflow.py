@@ -16,9 +16,10 @@ pytestmark = pytest.mark.platform
 
 
 @pytest.fixture
-def installed(points, tmp_path):
+def installed(points, tmp_path, request):
     """The command that runs a night, the root of the results, and the command's environment."""
-    packages = "apache-airflow-core>=3.1,<4", "apache-airflow-providers-apache-spark"
+    versions = getattr(request, "param", ">=3.1,<4")
+    packages = f"apache-airflow-core{versions}", "apache-airflow-providers-apache-spark"
     airflow = environment_with(tmp_path / "env", *packages).with_name("airflow")
     (tmp_path / "home/dags").mkdir(parents=True)
     shutil.copy(ROOT / "jobs" / "nightly_dag.py", tmp_path / "home/dags")
@@ -79,3 +80,22 @@ def test_an_old_night_and_a_drifted_one_change_nothing(installed, tmp_path):
     assert json.loads((root / "2026-01-03/gate-status.json").read_text())["state"] == "drifted"
     assert "up_for_retry" not in printed.lower().replace("up_for_retry=", "")
     assert (root / "accepted").read_text().endswith("2026-01-02/result")
+
+
+WITH_NO_DATE = """
+from airflow.models.dagbag import DagBag
+
+DagBag(include_examples=False).dags["ckmeans_nightly"].test(logical_date=None)
+"""
+
+
+@pytest.mark.tail
+@pytest.mark.parametrize("installed", ["==3.1.*"], indirect=True)
+def test_a_run_with_no_logical_date_on_the_oldest_airflow(installed, tmp_path):
+    (airflow, *_), root, env = installed
+    run([airflow, "dags", "reserialize"], tmp_path, **env)
+    printed = run([airflow.with_name("python"), "-c", WITH_NO_DATE], tmp_path, **env)
+    assert "logical_date=None" in printed
+    (result,) = root.glob("????-??-??/result")
+    assert summary(result)["sizes"] == [150] * 4
+    assert (root / "accepted").read_text() == result.as_uri()

@@ -177,6 +177,27 @@ def test_rights_to_one_prefix_are_enough(s3, prefix):
         ckmeans_spark.run(f"fit {s3.url}/in {flags}")
 
 
+def test_a_file_that_is_too_large_for_one_copy_moves_whole_or_not_at_all(s3, monkeypatch):
+    source, target = (ArrowPath.of(f"{s3.url}/{name}") for name in "ab")
+    (source / "rows").write(b"0123456789")
+    s3.misbehave(no_copies=True)
+    with pytest.raises(OSError, match="CopyObject"):
+        source.move_to(target)
+
+    def interrupted(source, sink, length):
+        sink.write(source.read(3))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("ckmeans_spark._paths.arrow._LARGEST_S3_COPY", 9)
+    with monkeypatch.context() as patch:
+        patch.setattr("shutil.copyfileobj", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            source.move_to(target)
+    assert (s3.files("a/"), s3.files("b/")) == (["a/rows"], [])
+    source.move_to(target)
+    assert (s3.files("a/"), s3.read("b/rows")) == ([], b"0123456789")
+
+
 def test_a_delta_table(s3, tmp_path):
     from deltalake import write_deltalake
 

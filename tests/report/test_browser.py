@@ -69,7 +69,7 @@ def middle(page):
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
-def test_the_page_fits_and_asks_for_nothing_until_streets_are_on(page, tmp_path):
+def test_the_page_fits_and_asks_for_nothing_until_streets_are_on(page, result, tmp_path):
     page.screenshot(path=tmp_path / "report.png", full_page=True)
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     text = page.inner_text("body")
@@ -84,8 +84,17 @@ def test_the_page_fits_and_asks_for_nothing_until_streets_are_on(page, tmp_path)
                 for at, size in (("x", "width"), ("y", "height"))
             )
     assert not page.requests
-    with page.expect_request("https://tile.openstreetmap.org/**"):
+    assert page.is_disabled("#tiles")  # A file has no address to send as the Referer.
+    assert "For streets, open this page from a web server" in text
+
+    served = "http://127.0.0.1:8000/report.html"
+    page.route(served, lambda route: route.fulfill(path=result / "report.html"))
+    page.goto(served)
+    page.wait_for_selector("#map.drawn")
+    assert page.is_hidden("#unserved")
+    with page.expect_request("https://tile.openstreetmap.org/**") as asked:
         page.check("#tiles")
+    assert asked.value.headers["referer"] == "http://127.0.0.1:8000/"
 
 
 def test_the_map_pans_zooms_and_is_linked_to_the_table(page, result, tmp_path):

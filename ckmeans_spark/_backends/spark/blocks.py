@@ -3,7 +3,6 @@
 import logging
 import math
 import pickle
-import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,12 +13,12 @@ from typing import Generic
 from pyspark.sql import DataFrame
 
 from ..._core.blocks import DIRECT_SMALL_RESULTS, Item, Result
-from ..._core.errors import SetupError
 from ..._core.progress import current_stage, report
 from ..._core.rows import Rows
 from ..._core.slicing import slices_of
 from ..arrow import Decoder
 from .abilities import described
+from .executors import FOR_PASSES, check_packages, explain_missing_package
 from .packing import PartitionStatistics, joined_statistics, pack
 from .pickles import dealt, mapped, merged, reduced
 from .tasks import tasks_for
@@ -27,7 +26,6 @@ from .transport import Cache, Transport
 
 log = logging.getLogger(__name__)
 
-_NEEDED = "They need NumPy, SciPy, PyArrow and ckmeans_spark."
 # How many results one task merges, at each level of the tree. A tuning value.
 _FAN_IN = 16
 
@@ -41,8 +39,9 @@ class SparkBlocks:
     in_memory = None
 
     def __init__(self, columns: DataFrame, decoder: Decoder) -> None:
-        report("reading")
         self.session = columns.sparkSession
+        check_packages(self.session, FOR_PASSES)
+        report("reading")
         self._cache = Cache(columns, partial(pack, decoder))
         try:
             with described(self.session, "reading, pass 1"):
@@ -51,7 +50,7 @@ class SparkBlocks:
                 raise statistics.error
         except BaseException as error:
             self._cache.release()
-            explain_missing_package(error, _NEEDED)
+            explain_missing_package(error, FOR_PASSES)
             raise
         self.rows, self.width = statistics.rows, statistics.width or 0
         self._values = statistics.stored_values
@@ -65,6 +64,7 @@ class SparkBlocks:
         self.passes = 1
         self._packed_partitions = statistics.partitions
         self._kept: Transport | None = None
+        self._cores = self._cache.cores or statistics.partitions
         self._blocks, self.partitions = self._in_tasks(self._values)
 
     def _statistics(self) -> PartitionStatistics:
@@ -74,10 +74,17 @@ class SparkBlocks:
             records = records.regroup(1).map(partial(merged, joined_statistics))
         return joined_statistics([pickle.loads(item) for item in records.collect()])
 
+    def use_new_executors(self) -> None:
+        """Cut later passes into more tasks, if executors have come since the last one."""
+        cores = self._cache.cores or 0
+        if cores > self._cores:
+            self._cores = cores
+            self._blocks, self.partitions = self._in_tasks(self._values)
+
     def _in_tasks(self, values: int) -> tuple[Transport, int]:
         """Return the blocks in as many partitions as suit this many values, and that number."""
         packed = self._packed_partitions
-        wanted = tasks_for(self._cache.cores or packed, values, values)
+        wanted = tasks_for(self._cores, values, values)
         coalesced = wanted if wanted < packed else None
         return self._cache.select(False, coalesced), max(1, min(packed, wanted))
 
@@ -169,20 +176,12 @@ class _Pickles(Generic[Item]):
         while count > direct:
             count = math.ceil(count / _FAN_IN)
             results = results.regroup(count).map(partial(merged, merge))
-        with described(self.owner.session, f"{current_stage()}, pass {self.owner.passes}"):
+        number, stage = self.owner.passes, current_stage()
+        with described(self.owner.session, f"{stage}, pass {number}"):
             collected = results.collect()
         size = sum(map(len, collected))
         seconds = time.perf_counter() - began
-        log.debug("Pass %d took %.2f s and brought %d bytes.", self.owner.passes, seconds, size)
+        details = {"stage": stage, "tasks": self.partitions}
+        log.debug("Pass %d took %.2f s and brought %d bytes.", number, seconds, size, extra=details)
+        self.owner.use_new_executors()
         return merge([pickle.loads(item) for item in collected])
-
-
-def explain_missing_package(error: BaseException, needed: str) -> None:
-    """Raise `SetupError` if `error` says that the executors lack a module."""
-    missing = re.search(r"No module named '(\w+)", str(error))
-    if missing:
-        raise SetupError(
-            f"The executors' Python cannot import {missing[1]}. {needed} Point PYSPARK_PYTHON at "
-            "a Python that has them. The package alone can be shipped with --py-files (`make zip` "
-            "builds the file; see docs/deployment.md)."
-        ) from error

@@ -19,15 +19,11 @@ from ..._core.memory_blocks import MemoryBlocks
 from ..._core.rows import Rows
 from ..._core.threads import threads
 from ..arrow import Decoder, to_numpy
-from .blocks import explain_missing_package
+from .executors import FOR_WHOLE_FITS, check_packages, explain_missing_package
 from .records import RECORD_SCHEMA, record
 
 # Packs small groups into tasks of about this many rows, but leaves work for several cores.
 _ROWS_A_TASK, _LEAST_TASKS = 50_000, 8
-_NEEDED = (
-    "With groupCol, or bisecting into many clusters, they fit whole groups, so they need the "
-    "package installed with Numba and its other dependencies, as the driver has it."
-)
 
 
 def map_groups(
@@ -37,13 +33,14 @@ def map_groups(
     groups: Sequence[GroupSize],
 ) -> dict[Any, Any]:
     """Run `work` on the rows of each value in the last column of `records`."""
+    check_packages(records.sparkSession, FOR_WHOLE_FITS)
     group, rows = sf.col(records.columns[-1]), sum(size.rows for size in groups)
     tasks = min(len(groups), max(_LEAST_TASKS, rows // _ROWS_A_TASK))
     gathered = records.repartition(tasks, group).sortWithinPartitions(group)
     try:
         results = gathered.mapInArrow(partial(_solve, decoder, work), RECORD_SCHEMA).collect()
     except Exception as error:
-        explain_missing_package(error, _NEEDED)
+        explain_missing_package(error, FOR_WHOLE_FITS)
         raise
     return dict(pickle.loads(result.payload) for result in results)
 

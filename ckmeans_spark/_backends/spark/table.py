@@ -41,6 +41,7 @@ from .columns import (
     seed_names,
     selected,
 )
+from .executors import check_shares
 from .fetching import first_rows
 from .groups import map_groups, with_one_spelling
 from .labeler import Labeler
@@ -50,7 +51,7 @@ from .part_folder import SparkFolder
 from .pinning import failing_unless, pinned
 from .repeatable import Stability, stability
 from .source_files import SourceFiles
-from .tasks import in_few_tasks
+from .tasks import in_few_tasks, spread_for_later_executors
 
 # The label of each of a few groups is found in place. With more, it pays to sort by group first.
 _FEW_GROUPS = 30
@@ -147,6 +148,7 @@ class SparkTable:
         return feature_names(self.frame, self.roles["featuresCol"])
 
     def folder(self, path: str) -> SparkFolder:
+        check_shares(self.frame.sparkSession, path, "the checkpoint folder")
         return SparkFolder(self.frame.sparkSession, path)
 
     @contextmanager
@@ -323,7 +325,7 @@ def _in_blocks(records: DataFrame, reader: RowReader) -> DataFrame:
     """Return the records in few tasks, with those that must stay apart next to each other."""
     names = [column.name for column in reader.columns]
     if APART not in names or reader.linked:
-        return in_few_tasks(records)
+        return in_few_tasks(spread_for_later_executors(records, "hash"))
     value = sf.col(records.columns[names.index(APART) - len(names) - 1])
     gathered = records.repartition(sf.coalesce(value, sf.col("hash")))
     return in_few_tasks(gathered).sortWithinPartitions(value)

@@ -128,7 +128,7 @@ class _FrameTransport:
             self._frame.unpersist()
 
 
-class _SharingWorkers:
+class SharingWorkers:
     """A session's SparkContext, but its RDDs run in the same Python workers as its Arrow functions.
 
     Spark keeps a pool of workers for each set of environment variables, and adds one variable for
@@ -149,7 +149,7 @@ def _raw_bytes(frame: DataFrame) -> Any:
     """Return an RDD of the raw bytes. `DataFrame.rdd` would recode them as text on every pass."""
     from pyspark import RDD  # A client of Spark Connect may not have it.
 
-    context: Any = _SharingWorkers(frame.sparkSession)
+    context: Any = SharingWorkers(frame.sparkSession)
     binary = context._jvm.org.apache.spark.sql.Encoders.BINARY()
     typed = getattr(frame.select("payload")._jdf, "as")(binary)
     return RDD(typed.javaRDD(), context, NoOpSerializer())
@@ -168,9 +168,13 @@ class Cache:
         packed = columns.mapInArrow(partial(records, pack, not self._classic), RECORD_SCHEMA)
         self._held: Any = _raw_bytes(packed).persist(_LEVEL) if self._classic else packed
         self.is_held = self._classic or persisted(packed, _LEVEL)
-        self.cores = self._held.context.defaultParallelism if self._classic else None
         rdd: Any = self._held
         self.partitions = rdd.getNumPartitions() if self._classic else None
+
+    @property
+    def cores(self) -> int | None:
+        """The executors' cores at this moment, if the session tells."""
+        return self._held.context.defaultParallelism if self._classic else None
 
     def select(self, statistics: bool, partitions: int | None = None) -> Transport:
         """Return either the statistics or the blocks, in at most `partitions` partitions."""

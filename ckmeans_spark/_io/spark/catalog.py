@@ -14,8 +14,9 @@ from uuid import uuid4
 
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as sf
 
-from ..._backends.spark.abilities import is_refusal, spark_setting
+from ..._backends.spark.abilities import is_refusal
 from ..._backends.spark.repeatable import analyzed_text
 from ..._core.errors import InputError, gist
 from ..._paths.urls import plain_url
@@ -83,7 +84,7 @@ class CatalogTable:
         overwrite: bool,
     ) -> None:
         self._session, self._stack, self._shown, self._overwrite = session, stack, name, overwrite
-        self._provider = provider
+        self._provider = provider or ""
         *namespace, own = _parts(name)
         self._name, self._previous, self._staged = (
             _quoted([*namespace, own + suffix])
@@ -156,10 +157,10 @@ class CatalogTable:
 
     def stage(self, frame: DataFrame) -> DataFrame:
         """Write the rows into a table of their own, and return them as read from there."""
-        self._stack.callback(self._drop_quietly, self._staged)
+        self._stack.callback(self._drop_staged)
         try:
-            options = _WHOLE_TEXT if (self._provider or "").lower() == "csv" else {}
-            frame.write.options(**options).saveAsTable(self._staged, self._provider)
+            options = _WHOLE_TEXT if self._provider.lower() == "csv" else {}
+            frame.write.options(**options).saveAsTable(self._staged, self._provider or None)
         except Exception as error:
             if not isinstance(error, AnalysisException) and "DATA_SOURCE_NOT_FOUND" not in str(
                 error
@@ -170,14 +171,16 @@ class CatalogTable:
             raise InputError(
                 f"<<outputTable>>={self._shown!r} cannot be written: {gist(error)}"
             ) from error
+        # A catalog may choose the provider itself, as Iceberg's does.
+        facts = self._session.sql(f"DESCRIBE TABLE EXTENDED {self._staged}").collect()
+        self._provider = {fact[0]: fact[1] for fact in facts}.get("Provider", self._provider)
         return self._session.table(self._staged)
 
     def publish(self) -> None:
         session = self._session
         self._check_replaceable()
-        provider = self._provider or spark_setting(session, "spark.sql.sources.default", "")
-        if provider.lower() in _TRANSACTIONAL:  # The table keeps its history and its grants.
-            session.table(self._staged).writeTo(self._name).using(provider).createOrReplace()
+        if self._provider.lower() in _TRANSACTIONAL:
+            self._commit()
             return
         try:
             if self._exists(self._name):
@@ -190,8 +193,26 @@ class CatalogTable:
             raise
         self._drop_quietly(self._previous)
 
-    def _drop_quietly(self, name: str) -> None:
+    def _commit(self) -> None:
+        """Copy the staged rows in one commit, so that the table keeps its history and grants."""
+        writer = self._session.table(self._staged).writeTo(self._name).using(self._provider)
+        if not self._exists(self._name):
+            writer.create()
+            return
         try:
-            self._session.sql(f"DROP TABLE IF EXISTS {name}")
+            writer.replace()
+        except AnalysisException as error:
+            # On Spark 3.5.6, Delta 3.3.1 cannot replace a table (delta-io/delta#4671).
+            if "does not support truncate" not in str(error):
+                raise
+            writer.option("overwriteSchema", "true").overwrite(sf.lit(True))
+
+    def _drop_staged(self) -> None:
+        # Iceberg keeps a dropped table's files unless it is purged, which other catalogs refuse.
+        self._drop_quietly(self._staged, "PURGE" if self._provider.lower() == "iceberg" else "")
+
+    def _drop_quietly(self, name: str, clause: str = "") -> None:
+        try:
+            self._session.sql(f"DROP TABLE IF EXISTS {name} {clause}")
         except Exception as error:  # It changes nothing about the result.
             log.warning("The spare table %s could not be dropped: %s", name, gist(error))

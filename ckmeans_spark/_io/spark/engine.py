@@ -20,6 +20,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import LongType, StructField, StructType
 
 from ..._backends.spark.abilities import has_jvm, persisted
+from ..._backends.spark.executors import check_sees, check_shares
 from ..._backends.spark.lenient import EVERY_FILE
 from ..._core.errors import InputError
 from ..._core.faults import is_bad_data
@@ -68,6 +69,7 @@ class SparkEngine:
         return (str(direct_path(path).resolved()) if is_reachable(path) else path for path in paths)
 
     def check_shared(self, folder: StoragePath) -> None:
+        check_shares(self.session, str(folder), "the output's parent folder")
         if has_jvm(self.session) or not is_local(str(folder)):
             return
         probe = folder / f"ckmeans-probe-{uuid4().hex}"
@@ -90,6 +92,7 @@ class SparkEngine:
     def read_csv(
         self, files: Sequence[StoragePath], plan: CsvPlan, may_split: bool
     ) -> tuple[Frame, dict[str, Finding]]:
+        self._check_seen(files[0])
         parsed = self._cached(self._parsed(readable(self.session, files), plan, may_split))
         kind = sf.substring_index(NOTE, ":", 1)
         rows = parsed.where(sf.col(NOTE).isNull() | ~kind.isin(*NOT_DATA)).drop(NOTE)
@@ -128,6 +131,7 @@ class SparkEngine:
         return session_with(self.session, settings)
 
     def read_typed(self, listing: Listing, files: Sequence[StoragePath], format: str) -> Frame:
+        self._check_seen(files[0])
         own = readable(self.session, files) if format == "json" else files
         # Spark opens a folder much faster than a list of its files. But it would follow a
         # stream's log to wherever the files were first written.
@@ -153,10 +157,12 @@ class SparkEngine:
         return SparkFrame(self._cached(frame) if format == "json" else frame)
 
     def read_matrices(self, files: Sequence[MatrixFile]) -> Frame:
+        self._check_seen(files[0].path)
         origin = position(sf.col("file"), sf.lit(0), sf.col("in_file")).alias(POSITION)
         return SparkFrame(matrix_rows(self.session, files).select(ROW, VECTORS, origin))
 
     def read_lake(self, path: StoragePath, kind: str) -> Frame | None:
+        self._check_seen(path)
         if (frame := by_connector(self.session, path, kind)) is not None:
             return _numbered(frame)
         return SparkFrame(by_delta_log(self.session, path, self.path)) if kind == DELTA else None
@@ -180,6 +186,9 @@ class SparkEngine:
     def joined(self, frames: Sequence[Frame]) -> Frame:
         own = [cast(SparkFrame, frame).rows for frame in frames]
         return SparkFrame(reduce(lambda one, other: one.union(other), own))
+
+    def _check_seen(self, path: StoragePath) -> None:
+        check_sees(self.session, str(path), f"the input {path.shown}")
 
     def _cached(self, frame: DataFrame) -> DataFrame:
         """Several steps read a table of text, and parsing is the slow part."""

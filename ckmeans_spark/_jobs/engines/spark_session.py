@@ -12,6 +12,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from ..._backends.spark.abilities import has_jvm, is_refusal
+from ..._backends.spark.executors import FOR_PASSES, check_packages
 from ..._core.errors import SetupError, gist
 from ..._core.progress import report
 from ..._io.spark.engine import SparkEngine
@@ -31,6 +32,7 @@ _FIRST_RETRIES = 5
 def spark_engine(job: Job) -> Iterator[SparkEngine]:
     report("starting Spark")
     with spark_session(job) as session, ExitStack() as stack:
+        check_packages(session, FOR_PASSES)  # Some formats are parsed in Python.
         yield SparkEngine(session, stack)
 
 
