@@ -34,7 +34,6 @@ nav:
   - Inside:
       - Algorithm: algorithm.md
       - Benchmarks: benchmarks.md
-      - Measurements: measurements.md
       - Architecture: architecture.md
       - Contributing: CONTRIBUTING.md
 

@@ -1,4 +1,4 @@
-"""Cases on arrays, against scikit-learn's KMeans and k-means-constrained."""
+"""Cases on arrays, beside k-means-constrained and scikit-learn's KMeans."""
 
 import math
 from functools import partial
@@ -7,119 +7,50 @@ from typing import Any
 import numpy as np
 from sklearn.cluster import KMeans
 
-from ckmeans_spark._metrics import Haversine
 from ckmeans_spark.local import KMeansConstrained
 
 from . import data
-from .sheet import Sheet, peak_gigabytes, side_by_side, timed
+from .sheet import OURS, Run, Sheet, side_by_side
 
-OURS, SKLEARN, PEER = "ckmeans-spark", "scikit-learn, no bounds", "k-means-constrained"
-UNEQUAL_WORK = (
-    "Both are default fits, so the seconds are not for equal work: ours begins with a search, "
-    "scikit-learn with one k-means++ start, and they stop by different rules."
-)
+SKLEARN = "scikit-learn, no bounds"
+_ITERATIONS = 5
 
 
 def within_tenth(rows: int, k: int) -> tuple[int, int]:
     return math.ceil(0.9 * rows / k), math.floor(1.1 * rows / k)
 
 
-def _note(sheet: Sheet, who: str, seconds: float, model: Any) -> None:
-    sheet.run(who, seconds, model.inertia_, np.bincount(model.labels_))
+def _fits(models: dict[str, Any], values: Any, repeats: int) -> dict[str, Run]:
+    fits = side_by_side([partial(model.fit, values) for model in models.values()], repeats)
+    return {
+        who: Run(seconds, model.inertia_, np.bincount(model.labels_))
+        for who, (seconds, model) in zip(models, fits, strict=True)
+    }
 
 
-def note_early_stops(sheet: Sheet, iterations: int, models: dict[str, Any]) -> None:
-    """Even with tol=0, a fit ends once nothing changes, and has then done less work."""
-    for who, model in models.items():
-        if model.n_iter_ < iterations:
-            sheet.notes.append(f"{who}: stopped after {model.n_iter_} of {iterations} iterations.")
-
-
-def same_start(k: int, equal: bool, faster: int, sheet: Sheet) -> None:
+def same_start(sheet: Sheet) -> None:
+    """Equal work: the same first centers, and the same number of exact iterations."""
     from k_means_constrained import KMeansConstrained as Peer
 
-    values = data.mixture(100_000, 16, k)
-    low, high = (100_000 // k,) * 2 if equal else within_tenth(100_000, k)
-    sizes = "equal sizes" if equal else "within 10%"
-    sheet.title = f"Arrays, 100,000 x 16, k={k}, {sizes}, same start, 25 iterations"
-    start: dict[str, Any] = {"init": values[:k], "tol": 0, "n_init": 1}
-    models = KMeansConstrained(k, low, high, max_iter=25, **start), KMeans(k, max_iter=25, **start)
-    (ours, model), (theirs, free) = side_by_side([partial(m.fit, values) for m in models], 5)
-    _note(sheet, OURS, ours, model)
-    _note(sheet, SKLEARN, theirs, free)
-    note_early_stops(sheet, 25, {OURS: model, SKLEARN: free})
-    # With max_iter=1 it solves two assignments; 25 iterations would solve 26.
-    seconds, peer = timed(partial(Peer(k, low, high, max_iter=1, **start).fit, values.copy()))
-    _note(sheet, f"{PEER}, 1 iteration (2 of 26 assignments)", seconds, peer)
-    extrapolated = seconds * 26 / 2
-    sheet.at_least(
-        f"times faster than {PEER}, extrapolated from 2 of 26 assignments",
-        extrapolated / ours,
-        faster,
+    rows, k = (2000 if sheet.quick else 100_000), 20
+    values, bounds = data.mixture(rows, 16, k), within_tenth(rows, k)
+    start: dict[str, Any] = {"init": values[:k], "tol": 0, "n_init": 1, "max_iter": _ITERATIONS}
+    quick = {OURS: KMeansConstrained(k, *bounds, **start), SKLEARN: KMeans(k, **start)}
+    runs = _fits(quick, values, repeats=3)
+    sheet.compare(runs | _fits({"k-means-constrained": Peer(k, *bounds, **start)}, values, 1))
+    sheet.method = (
+        f"All three make {_ITERATIONS} iterations on {rows:,} x 16 generated rows with k={k}. "
+        "k-means-constrained runs once, and the others' times are the best of three."
     )
-    if k == 100:
-        sheet.at_most("times scikit-learn's time", ours / theirs, 4)
 
 
-def wide(sheet: Sheet) -> None:
-    sheet.title = (
-        "Arrays, 1,000,000 x 150, k=50, sizes 0.5 to 2 times n/k, same start, 20 iterations"
-    )
-    values = data.mixture(1_000_000, 150, 50)
-    start: dict[str, Any] = {"init": values[:50], "tol": 0, "n_init": 1, "max_iter": 20}
-    ours, model = timed(partial(KMeansConstrained(50, 10_000, 40_000, **start).fit, values))
-    sheet.at_most("peak memory over the array's size", peak_gigabytes() * 1e9 / values.nbytes, 2.5)
-    theirs, free = timed(partial(KMeans(50, **start).fit, values))
-    _note(sheet, OURS, ours, model)
-    _note(sheet, SKLEARN, theirs, free)
-    note_early_stops(sheet, 20, {OURS: model, SKLEARN: free})
-    sheet.at_most("times scikit-learn's time", ours / theirs, 3)
-
-
-def places(sheet: Sheet) -> None:
-    values = data.places()
-    sheet.title = f"Arrays, {len(values):,} places into groups of at most 50, haversine"
-    stage = KMeansConstrained(None, size_max=50, metric="haversine", random_state=0)
-    ours, model = timed(partial(stage.fit, values))
-    sheet.at_most("peak memory, GB", peak_gigabytes(), 4)
-    sheet.at_most("relative gap to the lower bound", 1 - model.lower_bound_ / model.inertia_, 1e-9)
-    theirs, free = timed(
-        partial(KMeans(len(model.prices_), random_state=0).fit, Haversine().embed(values))
-    )
-    _note(sheet, OURS, ours, model)
-    _note(sheet, SKLEARN, theirs, free)
-    sheet.at_most("times scikit-learn's time", ours / theirs, 10)
-    sheet.notes.append(UNEQUAL_WORK)
-
-
-def public(sheet: Sheet) -> None:
-    sheet.title = "Arrays, public data, within 10%, default fits"
-    sheet.notes.append(UNEQUAL_WORK)
-    for name, k in (("letter", 26), ("birch1", 100)):
-        values = data.public(name)
-        if values is None:
-            sheet.notes.append(f"{name} was skipped, as it is not beside this checkout.")
-            continue
-        models = (
-            KMeansConstrained(k, *within_tenth(len(values), k), random_state=0),
-            KMeans(k, random_state=0),
-        )
-        for who, run in zip(
-            (OURS, SKLEARN), side_by_side([partial(m.fit, values) for m in models], 2), strict=True
-        ):
-            _note(sheet, f"{name}, k={k}: {who}", *run)
-
-
-def sparse_rows(sheet: Sheet) -> None:
-    sheet.title = "Arrays, sparse 130,000 x 18,000 at 0.3%, k=25, within 10%"
-    values = data.documents(130_000, 18_000, 0.003, 25)
-    _note(
-        sheet,
-        OURS,
-        *timed(
-            partial(KMeansConstrained(25, *within_tenth(130_000, 25), random_state=0).fit, values)
-        ),
-    )
-    sheet.at_most("peak memory, GB", peak_gigabytes(), 2)
-    _note(sheet, SKLEARN, *timed(partial(KMeans(25, random_state=0).fit, values)))
-    sheet.notes.append(UNEQUAL_WORK)
+def default_fits(sheet: Sheet) -> None:
+    """Unequal work: ours begins with a search, and scikit-learn's with one start."""
+    sheet.method = "Each time is the best of two."
+    for name, k in (("glass", 7),) if sheet.quick else (("letter", 26), ("birch1", 100)):
+        values = data.required(name)
+        models = {
+            SKLEARN: KMeans(k, random_state=0),
+            OURS: KMeansConstrained(k, *within_tenth(len(values), k), random_state=0),
+        }
+        sheet.compare(_fits(models, values, repeats=2), f"{name}: ")

@@ -33,7 +33,6 @@ def _pass_seconds(remote: bool) -> list[float]:
 
 
 def passes(sheet: Sheet) -> None:
-    sheet.title = f"Spark, {_ROWS:,} x 16, k=100: warm passes on Connect and on classic Spark"
     sheet.table = [["Session", "Passes", "Mean seconds"]]
     for name in ("classic", "connect"):  # One process cannot hold both kinds of session.
         with tempfile.NamedTemporaryFile(suffix=".npy") as file:

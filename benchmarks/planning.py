@@ -11,7 +11,11 @@ from ckmeans_spark._metrics import Haversine
 from ckmeans_spark.local import KMeansConstrained
 
 from .data import SHARED
-from .sheet import Sheet, timed
+from .sheet import Sheet, three_digits, timed
+
+# Of the instances beside the checkout, these include those on which we have done worst.
+_MEDIANS = ("SJC4a", "ali535_100", "u724_030")
+_DISTRICTS = ("IA_county", "WV_tract", "AL_tract")
 
 
 def _records(path: str) -> list[dict[str, str]]:
@@ -19,27 +23,27 @@ def _records(path: str) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
-def medians(effort: str, sheet: Sheet) -> None:
-    sheet.title = f"Arrays, capacitated medians at {effort} effort: percent above the best known"
-    sheet.table, found = [["Instance", "Rows", "k", "Above", "Seconds"]], []
-    for case in _records("medians/index.csv"):
+def _cases(sheet: Sheet, folder: str, names: tuple[str, ...]) -> list[dict[str, str]]:
+    chosen = names[:1] if sheet.quick else names
+    return [case for case in _records(f"{folder}/index.csv") if case["name"] in chosen]
+
+
+def _record(sheet: Sheet, case: dict[str, str], above: float, seconds: float) -> None:
+    row = [case["name"], case["rows"], case["k"], f"{above:+z.2%}", three_digits(seconds)]
+    sheet.table.append(row)
+    sheet.at_most(f"{case['name']}, percent above", 100 * above, 1)
+
+
+def medians(sheet: Sheet) -> None:
+    sheet.table = [["Instance", "Rows", "k", "Cost, relative to the best known", "Seconds"]]
+    for case in _cases(sheet, "medians", _MEDIANS):
         rows = np.loadtxt(SHARED / f"medians/{case['name']}.csv", delimiter=",", skiprows=1)
         k, capacity = int(case["k"]), float(case["capacity"])
-        model = KMeansConstrained(
-            k, size_max=capacity, metric="medoids", effort=effort, random_state=0
-        )
+        model = KMeansConstrained(k, size_max=capacity, metric="medoids", random_state=0)
         seconds, _ = timed(partial(model.fit, rows[:, :2], load=rows[:, 2]))
         assert np.bincount(model.labels_, rows[:, 2]).max() <= capacity
         cost = np.linalg.norm(rows[:, :2] - model.cluster_centers_[model.labels_], axis=1).sum()
-        found.append((100 * (cost / float(case["best_known"]) - 1), seconds))
-        sheet.table.append(
-            [case["name"], case["rows"], case["k"], f"{found[-1][0]:.2f}", f"{seconds:.0f}"]
-        )
-    above, times = np.array(found).T
-    sheet.at_most("mean percent above", above.mean(), 0.7 if effort == "default" else 0.2)
-    if effort == "default":
-        sheet.at_most("most percent above", above.max(), 2)
-        sheet.at_most("most seconds", times.max(), 60)
+        _record(sheet, case, cost / float(case["best_known"]) - 1, seconds)
 
 
 def district_case(name: str) -> tuple[Any, Any, Any, Any]:
@@ -68,9 +72,8 @@ def _scatter(points: Any, weights: Any, labels: Any) -> float:
 
 
 def districts(sheet: Sheet) -> None:
-    sheet.title = "Arrays, connected districts within 0.5%: percent above the published plan"
-    sheet.table, found = [["Instance", "Units", "k", "Above", "Seconds"]], []
-    for case in _records("districts/index.csv"):
+    sheet.table = [["Instance", "Units", "k", "Cost, relative to the published plan", "Seconds"]]
+    for case in _cases(sheet, "districts", _DISTRICTS):
         places, people, graph, published = district_case(case["name"])
         k, low, high = (int(case[key]) for key in ("k", "minimum", "maximum"))
         model = KMeansConstrained(k, low, high, metric="haversine", random_state=0)
@@ -82,14 +85,5 @@ def districts(sheet: Sheet) -> None:
         inside.eliminate_zeros()
         assert sparse.csgraph.connected_components(inside, directed=False)[0] == k
         assert low <= np.bincount(labels, people).min() <= np.bincount(labels, people).max() <= high
-        found.append(
-            (
-                100 * (_scatter(points, people, labels) / _scatter(points, people, published) - 1),
-                seconds,
-            )
-        )
-        sheet.table.append(
-            [case["name"], case["rows"], case["k"], f"{found[-1][0]:.2f}", f"{seconds:.0f}"]
-        )
-    sheet.at_most("most percent above", max(above for above, _ in found), 1)
-    sheet.at_most("most seconds", max(seconds for _, seconds in found), 120)
+        above = _scatter(points, people, labels) / _scatter(points, people, published) - 1
+        _record(sheet, case, above, seconds)

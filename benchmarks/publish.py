@@ -1,86 +1,88 @@
-"""Turn recorded sheets into the results on the pages of benchmarks and measurements."""
+"""Write a case's table between its marks in the docs, with the commit and the machine."""
 
+import os
+import platform
 import re
+import subprocess
 import textwrap
-from collections.abc import Collection
+from importlib.metadata import version
 from pathlib import Path
+
+import psutil
 
 from .sheet import Sheet
 
-DOCS = Path(__file__).parents[1] / "docs"
-_SECTION = r"(?s)(## [^\n]*\n\n`make bench ONLY=([\w-]+)`.*?)(?=## )"
-# A row of a table of runs: who ran, the seconds and the cost.
-_RUN = r"(?m)^\| ([^|]+) \| ([\d.e+]+) \| ([\d.e+]+) \| [\d,]+ to [\d,]+ \|$"
-# These cases stand on the benchmarks page, and the first two are in its chart.
-_LEADING = ("vectors", "vectors-large", "vectors-models", "vectors-shapes", "shards")
-_CHARTED = _LEADING[:2]
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+RESULTS = DOCS / "benchmarks.md"
+PAGES = (RESULTS, ROOT / "README.md")
+_CHARTED = {"vectors": "32,000 x 256, k=256", "vectors-large": "250,000 x 384, k=1,000"}
+# A row of `Sheet.compare`: who ran, the seconds, and the percent above the first run's cost.
+_RUN = r"(?m)^\| ([^|]+) \| ([\d.]+) \| [\d.]+ \| ([+-][\d.]+)% \|"
+_PACKAGES = ("pyspark", "faiss-cpu", "scikit-learn", "k-means-constrained")
 
 
-def markdown(name: str, sheet: Sheet) -> str:
-    lines = [f"## {sheet.title}", "", f"`make bench ONLY={name}`", ""]
-    header, *rows = sheet.table or [
-        ["Run", "Seconds", "Cost", "Sizes"],
-        *([r["who"], f"{r['seconds']:.3g}", f"{r['cost']:.8g}", r["sizes"]] for r in sheet.runs),
-    ]
-    lines += [f"| {' | '.join(header)} |", "|---|" + "--:|" * (len(header) - 1)]
-    lines += [f"| {' | '.join(row)} |" for row in rows]
-    if sheet.checks:
-        lines += ["", "| Measure | Found | Target | |", "|---|--:|---|---|"]
-        lines += [
-            f"| {c['what']} | {c['value']:{',.0f' if c['value'] >= 100 else '.3g'}} | "
-            f"{c['target']} | {'met' if c['met'] else '**missed**'} |"
-            for c in sheet.checks
-        ]
-    return (
-        "\n".join(lines + [""] * bool(sheet.notes) + [f"- {note}" for note in sheet.notes]) + "\n"
+def publish(name: str, sheet: Sheet) -> None:
+    source = f"`make bench ONLY={name}`, at commit {_commit()}, on {_processor()}."
+    caption = textwrap.fill(f"{sheet.method} {source}".strip(), 100, break_on_hyphens=False)
+    for page in PAGES:
+        text = with_section(page.read_text("utf-8"), name, f"{sheet.markdown()}\n\n{caption}")
+        page.write_text(with_section(text, "machine", _machine()), "utf-8")
+    if name in _CHARTED:
+        plot()
+
+
+def _section(name: str) -> re.Pattern[str]:
+    return re.compile(rf"(?s)(?<=<!-- {name} -->).*?(?=<!-- end of {name} -->)")
+
+
+def with_section(text: str, name: str, body: str) -> str:
+    """Return `text` with `body` between the marks of `name`, if it has such marks."""
+    return _section(name).sub(lambda _: f"\n\n{body}\n\n", text)
+
+
+def _commit() -> str:
+    def git(*words: str) -> str:
+        return subprocess.check_output(["git", *words], cwd=ROOT, text=True).strip()
+
+    is_changed = git("status", "--porcelain", "ckmeans_spark", "benchmarks")
+    return git("rev-parse", "--short", "HEAD") + (", with changes" if is_changed else "")
+
+
+def _processor() -> str:
+    cpus = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpus.read_text()) if cpus.exists() else None
+    name = re.sub(
+        r"\(R\)|\(TM\)| Processor| CPU| @.*", "", model[1] if model else platform.machine()
     )
+    return f"{os.cpu_count()} {name} cores"
 
 
-def _between_marks(page: Path) -> list[str]:
-    return re.split(r"<!-- (?:end of )?results -->", page.read_text())
+def _machine() -> str:
+    memory = psutil.virtual_memory().total / 2**30
+    packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
+    text = f"The machine has {memory:.0f} GB, and Python {platform.python_version()}, {packages}."
+    return textwrap.fill(text, 100, break_on_hyphens=False)
 
 
-def _rewrite(page: Path, body: str) -> None:
-    head, _, tail = _between_marks(page)
-    page.write_text(f"{head}<!-- results -->\n\n{body}\n\n<!-- end of results -->{tail}")
-
-
-def publish(names: Collection[str], sheets: dict[str, Sheet]) -> None:
-    """Rewrite the sections of the cases in `sheets`, and keep those of the other `names`."""
-    pages = {
-        DOCS / "benchmarks.md": list(_LEADING),
-        DOCS / "measurements.md": [name for name in names if name not in _LEADING],
-    }
-    old = "".join(_between_marks(page)[1] for page in pages)
-    sections = {match[2]: match[1] for match in re.finditer(_SECTION, old + "## ")}
-    sections |= {name: markdown(name, sheet) for name, sheet in sheets.items()}
-    for page, own in pages.items():
-        parts = [sections[name].strip() for name in own if name in sections]
-        missing = ", ".join(f"`{name}`" for name in own if name not in sections)
-        _rewrite(page, "\n\n".join(parts + [f"## Not measured\n\n{missing}."] * bool(missing)))
-    # The chart is drawn from the page's own text, so that the two agree after a run of some cases.
-    if charted := [sections[name] for name in _CHARTED if name in sections]:
-        _plot(charted)
-
-
-def _plot(sections: list[str]) -> None:
-    """Draw each section's runs as cost against time. Its first run is the peer's."""
+def plot() -> None:
+    """Draw cost against time from the page's own tables, so that the two always agree."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(5.5 * len(sections), 3.8), layout="constrained")
-    for axes, section in zip(
-        figure.subplots(1, len(sections), squeeze=False)[0], sections, strict=True
+    text = RESULTS.read_text("utf-8")
+    figure = Figure(figsize=(5.5 * len(_CHARTED), 3.8), layout="constrained")
+    for axes, (name, title) in zip(
+        figure.subplots(1, len(_CHARTED)), _CHARTED.items(), strict=True
     ):
-        runs = [(who, float(time), float(cost)) for who, time, cost in re.findall(_RUN, section)]
-        for place, (who, seconds, cost) in enumerate(runs):
-            point = seconds, 100 * (cost / runs[0][2] - 1)
+        (section,) = _section(name).findall(text)
+        for place, (who, seconds, above) in enumerate(re.findall(_RUN, section)):
+            point = float(seconds), float(above)
             axes.plot(*point, "o" if place else "s", color="tab:blue" if place else "tab:red")
             label = textwrap.fill(who.removeprefix("ckmeans-spark, "), 18)
             axes.annotate(label, point, (0, 7), textcoords="offset points", ha="center", size=9)
         axes.axhline(0, color="gray", linestyle="--", linewidth=0.8, zorder=0)
         axes.margins(0.2, 0.3)
         axes.set_xlim(left=0)
-        axes.set_title(section.splitlines()[0].removeprefix("## ").partition(":")[0], size=10)
-        axes.set(xlabel="Seconds on two cores", ylabel="Cost, in percent above the peer's")
+        axes.set(title=title, xlabel="Seconds", ylabel="Cost, in percent above faiss's")
         axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(DOCS / "benchmarks.png", dpi=100)

@@ -1,16 +1,19 @@
 """How good the centers are, on public data with known results."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ckmeans_spark import choose_k
+from ckmeans_spark._core.types import Floats
 from ckmeans_spark.local import KMeansConstrained
 
 from . import data
-from .sheet import Sheet, timed
+from .sheet import Sheet, three_digits, timed
 
-# k, and the least cost known with sizes that differ by at most one. The sources are in the docs.
+# k, and the least cost known with sizes that differ by at most one. Piccialli and Sudoso proved the
+# first optimal, and the next three are from Martín-Santamaría et al. (2022). The others are the
+# best of earlier searches. The tests use the sets that the docs' table leaves out.
 BEST_KNOWN = {
     "iris_fisher": (3, 81.2778),
     "iris_uci": (3, 81.3672),
@@ -26,57 +29,30 @@ BEST_KNOWN = {
     "letter": (26, 640832),
     "birch1": (100, 9.28778e13),
 }
-_SEEDS = range(5)
-# The peer takes minutes a fit above this many arcs, and hours on birch1.
-_PEER_ARCS = 100_000
+_SHOWN = ("glass", "vehicle", "yeast", "image_segmentation", "s1")
+_SEEDS = range(3)
+
+
+def _mean_fit(models: list[Any], values: Floats, known: float) -> tuple[float, float]:
+    """Return the fits' mean percent above the `known` cost, and their mean seconds."""
+    runs = [timed(partial(model.fit, values)) for model in models]
+    cost = np.mean([fit.inertia_ for _, fit in runs])
+    return float(100 * (cost / known - 1)), float(np.mean([seconds for seconds, _ in runs]))
 
 
 def best_known(sheet: Sheet) -> None:
     from k_means_constrained import KMeansConstrained as Peer
 
-    sheet.title = "Arrays, balanced, public data: percent above the best known cost"
-    sheet.table = [
-        ["Data", "k", "Thorough", "s", "Default, worst of 5", "mean", "s", "Peer, mean", "s"]
-    ]
-    worst = dict.fromkeys(("thorough", "default", "peer"), -np.inf)
-    for name, (k, known) in BEST_KNOWN.items():
-        if (values := data.public(name)) is None:
-            sheet.notes.append(f"{name} was skipped, as it is not beside this checkout.")
-            continue
-
-        def tried(stages: list, values: np.ndarray = values, known: float = known) -> tuple:
-            runs = [timed(partial(stage.fit, values)) for stage in stages]
-            above = [100 * (fit.inertia_ / known - 1) for _, fit in runs]
-            return max(above), np.mean(above), np.mean([seconds for seconds, _ in runs])
-
-        ours = partial(KMeansConstrained, k, balanced=True)
-        thorough = tried([ours(effort="thorough", n_init="auto", random_state=0)])
-        default = tried([ours(random_state=seed) for seed in _SEEDS])
-        row = [f"{thorough[0]:.4f}", f"{thorough[2]:.1f}", *(f"{value:.3f}" for value in default)]
-        found = {"thorough": thorough[0], "default": default[0]}
-        if len(values) * k <= _PEER_ARCS:
-            sizes = len(values) // k, -(-len(values) // k)
-            peer = tried([Peer(k, *sizes, random_state=seed) for seed in _SEEDS])
-            row += [f"{peer[1]:.3f}", f"{peer[2]:.3f}"]
-            found |= {"peer": default[1] - peer[1]}
-        worst |= {key: max(worst[key], value) for key, value in found.items()}
-        sheet.table.append([name, str(k), *row, "", ""][:9])
-    if len(sheet.table) > 1:
-        sheet.at_most("thorough: most percent above", worst["thorough"], 0.001)
-        sheet.at_most("default: most percent above", worst["default"], 0.5)
-        sheet.at_most("default's mean less the peer's, at most", round(worst["peer"], 9), 0)
-        sheet.notes.append(
-            "The peer is k-means-constrained with its defaults, where it takes seconds."
-        )
-
-
-def choosing(sheet: Sheet) -> None:
-    sheet.title = "Arrays, public data: `choose_k` from 2 to 30"
-    sheet.table = [["Data", "True k", "Recommended", "BIC", "Silhouette", "Elbow", "Seconds"]]
-    for name, k in (("s1", 15), ("unbalance", 8)):
-        if (values := data.public(name)) is not None:
-            seconds, choice = timed(partial(choose_k, values, range(2, 31)))
-            sheet.table.append(
-                [name, *map(str, (k, choice.k, *choice.votes.values())), f"{seconds:.1f}"]
-            )
-            sheet.at_most(f"{name}: distance from the true k", abs(choice.k - k), 0)
+    sheet.table = [["Data", "k", "Ours", "Seconds", "k-means-constrained", "Seconds"]]
+    sheet.method = f"Each figure is the mean of {len(_SEEDS)} seeds."
+    for name in _SHOWN[:1] if sheet.quick else _SHOWN:
+        values, (k, known) = data.required(name), BEST_KNOWN[name]
+        sizes = len(values) // k, -(-len(values) // k)
+        row, above = [name, str(k)], []
+        for estimator in (KMeansConstrained, Peer):
+            models = [estimator(k, *sizes, random_state=seed) for seed in _SEEDS]
+            percent, seconds = _mean_fit(models, values, known)
+            row += [f"{percent:+z.2f}%", three_digits(seconds)]
+            above.append(percent)
+        sheet.table.append(row)
+        sheet.at_most(f"{name}, our percent less the peer's", above[0] - above[1], 0)

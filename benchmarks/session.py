@@ -9,7 +9,6 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
 
@@ -25,7 +24,7 @@ from ckmeans_spark._core.types import Floats
 
 from . import data
 from .arrays import within_tenth
-from .sheet import Sheet, timed
+from .sheet import Run, timed
 
 # `generated` looks up a row's blob in a table of this length, and makes partitions of this size.
 _MEMBERS = 4096
@@ -100,30 +99,14 @@ class _Passes(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.passes: list[tuple[float, int, float]] = []
-        self.by_iteration: list[int] = []
-        self.sifting: list[int] = []
-        """The passes that also made a working set."""
         self._ended = time.perf_counter()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Keeping"):
-            self.sifting.append(len(self.passes))
-        if str(record.msg).startswith("clustering"):
-            self.by_iteration.append(len(self.passes))
         if str(record.msg).startswith("Pass ") and isinstance(record.args, tuple):
             _, seconds, size = map(float, record.args)  # type: ignore[arg-type]
             now = time.perf_counter()
             self.passes.append((seconds, int(size), now - self._ended - seconds))
             self._ended = now
-
-
-@dataclass(frozen=True)
-class Run:
-    fit: float
-    total: float
-    summary: Any
-    passes: list[tuple[float, int, float]]
-    passes_by_iteration: list[int]
 
 
 @contextmanager
@@ -135,12 +118,11 @@ def noted_passes() -> Iterator[_Passes]:
     log.removeHandler(handler)
 
 
-def fit_and_label(sheet: Sheet, who: str, stage: Any, frame: DataFrame) -> Run:
-    with noted_passes() as handler:
-        fit, model = timed(partial(stage.fit, frame))
+def fit_and_label(stage: Any, frame: DataFrame) -> tuple[Run, Any]:
+    """Time a fit and a count of its labels. Also return the model's summary."""
+    fit, model = timed(partial(stage.fit, frame))
     label, sizes = timed(partial(_sizes, model, frame))
-    sheet.run(who, fit + label, model.summary.trainingCost, sizes)
-    return Run(fit, fit + label, model.summary, handler.passes, handler.by_iteration)
+    return Run(fit + label, model.summary.trainingCost, sizes), model.summary
 
 
 def bounded(rows: int, k: int = 100, **params: Any) -> ConstrainedKMeans:

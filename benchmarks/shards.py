@@ -6,8 +6,7 @@ from ckmeans_spark._core.types import Floats, Ints
 from ckmeans_spark.local import KMeansConstrained
 
 from . import data
-from .arrays import OURS
-from .sheet import Sheet
+from .sheet import OURS, Sheet
 from .vectors import PEER
 
 _SHARDS, _QUERIES, _NEIGHBORS = 256, 2000, 10
@@ -29,8 +28,9 @@ def vector_index(sheet: Sheet) -> None:
     import faiss
     from faiss.contrib.e_means import NumpyEmeansBalanced
 
-    sheet.title = f"Recall of 10 neighbors in {_SHARDS} shards, at equal numbers of rows scanned"
     shuffled = np.random.default_rng(0).permutation(data.embeddings())
+    if sheet.quick:
+        shuffled = shuffled[: 2 * _QUERIES]
     queries, vectors = shuffled[:_QUERIES], shuffled[_QUERIES:]
     neighbors = np.argpartition(-queries @ vectors.T, _NEIGHBORS, axis=1)[:, :_NEIGHBORS]
     ours = KMeansConstrained(_SHARDS, balanced=True, random_state=0).fit(vectors)
@@ -45,7 +45,3 @@ def vector_index(sheet: Sheet) -> None:
     for who, (centers, labels) in shardings.items():
         recalls = (f"{recall:.3f}" for recall in _recalls(queries, neighbors, centers, labels))
         sheet.table.append([who, f"{np.bincount(labels).max():,}", *recalls])
-    sheet.notes.append(
-        "The index has 30,000 of WordLlama's vectors, and the other 2,000 are the queries. A query "
-        "scans all the rows of the shards with the nearest centers."
-    )

@@ -1,4 +1,4 @@
-"""What one benchmark case records: timings with their results, and checks against targets."""
+"""What one benchmark case records: a table for the docs, and targets and notes for developers."""
 
 import resource
 import sys
@@ -6,38 +6,60 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 Result = TypeVar("Result")
+OURS = "ckmeans-spark"
+
+
+class Run(NamedTuple):
+    """A fit's seconds, its cost, and the sizes of its clusters."""
+
+    seconds: float
+    cost: float
+    sizes: ArrayLike
 
 
 @dataclass
 class Sheet:
+    """One case's results. With `quick`, the case takes tiny sizes, only to show that it runs."""
+
     quick: bool
-    title: str = ""
-    runs: list[dict[str, Any]] = field(default_factory=list)
-    checks: list[dict[str, Any]] = field(default_factory=list)
     table: list[list[str]] = field(default_factory=list)
-    """A header and rows, for a case that is not a list of runs."""
+    """A header and rows."""
+    method: str = ""
+    """What the docs say under the table: sizes and repeats that its rows do not show."""
     notes: list[str] = field(default_factory=list)
 
-    def run(self, who: str, seconds: float, cost: float, sizes: ArrayLike) -> None:
-        span = f"{np.min(sizes):,} to {np.max(sizes):,}"
-        self.runs.append({"who": who, "seconds": seconds, "cost": float(cost), "sizes": span})
+    def compare(self, runs: dict[str, Run], prefix: str = "") -> None:
+        """Add a row for each run, with its time and its cost relative to those of the first."""
+        if not self.table:
+            self.table.append(["Run", "Seconds", "Relative time", "Relative cost", "Sizes"])
+        first = next(iter(runs.values()))
+        for who, (seconds, cost, sizes) in runs.items():
+            times = three_digits(seconds), three_digits(seconds / first.seconds)
+            span = f"{np.min(sizes):,} to {np.max(sizes):,}"
+            self.table.append([prefix + who, *times, f"{cost / first.cost - 1:+.3%}", span])
+            self.notes.append(f"{prefix}{who}: a cost of {cost:.8g}.")
 
     def at_most(self, what: str, value: float, limit: float) -> None:
-        self._check(what, value, f"at most {limit:g}", value <= limit)
+        verdict = "met" if value <= limit else "MISSED"
+        self.notes.append(f"Target {verdict}: {what} is {value:.3g}, of at most {limit:g}.")
 
-    def at_least(self, what: str, value: float, limit: float) -> None:
-        self._check(what, value, f"at least {limit:g}", value >= limit)
+    def markdown(self) -> str:
+        header, *rows = (f"| {' | '.join(row)} |" for row in self.table)
+        return "\n".join([header, "|---|" + "--:|" * (len(self.table[0]) - 1), *rows])
 
-    def _check(self, what: str, value: float, target: str, met: bool) -> None:
-        self.checks.append(
-            {"what": what, "value": float(value), "target": target, "met": bool(met)}
-        )
+    def report(self) -> str:
+        notes = [f"- {note}" for note in (self.method, *self.notes) if note]
+        return "\n".join([self.markdown(), "", *notes])
+
+
+def three_digits(value: float) -> str:
+    return np.format_float_positional(value, 3, fractional=False, trim="-")
 
 
 def timed(work: Callable[[], Result]) -> tuple[float, Result]:

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,25 +11,12 @@ from ckmeans_spark._core.types import Floats, Ints
 from ckmeans_spark.local import KMeansConstrained
 
 from . import data
-from .arrays import OURS
-from .sheet import Sheet, timed
+from .sheet import OURS, Run, Sheet, three_digits, timed
 
 PEER = "faiss's balanced e-means"
-_PEER_NOTE = (
-    "The peer's sizes are its own. Its cost is taken after our exact assignment to its centers, "
-    "which is not timed."
-)
+_QUICK_ROWS, _QUICK_K = 2000, 8
 
-
-class Outcome(NamedTuple):
-    """A run's seconds, the scatter about its exactly balanced labels' means, and its own sizes."""
-
-    seconds: float
-    cost: float
-    sizes: Ints
-
-
-Runner = Callable[[Floats, int, int], Outcome]
+Runner = Callable[[Floats, int, int], Run]
 
 
 def scatter(values: Floats, labels: Ints) -> float:
@@ -47,27 +33,28 @@ def at_centers(values: Floats, centers: Floats) -> Ints:
     return np.asarray(model.fit(values).labels_)
 
 
-def peer(values: Floats, k: int, seed: int) -> Outcome:
+def peer(values: Floats, k: int, seed: int) -> Run:
+    """Its sizes are its own, but its cost is that of our exact assignment to its centers."""
     from faiss.contrib.e_means import NumpyEmeansBalanced
 
     model = NumpyEmeansBalanced(values.shape[1], k, seed=seed)
     seconds, (centers, labels) = timed(partial(model.train, values))
     time.sleep(0.2)  # OpenMP's threads spin for a while after their work.
     cost = scatter(values, at_centers(values, centers))
-    return Outcome(seconds, cost, np.bincount(labels[labels >= 0], minlength=k))
+    return Run(seconds, cost, np.bincount(labels[labels >= 0], minlength=k))
 
 
-def ours(effort: str, values: Floats, k: int, seed: int) -> Outcome:
+def ours(effort: str, values: Floats, k: int, seed: int) -> Run:
     model = KMeansConstrained(k, balanced=True, effort=effort, random_state=seed)
     seconds, _ = timed(partial(model.fit, values))
-    return Outcome(seconds, scatter(values, model.labels_), np.bincount(model.labels_))
+    return Run(seconds, scatter(values, model.labels_), np.bincount(model.labels_))
 
 
-def in_turns(runners: Sequence[Runner], values: Floats, k: int, seeds: int) -> list[Outcome]:
+def in_turns(runners: Sequence[Runner], values: Floats, k: int, seeds: int) -> list[Run]:
     """Return each one's mean over the seeds. They take turns, so a noisy spell hits all alike."""
     rounds = [[run(values, k, seed) for run in runners] for seed in range(seeds)]
     return [
-        Outcome(
+        Run(
             float(np.mean([one.seconds for one in own])),
             float(np.mean([one.cost for one in own])),
             np.concatenate([one.sizes for one in own]),
@@ -76,37 +63,40 @@ def in_turns(runners: Sequence[Runner], values: Floats, k: int, seeds: int) -> l
     ]
 
 
-def check(
-    sheet: Sheet, who: str, own: Outcome, theirs: Outcome, limits: tuple[float, float]
-) -> None:
-    """Record a run, and hold its time and its percent above the peer's cost to the `limits`."""
-    sheet.run(f"{OURS}, {who}", *own)
-    sheet.at_most(f"{who}: times the peer's time", own.seconds / theirs.seconds, limits[0])
-    sheet.at_most(f"{who}: percent above its cost", 100 * (own.cost / theirs.cost - 1), limits[1])
+def beside_peer(values: Floats, k: int, seeds: int, efforts: Sequence[str]) -> dict[str, Run]:
+    """Return the peer's run, and then ours on arrays at each effort."""
+    peer(values[:_QUICK_ROWS], _QUICK_K, 0)  # Its first call loads its libraries.
+    runners: list[Runner] = [peer, *(partial(ours, effort) for effort in efforts)]
+    names = [PEER, *(f"{OURS}, {effort}" for effort in efforts)]
+    return dict(zip(names, in_turns(runners, values, k, seeds), strict=True))
 
 
-def beside_peer(sheet: Sheet, values: Floats, k: int, seeds: int) -> Outcome:
-    """Record the peer and our two quicker efforts on arrays, and return the peer's outcome."""
-    peer(values[:2000], 8, 0)  # Its first call loads its libraries.
-    runners: list[Runner] = [peer, partial(ours, "default"), partial(ours, "fast")]
-    theirs, default, fast = in_turns(runners, values, k, seeds)
-    sheet.run(PEER, *theirs)
-    check(sheet, "default", default, theirs, (0.5, 0))
-    check(sheet, "fast", fast, theirs, (0.25, 0.3))
-    sheet.notes.append(_PEER_NOTE)
-    return theirs
+def check(sheet: Sheet, runs: dict[str, Run], who: str, *, times: float, above: float) -> None:
+    """Hold one of our runs to so many `times` the peer's time, and percent `above` its cost."""
+    own, theirs = runs[f"{OURS}, {who}"], runs[PEER]
+    sheet.at_most(f"{who}, times the peer's time", own.seconds / theirs.seconds, times)
+    sheet.at_most(f"{who}, percent above its cost", 100 * (own.cost / theirs.cost - 1), above)
+
+
+def check_efforts(sheet: Sheet, runs: dict[str, Run]) -> None:
+    check(sheet, runs, "default", times=0.5, above=0)
+    check(sheet, runs, "fast", times=0.25, above=0.3)
+
+
+def sized(sheet: Sheet, values: Floats, k: int) -> tuple[Floats, int]:
+    """Return the rows and k of a case, cut down if the run is a quick one."""
+    return (values[:_QUICK_ROWS], _QUICK_K) if sheet.quick else (values, k)
 
 
 def small(sheet: Sheet) -> None:
-    sheet.title = "WordLlama's 32,000 x 256 token vectors, k=256: the mean of three seeds"
-    values = data.embeddings()
-    beside_peer(sheet, values, 256, seeds=3)
-    sheet.run(f"{OURS}, thorough", *in_turns([partial(ours, "thorough")], values, 256, 3)[0])
+    values, k = sized(sheet, data.embeddings(), 256)
+    runs = beside_peer(values, k, seeds=3, efforts=("default", "fast", "thorough"))
+    sheet.compare(runs)
+    check_efforts(sheet, runs)
 
 
 def exact_assignment(sheet: Sheet) -> None:
     values = data.multilingual()
-    sheet.title = "The exact assignment of 250,000 x 384 token vectors to 1,000 centers, from cold"
     centers = KMeansConstrained(1000, balanced=True, effort="fast").fit(values).cluster_centers_
 
     def product() -> None:
@@ -121,39 +111,22 @@ def exact_assignment(sheet: Sheet) -> None:
     sheet.at_most("times the product's time", seconds / unit, 3)
 
 
-def _table(sheet: Sheet, sets: Sequence[tuple[str, Callable[[], Floats], int, int]]) -> None:
-    """Compare default fits on each set, which has a name, its rows, its k and its seeds."""
-    header = ["Rows", "k", "Seeds", "Our seconds", "The peer's", "Our cost over the peer's"]
-    sheet.table = [header]
-    peer(data.embeddings()[:2000], 8, 0)
-    for name, rows, k, seeds in sets:
-        values = rows()
-        theirs, own = in_turns([peer, partial(ours, "default")], values, k, seeds)
-        shape = f"{name}, {len(values):,} x {values.shape[1]:,}"
-        times = f"{own.seconds:.3g}", f"{theirs.seconds:.3g}"
-        sheet.table.append(
-            [shape, f"{k:,}", str(seeds), *times, f"{own.cost / theirs.cost - 1:+.3%}"]
-        )
+def _default_fit(sheet: Sheet, name: str, values: Floats, k: int) -> None:
+    """Add a row that sets our default fit beside the peer."""
+    if not sheet.table:
+        sheet.table.append(["Rows", "k", "faiss's seconds", "Ours", "Our relative cost"])
+    theirs, own = beside_peer(values, k, seeds=1, efforts=["default"]).values()
+    shape = f"{name}, {len(values):,} x {values.shape[1]:,}"
+    times = three_digits(theirs.seconds), three_digits(own.seconds)
+    sheet.table.append([shape, f"{k:,}", *times, f"{own.cost / theirs.cost - 1:+.3%}"])
 
 
 def other_models(sheet: Sheet) -> None:
-    sheet.title = "Other models' token vectors, not normalized: default fits beside the peer"
-    models = (
-        ("openai-community/gpt2", 64),
-        ("sentence-transformers/all-MiniLM-L6-v2", 100),
-        ("google-bert/bert-base-uncased", 300),
-        ("google-t5/t5-small", 512),
-    )
-    _table(sheet, [(name, partial(data.token_vectors, name), k, 3) for name, k in models])
+    sheet.method = "Each row is for one seed."
+    for name, k in (("openai-community/gpt2", 64), ("google-t5/t5-small", 512)):
+        _default_fit(sheet, name, *sized(sheet, data.token_vectors(name), k))
 
 
 def other_shapes(sheet: Sheet) -> None:
-    sheet.title = "Token vectors cut or joined to other shapes: default fits beside the peer"
-    shapes = (11_008, 4096, 16, 3), (10_000, 8, 2000, 3), (1_000_000, 128, 4096, 1)
-    _table(
-        sheet,
-        [
-            ("MiniLM", partial(data.reshaped, rows, width), k, seeds)
-            for rows, width, k, seeds in shapes
-        ],
-    )
+    for rows, width, k in ((11_008, 4096, 16), (10_000, 8, 2000), (1_000_000, 128, 4096)):
+        _default_fit(sheet, "MiniLM, cut or joined", data.reshaped(rows, width), k)

@@ -21,6 +21,8 @@ from pathlib import Path
 import pytest
 
 import ckmeans_spark
+from benchmarks import publish
+from benchmarks.sheet import Run, Sheet
 from ckmeans_spark import local
 from ckmeans_spark._cli.arguments import parse_job
 from ckmeans_spark._cli.main import main
@@ -161,6 +163,17 @@ def test_the_api_page_has_every_public_name():
     assert set(listed) == {*ckmeans_spark.__all__, *local.__all__}
 
 
+def test_publishing_a_case_rewrites_its_own_table_and_no_other():
+    page, sheet = publish.RESULTS.read_text("utf-8"), Sheet(quick=False)
+    sheet.compare({"theirs": Run(4.0, 200.0, [1, 3]), "ours": Run(1.0, 199.0, [2, 2])})
+    sheet.at_most("seconds", 1.0, 0.5)
+    marks = "<!-- (?:end of )?vectors -->"
+    head, table, tail = re.split(marks, publish.with_section(page, "vectors", sheet.markdown()))
+    assert [head, tail] == re.split(marks, page)[::2]
+    assert table.strip().endswith("| ours | 1 | 0.25 | -0.500% | 2 to 2 |")
+    assert "MISSED" in sheet.report()
+
+
 def with_settings(page):
     """Return the page's text, with the table of settings as they are declared."""
 
@@ -169,11 +182,11 @@ def with_settings(page):
         return f"| `{setting.name}` | {setting.doc}{default} |"
 
     table = "\n".join(["| Setting | Meaning |", "|---|---|", *map(row, SETTINGS.values())])
-    head, _, tail = re.split("<!-- (?:end of )?settings -->", page.read_text("utf-8"))
-    return f"{head}<!-- settings -->\n\n{table}\n\n<!-- end of settings -->{tail}"
+    return publish.with_section(page.read_text("utf-8"), "settings", table)
 
 
 def test_the_table_of_settings_matches_the_declarations():
+    assert "<!-- settings -->" in with_settings(REFERENCE)
     assert with_settings(REFERENCE) == REFERENCE.read_text("utf-8")
 
 
