@@ -131,17 +131,20 @@ class PassTable(logging.Handler):
         print(self.COLUMNS.format(number, record.stage, record.tasks, *figures), flush=True)
 
 
+def size_bounds(job: argparse.Namespace) -> tuple[int, int]:
+    """Return the sizes that lie 10% below and above equal ones."""
+    return math.floor(9 * job.rows / job.k / 10), math.ceil(11 * job.rows / job.k / 10)
+
+
 def ours(job: argparse.Namespace) -> ConstrainedKMeans:
-    """Return our stage, with sizes within 10% of equal."""
-    equal = job.rows / job.k
-    bounds = {"minSize": math.floor(9 * equal / 10), "maxSize": math.ceil(11 * equal / 10)}
+    least, most = size_bounds(job)
     tuning = {
         "maxIter": job.max_iter,
         "sampleSize": job.sample_size,
         "maxDriverArcs": job.max_driver_arcs,
     }
     given = {name: value for name, value in tuning.items() if value is not None}
-    return ConstrainedKMeans(k=job.k, seed=0, **bounds, **given)
+    return ConstrainedKMeans(k=job.k, seed=0, minSize=least, maxSize=most, **given)
 
 
 def fit_and_label(who: str, stage: Any, frame: DataFrame) -> tuple[Any, list[int]]:
@@ -177,7 +180,7 @@ def run_ours(job: argparse.Namespace, frame: DataFrame) -> None:
         f"ckmeans-spark: {summary.numPasses} passes brought {table.result_bytes / 1e6:.1f} MB to "
         f"the driver, with at most {summary.maxArcsGathered:,} arcs in one"
     )
-    least, most = stage.getMinSize(), stage.getMaxSize()
+    least, most = size_bounds(job)
     if (len(sizes), sum(sizes)) != (job.k, job.rows) or min(sizes) < least or max(sizes) > most:
         raise SystemExit(f"The sizes {sorted(sizes)} are not {job.k} from {least} to {most}.")
     print(f"ckmeans-spark: every size is within {least:,} to {most:,}", flush=True)

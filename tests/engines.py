@@ -1,8 +1,8 @@
 """The ways to run a fit, each taking Spark's names for the settings and giving one shape of result.
 
-`columns` maps a setting such as "loadCol" to its values, and "loadBounds:hours" to those of a column
-that `loadBounds` names. The memory backend runs the same passes as Spark does, so `by_passes` tests
-the distributed path in milliseconds.
+`columns` maps a setting such as "loadCol" to its values, and "loadBounds:hours" to those of a
+column that `loadBounds` names. The memory backend runs the same passes as Spark does, so
+`by_passes` tests the distributed path in milliseconds.
 """
 
 from functools import partial

@@ -45,5 +45,7 @@ def test_each_argument_is_documented(name):
 @pytest.mark.slow
 def test_the_examples_of_the_stages(spark, name):
     runner, stage = doctest.DocTestRunner(), getattr(ml, name)
-    for example in doctest.DocTestFinder().find(stage, globs=vars(ml) | {"spark": spark}):
-        assert runner.run(example).failed == 0
+    examples = doctest.DocTestFinder().find(stage, globs=vars(ml) | {"spark": spark})
+    results = [runner.run(example) for example in examples]
+    assert sum(result.attempted for result in results) > 0
+    assert sum(result.failed for result in results) == 0

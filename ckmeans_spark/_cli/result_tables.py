@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._assignment.result import StopReason
-from .._clustering.choosing import Choice
+from .._clustering.choosing import Ranking
 from .._jobs.output_files import cluster_columns
 from .._report.facts import Facts
 
@@ -49,7 +49,7 @@ def result_table(facts: Facts, folder: str) -> str:
     return "\n".join([*lines, f"Results: {folder}"])
 
 
-def choice_table(choice: Choice, folder: str) -> str:
+def choice_table(choice: Ranking, folder: str) -> str:
     lines = [f"{'k':>6} {'cost':>13} {'BIC':>13} {'silhouette':>11} {'elbow':>8}"]
     lines += [
         f"{s.k:>6} {s.cost:>13.6g} {s.bic:>13.7g} {s.silhouette:>11.3f} {s.elbow:>8.2f}"

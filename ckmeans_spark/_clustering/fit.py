@@ -13,7 +13,7 @@ from .._settings.catalog import defaults_of
 from .._settings.combinations import check_fit
 from .._settings.options import Options
 from .backend import Table, naming_rows
-from .bisecting.branches import fit_branches, needs_branches
+from .branches import fit_branches, needs_branches
 from .checkpoint import open_checkpoint
 from .cluster_names import names_in_columns
 from .default_count import warn_if_minimum_allows_more

@@ -6,7 +6,7 @@ from .._model.centers import PricedCenters
 from .._model.model import Model
 from .._settings.options import Options
 from .backend import GroupLabels, Table, naming_rows
-from .bisecting.branches import label_branches
+from .branches import label_branches
 from .groups import GroupWork, solve_groups
 from .inspection import DRAWN_ROWS
 from .one_group import label_group

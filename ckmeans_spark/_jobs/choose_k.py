@@ -6,7 +6,7 @@ from dataclasses import asdict, astuple, fields
 from typing import Any, NamedTuple
 
 from .. import __version__
-from .._clustering.choosing import Choice, Score, choose
+from .._clustering.choosing import Ranking, Score, choose
 from .._report.choice import render_choice
 from .._settings.options import Options
 from .job import Job
@@ -17,7 +17,7 @@ from .output_files import FORMAT_VERSION
 class Chosen(NamedTuple):
     """What the job gives: its choice, its output folder, and the content of summary.json."""
 
-    choice: Choice
+    choice: Ranking
     folder: str
     summary: dict[str, Any]
 

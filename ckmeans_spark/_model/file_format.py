@@ -67,20 +67,18 @@ def stage_metadata(
 
 def model_metadata(model: Model, uid: str | None = None) -> dict[str, Any]:
     """Return all of a model but its centers and prices, as plain JSON data."""
-    metric = model.metric
+    metric, job = model.metric, {"features": model.features, "crs": model.crs}
     metadata = stage_metadata(MODEL_CLASSES[model.graded], uid, model.settings, model.graded) | {
         "features": model.width,
         "fingerprint": list(model.fingerprint),
         "scaling": metric.to_json() if isinstance(metric, Scaled) else None,
         "kernel": metric.to_json() if isinstance(metric, Kernel) else None,
         "merges": model.merges,
-        "job": {} if model.features is None else {"features": model.features},
+        "job": {name: value for name, value in job.items() if value is not None},
         "groups": model.groups and [group_text(name) for name in model.groups],
         "names": model.names,
         "parts": [_part_metadata(part) for part in model.parts],
     }
-    if model.crs is not None:
-        metadata["job"]["crs"] = model.crs
     if isinstance(metric, LongitudeFirst):
         metadata |= {"format_version": FORMAT_VERSION, "longitude_first": True}
     if model.rule is not None:

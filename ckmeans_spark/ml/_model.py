@@ -255,6 +255,13 @@ class ConstrainedFuzzyCMeansModel(FuzzyModelSetters, ClusterModel, FuzzyParams):
 
     `transform` adds each row's cluster in `predictionCol`, and a vector of its memberships in
     `membershipCol`. Both follow `assignMode`, and by default meet the bounds for those rows.
+
+    Examples
+    --------
+    >>> from ckmeans_spark import ConstrainedFuzzyCMeans
+    >>> frame = spark.createDataFrame([([0.0],), ([10.0],)], "features array<double>")
+    >>> ConstrainedFuzzyCMeans(k=2).fit(frame).transform(frame).columns
+    ['features', 'prediction', 'membership']
     """
 
     _summary_type = ConstrainedFuzzyCMeansSummary

@@ -13,21 +13,20 @@ from .planted import contiguity, planted, quota
 
 def refusals(fit, cases, **settings):
     """Fit each case, recount its rules, and return how many were refused."""
-    refused = 0
+    messages = []
     for case in cases:
         assert case.broken(case.plan, case.means) == []
         try:
             found = fit(case.values, case.columns, effort="fast", **case.settings, **settings)
         except InfeasibleError as error:
-            # A plan exists, so the message may claim no proof, and must name something to try.
-            assert "proved" not in str(error)
-            assert "may exist" in str(error)
-            refused += 1
+            messages.append(str(error))
             continue
         assert case.broken(found.labels, found.centers) == [], case.settings["seed"]
         assert found.bound <= found.cost * (1 + 1e-9)
         assert found.history[-1] == pytest.approx(found.cost)
-    return refused
+    # A plan exists, so a refusal may claim no proof.
+    assert [text for text in messages if "proved" in text or "may exist" not in text] == []
+    return len(messages)
 
 
 @pytest.mark.slow

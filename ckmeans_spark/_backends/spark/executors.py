@@ -40,7 +40,9 @@ FOR_WHOLE_FITS = Needs(
 
 def is_cluster(session: SparkSession) -> bool:
     """Whether this is classic Spark with executors in processes of their own."""
-    return has_jvm(session) and not re.fullmatch(r"local(\[.*\])?", session.sparkContext.master)
+    if not has_jvm(session):
+        return False
+    return not re.fullmatch(r"local(\[.*\])?", str(session.sparkContext.master))
 
 
 def check_packages(session: SparkSession, needs: Needs) -> None:
@@ -128,7 +130,7 @@ def _complaints(session: SparkSession, ask: Callable[[], str | None]) -> list[tu
         return [] if complaint is None else [(socket.gethostname(), complaint)]
 
     context = session.sparkContext
-    tasks = context.parallelize([], context.defaultParallelism)
-    tasks.ctx = SharingWorkers(session)  # type: ignore[assignment]
+    tasks: Any = context.parallelize([], context.defaultParallelism)
+    tasks.ctx = SharingWorkers(session)
     with described(session, "checking the executors"):
         return sorted(tasks.mapPartitions(answer).collect())

@@ -15,7 +15,8 @@ from ..._jit.decorators import inlined, kernel
 
 # These are tuning values. The budgets count steps and not seconds, so that results repeat.
 # The search ends after this many sweeps or its work, or a multiple while a bound is still broken.
-_SWEEPS = 1500
+# If its sweeps run out first, as for a few rows, it begins anew with other draws, up to so often.
+_SWEEPS, _TRIES = 1500, 12
 _INFEASIBLE_WORK_FACTOR = 5
 
 # A rate starts a little above its cluster's price, plus a share of a typical move's cost per load.
@@ -180,8 +181,8 @@ def _sweep(items: Items, bounds: LoadBounds, state: _State, least: float) -> int
 @kernel
 def _search(
     items: Items, bounds: LoadBounds, state: _State, goal: _Goal, draws: Floats, best: Ints
-) -> tuple[float, float]:
-    """Leave the best arcs found in `best`, and return their excess and cost."""
+) -> tuple[float, float, int]:
+    """Leave the best arcs found in `best`. Return their excess and cost, and the work done."""
     work = draw = 0
     resources, k = state.filled.shape
     best_excess = best_cost = np.inf
@@ -215,7 +216,7 @@ def _search(
                 elif excess == 0 or draws[draw] < _LOWER_CHANCE:
                     state.rates[resource, cluster] *= _LOWER - _LOWER_SPREAD * draws[draw]
                     state.changed[cluster] = state.changed[-1]
-    return best_excess, best_cost
+    return best_excess, best_cost, work
 
 
 def mean_amounts(resources: Ints, amounts: Floats, count: int) -> Floats:
@@ -247,21 +248,27 @@ def repaired(
     spread = np.where(finite, np.abs(items.costs - items.costs[index, arcs, None]), 0)
     typical = float(np.median(spread[spread > 0])) if spread.any() else 1.0
     usual = mean_amounts(items.resources, items.amounts, resources)[:, None]
-    state = _State(
-        arcs=arcs.copy(),
-        filled=filled_by(items.resources, items.amounts, items.clusters[index, arcs], prices.shape),
-        rates=_RATE_BY_PRICE * np.abs(prices) + _RATE_BY_COST * typical / usual,
-        net=np.zeros(resources),
-        changed=np.ones(k + 1, np.int64),
-        checked=np.zeros(len(arcs), np.int64),
-        slot_of=np.full(k, -1),
-        start=np.concatenate([[0], np.cumsum(np.bincount(heads, minlength=k))]),
-        inbound=entries[np.argsort(heads, kind="stable")],
-    )
-    fits = ((bounds.lower <= state.filled) & (state.filled <= bounds.upper)).all()
-    best, first_cost = arcs.copy(), float(items.costs[index, arcs].sum())
-    draws = np.random.default_rng(0).random(_DRAWS)
-    goal = _Goal(float(work), float(target), _LEAST_GAIN * typical)
-    excess, cost = _search(items, bounds, state, goal, draws, best)
+    filled = filled_by(items.resources, items.amounts, items.clusters[index, arcs], prices.shape)
+    fits = ((bounds.lower <= filled) & (filled <= bounds.upper)).all()
+    goal, found = _Goal(float(work), float(target), _LEAST_GAIN * typical), []
+    for attempt in range(_TRIES):
+        state = _State(
+            arcs=arcs.copy(),
+            filled=filled.copy(),
+            rates=_RATE_BY_PRICE * np.abs(prices) + _RATE_BY_COST * typical / usual,
+            net=np.zeros(resources),
+            changed=np.ones(k + 1, np.int64),
+            checked=np.zeros(len(arcs), np.int64),
+            slot_of=np.full(k, -1),
+            start=np.concatenate([[0], np.cumsum(np.bincount(heads, minlength=k))]),
+            inbound=entries[np.argsort(heads, kind="stable")],
+        )
+        best, draws = arcs.copy(), np.random.default_rng(attempt).random(_DRAWS)
+        excess, cost, done = _search(items, bounds, state, goal, draws, best)
+        found.append((excess, cost, best))
+        goal = goal._replace(work=goal.work - done / _INFEASIBLE_WORK_FACTOR)
+        if fits or not excess or goal.work <= 0:
+            break
+    excess, cost, best = min(found, key=lambda each: each[:2])
     # The search may step off a good start before it notes any result.
-    return arcs if fits and (excess or first_cost < cost) else best
+    return arcs if fits and (excess or items.costs[index, arcs].sum() < cost) else best

@@ -19,7 +19,8 @@ from ..folders.lakes import DELTA
 from ..folders.listing import Listing
 from ..npy import ROW, MatrixFile
 from ..table import Frame, row_name
-from .frame import MemoryFrame, Piece
+from .batches import Piece
+from .frame import MemoryFrame
 from .npy import MatrixFrame, mapped
 from .spool import Spool
 from .typed_files import BATCH_ROWS, as_spark_reads, read_as, read_typed

@@ -25,7 +25,7 @@ from ..table import BadRow, Cleaning, Holds, Output, ShownRows
 from ..text.formatting import as_label, as_text
 from ..text.numbers import as_numbers
 from ..text.vectors import as_vectors
-from .frame import MemoryFrame
+from .batches import StoredBatches
 from .spool import streamed
 from .vectors import are_finite, matrix_of
 from .writing import Labeled, write_rows
@@ -48,14 +48,14 @@ class _Cleaned:
 class MemoryRows:
     """`CleanRows` in arrays. `features` is a matrix, or else an Arrow array of vectors."""
 
-    frame: MemoryFrame
+    frame: StoredBatches
     cleaning: Cleaning
     sound: np.ndarray
     features: Any
     columns: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, frame: MemoryFrame, cleaning: Cleaning) -> "MemoryRows":
+    def of(cls, frame: StoredBatches, cleaning: Cleaning) -> "MemoryRows":
         # The matrix is filled in place, as joining its parts would take twice the memory.
         matrix = np.empty((frame.rows, 0 if cleaning.is_vector else len(cleaning.features)))
         vectors, sound, parts, filled = [], [], [], 0
@@ -74,7 +74,7 @@ class MemoryRows:
 
     @classmethod
     def beside(
-        cls, frame: MemoryFrame, cleaning: Cleaning, sound: np.ndarray, matrix: np.ndarray
+        cls, frame: StoredBatches, cleaning: Cleaning, sound: np.ndarray, matrix: np.ndarray
     ) -> "MemoryRows":
         """Return rows whose features are not in the frame: those of the `sound` ones are given."""
         columns = cls.of(frame, replace(cleaning, features=[], is_vector=False)).columns

@@ -17,7 +17,7 @@ from pyarrow import csv
 from ..._core.types import Floats, Ints
 from ..table import Output
 from ..text.formatting import csv_header, csv_lines, json_lines, text_bytes
-from .frame import MemoryFrame
+from .batches import StoredBatches
 from .spool import streamed
 
 Batches = Iterable[pa.RecordBatch]
@@ -73,7 +73,7 @@ class Labeled:
 
 
 def write_rows(
-    frame: MemoryFrame, labeled: Labeled, output: Output, stage: Path, numeric: set[str]
+    frame: StoredBatches, labeled: Labeled, output: Output, stage: Path, numeric: set[str]
 ) -> dict[int | None, int]:
     """Write the rows in their order, and return how many each cluster has in the file.
 
@@ -95,7 +95,7 @@ def write_rows(
 
 
 def _labeled_batches(
-    frame: MemoryFrame, labeled: Labeled, output: Output
+    frame: StoredBatches, labeled: Labeled, output: Output
 ) -> Iterator[pa.RecordBatch]:
     rows = sound_rows = 0
     for batch in frame.batches():

@@ -9,22 +9,22 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._constraints.reader import RowReader
-from ..._constraints.size import SizeRule
-from ..._core.blocks import Blocks
-from ..._core.bounds import Bounds
-from ..._core.grouping import of_group
-from ..._core.types import Ints
-from ..._model.centers import PricedCenters, Router
-from ..._settings.options import Options
-from ..backend import GroupSize, InputBlocks, Table
-from ..groups import GroupWork, solve_each
-from ..memory_limits import check_shape
-from ..one_group import label_group
-from ..result import FitResult, Routing
-from ..setup import SetupBuilder
-from ..solvers import resident_if_ordered, sample_of
-from .tree import FLAT_K, branch_centers, branch_count
+from .._constraints.reader import RowReader
+from .._constraints.size import SizeRule
+from .._core.blocks import Blocks
+from .._core.bounds import Bounds
+from .._core.grouping import of_group
+from .._core.types import Ints
+from .._model.centers import PricedCenters, Router
+from .._settings.options import Options
+from .backend import GroupSize, InputBlocks, Table
+from .bisecting.tree import FLAT_K, branch_centers, branch_count
+from .groups import GroupWork, solve_each
+from .memory_limits import check_shape
+from .one_group import label_group
+from .result import FitResult, Routing
+from .setup import SetupBuilder
+from .solvers import resident_if_ordered, sample_of
 
 
 def needs_branches(blocks: Blocks, options: Options) -> bool:
