@@ -49,6 +49,12 @@ def _table(values, columns):
     return MemoryTable(np.asarray(values, float), {n: np.asarray(c) for n, c in columns.items()})
 
 
+def labels_by(model, values, columns):
+    """Label rows on the memory backend."""
+    batch = _table(values, columns)
+    return batch.labels(predict(batch, model, model.options()).labels)
+
+
 def in_memory(values, columns, **settings):
     """Fit on the memory backend under Spark's conventions, as the command line does."""
     table = _table(values, columns)
@@ -61,10 +67,6 @@ def in_memory(values, columns, **settings):
         result.sizes.sum(),
     )
 
-    def label(rows, columns=columns):
-        batch = _table(rows, columns)
-        return batch.labels(predict(batch, model, model.options()).labels)
-
     return SimpleNamespace(
         labels=labels,
         cost=result.cost,
@@ -73,7 +75,7 @@ def in_memory(values, columns, **settings):
         history=result.history,
         converged=result.converged,
         moved=result.figures.get("moved"),
-        label=label,
+        label=lambda rows, columns=columns: labels_by(model, rows, columns),
         model=model,
         result=result,
     )

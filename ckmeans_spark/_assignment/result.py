@@ -66,6 +66,9 @@ class Members(NamedTuple):
         """Return these whole members as those of the same `rows`, which may be cut into units."""
         return Members(rows, self.owners, self.clusters, self.amounts * rows.units[self.owners])
 
+    def selected(self, selection: "Selection | None") -> "Members":
+        return self if selection is None else selection(self)
+
 
 # Keeps the few members that matter to a center rule. It must also work on its own results.
 Selection = Callable[[Members], Members]

@@ -34,6 +34,8 @@ class Effort:
     """The work of one repair of whole rows, in arcs tried."""
     integer_arcs: int
     """The most arcs on which the integer solver is asked to lower the cost of whole rows."""
+    integer_nodes: int
+    """The most branch-and-bound nodes of one call of the integer solver."""
 
 
 EFFORTS = {
@@ -50,6 +52,7 @@ EFFORTS = {
         restarts=4,
         repair=4e6,
         integer_arcs=600,
+        integer_nodes=300,
     ),
     "default": Effort(
         starts=10,
@@ -64,6 +67,7 @@ EFFORTS = {
         restarts=8,
         repair=2e7,
         integer_arcs=6000,
+        integer_nodes=3000,
     ),
     "thorough": Effort(
         starts=40,
@@ -78,6 +82,7 @@ EFFORTS = {
         restarts=24,
         repair=1e8,
         integer_arcs=6000,
+        integer_nodes=10_000,
     ),
 }
 

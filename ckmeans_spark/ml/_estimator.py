@@ -59,7 +59,7 @@ class ClusterEstimator(Estimator[Fitted], StageParams, MLReadable[Any], MLWritab
         """Continue from an earlier model, so that the clusters keep their numbers.
 
         The fit starts from that model's centers and prices, and keeps its scaling. Any Param that
-        this estimator does not set is the model's. On the same rows and bounds, no row moves.
+        this estimator does not set is the model's.
 
         Parameters
         ----------

@@ -5,12 +5,13 @@ from itertools import product
 import numpy as np
 import pytest
 
+from benchmarks.data import mixture
 from ckmeans_spark import ConstrainedKMeans, InfeasibleError, InputError
 from ckmeans_spark.local import KMeansConstrained
 
-from ..engines import by_passes, on_arrays
+from ..engines import by_passes, on_arrays, on_spark
 from ..ml.frames import labels_of
-from ..oracles import squared_costs
+from ..oracles import same_partition, squared_costs
 
 
 @pytest.mark.parametrize("engine", [on_arrays, by_passes])
@@ -45,6 +46,43 @@ def test_centers_move_until_linked_rows_are_within_the_radius(engine):
     found = engine(values, {"linkCol": links}, k=6, maxSize=75, maxRadius=0.34)
     assert np.linalg.norm(values - found.centers[found.labels], axis=1).max() <= 0.34 + 1e-12
     assert (found.labels == found.labels[links * 3]).all()
+
+
+@pytest.mark.parametrize("bounds", [{}, {"maxSize": 3, "loadBounds": {"a": (None, 3)}}])
+def test_a_center_leaves_its_mean_to_reach_the_far_end_of_a_link(bounds):
+    """The link's own mean is within the radius of the weighted mean, but its row at 6 is not."""
+    columns = {"linkCol": [1, 1, -1, -1], "weightCol": [1, 1, 50, 1]}
+    columns |= {"loadBounds:a": np.ones(4)} if bounds else {}
+    found = on_arrays([[0], [6], [0], [40]], columns, k=2, maxRadius=3.5, **bounds)
+    assert sorted(found.centers.ravel()) == pytest.approx([2.5, 40], abs=0.01)
+
+
+@pytest.mark.parametrize("engine", [on_arrays, by_passes])
+def test_a_quota_that_cannot_bind_leaves_a_radius_its_restarts(engine):
+    values = (np.repeat([0, 3, 9], [15, 15, 1]) + np.linspace(0, 0.1, 31))[:, None]
+    found = engine(values, {"quotaCol": ["a"] * 31}, k=2, maxRadius=2, quotas={"a": (0, 31)})
+    assert same_partition(found.labels, np.arange(31) == 30)
+
+
+def test_rounding_knows_the_radius_as_a_rule():
+    model = KMeansConstrained(3, init=[[3], [10], [16]], fixed_centers=[0, 1, 2], effort="fast")
+    model.set_params(max_radius=6.5, load_bounds={"w": (None, 69)})
+    values = np.array([[5], [14], [12], [13], [11], [8], [16], [12]])
+    labels = model.fit_predict(values, loads={"w": [69, 26, 42, 21, 22, 2, 3, 22]})
+    assert np.abs(values.ravel() - np.array([3, 10, 16])[labels]).max() <= 6.5
+    assert model.load_sums_["w"].tolist() == [69, 69, 69]
+
+
+@pytest.mark.slow
+def test_a_fit_with_a_quota_iterates_and_resumes_as_a_plain_one(spark, tmp_path, caplog):
+    values, columns = mixture(300, 2, 6), {"quotaCol": np.arange(300) % 3}
+    given = {"k": 4, "balanced": True, "sampleSize": 60, "maxIter": 5, "tol": 0}
+    first = on_spark(spark, values, columns, **given, checkpointDir=str(tmp_path))
+    assert first.model.summary.numIter > 0
+    with caplog.at_level("INFO", "ckmeans_spark"):
+        again = on_spark(spark, values, columns, **given, checkpointDir=str(tmp_path))
+    assert "Resuming from the checkpoint" in caplog.text
+    assert again.cost == pytest.approx(first.cost, rel=1e-9)
 
 
 def test_a_link_wider_than_the_radius_allows_is_refused():

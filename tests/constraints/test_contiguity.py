@@ -130,7 +130,9 @@ def test_islands_and_hopeless_bounds_are_named(monkeypatch):
     labels = KMeansConstrained(3, 2, 2, effort="fast").fit_predict(points, connectivity=graph)
     assert pieces(graph, labels) == 3
     points, graph = cells(".#. ### .#. .#.")
-    with pytest.raises(InfeasibleError, match=r"No connected plan.*size bounds by 1, in clusters"):
+    with pytest.raises(
+        InfeasibleError, match=r"proved impossible.*connected.*bounds by 1, in clusters"
+    ):
         KMeansConstrained(2, 3, 3, effort="fast").fit(points, connectivity=graph)
     with pytest.raises(InputError, match=r"names '9'.*no row"):
         KMeansConstrained(2).fit([[0], [1]], id=[1, 2], neighbors=np.array([[2], [9, 1]], object))

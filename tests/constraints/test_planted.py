@@ -5,16 +5,20 @@ import pyarrow.parquet as pq
 import pytest
 
 from ckmeans_spark import InfeasibleError
+from ckmeans_spark._clustering import checkpoint
+from ckmeans_spark._model.file_format import load_model, save_model
+from ckmeans_spark._paths import direct_path
+from ckmeans_spark._paths.part_folder import PathFolder
 
-from ..engines import by_passes, in_memory, on_arrays, on_spark
-from ..marks import tail_but
-from .planted import contiguity, planted, quota
+from ..engines import by_passes, in_memory, labels_by, on_arrays, on_spark
+from ..marks import cases, tail_but
+from .planted import apart, contiguity, fixed, links, pins, planted, quota
 
 
-def refusals(fit, cases, **settings):
+def refusals(fit, some, **settings):
     """Fit each case, recount its rules, and return how many were refused."""
     messages = []
-    for case in cases:
+    for case in some:
         assert case.broken(case.plan, case.means) == []
         try:
             found = fit(case.values, case.columns, effort="fast", **case.settings, **settings)
@@ -39,8 +43,8 @@ def test_planted_plans_are_found_on_arrays(first):
 @pytest.mark.slow
 @pytest.mark.parametrize("first", tail_but([0], range(0, 60, 10)))
 def test_planted_plans_are_found_by_passes(first):
-    cases = (planted(seed, (150, 250), [contiguity]) for seed in range(first, first + 10))
-    assert refusals(by_passes, cases, sampleSize=100, maxDriverArcs=280) <= 2
+    some = (planted(seed, (150, 250), [contiguity]) for seed in range(first, first + 10))
+    assert refusals(by_passes, some, sampleSize=100, maxDriverArcs=280) <= 2
 
 
 @pytest.mark.slow
@@ -50,6 +54,18 @@ def test_planted_plans_are_found_on_spark(spark, first):
         return on_spark(spark, *data, **settings)
 
     assert refusals(fit, map(planted, range(first, first + 3))) <= 1
+
+
+@pytest.mark.parametrize("seed", cases(range(12), quick=[1], slow=range(2, 5)))
+def test_a_saved_model_gives_its_own_rows_the_labels_of_the_fit(seed, tmp_path):
+    case = planted(seed, (20, 50), without=[apart, links, pins, fixed])
+    try:
+        found = in_memory(case.values, case.columns, **case.settings, effort="fast")
+    except InfeasibleError:
+        pytest.skip("The search missed this plan.")
+    save_model(PathFolder(direct_path(str(tmp_path))), found.model)
+    loaded = load_model(PathFolder(direct_path(str(tmp_path))))[0]
+    assert labels_by(loaded, case.values, case.columns).tolist() == found.labels.tolist()
 
 
 def test_a_recount_notices_each_broken_rule():
@@ -64,7 +80,7 @@ def test_a_recount_notices_each_broken_rule():
 
 
 def saved_states(folder):
-    table = pq.read_table(folder).sort_by("iteration")
+    table = pq.read_table(folder, schema=checkpoint._SCHEMA).sort_by("iteration")
     return table.select(["iteration", "costs", "centers"]).to_pylist()
 
 

@@ -52,8 +52,8 @@ class Placement:
     amounts: Ints
 
     def members(self, rows: Rows, selection: Selection | None = None) -> Members:
-        """Return all the members. A `selection` is needless, as they are in memory."""
-        return Members(rows, self.rows, self.clusters.astype(np.int64), self.amounts)
+        members = Members(rows, self.rows, self.clusters.astype(np.int64), self.amounts)
+        return members.selected(selection)
 
     def per_copy(self, merged_into: Ints | None = None) -> Ints:
         """Return a label for each input row, given the row that each was merged into."""

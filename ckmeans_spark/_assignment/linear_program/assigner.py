@@ -37,7 +37,7 @@ def assignment_of(
         prices[0],
         min(max(0.0, bound / (1 + JITTER)), float(totals.costs.sum())),
         members,
-        members=lambda _: members,
+        members=members.selected,
         tolls=Tolls(limits.measures, prices),
     )
 

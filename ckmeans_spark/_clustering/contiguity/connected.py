@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 from ..._assignment.costs import CenterCosts
-from ..._assignment.linear_program.choices import arc_costs, cheapest_arcs
+from ..._assignment.linear_program.choices import arc_costs, cheapest_arcs, exact_table
 from ..._assignment.linear_program.limits import mean_usage, padded
 from ..._assignment.linear_program.sifting import described
 from ..._constraints.pin import PIN
-from ..._core.errors import PackingError
+from ..._core.errors import PackingError, Unpackable
 from ..._core.rows import Rows
 from ..._core.threads import in_parallel
 from ..._core.types import Floats, Ints
@@ -23,6 +23,7 @@ from ..effort import effort_of
 from ..rounding.repair import filled_by
 from ..setup import Setup
 from .flips import BEST, Problem, State, anneal
+from .integer import MOST_ARCS, connected_plan
 from .islands import on_islands
 from .pieces import check_islands, in_one_piece, islands_of, pieces_of, with_corridors
 
@@ -61,7 +62,7 @@ class ConnectedSearch:
         self._uses = padded(self._usage)
         self._sizes = self._usage[:, [0]].toarray().ravel()
         self._pins = rows.columns.get(PIN.name, np.full(len(rows), -1))
-        self._islands = islands_of(self._graph)
+        self._islands, self._solver_gave_up = islands_of(self._graph), False
         check_islands(rows, self._islands, self._sizes, limits.lower[0], limits.upper[0])
 
     def run(self, labels: Ints, costs: CenterCosts, prices: Floats, is_moving: bool) -> Ints:
@@ -72,9 +73,25 @@ class ConnectedSearch:
         chain = partial(self._chain, labels, problem_of, effort_of(options).annealing)
         found = in_parallel(chain, np.random.default_rng([options.seed, 4]).spawn(_CHAINS))
         excess, _, labels = min(found, key=lambda each: each[:2])
-        if excess:
-            raise self._failure(labels)
-        return labels
+        return self._by_integer_solver(costs, labels) if excess else labels
+
+    def _by_integer_solver(self, costs: CenterCosts, closest: Ints) -> Ints:
+        """Return a plan for a tiny graph, or else raise with what the `closest` one breaks."""
+        if len(closest) * len(costs.centers) <= MOST_ARCS and not self._solver_gave_up:
+            table, nodes = exact_table(self.rows, costs), effort_of(self._options).integer_nodes
+            labels, is_proved = connected_plan(self._graph, table, self._usage, self._limits, nodes)
+            if labels is not None and not self._excess(labels):
+                return labels
+            if is_proved:
+                raise Unpackable(
+                    "It is proved impossible to meet the bounds with connected clusters. "
+                    f"{self._cure(closest)}."
+                )
+            self._solver_gave_up = True  # Other centers would pose the same question.
+        raise PackingError(
+            "No connected plan was found within the bounds, though one may exist. "
+            f"{self._cure(closest)}, and so might a higher <<effort>> or another <<seed>>."
+        )
 
     def holds(self, labels: Ints) -> bool:
         """Whether these labels are a connected plan within the bounds."""
@@ -181,19 +198,14 @@ class ConnectedSearch:
     def _excess(self, labels: Ints) -> float:
         return float((self._excesses(labels).sum(axis=1) / self._limits.totals.clip(1e-300)).sum())
 
-    def _failure(self, labels: Ints) -> PackingError:
+    def _cure(self, labels: Ints) -> str:
         excess = self._excesses(labels)
         misses = [
             f"{described([self._limits.names[at]])} by {excess[at].max():,.6g}, in clusters "
             f"{np.flatnonzero(excess[at])[:12].tolist()}"
             for at in np.flatnonzero(excess.any(axis=1))[:3]
         ]
-        return PackingError(
-            "No connected plan was found within the bounds, though one may exist. The closest "
-            "breaks "
-            f"{' and '.join(misses)}. Loosening that much would work, and <<effort>> thorough "
-            "might."
-        )
+        return f"The closest plan breaks {' and '.join(misses)}. Loosening that much would work"
 
 
 def _state(problem: Problem, labels: Ints, typical: float, rng: np.random.Generator) -> State:

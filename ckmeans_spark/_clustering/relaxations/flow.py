@@ -69,7 +69,7 @@ class FlowInMemory:
         def assignment(whole: Members) -> Assignment[Placement]:
             members = whole.in_units_of(solver.rows)
             placed, totals = Placement(*members[1:]), costs.totals(*members)
-            return replace(found, labels=placed, totals=totals, members=lambda _: members)
+            return replace(found, labels=placed, totals=totals, members=members.selected)
 
         limits = setup.size_limits
         return Split(

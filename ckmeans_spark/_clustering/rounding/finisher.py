@@ -17,7 +17,7 @@ from ..run import Run
 from ..setup import Setup
 from .best_medoids import best_medoids
 from .dive import heaviest_split
-from .integer import TINY_ARCS, WORTH_POLISHING
+from .integer import WORTH_POLISHING
 from .refusal import refusal
 from .rules import Rules
 from .whole_rows import ENOUGH, Rounded, whole_rows
@@ -105,7 +105,7 @@ class WholeAssigner:
         if not self.has_all_rows or last.cost - last.lower_bound <= WORTH_POLISHING * last.cost:
             return last
         members = last.whole_members()
-        if not TINY_ARCS < members.rows.total * len(last.centers) <= self._effort.integer_arcs:
+        if members.rows.total * len(last.centers) > self._effort.integer_arcs:
             return last
         return self.assign_from(last.centers, members, polish=True)
 

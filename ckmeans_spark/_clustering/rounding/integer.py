@@ -11,23 +11,22 @@ from .repair import Items, LoadBounds, mean_amounts
 
 # The most arcs that the solver is given to find any way. A problem within this gets all its arcs.
 SOLVER_ARCS = 6000
-_NODES = 3000
-# A problem of up to this many arcs is solved for its least cost at any effort.
-TINY_ARCS = 300
 # Lowering the cost is harder. It is tried on fewer arcs, and only for a gap of this share or more.
 _POLISHED_ARCS = 1500
-# Its nodes are cheaper for fewer arcs, so their product is the budget, up to `_NODES`.
-_POLISHING_WORK = 450_000
+# Past this many arcs, it gets fewer nodes in proportion, as each takes longer.
+_ARCS_FOR_ALL_NODES = 150
 WORTH_POLISHING = 0.004
-_INFEASIBLE = 2  # A status of `scipy.optimize.milp`.
+INFEASIBLE = 2  # A status of `scipy.optimize.milp`.
 
 
-def packed(items: Items, bounds: LoadBounds) -> tuple[Ints | None, bool]:
+def packed(items: Items, bounds: LoadBounds, nodes: int) -> tuple[Ints | None, bool]:
     """Ask for any arcs within the bounds, and whether it is proved that none are."""
-    return _solved(items, bounds, np.isfinite(items.costs), np.zeros(items.costs.shape), _NODES)
+    return _solved(items, bounds, np.isfinite(items.costs), np.zeros(items.costs.shape), nodes)
 
 
-def polished(items: Items, bounds: LoadBounds, prices: Floats, to_beat: float) -> Ints | None:
+def polished(
+    items: Items, bounds: LoadBounds, prices: Floats, to_beat: float, nodes: int
+) -> Ints | None:
     """Ask for the cheapest arcs, given some that cost `to_beat`.
 
     The `prices` give a lower bound. An arc whose reduced cost exceeds the gap between the two is in
@@ -42,7 +41,7 @@ def polished(items: Items, bounds: LoadBounds, prices: Floats, to_beat: float) -
     if open_arcs > _POLISHED_ARCS:
         return None
     costs = items.costs / (items.costs[usable].mean() or 1)
-    nodes = min(_NODES, _POLISHING_WORK // max(1, open_arcs))
+    nodes = nodes * _ARCS_FOR_ALL_NODES // max(_ARCS_FOR_ALL_NODES, open_arcs)
     return _solved(items, bounds, usable, costs, nodes)[0]
 
 
@@ -69,7 +68,7 @@ def _solved(
         options={"node_limit": nodes, "mip_rel_gap": WORTH_POLISHING},
     )
     if result.x is None:
-        return None, result.status == _INFEASIBLE
+        return None, result.status == INFEASIBLE
     taken = result.x > 0.5
     arcs = np.zeros(len(items.costs), np.int64)
     arcs[owners[taken]] = slots[taken]

@@ -20,7 +20,7 @@ from ..._core.rows import Rows
 from ..effort import Effort
 from ..parts import Split
 from .dive import Dive
-from .integer import SOLVER_ARCS, TINY_ARCS, WORTH_POLISHING, packed, polished
+from .integer import SOLVER_ARCS, WORTH_POLISHING, packed, polished
 from .neighborhood import Neighborhood
 from .rules import Judged, Rules, best_of
 
@@ -55,21 +55,22 @@ def whole_rows(
 ) -> Rounded:
     """Round the `split` rows, to no worse than any `known` members.
 
-    The integer solver lowers the cost of a tiny problem, or with `polish` of a small one.
+    With `polish`, which is only for small problems, the integer solver then lowers the cost.
     """
-    return _Rounding(split, effort).run(known, effort.integer_arcs if polish else TINY_ARCS)
+    return _Rounding(split, effort).run(known, polish)
 
 
 class _Rounding:
     def __init__(self, split: Split, effort: Effort) -> None:
         self._split, self._work, shares = split, effort.repair, split.shares
+        self._nodes = effort.integer_nodes
         self._rules = Rules(split.rows, split.costs, split.limits, split.held)
         self._good_enough = shares.cost + ENOUGH * split.cost
         # If even split rows cannot keep to the radius, only the bounds can be met at these centers.
         self._keeps_radius = not self._rules.is_beyond(shares.owners, shares.clusters).any()
         self._first = self._best = self._nearest(shares)
 
-    def run(self, known: Members | None, integer_arcs: int) -> Rounded:
+    def run(self, known: Members | None, polish: bool) -> Rounded:
         split = self._split
         if known is not None:
             self._best = best_of(self._best, self._rules.judge(known))
@@ -87,7 +88,7 @@ class _Rounding:
             self._keeps_radius = False
             near = self._repair(self._first, split.shares)
             is_proved = not self._is_sound and self._pack(near)
-        if self._is_sound and split.rows.total * self._rules.k <= integer_arcs:
+        if polish and self._best.is_sound:
             self._polish(near)
         return Rounded(self._best, is_proved and split.has_all_rows)
 
@@ -126,7 +127,7 @@ class _Rounding:
         """Ask the integer solver for any way. Return whether it proved that there is none."""
         if near.arc_count > SOLVER_ARCS:
             return False
-        arcs, is_proved = packed(near.items, near.bounds)
+        arcs, is_proved = packed(near.items, near.bounds, self._nodes)
         if arcs is not None:
             self._best = best_of(self._best, near.searched(self._work, self._good_enough, arcs))
         return is_proved and near.is_complete
@@ -135,6 +136,6 @@ class _Rounding:
         cost = self._best.cost
         if cost - self._split.shares.cost <= WORTH_POLISHING * self._split.cost:
             return
-        arcs = polished(near.items, near.bounds, near.prices, cost)
+        arcs = polished(near.items, near.bounds, near.prices, cost, self._nodes)
         if arcs is not None:
             self._best = best_of(self._best, near.searched(self._work, self._good_enough, arcs))

@@ -83,10 +83,11 @@ class TallyPass:
         index, clusters = np.arange(len(rows)), rows.columns[CLUSTER]
         members = rows, index, clusters, rows.copies
         filled = np.zeros(0) if self.limits is None else self.limits.filled(*members)
-        weightless = index[rows.weightless]
-        weighed = FreeRows().weighed(rows.take(weightless))
-        paid = self.costs.plain(weighed, None, clusters[weightless])
-        return Tally(self.costs.totals(*members), filled, float(paid @ weighed.copies), waiting)
+        weightless, distance = index[rows.weightless], 0.0
+        if len(weightless):
+            weighed = FreeRows().weighed(rows.take(weightless))
+            distance = float(self.costs.plain(weighed, None, clusters[weightless]) @ weighed.copies)
+        return Tally(self.costs.totals(*members), filled, distance, waiting)
 
     def completed(self, tally: Tally) -> Tally:
         """Add the waiting rows, once a pass has brought all their copies together."""
