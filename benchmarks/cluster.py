@@ -23,6 +23,7 @@ from uuid import uuid4
 import numpy as np
 import pyarrow as pa
 from pyspark.ml.clustering import KMeans
+from pyspark.ml.functions import array_to_vector
 from pyspark.sql import DataFrame, SparkSession
 
 from ckmeans_spark import ConstrainedKMeans
@@ -198,7 +199,8 @@ def main() -> None:
         print(f"{job.rows:,} x {job.features}, k={job.k}; Spark {session.version}, {cores} cores")
         run_ours(job, frame)
         if not job.no_mllib:
-            fit_and_label("MLlib, no bounds", KMeans(k=job.k, seed=0), frame)
+            vectors = frame.select(array_to_vector(frame.features).alias("features"))
+            fit_and_label("MLlib, no bounds", KMeans(k=job.k, seed=0), vectors)
     session.stop()
 
 

@@ -75,6 +75,8 @@ class Decoder:
         declared = to_numpy(sizes)
         is_sparse = declared >= 0
         widths = np.where(is_sparse, declared, lengths)
+        if self.reader.columns and self.reader.width in (None, 1) and not widths.any():
+            return np.zeros((len(widths), 1))  # With no features, only the rules decide.
         # Unless it is known, the width is the median, so that the odd row gets the blame.
         width = self.reader.width or int(np.sort(widths)[(len(widths) - 1) // 2])
         if not width or (widths != width).any():

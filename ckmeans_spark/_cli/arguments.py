@@ -12,7 +12,7 @@ from .._jobs.status_file import StatusFile
 from .._settings.catalog import SETTINGS
 from .job_file import bare_key, read_job_file, toml_entries
 from .parser import COMMANDS, POSITIONAL, parse_flags
-from .repeats import one_value
+from .repeats import one_value_each
 from .values import from_text
 
 
@@ -36,9 +36,14 @@ def parse_job(arguments: Sequence[str]) -> Job:
         for name, option in OPTIONS.items()
     }
     params = {name: given[name] for name in SETTINGS if name in given}
-    if "neighbors" in given and not params.setdefault("contiguous", True):
-        raise InputError("<<neighbors>> is only for connected clusters. Drop --no-contiguous.")
-    if not given.keys() & {"neighbors", "neighborsCol"}:
+    if given.get("bridges") == "auto":
+        options["bridges"] = None
+    else:  # Like the neighbors, a table of bridges is not kept in the model.
+        params.pop("bridges", None)
+    for name in given.keys() & {"neighbors", "bridges"}:
+        if not params.setdefault("contiguous", True):
+            raise InputError(f"<<{name}>> is only for connected clusters. Drop --no-contiguous.")
+    if not (given.keys() & {"neighbors", "neighborsCol"} or options["bridges"]):
         params.pop("idCol", None)  # It only names rows, so the model need not know of it.
     return Job(command, params, **options, is_from_file=is_from_file)
 
@@ -52,14 +57,11 @@ def _given(flags: dict[str, Any], command: str) -> dict[str, Any]:
     given = {}
     for name, texts in flags.items():
         if name != "config" and texts is not None:
-            setting = JOB_SETTINGS[name]
             each = [texts] if name in POSITIONAL else texts
-            given[name] = one_value(setting, [from_text(setting, text) for text in each])
+            given[name] = [from_text(JOB_SETTINGS[name], text) for text in each]
     replaced = {name: values[-1] for name, values in keys.items() if name in given}
-    log_replaced(replaced, given, "the job file")
-    return given | {
-        name: one_value(JOB_SETTINGS[name], keys[name]) for name in keys if name not in given
-    }
+    log_replaced(replaced, one_value_each(given), "the job file")
+    return one_value_each(keys | given)
 
 
 def guessed_status_file(arguments: Sequence[str]) -> StatusFile | None:

@@ -16,6 +16,7 @@ _LABELING_ONLY = (
     "warmStart",
     "sites",
     "neighbors",
+    "bridges",
     "outputFormat",
     "outputTable",
     "distanceCol",

@@ -43,16 +43,26 @@ def _named_range(setting: str, entry: Any) -> dict[str, Any]:
 
 def _range(setting: str, entry: Any) -> Any:
     if isinstance(entry, list):  # TOML has no null.
-        return [None if end == "none" else end for end in entry]
+        return [_range(setting, end) if isinstance(end, list) else _or_none(end) for end in entry]
     text = str(entry).strip()
     try:
         if ":" in text:
-            return [float(end) if end.strip() else None for end in text.split(":")]
+            return [_end(end) for end in text.split(":")]
         if setting == "quotas":
             return [float(text)] * 2
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
         raise _refusal(setting, entry) from None
+
+
+def _or_none(end: Any) -> Any:
+    return None if end == "none" else end
+
+
+def _end(text: str) -> Any:
+    """Read a minimum or a maximum: nothing, one number, or one for each cluster."""
+    entries = [None if own.strip() in ("", "none") else float(own) for own in text.split(",")]
+    return entries if len(entries) > 1 else entries[0]
 
 
 def _refusal(setting: str, entry: Any) -> InputError:

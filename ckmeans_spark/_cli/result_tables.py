@@ -6,6 +6,7 @@ from .._assignment.result import StopReason
 from .._clustering.choosing import Ranking
 from .._jobs.output_files import cluster_columns
 from .._report.facts import Facts
+from .._report.profile import RANGE_HEADINGS, profile_ranges
 
 _SHOWN_CLUSTERS = 20
 _UNSETTLED = {
@@ -22,14 +23,27 @@ _UNSETTLED = {
 def _cell(name: str, value: Any) -> str:
     if isinstance(value, int):
         return f"{value:,}"
-    digits = {"price": ".5g", "cost": ".6g"}.get(name, ",.12g")
+    digits = {"price": ".5g", "cost": ".6g"}.get(
+        name, ",.6g" if name.startswith("mean_") else ",.12g"
+    )
     return format(value, digits) if isinstance(value, float) else str(value)[:24]
+
+
+def _profile_lines(facts: Facts) -> list[str]:
+    """Return the range of each feature's mean and spread over clusters that are alike."""
+    if not facts.options.is_alike:
+        return []
+    rows = [RANGE_HEADINGS, *profile_ranges(facts)[:_SHOWN_CLUSTERS]]
+    rows = [[cell[:30] for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def result_table(facts: Facts, folder: str) -> str:
     found, columns = facts.result, []
     for name, column in cluster_columns(facts).items():
-        if name.startswith("count_"):  # There may be hundreds.
+        # There may be hundreds of counts, and clusters that are alike have no prices.
+        if name.startswith("count_") or (name == "price" and facts.options.is_alike):
             continue
         cells = [name.removesuffix("_size"), *(_cell(name, v) for v in column[:_SHOWN_CLUSTERS])]
         width = max(7 if name == "cluster" else 11, *map(len, cells))
@@ -41,6 +55,7 @@ def result_table(facts: Facts, folder: str) -> str:
     lines += [
         f"{sizes.sum():,} rows{skipped} in {found.k:,} clusters of {sizes.min():,} to "
         f"{sizes.max():,}; cost {found.cost:.10g}.",
+        *_profile_lines(facts),
         *facts.constraints,
         facts.verdict,
     ]

@@ -76,6 +76,9 @@ class Table(Lookup, Protocol):
     def only(self, group: Any) -> "Table":
         """Return the rows of one group."""
 
+    def check_can_map_groups(self) -> None:
+        """Raise if the places where `map_groups` runs its work lack a package."""
+
     def map_groups(
         self,
         work: Callable[[Any, MemoryBlocks], Solved],

@@ -118,7 +118,8 @@ def open_checkpoint(table: Table, options: Options, seeds: Floats | None) -> Che
     metric, identity = options.metric, {name: options.value(name) for name in _IDENTITY}
     if identity["algorithm"] == "kmeans":  # The same as unset.
         identity["algorithm"] = None
-    identity["contiguous"] = identity["contiguous"] or None  # As in checkpoints that predate it.
+    for switch in ("contiguous", "territories"):  # Off is unset, as in checkpoints from before it.
+        identity[switch] = identity[switch] or None
     centers = json.dumps(options.value("initialCenters")).encode()
     identity["initialCenters"] = hashlib.sha256(centers).hexdigest()
     identity["scale"] = metric.kind if isinstance(metric, Scaled | Kernel) else None

@@ -1,8 +1,10 @@
 """The one fit, behind every surface. docs/architecture.md follows it down to the flow."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
+from .._constraints.contiguity import bridges_sentence
 from .._constraints.fixed import FixedCenters
 from .._constraints.group import Groups
 from .._constraints.seed_labels import SEED, Seeds
@@ -23,6 +25,8 @@ from .inspection import DRAWN_ROWS
 from .memory_limits import check_shape
 from .one_group import Beginning, check_can_fit, fit_group, is_unchanged
 from .result import FitResult
+
+log = logging.getLogger(__name__)
 
 
 def fit(
@@ -66,12 +70,15 @@ def fit(
                 check_can_fit(blocks)
                 fingerprint = blocks.fingerprint
                 if needs_branches(blocks, options):
+                    table.check_can_map_groups()  # Better now than after the top of the tree.
                     result = fit_branches(table, blocks, reader, options, drawn)
                 else:
                     beginning = Beginning(seeds, warm, open_checkpoint(table, options, seeds))
                     result = fit_group(blocks, options, beginning, drawn)
     if result is None:
         raise no_rows()
+    if "bridges" in result.figures:
+        log.info("%s", bridges_sentence(result.figures["bridges"]))
     if warm is None:
         warn_if_minimum_allows_more(options, result)
     result = replace(result, labels=replace(result.labels, reader=reader), fingerprint=fingerprint)

@@ -78,6 +78,7 @@ def solve_each(
     small = [group for group in groups if _fits_one_task(group, work.options)]
     found: dict[Any, FitResult | InputError] = {}
     if small:
+        table.check_can_map_groups()
         report(f"clustering {len(small):,} groups")
         large = [group.name for group in groups if not _fits_one_task(group, work.options)]
         found = table.map_groups(work, small, reader, large)

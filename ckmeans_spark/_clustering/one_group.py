@@ -15,6 +15,7 @@ from .._model.centers import PricedCenters
 from .._model.model import Model
 from .._model.own_labels import OwnLabels, problem_digest
 from .._settings.options import Options
+from .alike.dealing import dealt
 from .backend import GroupLabels, InputBlocks
 from .bisecting.tree import leaf_centers
 from .checkpoint import Checkpoint
@@ -63,6 +64,9 @@ def fit_group(blocks: InputBlocks, options: Options, beginning: Beginning, drawn
         with counts.trying(k):
             check_shape(k, blocks.width, options.algorithm)
             setup = builder.setup(k, centers)
+            if options.is_alike:
+                result = dealt(blocks, setup)
+                continue
             start, save = _start(blocks, setup, centers, beginning, resume=k == counts.first)
             # Only a search, or memberships, need a sample of rows that are in memory anyway.
             solver = open_solver(blocks, setup, sampled=start is None or options.graded)
@@ -115,6 +119,9 @@ def label_group(
 ) -> FitResult:
     """Label rows by a model's centers, and by its membership `function` if it has one."""
     given, k, memberships = blocks, len(part.centers), None
+    if options.is_alike:
+        blocks = resident_if_ordered(given, options)
+        return dealt(blocks, SetupBuilder(blocks, options, part.rows).setup(k))
     if options.assign_mode == "bounded":
         blocks = resident_if_ordered(with_weightless_pooled(given, options), options)
         solver = open_solver(blocks, SetupBuilder(blocks, options, part.rows).setup(k))
@@ -139,7 +146,9 @@ def _result(
     drawn: int,
 ) -> FitResult:
     """Read the last assignment of the `given` rows, once any of weight 0 have been placed."""
-    if not given.has_weightless:
+    neighbors = solver.setup.neighbors
+    # Where borders have a cost, that has placed the rows of weight 0 too.
+    if not given.has_weightless or (neighbors is not None and neighbors.is_compact):
         return FitResult.of(solver, with_idle_sums(last, given, solver.setup), memberships, drawn)
     last = with_idle_sums(SecondStage(given, solver, last, _assigned).run(), given, solver.setup)
     inspection = Inspection.of(open_solver(given, solver.setup), last, drawn) if drawn else None

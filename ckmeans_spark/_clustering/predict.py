@@ -55,7 +55,7 @@ def labels_alone(model: Model, options: Options) -> TableLabels:
     router = model.parts[0].router
 
     def alone(part: PricedCenters) -> GroupLabels:
-        return part.alone(options, priced, has_weightless=reader.weighted)
+        return part.alone(options, priced, has_weightless=reader.has_weights)
 
     if router is None or not priced:
         each = [alone(part) for part in model.parts]

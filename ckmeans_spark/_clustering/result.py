@@ -84,6 +84,9 @@ class FitResult:
         figures: dict[str, Any] = {"outliers": int(sizes[k:].sum())}
         for constraint in setup.options.constraints:
             figures |= constraint.report(tallies, k)
+        if setup.neighbors is not None and setup.neighbors.has_bridges:
+            graph = setup.neighbors.graph(solver.given_rows.one_by_one(), setup.options.metric)
+            figures["bridges"] = graph.bridges
         amounts = figures.get(LOADS, sizes[:k])
         passes = solver.passes  # Those that only a report needs do not count.
         return cls(
@@ -105,7 +108,7 @@ class FitResult:
             last.max_arcs_gathered,
             memberships,
             Inspection.of(solver, last, drawn) if drawn else None,
-            ranges=_ranges(setup),
+            ranges=ranges_of(setup),
         )
 
     @classmethod
@@ -199,7 +202,7 @@ class FitResult:
         return [v for v, part in zip(values, self.parts, strict=True) for _ in part.prices]
 
 
-def _ranges(setup: Setup) -> dict[tuple[str, str], Floats]:
+def ranges_of(setup: Setup) -> dict[tuple[str, str], Floats]:
     return {
         name: np.column_stack([lower, upper])[: setup.k]
         for limits in filter(None, [setup.limits, setup.idle_limits])
@@ -212,7 +215,10 @@ def plain_figure(figure: Any) -> Any:
     """Return one of a result's figures as plain JSON data."""
     if isinstance(figure, dict):
         return {name: plain_figure(own) for name, own in figure.items()}
-    return np.asarray(figure).tolist()
+    values = np.asarray(figure)
+    if values.dtype.kind == "f":  # An empty cluster has no mean, and JSON has no NaN.
+        values = np.where(np.isnan(values), np.array(None), values)
+    return values.tolist()
 
 
 def _priced_centers(last: Assignment[Any], setup: Setup, amounts: Any) -> PricedCenters:

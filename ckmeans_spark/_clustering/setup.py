@@ -8,7 +8,6 @@ from .._assignment.linear_program.limits import SIZE, Limits, Measure
 from .._assignment.objective import Anchors, Objective
 from .._assignment.terms import Terms
 from .._constraints.contiguity import MAX_UNITS
-from .._constraints.link import Links
 from .._constraints.load import Loads
 from .._constraints.neighbors import Neighbors
 from .._constraints.problem_draft import Draft
@@ -43,6 +42,8 @@ class Setup:
     neighbors: Neighbors | None = None
     idle_limits: Limits | None = None
     """The side constraints that cannot bind. They play no part, but their sums are reported."""
+    is_on_driver: bool = False
+    """Whether a rule can tie any row to any other, so that the driver holds them all."""
 
     @classmethod
     def unbounded(cls, options: Options, k: int, rows: int, unit: float | None) -> "Setup":
@@ -81,7 +82,7 @@ class Setup:
         """Whether the bounds only count rows, so that the relaxation as a rule splits none."""
         measures = () if self.limits is None else self.limits.measures[1:]
         has_sums = self.unit is not None or any(own.codes is None for own in measures)
-        return not has_sums and self.neighbors is None
+        return not has_sums and len(measures) < 2 and self.neighbors is None
 
     def flow_prices(self, part: PricedCenters) -> Floats:
         """Return a model's prices for one unit of this flow, with the extra cluster's last."""
@@ -145,7 +146,7 @@ class SetupBuilder:
         limits, options = None, self._options
         if draft.limits or draft.keeps_apart or draft.neighbors:
             limits = Limits.concat([_size_limits(lower, upper, draft.total), *draft.limits])
-            options = _within_the_driver(options, draft)
+            options = _within_the_driver(options, draft) if draft.is_on_driver else options
         return Setup(
             options=options,
             objective=Objective(draft.metric, draft.terms, anchors),
@@ -158,6 +159,7 @@ class SetupBuilder:
             limits=limits,
             neighbors=draft.neighbors,
             idle_limits=Limits.concat(draft.idle_limits) if draft.idle_limits else None,
+            is_on_driver=draft.is_on_driver,
         )
 
     def _limits(self, k: int) -> tuple[Floats, Floats]:
@@ -186,15 +188,14 @@ def _size_limits(lower: Floats, upper: Floats, total: float) -> Limits:
 
 def _within_the_driver(options: Options, draft: Draft) -> Options:
     """Let the driver hold all rows, for the side constraints that passes cannot serve."""
-    if draft.neighbors is None and not (draft.keeps_apart and options.constraint(Links)):
-        return options
-    if draft.blocks.rows > MAX_UNITS and not options.conventions.ordered:
-        raise InputError(
-            f"<<apartCol>> with <<linkCol>> takes at most {MAX_UNITS:,} links and single rows, as "
-            "the driver holds them all. Drop one of the two, or cluster regions by <<groupCol>>."
-        )
     if options.conventions.ordered:
         return options
+    if draft.blocks.rows > MAX_UNITS:
+        raise InputError(
+            f"<<apartCol>> with <<linkCol>> or with several columns takes at most {MAX_UNITS:,} "
+            "links and single rows, as the driver holds them all. Keep one of those rules, or "
+            "cluster regions by <<groupCol>>."
+        )
     return replace(
         options, sample_size=max(draft.blocks.rows, draft.clusters), max_driver_arcs=None
     )

@@ -8,6 +8,7 @@ from .._core.errors import InputError
 from .._core.grouping import group_text
 from .._model.model import Model
 from .._settings.catalog import (
+    COLUMN_LISTS,
     CONSTRAINT_SETTINGS,
     GRADED_SETTINGS,
     OPTIONAL_COLUMNS,
@@ -55,7 +56,10 @@ def inherited(
     """Return the settings that a fit takes over from `warm`, having refused any that change it."""
     earlier = warm.options()
     _check_continuable(warm, earlier, given)
-    dropped = {*_NOT_INHERITED, *(name for name in OPTIONAL_COLUMNS if name in lacking)}
+    dropped = {
+        *_NOT_INHERITED,
+        *(name for name in (*OPTIONAL_COLUMNS, *COLUMN_LISTS) if name in lacking),
+    }
     if warm.groups is not None:
         dropped.remove("initialCenters")  # A new group starts as the others once did.
     kept = {name: value for name, value in earlier.given.items() if name not in dropped}
@@ -78,6 +82,11 @@ def _check_continuable(warm: Model, earlier: Options, given: Mapping[str, Any]) 
         raise InputError(
             "<<warmStart>> continues a model with no groups, so it cannot be combined with "
             "<<groupCol>>. Fit afresh."
+        )
+    if "anticluster" in (earlier.algorithm, given.get("algorithm")):
+        raise InputError(
+            "<<warmStart>> has no meaning for clusters that are alike, as their centers are too. "
+            "Fit afresh, with <<pinCol>> for the rows that must stay."
         )
     if earlier.algorithm == "bisecting" or earlier.metric.name in ("rbf", "precomputed"):
         raise InputError(

@@ -3,17 +3,20 @@
 from .apart import Apart
 from .balances import Balances
 from .base import Constraint
+from .categories import Categories
 from .contiguity import Contiguity
 from .fixed import FixedCenters
 from .group import Groups
 from .link import Links
 from .load import Loads
+from .means import MeanBounds
 from .move_penalty import MovePenalty
 from .outliers import Outliers
 from .pin import Pins
 from .quota import Quotas
 from .radius import Radius
 from .seed_labels import Seeds
+from .territories import Territories
 
 # A problem is set up in this order, so each one sees what those before it have done.
 CONSTRAINTS: tuple[type[Constraint], ...] = (
@@ -24,9 +27,12 @@ CONSTRAINTS: tuple[type[Constraint], ...] = (
     Pins,
     MovePenalty,
     Balances,
+    MeanBounds,
     Quotas,
+    Categories,
     Apart,
     Contiguity,
+    Territories,
     Seeds,
     Groups,
     Radius,  # It stays last, as its penalty must exceed every other cost.

@@ -61,6 +61,8 @@ class Constraint:
 
     columns: ClassVar[tuple[ConstraintColumn, ...]] = ()
     settings: ClassVar[tuple[Setting, ...]] = ()
+    listed_columns: ClassVar[ConstraintColumn | None] = None
+    """The pattern of the columns that one of its settings lists, under that setting's name."""
     figures: ClassVar[tuple[Figure, ...]] = ()
     clashes: ClassVar[tuple[Clash, ...]] = ()
     needs: ClassVar[tuple[Need, ...]] = ()
@@ -70,6 +72,8 @@ class Constraint:
     """Whether it limits where a row can go, and does not just change what that costs."""
     places_weightless: ClassVar[bool] = False
     """Whether it matters to the other rows where one of weight 0 lies."""
+    needs_points: ClassVar[bool] = False
+    """Whether a link must keep the points of its rows."""
     only_to_fit: ClassVar[bool] = False
     """Whether it only shapes the centers, so that a fitted model cannot change it."""
 
@@ -89,6 +93,11 @@ class Constraint:
     def needs_all_rows(self) -> bool:
         """Whether a batch must be solved as a whole, even with no size bounds."""
         return False
+
+    @property
+    def listed_k(self) -> dict[str, int]:
+        """The length of each of its lists that has an entry for each cluster, by its mention."""
+        return {}
 
     @property
     def read_columns(self) -> tuple[ConstraintColumn, ...]:

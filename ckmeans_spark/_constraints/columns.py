@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
 from .._core.errors import InputError, RowError, name_of
-from .._core.settings import LISTED, Setting
+from .._core.settings import LISTED, Setting, listed
 from .._core.types import Floats
 from .._core.values import text
 
@@ -52,6 +52,12 @@ class ConstraintColumn:
     when_links_disagree: type[InputError] = InputError
     blanks: tuple[str, ...] = tuple(NO_LABEL)
     """The texts that mean no value in a column of codes, as null does."""
+    is_signed: bool = False
+    """Whether an amount may be negative."""
+
+    def each(self, names: Iterable[str]) -> tuple["ConstraintColumn", ...]:
+        """Return a column like this for each of the `names` that the setting of its name lists."""
+        return tuple(replace(self, name=listed(self.name, name)) for name in names)
 
     @property
     def setting(self) -> Setting:
@@ -63,7 +69,10 @@ class ConstraintColumn:
         """Return the values as rows carry them, or raise `RowError`. NaN stands for null."""
         if self.kind is Kind.CODE:
             return np.where(np.isnan(values), -1, values).astype(np.int64)
-        if self.kind is Kind.AMOUNT:
+        if self.is_signed:
+            bad = ~(np.abs(values) <= _MAX_AMOUNT)
+            rule = "it must be a finite number. Correct it or drop the row."
+        elif self.kind is Kind.AMOUNT:
             what = "load" if LISTED in self.name else self.name
             bad = ~((values >= 0) & (values <= _MAX_AMOUNT))
             rule = f"{what}s must be finite and not negative. Correct the {what} or drop the row."

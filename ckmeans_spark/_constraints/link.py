@@ -53,6 +53,7 @@ class Links(WholeRows):
 
     def count(self, draft: Draft) -> None:
         draft.rows, draft.heaviest = draft.statistics(self).rows, self.loads(draft).heaviest.value
+        draft.has_links = True
         if not draft.counts_load:
             draft.total = draft.rows
 

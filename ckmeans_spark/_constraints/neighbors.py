@@ -1,31 +1,45 @@
 """Which rows are neighbors: as the user lists them by their ids, or by where they lie."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
-from .._core.errors import NAMED_ROWS, InputError
-from .._core.rows import Rows
+from .._assignment.linear_program.limits import codes_of
+from .._core.errors import NAMED_ROWS, InputError, InvalidRows
+from .._core.rows import POINTS, Rows, linked_points
 from .._core.types import Floats, Ints
-from .._metrics.squared import Haversine, Metric
+from .._metrics.squared import Metric
 from .columns import code_of
+from .geometry import adjacency, components, pairs_by_position, shortest_bridges
 
 ID = "id"
 # A triangulation grows too fast with the dimensions to go past this many.
 _MAX_DIMENSIONS = 3
-# Points spread by less than this share of their longest axis lie flat along that one.
-_FLAT = 1e-9
+
+
+class Graph(NamedTuple):
+    """The symmetric adjacency `matrix` of some rows, and its `bridges` as pairs of ids."""
+
+    matrix: Any
+    bridges: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbors:
-    """The graph of contiguity: `pairs` of codes of ids, or None for the Delaunay neighbors."""
+    """The graph of contiguity: `pairs` of codes of `ids`, or None for the Delaunay neighbors.
+
+    The `bridges` are further pairs. If it `joins_islands`, it adds as many more as that takes. In a
+    graph that `is_compact`, borders have a cost, and points across a bay are no neighbors.
+    """
 
     pairs: Ints | None = None
+    ids: Mapping[int, str] = field(default_factory=dict)
+    bridges: Ints | None = None
+    joins_islands: bool = False
+    is_compact: bool = False
 
     @classmethod
     def of(
@@ -42,21 +56,68 @@ class Neighbors:
                 f"{source} names {_some(missing)}, which no row has as its id. Correct or drop "
                 "those pairs. Ids are compared as text, with any leading zeros."
             )
-        return cls(np.array([(codes[a], codes[b]) for a, b in pairs], np.int64).reshape(-1, 2))
+        coded = np.array([(codes[a], codes[b]) for a, b in pairs], np.int64).reshape(-1, 2)
+        return cls(coded, {code: str(id) for id, code in codes.items()})
 
-    def graph(self, rows: Rows, metric: Metric) -> Any:
-        """Return the symmetric adjacency matrix of `rows`, which are one copy each."""
-        if self.pairs is None:
-            pairs = _by_position(rows, metric)
-        else:  # Some ids may be those of other groups, or of rows that were skipped.
-            order = np.argsort(rows.columns[ID])
-            codes = rows.columns[ID][order]
-            found = np.searchsorted(codes, self.pairs).clip(max=len(codes) - 1)
-            pairs = order[found[(codes[found] == self.pairs).all(axis=1)]]
-        pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-        # Older versions of SciPy search only graphs whose indices have 32 bits.
-        both = np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0).astype(np.int32)
-        return scipy.sparse.csr_array((np.ones(len(both)), tuple(both.T)), (len(rows), len(rows)))
+    @property
+    def has_bridges(self) -> bool:
+        return self.joins_islands or self.bridges is not None
+
+    def graph(self, rows: Rows, metric: Metric) -> Graph:
+        """Return the graph of `rows`, which are one copy each. A link has its rows' neighbors."""
+        is_linked = POINTS in rows.columns
+        owners = linked_points(rows, np.arange(len(rows)))[0] if is_linked else np.arange(len(rows))
+        codes = codes_of(rows, ID)[1] if self.ids else np.empty(0, np.int64)
+        if self.pairs is not None:
+            pairs = _found_among(codes, self.pairs)
+        elif rows.is_sparse or rows.width > _MAX_DIMENSIONS:
+            raise InputError(
+                f"<<{'territories' if self.is_compact else 'contiguous'}>> finds neighbors by "
+                f"itself only among points with up to {_MAX_DIMENSIONS} features. Give the "
+                "neighbors."
+            )
+        else:
+            pairs = pairs_by_position(_points(rows), metric, self.is_compact)
+        bridges = pairs[:0] if self.bridges is None else _found_among(codes, self.bridges)
+        pairs = np.vstack([pairs, bridges])
+        if self.joins_islands and self.pairs is not None:  # Delaunay neighbors leave no island.
+            shortest = shortest_bridges(_points(rows), pairs)
+            pairs, bridges = np.vstack([pairs, shortest]), np.vstack([bridges, shortest])
+        if is_linked:
+            _check_links_touch(rows, owners, pairs)
+        ids = np.array([self.ids[code] for code in codes[bridges].ravel().tolist()], object)
+        return Graph(adjacency(owners[pairs], len(rows)), ids.reshape(-1, 2))
+
+    def named(self, rows: Rows) -> str:
+        """Return the first few ids of these rows, for a message."""
+        return _some([self.ids[code] for code in codes_of(rows, ID)[1].tolist()])
+
+
+def _points(rows: Rows) -> Floats:
+    """Return the point of each input row, with those of a link in a run."""
+    if POINTS in rows.columns:
+        return linked_points(rows, np.arange(len(rows)))[1]
+    return rows.points(slice(None))
+
+
+def _found_among(codes: Ints, pairs: Ints) -> Ints:
+    """Return the places of `pairs` among the `codes`. Other groups' and skipped rows have none."""
+    order = np.argsort(codes)
+    found = np.searchsorted(codes[order], pairs).clip(max=len(codes) - 1)
+    return order[found[(codes[order][found] == pairs).all(axis=1)]]
+
+
+def _check_links_touch(rows: Rows, owners: Ints, pairs: Ints) -> None:
+    pieces = components(pairs[owners[pairs[:, 0]] == owners[pairs[:, 1]]], len(owners))
+    counts = np.bincount(owners[np.unique(pieces, return_index=True)[1]])
+    if (counts > 1).any():
+        raise InvalidRows(
+            f"These rows share a value of <<linkCol>>, but lie in {counts.max()} pieces that do "
+            "not touch, and a connected cluster needs each link in one: {rows}. Link only rows "
+            "that touch, or add neighbors between them.",
+            rows.keys[[counts.argmax()]],
+            int((owners == counts.argmax()).sum()),
+        )
 
 
 def _some(ids: list[Any]) -> str:
@@ -64,47 +125,3 @@ def _some(ids: list[Any]) -> str:
     more = len(distinct) - NAMED_ROWS
     shown = ", ".join(repr(id[:60]) for id in distinct[:NAMED_ROWS])
     return f"{shown} (and {more:,} more)" if more > 0 else shown
-
-
-def _by_position(rows: Rows, metric: Metric) -> Ints:
-    """Return the Delaunay neighbors. Rows in one place take turns at that place's neighbors."""
-    if rows.is_sparse or rows.width > _MAX_DIMENSIONS:
-        raise InputError(
-            "<<contiguous>> finds neighbors by itself only among points with up to "
-            f"{_MAX_DIMENSIONS} features. Give the neighbors."
-        )
-    points, places, counts = np.unique(
-        rows.points(slice(None)), axis=0, return_inverse=True, return_counts=True
-    )
-    edges = delaunay_pairs(_flattened(points) if isinstance(metric, Haversine) else points)
-    order, starts = np.argsort(places.ravel(), kind="stable"), np.cumsum(counts) - counts
-    turns = counts[edges].max(axis=1, initial=0)
-    edges = np.repeat(edges, turns, axis=0)
-    turn = np.arange(len(edges)) - np.repeat(np.cumsum(turns) - turns, turns)
-    between = order[starts[edges] + turn[:, None] % counts[edges]]
-    within = np.column_stack([order[:-1], order[1:]])
-    return np.vstack([between, within[np.diff(places.ravel()[order]) == 0]])
-
-
-def _flattened(points: Floats) -> Floats:
-    """Project points on a sphere from opposite their middle. That keeps their neighbors."""
-    units = points / np.linalg.norm(points, axis=1, keepdims=True)
-    middle = units.mean(axis=0) + 1e-9 * np.array([1, 2, 3])
-    axes = np.linalg.svd(middle[None])[2]
-    heights = units @ (middle / np.linalg.norm(middle))
-    return np.asarray(units @ axes[1:].T / (1 + heights).clip(1e-12)[:, None])
-
-
-def delaunay_pairs(points: Floats) -> Ints:
-    """Return each pair of distinct points that share an edge of their Delaunay triangulation."""
-    centered = points - points.mean(axis=0)
-    _, lengths, axes = np.linalg.svd(centered, full_matrices=False)
-    centered = centered @ axes[lengths > _FLAT * lengths[0]].T
-    if centered.shape[1] < 2:
-        order = np.argsort(centered.sum(axis=1), kind="stable")
-        return np.column_stack([order[:-1], order[1:]])
-    mesh = scipy.spatial.Delaunay(centered)
-    starts, others = mesh.vertex_neighbor_vertices
-    pairs = np.column_stack([np.repeat(np.arange(len(points)), np.diff(starts)), others])
-    # A point too close to another to be a vertex is that one's neighbor.
-    return np.vstack([pairs[pairs[:, 0] < pairs[:, 1]], mesh.coplanar[:, [0, 2]]])

@@ -52,6 +52,7 @@ class Draft(AloneDraft):
     total: float
     """What the bounds count: an int for rows, and a float if it `counts_load`."""
     counts_load: bool = False
+    has_links: bool = False
     heaviest: float = 0
     """The greatest load of one row or link, if they have loads."""
     spare: float | None = None
@@ -85,6 +86,8 @@ class Draft(AloneDraft):
     keeps_apart: bool = False
     neighbors: Neighbors | None = None
     """The graph in which each cluster must be connected."""
+    is_on_driver: bool = False
+    """Whether a rule is one that passes cannot serve."""
     dearest_distance: float = 0.0
     """The most that a row of weight 1 pays for its distance in the extra cluster."""
     dearest_surcharge: float = 0.0

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._core.rows import Rows
+from .._core.rows import LOAD, Rows
 from .._core.types import Floats, Ints, Matrix
 from .._metrics.checks import checked_rows
 from .._metrics.squared import Metric
@@ -28,7 +28,12 @@ class RowReader:
     width: int | None = None
     """The number of features, if it is known in advance."""
     keeps_points: bool = False
-    """Whether a link keeps the points of its rows, as a radius needs."""
+    """Whether a link keeps the points of its rows, as some rules need."""
+    weighs_by_load: bool = False
+
+    @property
+    def has_weights(self) -> bool:
+        return self.weighted or self.weighs_by_load
 
     def rows(self, values: Matrix, weights: Floats | None, columns: Sequence[Floats]) -> Rows:
         """Check and embed some rows, or raise `RowError`. The `columns` are in this one's order."""
@@ -36,6 +41,7 @@ class RowReader:
             column.name: column.checked(numbers)
             for column, numbers in zip(self.columns, columns, strict=True)
         }
+        weights = checked[LOAD] if self.weighs_by_load else weights
         return checked_rows(values, weights, self.metric, checked)
 
     def merged(self, rows: Rows, links: Ints, name: Callable[[int], object]) -> Rows:

@@ -73,8 +73,8 @@ class SizeRule:
         """Return k: as given, from a list of bounds, or the fewest clusters that hold `total`."""
         k = self.listed_k(k)
         if k is None and self.has_maximum:
-            shared = _share_of(_each(self.max_share, 1, 1), total)[0]
-            most = min(_each(self.max_size, 1, total)[0], shared)
+            shared = _share_of(per_cluster(self.max_share, 1, 1), total)[0]
+            most = min(per_cluster(self.max_size, 1, total)[0], shared)
             most = max(1, math.floor(most)) if isinstance(total, int) else most
             k = max(1, math.ceil(total / most * (1 - SUM_NOISE))) if most else 1
         return default if k is None else k
@@ -114,14 +114,14 @@ class SizeRule:
 
     def is_short(self, k: int, total: float) -> bool:
         """Whether `total` is too little for the minimum sizes."""
-        return bool(_each(self.min_size, k, 0).sum() > total)
+        return bool(per_cluster(self.min_size, k, 0).sum() > total)
 
     def _warn_if_small(self, k: int, total: float, batch: bool) -> None:
         self.listed_k(k)
         if batch and self.is_short(k, total):
             log.warning(
                 "The minimum sizes need %.12g, but this batch has %.12g: they are scaled down.",
-                _each(self.min_size, k, 0).sum(),
+                per_cluster(self.min_size, k, 0).sum(),
                 total,
             )
 
@@ -141,15 +141,15 @@ class SizeRule:
     ) -> tuple[Floats, Floats]:
         """Return the tightest of the settings, where `balanced` asks for sizes within `even`."""
         self.listed_k(k)
-        least = _each(self.min_size, k, 0)
-        most = np.minimum(_each(self.max_size, k, rows), rows)
+        least = per_cluster(self.min_size, k, 0)
+        most = np.minimum(per_cluster(self.max_size, k, rows), rows)
         if batch and least.sum() > rows:
             least = np.floor(least * rows / least.sum())
         if self.balanced:
             least, most = np.maximum(least, even[0]), np.minimum(most, even[1])
         return (
-            np.maximum(least, _share_of(_each(self.min_share, k, 0), rows)),
-            np.minimum(most, _share_of(_each(self.max_share, k, 1), rows)),
+            np.maximum(least, _share_of(per_cluster(self.min_share, k, 0), rows)),
+            np.minimum(most, _share_of(per_cluster(self.max_share, k, 1), rows)),
         )
 
     def room_for(self, amount: float, k: int, total: float, is_load: bool) -> str:
@@ -159,10 +159,16 @@ class SizeRule:
         return cure_for_amount(self, amount, k, total, tolerance)
 
 
-def _each(value: PerCluster, k: int, free: float) -> Floats:
+def per_cluster(value: PerCluster, k: int, free: float) -> Floats:
     """Spread a setting over k clusters, with `free` where it is None."""
     entries = value if isinstance(value, Sequence) else [value] * k
     return np.array([free if entry is None else entry for entry in entries], np.float64)
+
+
+def even_amounts(lower: Floats, upper: Floats, total: float) -> Floats:
+    """Share out `total` so that each cluster lies equally far into its range."""
+    room = upper - lower
+    return np.asarray(lower + room * (total - lower.sum()) / (room.sum() or 1))
 
 
 def _share_of(shares: Floats, rows: float) -> Floats:

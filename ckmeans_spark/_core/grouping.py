@@ -5,9 +5,10 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy
 
 from .errors import InputError
-from .types import Ints
+from .types import Floats, Ints
 
 Known = TypeVar("Known")
 
@@ -53,3 +54,10 @@ def by_code(codes: Ints) -> Iterator[tuple[int, Ints]]:
     starts = np.flatnonzero(np.diff(codes[order])) + 1
     for index in np.split(order, starts):
         yield int(codes[index[0]]), index
+
+
+def sums_by(codes: Ints, values: Floats, count: int) -> Floats:
+    """Return the sum of the rows of `values` that have each of `count` codes."""
+    every = np.arange(len(codes) + 1)
+    members = scipy.sparse.csc_array((np.ones(len(codes)), codes, every), (count, len(codes)))
+    return np.asarray(members @ values)

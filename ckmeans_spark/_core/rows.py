@@ -13,10 +13,11 @@ from .types import Floats, Ints, Keys, Mask, Matrix
 # The constraint column that the bounds count in place of rows, and the units that it is cut into.
 LOAD, UNITS = "load", "units"
 # The column of the values whose rows stay apart. Blocks and samples hold all of a value or none.
+# If there are several such columns, the name of each starts with this, and the driver holds all.
 APART = "apart"
 # The column with the number of input rows that a link stands for.
 MEMBERS = "members"
-# Under a radius, a link keeps the points of its rows, and how far they lie from it at most.
+# Under some rules, a link keeps the points of its rows, and how far they lie from it at most.
 POINTS, SPREAD = "points", "spread"
 ConstraintColumns = Mapping[str, np.ndarray]
 

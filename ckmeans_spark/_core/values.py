@@ -122,8 +122,17 @@ def indices(name: str, value: Any) -> list[int]:
     return sorted(set(entries))
 
 
-def ranges(what: str, also: Check | None = None) -> Check:
-    """Return a check for a mapping from names to pairs of bounds, or to what `also` takes."""
+def _signed(name: str, value: Any) -> int | float:
+    if not _is_number(value) or abs(value) > _MAX_NUMBER:
+        raise refuse(name, value, "it must be a finite number.")
+    return int(value) if float(value).is_integer() else float(value)
+
+
+def ranges(what: str, also: Check | None = None, end: Check = _amount) -> Check:
+    """Return a check for a mapping from names to pairs of bounds, or to what `also` takes.
+
+    `end` checks a minimum or a maximum.
+    """
 
     def check(name: str, value: Any) -> dict[str, Any]:
         if not isinstance(value, Mapping) or not value:
@@ -138,8 +147,11 @@ def ranges(what: str, also: Check | None = None) -> Check:
                 continue
             if not isinstance(entry, list | tuple) or len(entry) != 2:
                 raise refuse(name, value, f"give {what}.")
-            low, high = found[key] = [None if end is None else _amount(name, end) for end in entry]
-            if (low is None and high is None) or (high is not None and (low or 0) > high):
+            found[key] = [None if own is None else end(name, own) for own in entry]
+            low, high = (np.array(own, np.float64) for own in found[key])  # None becomes NaN.
+            if low.ndim and high.ndim and len(low) != len(high):
+                raise refuse(name, value, f"the two lists of {key!r} differ in length.")
+            if np.isnan(np.fmax(low, high)).all() or (low > high).any():
                 raise refuse(
                     name, value, f"{key!r} needs a minimum, or a maximum no lower than it."
                 )
@@ -148,6 +160,15 @@ def ranges(what: str, also: Check | None = None) -> Check:
     return check
 
 
+def column_list(name: str, value: Any) -> list[str]:
+    """Check a list of columns, or their names in one text, split by commas."""
+    names = value.split(",") if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not names:
+        raise refuse(name, value, "give the names of columns.")
+    return list(dict.fromkeys(column(name, each) for each in names))
+
+
+signed_numbers = _per_cluster(_signed)
 sizes = _per_cluster(_amount)
 nonnegative = between(0, _MAX_NUMBER, "it must be a finite number, 0 or more.")
 shares = _per_cluster(between(0, 1, "a share lies between 0 and 1. For rows, use a size instead."))

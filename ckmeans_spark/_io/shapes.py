@@ -28,6 +28,15 @@ class Shapes:
     drawn: np.ndarray | None
     columns: pa.Table
 
+    @property
+    def are_polygons(self) -> bool:
+        return self.drawn is not None and bool((shapely.get_dimensions(self.drawn) == 2).any())
+
+    def middles(self) -> np.ndarray:
+        """Return the centroid of each shape, in the file's own coordinates. No shape gets NaN."""
+        centroids = shapely.centroid(self.drawn)
+        return np.column_stack([shapely.get_x(centroids), shapely.get_y(centroids)])
+
     def ids(self, id_col: str) -> list[str | None]:
         """Return each row's id, with no spaces around it."""
         return [id and id.strip(" ") for id in self.columns[id_col].to_pylist()]

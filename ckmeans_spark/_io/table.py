@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import islice
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,7 @@ import pyarrow as pa
 from .._clustering.backend import Table
 from .._clustering.result import FitResult, TableLabels
 from .._core.errors import InputError, unknown
+from .._core.settings import LISTED
 from .._core.types import Floats, Ints
 from .._model.model import Model
 from .._paths.base import StoragePath
@@ -108,8 +109,12 @@ class ShownRows:
     distances: Floats
     ids: list[str | None] | None
     cells: Mapping[str, list[Any]]
+    name_of: Callable[[int], str]
+    """Names one of these rows, which on Spark takes a job."""
 
-    ROLES: ClassVar = ("groupCol", "previousCol")
+    @staticmethod
+    def shows(role: str) -> bool:
+        return role.partition(LISTED)[0] in ("groupCol", "previousCol", "loadCol", "loadBounds")
 
 
 class CleanRows(Protocol):

@@ -2,9 +2,13 @@
 
 import logging
 from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from .._clustering.backend import Table
 from .._constraints.contiguity import MAX_UNITS, Contiguity, Pairs, check_units
+from .._constraints.geometry import shortest_bridges
 from .._core.errors import InputError
 from .._io.csv.sniffing import Hints
 from .._io.engine import Engine
@@ -17,10 +21,12 @@ from .._model.model import Model
 from .._settings.options import Options
 from .job import Job
 
+if TYPE_CHECKING:
+    from .._io.shapes import Shapes
+
 log = logging.getLogger(__name__)
 
 _MAX_PAIRS = 20 * MAX_UNITS  # A map's units have 6 neighbors on average.
-_SOURCE = "<<neighbors>>"
 
 
 def with_map_defaults(job: Job, table: InputTable, earlier: Model | None) -> Job:
@@ -34,8 +40,15 @@ def with_map_defaults(job: Job, table: InputTable, earlier: Model | None) -> Job
         job = replace(job, features=list(table.shapes.coordinates))
         if params.get("scale", "none") == "none" and not table.shapes.is_planar:
             params.setdefault("distanceMeasure", "haversine")
-    is_connected = params.get("contiguous", earlier and earlier.settings.get("contiguous"))
-    if is_connected and id_col and (job.neighbors or table.shapes.drawn is not None):
+    settings = {**(earlier.settings if earlier else {}), **params}
+    if settings.get("territories") and table.shapes.are_polygons and id_col:
+        # Polygons are too coarse for the cells of their centroids to be sure of being one piece.
+        if "contiguous" not in settings:
+            params["contiguous"] = settings["contiguous"] = True
+        if settings["contiguous"] and job.bridges is None:
+            params["bridges"] = "auto"
+    has_pairs = job.neighbors or job.bridges or table.shapes.drawn is not None
+    if settings.get("contiguous") and id_col and has_pairs:
         params["idCol"] = id_col
     return replace(job, params=params, id_col=id_col)
 
@@ -59,39 +72,57 @@ def _check_plane(job: Job, table: InputTable, earlier: Model | None) -> None:
 def with_neighbors(
     engine: Engine, job: Job, source: InputTable, table: Table, options: Options
 ) -> Options:
-    """Give contiguity the neighbors of the job's file of pairs, or those of its shapes."""
+    """Give contiguity the job's tables of neighbors and bridges, or the neighbors of its shapes."""
     rule = options.constraint(Contiguity)
-    if rule is None or options.assign_mode != "bounded" or (rule.has_lists and not job.neighbors):
+    if rule is None or options.assign_mode != "bounded":
         return options
-    if rule.has_lists:
-        raise InputError("<<neighbors>> and <<neighborsCol>> both give the neighbors. Drop one.")
-    shapes, id_col = source.shapes, options.value("idCol")
-
-    def between(pairs: Pairs, name: str, doubtful: Pairs = ()) -> Contiguity:
-        assert rule is not None
-        if job.on_invalid == "skip":  # A skipped row's pairs go with it.
-            pairs, doubtful = (), [*pairs, *doubtful]
-        return rule.between(table, pairs, name, doubtful)
-
-    if job.neighbors is not None:
+    id_col, skips = options.value("idCol"), job.on_invalid == "skip"
+    for option in job.side_tables.keys() - {"sites"}:
         if id_col is None:
-            raise InputError("<<neighbors>> needs <<idCol>>, by which it names the rows. Give it.")
-        header, *listed = _listed_pairs(engine, job)
-        rule = between(listed, _SOURCE, [header])  # A file may have no header.
-    elif shapes is not None and shapes.drawn is not None:
-        check_units(len(shapes.drawn))
-        ids = shapes.ids(source.find(id_col, "idCol"))
-        pairs = [(ids[one] or "", ids[other] or "") for one, other in shapes.touching()]
-        log.info("Neighbors: the %s pairs of shapes that touch.", f"{len(pairs):,}")
-        rule = between(pairs, "The map")
-    elif id_col is not None:
+            raise InputError(f"<<{option}>> needs <<idCol>>, by which it names the rows. Give it.")
+    if rule.has_lists and job.neighbors is not None:
+        raise InputError("<<neighbors>> and <<neighborsCol>> both give the neighbors. Drop one.")
+    shapes, bridges = source.shapes, None
+    if job.neighbors is not None:
+        rule = rule.between(table, _listed_pairs(engine, job, "neighbors"))
+    elif shapes is not None and shapes.drawn is not None and not rule.has_lists:
+        touching, bridges = _pairs_of_shapes(shapes, source.find(id_col, "idCol"), rule)
+        log.info("Neighbors: the %s pairs of shapes that touch.", f"{len(touching):,}")
+        rule = rule.between(table, Pairs.of("The map", touching, skips))
+    elif not rule.has_lists:
+        _explain_delaunay(job, source, id_col)
+    if job.bridges is not None:
+        rule = rule.bridged(table, _listed_pairs(engine, job, "bridges"))
+    elif bridges:
+        rule = rule.bridged(table, Pairs.of("The map", bridges, skips))
+    rules = (rule if isinstance(each, Contiguity) else each for each in options.constraints)
+    return replace(options, constraints=tuple(rules))
+
+
+def _pairs_of_shapes(
+    shapes: "Shapes", id_col: str, rule: Contiguity
+) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
+    """Return the ids of the shapes that touch, and of the bridges that the rule is to find.
+
+    Those are the shortest on the map, whatever the features are.
+    """
+    ids = [id or "" for id in shapes.ids(id_col)]
+    check_units(len(ids))
+    touching, bridges = np.array(shapes.touching(), np.int64).reshape(-1, 2), []
+    if rule.joins_islands and np.isfinite(middles := shapes.middles()).all():
+        bridges = shortest_bridges(middles, touching).tolist()
+    return [(ids[a], ids[b]) for a, b in touching.tolist()], [(ids[a], ids[b]) for a, b in bridges]
+
+
+def _explain_delaunay(job: Job, source: InputTable, id_col: str | None) -> None:
+    """Say that the neighbors are those of the features' triangulation, or refuse those."""
+    shapes = source.shapes
+    if id_col is not None and job.bridges is None:
         raise InputError(
-            "The model's clusters are connected by neighbors that were given to it. Give "
-            "<<neighbors>> again, or --no-contiguous."
+            "The model's clusters are connected by pairs that were given to it. Give "
+            "<<neighbors>> or <<bridges>> again, or --no-contiguous."
         )
-    elif shapes is not None and not {*shapes.coordinates} <= {
-        *(job.features or shapes.coordinates)
-    }:
+    if shapes is not None and not {*shapes.coordinates} <= {*(job.features or shapes.coordinates)}:
         log.warning(
             "Neighbors: the rows with similar features, which need not lie side by side on the "
             "map. For that, give --neighbors, or leave out --features."
@@ -104,23 +135,23 @@ def with_neighbors(
         )
     else:
         log.info("Neighbors: those of the Delaunay triangulation, as none are given.")
-    rules = (rule if isinstance(each, Contiguity) else each for each in options.constraints)
-    return replace(options, constraints=tuple(rules))
 
 
-def _listed_pairs(engine: Engine, job: Job) -> list[tuple[str, str]]:
-    """Return the names of the file's two columns, and then its pairs."""
-    assert job.neighbors is not None
-    rows = read_table(engine, job.neighbors, None, Hints()).frame.head(_MAX_PAIRS + 1)
+def _listed_pairs(engine: Engine, job: Job, option: str) -> Pairs:
+    """Read the table of pairs that an `option` names."""
+    source = f"<<{option}>>"
+    rows = read_table(engine, job.side_tables[option], None, Hints()).frame.head(_MAX_PAIRS + 1)
     if rows.num_columns != 2:
         raise InputError(
-            f"{_SOURCE} needs two columns of ids, but has {rows.column_names[:8]}. Keep two."
+            f"{source} needs two columns of ids, but has {rows.column_names[:8]}. Keep two."
         )
     if len(rows) > _MAX_PAIRS:
-        raise InputError(f"{_SOURCE} may list at most {_MAX_PAIRS:,} pairs. Merge small units.")
+        raise InputError(f"{source} may list at most {_MAX_PAIRS:,} pairs. Merge small units.")
     one, other = (
         [id and id.strip(" ") for id in as_text(own).to_pylist()]
         for own in (column.combine_chunks() for column in rows.columns)
     )
     first, second = rows.column_names
-    return [(first, second), *((a, b) for a, b in zip(one, other, strict=True) if a and b)]
+    listed = [(a, b) for a, b in zip(one, other, strict=True) if a and b]
+    pairs = Pairs.of(source, listed, job.on_invalid == "skip")
+    return pairs._replace(doubtful=[*pairs.doubtful, (first, second)])  # It may have no header.

@@ -31,6 +31,7 @@ class Job:
     warm_start: str | None
     sites: str | None
     neighbors: str | None
+    bridges: str | None
     on_invalid: str
     input_format: str | None
     crs: str | None
@@ -65,9 +66,15 @@ class Job:
         return self.remote or (None if self.master else os.environ.get("SPARK_REMOTE") or None)
 
     @property
+    def side_tables(self) -> dict[str, str]:
+        """The tables that the job reads beside its input, by their options."""
+        named = {"sites": self.sites, "neighbors": self.neighbors, "bridges": self.bridges}
+        return {option: name for option, name in named.items() if name is not None}
+
+    @property
     def read_paths(self) -> list[str]:
         """The files, folders and tables that the job reads."""
-        named = self.input, self.other, self.model, self.warm_start, self.sites, self.neighbors
+        named = self.input, self.other, self.model, self.warm_start, *self.side_tables.values()
         return [path for path in (*named, self.params.get("checkpointDir")) if path]
 
     @property

@@ -69,11 +69,11 @@ def _with_outlines(facts: Facts, folder: StoragePath) -> Facts:
     """Outline the clusters of geographic rows, and write them to clusters.geojson."""
     if facts.places is None:
         return facts
-    from .._report.outlines import Territories  # Other rows need not wait for Shapely.
+    from .._report.outlines import Outlines  # Other rows need not wait for Shapely.
 
-    territories = Territories.of(facts.places)
-    (folder / "clusters.geojson").write(clusters_geojson(facts, territories.on_the_globe()))
-    return replace(facts, territories=territories)
+    outlines = Outlines.of(facts.places)
+    (folder / "clusters.geojson").write(clusters_geojson(facts, outlines.on_the_globe()))
+    return replace(facts, outlines=outlines)
 
 
 def _write_rows(
@@ -134,8 +134,5 @@ def _settings(job: Job, model: Model) -> dict[str, Any]:
     }
     # A server's URL may hold a token.
     left_out = ("output", "overwrite", "verbose", "master", "remote", "engine", "features_col")
-    return {"command": job.command} | {
-        name: value
-        for name, value in (own | params).items()
-        if value is not None and name not in left_out
-    }
+    given = (item for item in [*own.items(), *params.items()] if item[1] is not None)
+    return {"command": job.command} | {name: value for name, value in given if name not in left_out}

@@ -21,6 +21,7 @@ from .._model.model import Model
 from .._paths.arrow import is_reachable
 from .._settings.catalog import OPTIONAL_COLUMNS
 from .._settings.options import Options
+from .categories import with_categories
 from .engines.choice import started_engine
 from .geography import with_map_defaults
 from .job import Job
@@ -87,6 +88,9 @@ def opened(job: Job, timings: dict[str, float]) -> Iterator[Opened]:
             if table.shapes is not None:
                 job = with_map_defaults(job, table, earlier)
                 options = job_options(job, earlier)
+            if options.is_alike and job.command == "fit":
+                job = with_categories(job, table, options)
+                options = job_options(job, earlier)
             if catalog is not None:
                 _check_output_table(catalog, job, table, engine, output)
             if job.command != "choose-k":
@@ -134,7 +138,7 @@ def _with_centers(engine: Engine, job: Job, prepared: Prepared) -> tuple[Job, Si
 
 def _needed(job: Job, options: Options, earlier: Model | None) -> list[str]:
     """Return the features, if they are known already and the job needs no shapes beside them."""
-    if options.value("contiguous"):
+    if options.value("contiguous") or options.value("territories"):
         return []
     named = [job.params["featuresCol"]] if "featuresCol" in job.params else None
     return job.features or named or (earlier and earlier.features) or []
@@ -151,17 +155,15 @@ def _open(
     output.check_apart_from(table.paths, "the input")
     if "checkpointDir" in job.params:
         output.check_apart_from([job.params["checkpointDir"]], "the checkpoint")
-    if job.sites is not None:
-        output.check_apart_from([job.sites], "the sites")
-    if job.neighbors is not None:
-        output.check_apart_from([job.neighbors], "the neighbors")
+    for option, name in job.side_tables.items():
+        output.check_apart_from([name], f"the {option}")
     return table
 
 
 def _check_output_table(
     catalog: OutputTable, job: Job, table: InputTable, engine: Engine, output: OutputFolder
 ) -> None:
-    beside = [name for name in (job.sites, job.neighbors) if name is not None]
+    beside = list(job.side_tables.values())
     names = [job.input, *beside] if table.format == "table" else beside
     files = [str(engine.path(name)) for name in beside if is_reachable(name)]
     catalog.check_apart_from(names, [*table.paths, *files])

@@ -94,6 +94,14 @@ OPTIONS = {
             "one connected piece.",
         ),
         Setting(
+            "bridges",
+            None,
+            text("a file, or auto"),
+            "auto|EDGES",
+            "Pairs to add to the neighbors: those in a table of two id columns, or for each island "
+            "the shortest. Every cluster is then one connected piece.",
+        ),
+        Setting(
             "onInvalid",
             "error",
             one_of("error", "skip"),
@@ -247,7 +255,7 @@ OPTIONS = {
     )
 }
 COMPARING = ("other", "maxDrift", "method")
-JOB_SETTINGS = OPTIONS | SETTINGS
+JOB_SETTINGS = OPTIONS | SETTINGS | {"bridges": OPTIONS["bridges"]}  # Only a job reads a table.
 # The flags that are not just their setting's name. Messages give the last.
 _FLAGS = {"k": ["-k", "--k"], "output": ["-o", "--output"], "quotas": ["--quotas", "--quota"]}
 

@@ -31,6 +31,7 @@ def cluster_columns(facts: Facts) -> dict[str, list[Any]]:
         "cost": found.costs,
         "load": found.loads,
         **{f"sum_{name}": own for name, own in found.figures.get("load_sums", {}).items()},
+        **{f"mean_{n}": plain_figure(own) for n, own in found.figures.get("means", {}).items()},
         **{f"count_{name}": own for name, own in found.figures.get("quota_counts", {}).items()},
         "membership_sum": facts.result.memberships and facts.result.memberships.labels.sizes,
         "group": facts.result.groups and found.per_cluster(facts.result.groups),
@@ -47,7 +48,7 @@ def clusters_csv(facts: Facts, keep_formulas: bool) -> str:
     columns, text = cluster_columns(facts), io.StringIO()
     names = [f"center_{name}" if name.lower() in columns else name for name in facts.features]
     rows = (
-        [*own, *center.tolist()]
+        [*own, *center[: len(names)].tolist()]
         for *own, center in zip(*columns.values(), facts.result.centers, strict=True)
     )
     csv.writer(text, lineterminator="\n").writerows(

@@ -15,7 +15,8 @@ from .._core.types import Floats, Ints
 from .._io.table import ShownRows
 from .._metrics.squared import LongitudeFirst
 from .._report.facts import Changes, Facts, Places
-from .opening import Opened
+from .opening import Opened, logged
+from .stranded import with_stranded
 
 # A browser still pans a map of this many rows.
 _SHOWN_ROWS = 100_000
@@ -29,7 +30,7 @@ def with_shown_rows(facts: Facts, at_hand: Opened, table: Table) -> Facts:
     shapes, by_id = prepared.table.shapes, _polygons_by_id(at_hand)
     has_places = by_id is not None or prepared.coordinates is not None
     has_past = "previousCol" in prepared.roles or _can_recall(facts, at_hand)
-    if not (has_places or has_past):
+    if facts.options.is_alike or not (has_places or has_past):
         return facts
     most = _SHOWN_ROWS if not has_places or len(prepared.names) == 2 else _MINGLED_ROWS
     most = most if by_id is None else prepared.rows
@@ -55,7 +56,12 @@ def with_shown_rows(facts: Facts, at_hand: Opened, table: Table) -> Facts:
         if np.isnan(points).any():  # Some rows have no shape.
             return facts
         centers = _middles(points, clusters, facts.result.k)
-    return replace(facts, places=Places(points, centers, clusters, rows.ids, areas))
+    places = Places(points, centers, clusters, rows.ids, areas)
+    is_by_place = {*prepared.names} <= {*(prepared.coordinates or ())}
+    if not is_by_place:  # Such clusters are meant to mingle.
+        return replace(facts, places=places)
+    places, warnings = with_stranded(places, rows, facts)
+    return replace(facts, places=places, warnings=[*facts.warnings, *logged(warnings)])
 
 
 def _polygons_by_id(at_hand: Opened) -> dict[str | None, int] | None:

@@ -1,6 +1,6 @@
 """The centers and prices of one clustering, which are all that labeling new rows takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -11,6 +11,7 @@ from .._assignment.linear_program.limits import Tolls
 from .._assignment.objective import Objective
 from .._assignment.terms import Terms
 from .._constraints.problem_draft import AloneDraft
+from .._constraints.territories import PricedCells, is_weighed_by_load
 from .._constraints.weightless import NearestIfWeightless
 from .._core.types import Floats
 from .._metrics.squared import Metric
@@ -64,7 +65,12 @@ class PricedCenters:
     def alone(self, options: Options, priced: bool, has_weightless: bool = False) -> Labeling:
         """Return the rule that labels each row alone, by its cost plus any price."""
         if has_weightless:
-            return NearestIfWeightless.of(self.alone(options, priced), self.alone(options, False))
+            second = self.alone(options, priced=False)
+            if priced and is_weighed_by_load(options.constraints):
+                extra = [self.outlier_price] * second.costs.terms.extra
+                terms = second.costs.terms.plus(PricedCells(np.append(self.prices, extra)))
+                second = replace(second, costs=replace(second.costs, terms=terms))
+            return NearestIfWeightless.of(self.alone(options, priced), second)
         per_unit = (self.unit or 1) if priced else 0
         rule = AloneDraft(
             metric=options.metric,

@@ -5,7 +5,7 @@ import json
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import accumulate, pairwise
 from typing import Any
 from uuid import uuid4
@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from .._assignment.linear_program.limits import Measure, Tolls
+from .._constraints.balances import list_lengths
 from .._core.errors import InputError
 from .._core.faults import is_bad_data
 from .._core.grouping import group_text
@@ -28,20 +29,14 @@ from .centers import PricedCenters, Router
 from .model import FittedMetric, Model
 from .own_labels import OwnLabels
 
-# A model says that it has version 3 only if a reader of version 2 would misread it.
-FORMAT_VERSION = 3
-_USUAL_VERSION = 2
-# The settings that it would not know.
-_LATER = {
-    "loadBounds",
-    "quotaCol",
-    "quotas",
-    "apartCol",
-    "contiguous",
-    "idCol",
-    "neighborsCol",
-    "stagingDir",
+# A model says that it has a later version than 2 only if an earlier reader would misread it, as
+# that would not know these settings.
+FORMAT_VERSION = 4
+_SINCE_3 = {
+    *("loadBounds", "quotaCol", "quotas", "apartCol"),
+    *("contiguous", "idCol", "neighborsCol", "stagingDir"),
 }
+_SINCE_4 = {"meanBounds", "quotaCols", "apartCols", "categoryCols", "bridges", "territories"}
 # A PipelineModel finds a stage's class by this path, so it is part of the format.
 _PACKAGE = "ckmeans_spark.ml"
 MODEL_CLASSES = {False: "ConstrainedKMeansModel", True: "ConstrainedFuzzyCMeansModel"}
@@ -61,8 +56,17 @@ def stage_metadata(
         "uid": uid or f"{name}_{uuid4().hex[-12:]}",
         "paramMap": dict(settings),
         "defaultParamMap": defaults_of(graded),
-        "format_version": FORMAT_VERSION if settings.keys() & _LATER else _USUAL_VERSION,
+        "format_version": _version(settings),
     }
+
+
+def _version(settings: Mapping[str, Any]) -> int:
+    has_lists = list_lengths("loadBounds", settings.get("loadBounds", {}))
+    is_linked_graph = "linkCol" in settings and settings.keys() & {"contiguous", "neighborsCol"}
+    is_alike = settings.get("algorithm") == "anticluster"
+    if settings.keys() & _SINCE_4 or has_lists or is_linked_graph or is_alike:
+        return 4
+    return 3 if settings.keys() & _SINCE_3 else 2
 
 
 def model_metadata(model: Model, uid: str | None = None) -> dict[str, Any]:
@@ -80,7 +84,7 @@ def model_metadata(model: Model, uid: str | None = None) -> dict[str, Any]:
         "parts": [_part_metadata(part) for part in model.parts],
     }
     if isinstance(metric, LongitudeFirst):
-        metadata |= {"format_version": FORMAT_VERSION, "longitude_first": True}
+        metadata |= {"format_version": max(3, _version(model.settings)), "longitude_first": True}
     if model.rule is not None:
         metadata["memberships"] = asdict(model.rule) | {"prices": _listed(model.membership_prices)}
     return metadata
@@ -237,8 +241,8 @@ def _tolls_metadata(tolls: Tolls) -> dict[str, Any]:
 
 
 def _tolls(stored: Mapping[str, Any]) -> Tolls:
-    each = ((own["column"], own["codes"]) for own in stored["measures"])
-    measures = (Measure(column, None if codes is None else tuple(codes)) for column, codes in each)
+    each = (Measure(**own) for own in stored["measures"])
+    measures = (own if own.codes is None else replace(own, codes=tuple(own.codes)) for own in each)
     return Tolls(tuple(measures), np.array(stored["prices"], np.float64))
 
 

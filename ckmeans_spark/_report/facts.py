@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._clustering.alike.profile import unevenness
 from .._clustering.inspection import Inspection
 from .._clustering.result import FitResult
 from .._constraints.outliers import Outliers
@@ -13,7 +14,7 @@ from .._core.types import Floats, Ints
 from .._settings.options import Options
 
 if TYPE_CHECKING:
-    from .outlines import Territories
+    from .outlines import Outlines
 
 FARTHEST_ROWS = 10  # As many as a reader will look up.
 
@@ -36,6 +37,9 @@ class Places:
     """They count through the clusters of all groups, and are -1 for outliers."""
     ids: list[str | None] | None = None
     areas: np.ndarray | None = None
+    loads: Floats | None = None
+    stranded: Sequence[int] = ()
+    """The rows that lie inside another cluster's region."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ class Facts:
     farthest: Sequence[FarRow] = ()
     """The rows that are farthest from their centers, if rows have ids."""
     places: Places | None = None
-    territories: "Territories | None" = None
+    outlines: "Outlines | None" = None
     moves: Changes | None = None
 
     @property
@@ -97,7 +101,8 @@ class Facts:
     @property
     def optimal(self) -> bool:
         """Whether the lower bound proves the labels optimal, to nine digits."""
-        return self.bounded and self.options.algorithm != "bisecting" and self.result.gap <= 1e-9
+        can_prove = self.options.algorithm not in ("bisecting", "anticluster")
+        return self.bounded and can_prove and self.result.gap <= 1e-9
 
     @property
     def cluster_names(self) -> list[str]:
@@ -119,6 +124,14 @@ class Facts:
             return f"Each row was labeled alone ({self.mode}), so no size is guaranteed."
         if self.options.algorithm == "bisecting":
             return "Bisecting meets the bounds, but its assignment is not proved optimal."
+        if self.options.is_alike:
+            off = unevenness(self.result.figures["profile"], self.result.sizes)
+            return (
+                f"The clusters' means are typically {off['means']:.2g} standard deviations off, "
+                f"and their spreads {off['spreads']:.2g}. At random, they would be "
+                f"{off['random_means']:.2g} and {off['random_spreads']:.2g} off. It is not proved "
+                "that no clusters are more alike."
+            )
         if self.optimal:
             return "The assignment is proved optimal for these centers."
         return (

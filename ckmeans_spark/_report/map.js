@@ -5,7 +5,8 @@
   const byId = (id) => document.getElementById(id);
   const data = JSON.parse(byId("data").textContent);
   const RADIUS = 6378137, RADIANS = Math.PI / 180, POLE = 85; // Those of Web Mercator.
-  const SEA = "#dfeaf3", LAND = "#fbfaf6", INK = "#1d2530";
+  const SEA = "#dfeaf3", LAND = "#fbfaf6", INK = "#1d2530", ALARM = "#e0001b";
+  const SMALLEST_DOT = 1.8, LARGEST_DOT = 40; // In pixels, where dots show loads.
   const REACH = 14; // The pointer finds a row within this many pixels.
   const NUMBERED = 150; // Up to this many centers show their numbers.
 
@@ -60,14 +61,32 @@
     ...shapes, source: source(outlinesOf(outlined)), fill_alpha: 0.18, line_color: field("color"),
   });
   const size = Math.max(2, Math.min(7, 300 / Math.sqrt(x.length)));
+  const heaviest = (data.loads ?? []).reduce((a, b) => Math.max(a, b), 0);
+  const meanLoad = (data.loads ?? []).reduce((a, b) => a + b / x.length, 0);
+  const perLoad = Math.min(LARGEST_DOT ** 2 / heaviest, (1.5 * size) ** 2 / meanLoad);
+  const sizes = x.map((_, row) =>
+    heaviest ? Math.max(SMALLEST_DOT, Math.sqrt(perLoad * data.loads[row])) : size);
   plot.scatter({
-    x: field("x"), y: field("y"), size, fill_color: field("color"), line_color: null,
-    source: source({ x, y, color: data.clusters.map((cluster) => colors[cluster] ?? gray) }),
+    x: field("x"), y: field("y"), size: field("size"), fill_color: field("color"),
+    fill_alpha: heaviest ? 0.8 : 1, line_color: null,
+    source: source({
+      x, y, size: sizes, color: data.clusters.map((cluster) => colors[cluster] ?? gray),
+    }),
   });
-  const moved = plot.scatter({
-    x: data.moved.map((row) => x[row]), y: data.moved.map((row) => y[row]),
-    size: size + 3, fill_color: null, line_color: INK,
+  const rings = (rows, color, width) => plot.scatter({
+    x: field("x"), y: field("y"), size: field("size"), fill_color: null, line_color: color,
+    line_width: width,
+    source: source({
+      x: rows.map((row) => x[row]), y: rows.map((row) => y[row]),
+      size: rows.map((row) => sizes[row] + 3),
+    }),
   });
+  rings(data.stranded, ALARM, 2);
+  plot.multi_line({
+    xs: xsOf(data.bridges), ys: ysOf(data.bridges), line_color: INK, line_width: 2,
+    line_dash: "dashed",
+  });
+  const moved = rings(data.moved, INK, 1);
   const chosen = source(outlinesOf([]));
   plot.multi_polygons({ ...shapes, source: chosen, fill_alpha: 0.2, line_color: INK, line_width: 3 });
   const centers = { x: data.centers[0].map(east), y: data.centers[1].map(north) };
@@ -110,11 +129,14 @@
     return { row: best, pixels: Math.sqrt(least) / metersPerPixel() };
   }
   const before = new Map(data.moved.map((row, at) => [row, data.before[at]]));
+  const stranded = new Set(data.stranded);
   function showTip(event) {
     const { row, pixels } = nearest(event), tip = byId("tip"), cluster = data.clusters[row];
     tip.hidden = pixels > REACH;
     tip.textContent = (data.ids ? `${data.ids[row]}: ` : "")
       + (cluster < 0 ? "outlier" : `cluster ${data.titles[cluster]}`)
+      + (data.loads ? `, load ${data.loads[row].toLocaleString("en")}` : "")
+      + (stranded.has(row) ? ", stranded" : "")
       + (before.has(row) ? `, before ${before.get(row)}` : "");
     const room = byId("map").clientWidth - tip.offsetWidth;
     tip.style.left = `${Math.max(0, Math.min(event.sx + REACH, room))}px`;
@@ -141,8 +163,8 @@
     const cluster = Number(row.dataset.cluster);
     row.onclick = () => {
       choose(cluster);
-      const rings = data.outlines[cluster].map((polygon) => polygon[0]);
-      if (rings.length) frame(xsOf(rings).flat(), ysOf(rings).flat(), 1.8);
+      const outer = data.outlines[cluster].map((polygon) => polygon[0]);
+      if (outer.length) frame(xsOf(outer).flat(), ysOf(outer).flat(), 1.8);
       byId("frame").scrollIntoView({ block: "nearest" });
     };
     row.onkeydown = (event) => event.key === "Enter" && row.click();

@@ -22,14 +22,14 @@ _DIGITS = 7  # Of a degree: about a centimeter.
 
 
 @dataclass(frozen=True)
-class Territories:
+class Outlines:
     """A shape for each cluster, on a map whose longitudes run east from `west`, even past 180."""
 
     shapes: np.ndarray
     west: float
 
     @classmethod
-    def of(cls, places: Places) -> "Territories":
+    def of(cls, places: Places) -> "Outlines":
         west, kept = western_edge(unwrapped(places.points, -180)[:, 0]), places.clusters >= 0
         if places.areas is not None:
             parts, rows = shapely.get_parts(places.areas[kept], return_index=True)

@@ -9,7 +9,8 @@ import numpy as np
 from .._metrics.scaling import Scaled
 from .charts import bounds_chart, cluster_picture, cost_chart, size_chart
 from .facts import Facts
-from .svg import document, number
+from .profile import profile_sections
+from .svg import document, number, table
 
 _LISTED = 12
 _MAX_CHARTS = 60  # Of balances and quotas.
@@ -17,11 +18,12 @@ _LISTED_MOVES, _IDS_OF_A_MOVE = 200, 20
 
 
 def render(facts: Facts) -> str:
+    if facts.options.is_alike:
+        return _of_alike_clusters(facts)
     found, metric = facts.result, facts.options.metric
     sizes, free_cost = found.sizes, float(facts.inspection.free_cost)
     picture, scripts, server = _picture(facts)
-    title = escape(f"{facts.source}: {sizes.sum():,} rows in {len(sizes):,} clusters")
-    features = ", ".join(facts.features[:8])
+    features = ", ".join(facts.features[:8]) or "none"
     if len(facts.features) > 8:
         features += f" and {len(facts.features) - 8:,} more"
     scaled = f", after {metric.kind} scaling" if isinstance(metric, Scaled) else ""
@@ -54,18 +56,35 @@ after any search for centers.</p></section>{_ranges(facts)}</div>
 {_memberships(facts)}<h2>What the bounds cost</h2><p>{_cost_of_bounds(facts, free_cost, extra)}</p>
 <h2>Which bounds bind</h2>{_binding(facts)}{_farthest(facts)}
 """
-    return document(title, body, scripts, server)
+    return document(_title(facts), body, scripts, server)
+
+
+def _title(facts: Facts) -> str:
+    return escape(
+        f"{facts.source}: {facts.result.sizes.sum():,} rows in {facts.result.k:,} clusters"
+    )
+
+
+def _of_alike_clusters(facts: Facts) -> str:
+    lists = _list("Rows to check", facts.warnings) + _list("Constraints", facts.constraints)
+    body = f"""<p>{escape(facts.verdict)} The cost, {number(facts.result.cost, 6)}, is the scatter
+between the clusters.</p>{lists}{profile_sections(facts)}
+<div class="pair"><section><h2>Sizes against bounds</h2>{size_chart(facts)}</section>
+{_ranges(facts)}</div>"""
+    return document(_title(facts), body)
 
 
 def _picture(facts: Facts) -> tuple[str, list[str], str]:
     """Return the map or else a plain picture, its scripts, and the server that it may ask."""
     hint = ""
-    if facts.territories is not None:
+    if facts.outlines is not None:
         from .map import TILES, interactive_map  # Other rows need not wait for Shapely.
 
         if (found := interactive_map(facts)) is not None:
             return found.html, found.scripts, TILES
         hint = " For a map that pans and zooms, run <code>pip install 'ckmeans-spark[geo]'</code>."
+    if not facts.features:
+        return "<p>The rows have no features to draw. Only the rules placed them.</p>", [], ""
     picture, drawn = cluster_picture(facts)
     note = f"{drawn:,} distinct rows are drawn. Colors repeat, but differ between neighbors.{hint}"
     return f'{picture}<p class="note">{note}</p>', [], ""
@@ -106,20 +125,13 @@ def _moves(facts: Facts) -> str:
         "history, give its last cluster with --previous-col"
     )
     counted = f"{len(moves.moved):,} of {len(moves.after):,} {noun}"
-    table = _table(["From", "To", "Rows", escape(facts.id_col or "")], rows[:_LISTED_MOVES])
-    return f"<h2>Who moved</h2><p>{counted} {since}.</p>{table}"
+    listing = table(["From", "To", "Rows", escape(facts.id_col or "")], rows[:_LISTED_MOVES])
+    return f"<h2>Who moved</h2><p>{counted} {since}.</p>{listing}"
 
 
 def _list(heading: str, sentences: Sequence[str]) -> str:
     items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
     return f"<h2>{heading}</h2><ul>{items}</ul>" if items else ""
-
-
-def _table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    """Return a table of cells that are escaped already, or nothing if it has no rows."""
-    lines = ["".join(f"<th>{heading}</th>" for heading in headings)]
-    lines += ["".join(f"<td>{cell}</td>" for cell in row) for row in rows]
-    return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>" if rows else ""
 
 
 def _farthest(facts: Facts) -> str:
@@ -128,8 +140,8 @@ def _farthest(facts: Facts) -> str:
         [escape((row.id or "")[:80]), row.cluster, number(row.distance) + unit]
         for row in facts.farthest
     ]
-    table = _table([escape(facts.id_col or ""), "Cluster", "Distance"], rows)
-    return f"<h2>The rows farthest from their centers</h2>{table}" if rows else ""
+    listing = table([escape(facts.id_col or ""), "Cluster", "Distance"], rows)
+    return f"<h2>The rows farthest from their centers</h2>{listing}" if rows else ""
 
 
 def _memberships(facts: Facts) -> str:
@@ -147,7 +159,7 @@ def _memberships(facts: Facts) -> str:
         "<h2>Memberships</h2><p>Each row also belongs to every cluster by degrees that sum to 1."
         f"{negative} The labels come from the bounded assignment, "
         "so a row's label is not always its largest membership. clusters.csv has every sum.</p>"
-        + _table(["Cluster", "Membership sum", "Labeled rows", "Bound on the sum"], rows)
+        + table(["Cluster", "Membership sum", "Labeled rows", "Bound on the sum"], rows)
     )
 
 
@@ -198,5 +210,5 @@ def _binding(facts: Facts) -> str:
         f"<p>Clusters that turn rows away because they are full: {(prices > 0).sum():,}. "
         f"Clusters that draw rows in to reach their minimum: {(prices < 0).sum():,}. "
         f"A price is in {unit}.{more}</p>"
-        + _table(["Cluster", "Bound", "Size if unbounded", "Price", "In plain words"], rows)
+        + table(["Cluster", "Bound", "Size if unbounded", "Price", "In plain words"], rows)
     )

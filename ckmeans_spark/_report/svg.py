@@ -185,3 +185,10 @@ def document(title: str, body: str, scripts: Sequence[str] = (), images: str = "
 <body><h1>{title}</h1>
 {body}{"".join(f"<script>{script}</script>" for script in scripts)}</body></html>
 """
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Return a table of cells that are escaped already, or nothing if it has no rows."""
+    lines = ["".join(f"<th>{heading}</th>" for heading in headings)]
+    lines += ["".join(f"<td>{cell}</td>" for cell in row) for row in rows]
+    return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>" if rows else ""

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._constraints import CONSTRAINTS
-from .._core.settings import Setting
+from .._constraints.base import Figure
+from .._constraints.columns import Kind
+from .._core.settings import LISTED, Setting
 from .._core.values import (
     between,
     boolean,
@@ -64,10 +66,11 @@ SETTINGS = {
         Setting(
             "algorithm",
             None,
-            one_of("kmeans", "bisecting", "fuzzy", "soft"),
+            one_of("kmeans", "bisecting", "anticluster", "fuzzy", "soft"),
             "NAME",
-            "kmeans or bisecting, or for graded memberships fuzzy (fuzzy c-means) or soft (soft "
-            "k-means). If unset, it follows from the estimator and the temperature.",
+            "kmeans, bisecting, anticluster (clusters that are alike), or for graded memberships "
+            "fuzzy (fuzzy c-means) or soft (soft k-means). If unset, it follows from the "
+            "estimator and the temperature.",
         ),
         Setting(
             "split",
@@ -223,9 +226,17 @@ CONSTRAINT_COLUMNS = {
     column.setting.name: column for kind in CONSTRAINTS for column in kind.columns
 }
 ROW_COLUMNS = ("weightCol", *CONSTRAINT_COLUMNS)
+# The settings that list columns, each with the pattern of those. Some list only names of columns.
+LISTING_SETTINGS = {
+    kind.listed_columns.name: kind.listed_columns for kind in CONSTRAINTS if kind.listed_columns
+}
+COLUMN_LISTS = tuple(name for name, own in LISTING_SETTINGS.items() if own.kind is Kind.CODE)
+# The settings of one column that also have a form for several.
+PLURALS = {name: f"{name}s" for name in CONSTRAINT_COLUMNS if f"{name}s" in COLUMN_LISTS}
 # The columns that rows to label may lack.
 OPTIONAL_COLUMNS = ("weightCol", *(name for name, c in CONSTRAINT_COLUMNS.items() if c.optional))
-FIGURES = tuple(figure for kind in CONSTRAINTS for figure in kind.figures)
+PROFILE = Figure("profile", "profile", "profile_", "How alike the clusters of anticlustering are.")
+FIGURES = (*(figure for kind in CONSTRAINTS for figure in kind.figures), PROFILE)
 # What choosing k takes.
 CHOOSING_SETTINGS = [
     *SIZE_SETTINGS,
@@ -260,6 +271,12 @@ LABELING_SETTINGS = [
 _GRADED_MAX_ITER = 100
 
 
+def holds_numbers(setting: str) -> bool:
+    """Whether the column of a setting, or one that it lists, has weights or amounts."""
+    column = (CONSTRAINT_COLUMNS | LISTING_SETTINGS).get(setting.partition(LISTED)[0])
+    return column is None or column.kind is Kind.AMOUNT
+
+
 def defaults_of(graded: bool) -> dict[str, Any]:
     """Return the settings that one kind of model has, with their defaults."""
     left_out = (*CONSTRAINT_SETTINGS, "split") if graded else GRADED_SETTINGS
@@ -268,8 +285,12 @@ def defaults_of(graded: bool) -> dict[str, Any]:
 
 
 def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Apply `changes`. Any size setting replaces all, so that old and new bounds never combine."""
-    replaced = SIZE_SETTINGS if changes.keys() & SIZE_SETTINGS else ()
+    """Apply `changes`. Any size setting replaces all, so that old and new bounds never combine.
+
+    Likewise, a column and a list of such columns replace each other.
+    """
+    alike: list[tuple[str, ...]] = [SIZE_SETTINGS, *PLURALS.items()]
+    replaced = [name for names in alike if changes.keys() & names for name in names]
     return {name: value for name, value in settings.items() if name not in replaced} | dict(changes)
 
 

@@ -8,10 +8,11 @@ from .._constraints.base import Constraint, Need
 from .._core.errors import InputError
 from .._core.values import refuse
 from .._metrics.squared import Metric
-from .catalog import CONSTRAINT_SETTINGS, SETTINGS
+from .catalog import CONSTRAINT_SETTINGS, PLURALS, SETTINGS
 
 GRADED_ALGORITHMS = ("fuzzy", "soft")
 _ITERATING = ("kmeans", *GRADED_ALGORITHMS)
+_ALSO_FOR_ALIKE = ("linkCol", "pinCol", "quotas", *PLURALS, *PLURALS.values())
 # The settings that only some algorithms take.
 _OWNERS: dict[str, tuple[str, ...]] = {
     "split": ("bisecting",),
@@ -23,6 +24,9 @@ _OWNERS: dict[str, tuple[str, ...]] = {
     "temperature": ("soft",),
     "membershipCol": GRADED_ALGORITHMS,
     **{name: ("kmeans",) for name in CONSTRAINT_SETTINGS if name != "idCol"},
+    **dict.fromkeys(_ALSO_FOR_ALIKE, ("kmeans", "anticluster")),
+    "categoryCols": ("anticluster",),
+    "weightCol": (*_ITERATING, "bisecting"),
 }
 _CLASHES = [clash for kind in CONSTRAINTS for clash in kind.clashes]
 _NEEDS = [
@@ -49,17 +53,29 @@ def chosen_algorithm(values: Mapping[str, Any], graded: bool | None) -> str:
 def check_combinations(
     values: Mapping[str, Any], constraints: Sequence[Constraint], metric: Metric, algorithm: str
 ) -> None:
-    given = {name for name, value in values.items() if value is not None and value is not False}
+    given = _with_singulars(
+        {name for name, value in values.items() if value is not None and value is not False}
+    )
     for one, other, reason, cure in _CLASHES:
         if {one, other} <= given:
             raise InputError(f"<<{one}>> cannot be combined with <<{other}>>, as {reason}. {cure}")
     _check_needs(given, to_fit=False)
     _check_metric(values, constraints, metric, algorithm)
+    if algorithm == "anticluster" and values["assignMode"] != "bounded":
+        raise InputError(
+            "Clusters that are alike all have the same center, so a row alone cannot be labeled. "
+            "Deal out a whole batch, with <<assignMode>>='bounded'."
+        )
 
 
 def check_fit(given: Mapping[str, Any]) -> None:
     """Refuse what a fit would ignore, although rows to label may do without it."""
-    _check_needs({name for name, value in given.items() if value}, to_fit=True)
+    _check_needs(_with_singulars({name for name, value in given.items() if value}), to_fit=True)
+
+
+def _with_singulars(given: set[str]) -> set[str]:
+    """Count a list of columns as the setting of one such column too."""
+    return given | {one for one, several in PLURALS.items() if several in given}
 
 
 def _check_needs(given: Collection[str], to_fit: bool) -> None:
@@ -82,6 +98,11 @@ def _check_metric(
         raise InputError(
             f"<<scale>> would distort the {metric.name} distance, and works only with the "
             "euclidean one. Drop either setting."
+        )
+    if algorithm == "anticluster" and metric.name != "euclidean":
+        raise InputError(
+            "<<algorithm>>='anticluster' evens out each feature's mean and spread, and so takes "
+            f"no <<distanceMeasure>>={metric.name!r}. Drop that."
         )
     needy = [f"<<{rule.all_settings()[0].name}>>" for rule in constraints if rule.needs_means]
     if algorithm != "kmeans":

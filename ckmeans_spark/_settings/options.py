@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._constraints import CONSTRAINTS
-from .._constraints.balances import SETTING as BALANCES
 from .._constraints.base import Constraint, Lookup
 from .._constraints.columns import Kind
 from .._constraints.fixed import FixedCenters
@@ -16,12 +15,20 @@ from .._constraints.pin import Pins
 from .._constraints.reader import RowReader
 from .._constraints.seed_labels import Seeds
 from .._constraints.size import SizeRule, whole_sizes
+from .._constraints.territories import is_weighed_by_load
 from .._core.errors import InputError
 from .._core.settings import listed
 from .._core.types import Floats
 from .._metrics import metric_named
 from .._metrics.squared import Metric
-from .catalog import ROW_COLUMNS, SETTINGS, SIZE_SETTINGS, checked_settings, defaults_of
+from .catalog import (
+    LISTING_SETTINGS,
+    ROW_COLUMNS,
+    SETTINGS,
+    SIZE_SETTINGS,
+    checked_settings,
+    defaults_of,
+)
 from .combinations import GRADED_ALGORITHMS, check_combinations, chosen_algorithm
 from .conventions import LIKE_MLLIB, Conventions
 
@@ -83,6 +90,8 @@ class Options:
         constraints = tuple(filter(None, (kind.of(values) for kind in CONSTRAINTS)))
         check_combinations(values, constraints, metric, algorithm)
         sizes, centers = SizeRule(*(values[n] for n in SIZE_SETTINGS)), values["initialCenters"]
+        if algorithm == "anticluster" and not sizes.is_set:
+            sizes = replace(sizes, balanced=True)
         derived = {
             "given": given,
             "conventions": conventions,
@@ -113,6 +122,11 @@ class Options:
         return self.algorithm in GRADED_ALGORITHMS
 
     @property
+    def is_alike(self) -> bool:
+        """Whether the fit makes clusters that are alike: it is anticlustering."""
+        return self.algorithm == "anticluster"
+
+    @property
     def objective(self) -> tuple[Any, ...]:
         """The settings that define what a fit minimizes, as opposed to how it gets there."""
         graded = self.algorithm, self.fuzziness, self.allow_negative, self.temperature
@@ -123,7 +137,7 @@ class Options:
     def row_columns(self) -> dict[str, str]:
         """The table's column for each setting that names one, and for each that a setting lists."""
         named = {setting: self.given[setting] for setting in ROW_COLUMNS if setting in self.given}
-        return named | {listed(BALANCES, name): name for name in self.given.get(BALANCES, ())}
+        return named | listed_columns(self.given)
 
     def informed(self, table: Lookup) -> "Options":
         """Return these options once their constraints have looked at the table."""
@@ -145,7 +159,8 @@ class Options:
             linked=LINK in columns,
             cluster_names=tuple(names or ()),
             width=width,
-            keeps_points="maxRadius" in self.given,
+            keeps_points=self.is_alike or any(rule.needs_points for rule in self.constraints),
+            weighs_by_load=is_weighed_by_load(self.constraints),
         )
 
     def check_sizes_allowed(self) -> None:
@@ -156,10 +171,22 @@ class Options:
             )
 
 
+def listed_columns(settings: Mapping[str, Any]) -> dict[str, str]:
+    """Return the table's name for each column that a setting lists."""
+    return {listed(own, name): name for own in LISTING_SETTINGS for name in settings.get(own, ())}
+
+
 def _cluster_count(
     k: int | None, centers: list[Any] | None, sizes: SizeRule, constraints: Sequence[Constraint]
 ) -> int | None:
     """Return k as far as the settings alone decide it."""
+    for mention, length in (item for rule in constraints for item in rule.listed_k.items()):
+        k = length if k is None else k
+        if length != k:
+            raise InputError(
+                f"{mention} has {length} entries, but there are {k} clusters. Give one number "
+                "for all clusters, or one for each."
+            )
     if centers is None:
         return sizes.listed_k(k)
     for constraint in constraints:

@@ -11,12 +11,19 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._backends.memory.columns import coded_labels
-from .._constraints.balances import SETTING as BALANCES
 from .._constraints.columns import Kind, is_listed
 from .._core.errors import InputError, check_names
-from .._core.settings import listed
+from .._core.settings import LISTED, listed
 from .._core.types import Matrix
-from .._settings.catalog import CONSTRAINT_COLUMNS, CONSTRAINT_SETTINGS, ROW_COLUMNS, SETTINGS
+from .._settings.catalog import (
+    COLUMN_LISTS,
+    CONSTRAINT_COLUMNS,
+    CONSTRAINT_SETTINGS,
+    LISTING_SETTINGS,
+    PLURALS,
+    ROW_COLUMNS,
+    SETTINGS,
+)
 from ._spelling import array_name
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
@@ -30,13 +37,17 @@ ARRAY_CHECKS: dict[str, Any] = {
     "order": "C",
     "ensure_all_finite": False,
 }
+# The settings that the arguments of `fit` give, and not those of the constructor.
+FROM_COLUMNS = (*ROW_COLUMNS, *COLUMN_LISTS)
+# The settings whose columns `loads` holds.
+BOUNDS = tuple(name for name in LISTING_SETTINGS if name not in COLUMN_LISTS)
 # The setting of each argument of `fit` that has one value for each row.
 COLUMN_ARGUMENTS = {array_name(setting): setting for setting in ROW_COLUMNS}
 
 
 def settings_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings that these constructor arguments give, but for the random state."""
-    plain = (name for name in SETTINGS if name not in _TRANSLATED and name not in ROW_COLUMNS)
+    plain = (name for name in SETTINGS if name not in (*_TRANSLATED, *FROM_COLUMNS))
     settings = {name: arguments.get(array_name(name)) for name in plain}
     settings["k"], start = arguments.get("n_clusters"), arguments.get("init")
     if not callable(start):
@@ -64,24 +75,52 @@ def columns_of(given: Mapping[str, ArrayLike | None], rows: int) -> dict[str, np
     return columns if graph is None else columns | _neighbor_columns(graph, rows)
 
 
-def with_loads_apart(
-    given: Mapping[str, Any], bounds: Any, names: Collection[Any]
+def with_lists_apart(
+    given: Mapping[str, Any], settings: Mapping[str, Any], names: Collection[Any]
 ) -> dict[str, Any]:
-    """Make each entry of `loads` an argument of its own. It may be one of a frame's `names`."""
+    """Make an argument of its own of each entry of `loads`, and of each of several columns.
+
+    An entry may be one of a frame's `names`. The `settings` say which loads have bounds.
+    """
     given = dict(given)
-    loads = given.pop("loads", None)
-    loads = {str(name): loads[name] for name in loads.keys()} if loads is not None else {}  # noqa: SIM118
-    bounds = SETTINGS[BALANCES].convert(bounds) or {}
-    if unbounded := loads.keys() - bounds.keys():
-        name = min(unbounded)
-        raise InputError(f"loads has {name!r}, for which <<{BALANCES}>> has no bounds. Give some.")
-    for name in bounds:
+    loads = _by_name(given.pop("loads", None))
+    bounded = {own: SETTINGS[own].convert(settings.get(own)) or {} for own in BOUNDS}
+    if unbounded := set(loads).difference(*bounded.values()):
+        raise InputError(
+            f"loads has {min(unbounded)!r}, for which <<loadBounds>> has no bounds, and neither "
+            "has <<meanBounds>>. Give some."
+        )
+    for setting, name in ((own, name) for own in BOUNDS for name in bounded[own]):
         if name not in loads and name not in names:
             raise InputError(
-                f"<<{BALANCES}>> has {name!r}. Give its values, as loads={{{name!r}: ...}}."
+                f"<<{setting}>> has {name!r}. Give its values, as loads={{{name!r}: ...}}."
             )
-        given[listed(BALANCES, name)] = loads.get(name, name)
+        given[listed(setting, name)] = loads.get(name, name)
+    for one, several in PLURALS.items():
+        value = given.get(argument := array_name(one))
+        if isinstance(value, list | tuple) and all(
+            isinstance(n, str) and n in names for n in value
+        ):
+            value = {name: name for name in value}
+        if isinstance(value, Mapping) or hasattr(value, "columns"):
+            del given[argument]
+            given |= {listed(several, name): own for name, own in _by_name(value).items()}
     return given
+
+
+def _by_name(columns: Any) -> dict[str, Any]:
+    """Return the columns of a dict or a DataFrame, if there is one."""
+    names = () if columns is None else getattr(columns, "columns", columns)
+    return {str(name): columns[name] for name in names}
+
+
+def lists_among(columns: Collection[str]) -> dict[str, list[str]]:
+    """Return each setting that only lists columns, with those of it that are among these."""
+    found: dict[str, list[str]] = {}
+    for setting, _, name in (column.partition(LISTED) for column in columns):
+        if name and setting in COLUMN_LISTS:
+            found.setdefault(setting, []).append(name)
+    return found
 
 
 def _neighbor_columns(connectivity: Any, rows: int) -> dict[str, np.ndarray]:
@@ -151,7 +190,7 @@ def with_constraint_arguments(constructor: Constructor) -> Constructor:
     A new constraint thus works on arrays at once. scikit-learn finds arguments by the signature.
     """
     signature = inspect.signature(constructor)
-    settings = (SETTINGS[name] for name in CONSTRAINT_SETTINGS if name not in ROW_COLUMNS)
+    settings = (SETTINGS[name] for name in CONSTRAINT_SETTINGS if name not in FROM_COLUMNS)
     unlisted = {s.snake: s.default for s in settings if s.snake not in signature.parameters}
     if not unlisted:
         return constructor

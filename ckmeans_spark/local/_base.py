@@ -25,6 +25,7 @@ from .._clustering.fit import fit
 from .._clustering.predict import predict
 from .._clustering.result import FitResult
 from .._clustering.warm_start import check_same_features, fit_options, inherited
+from .._constraints.categories import SETTING as CATEGORIES
 from .._constraints.columns import is_listed
 from .._constraints.reader import RowReader
 from .._constraints.size import PerCluster
@@ -42,19 +43,22 @@ from .._settings.catalog import (
     overridden,
 )
 from .._settings.conventions import LIKE_SKLEARN
-from .._settings.options import Options
+from .._settings.options import Options, listed_columns
 from ._arguments import (
     ARRAY_CHECKS,
+    BOUNDS,
+    FROM_COLUMNS,
     arguments_of,
     canonical,
     columns_of,
+    lists_among,
     pins_are_seeds,
     refuse_scalars,
     seed_of,
     settings_of,
-    with_loads_apart,
+    with_lists_apart,
 )
-from ._frames import column_names, column_values, named_columns, without_columns
+from ._frames import column_names, column_values, named_columns, text_columns, without_columns
 from ._matrix import DistanceMatrix, first_centers
 from ._saving import as_plain_data, from_plain_data, load_folder, save_folder
 from ._spelling import array_name
@@ -84,7 +88,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     def _fit(self, X: Matrix, given: Columns, warm_start: Any) -> tuple[MemoryTable, FitResult]:
         warm = None if warm_start is None else model_in(warm_start)
-        given = with_loads_apart(given, self._load_bounds(warm), column_names(X))
+        given = self._arguments(X, given, warm)
         named = named_columns(X, given, must_exist=True)
         refuse_scalars({name: value for name, value in given.items() if name not in named})
         table, matrix = self._table(X, given, training=True)
@@ -95,7 +99,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         if self.n_clusters == LIKE_SKLEARN.default_k != result.k and "seedCol" in table.columns:
             log.warning(_K_IGNORED, result.k)
 
-        self._hold(replace(model, features=list(table.feature_names) or None))
+        has_none = bool(column_names(X)) and set(column_names(X)) <= set(named.values())
+        self._hold(replace(model, features=[] if has_none else list(table.feature_names) or None))
         self._inherited = {} if warm is None else dict(model.settings)
         self.cluster_centers_ = model.centers.astype(table.values.dtype)
         self.labels_ = table.labels(result.labels)
@@ -111,9 +116,18 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             self.medoid_indices_ = matrix.medoids(model.centers, self.labels_, firsts, may_swap)
         return table, result
 
-    def _load_bounds(self, model: Model | None) -> Any:
-        """Return the estimator's own, or else those that it takes over from a model."""
-        return getattr(self, "load_bounds", None) or (model and model.settings.get("loadBounds"))
+    def _arguments(self, X: Matrix, given: Columns, model: Model | None) -> Columns:
+        """Return one argument for each column. Bounds on loads may be taken over from a `model`."""
+        earlier = {} if model is None else model.settings
+        bounds = {own: getattr(self, array_name(own), None) or earlier.get(own) for own in BOUNDS}
+        given = with_lists_apart(given, bounds, column_names(X))
+        if getattr(self, "algorithm", None) != "anticluster":
+            return given
+        spoken_for = {value for value in given.values() if isinstance(value, str)}
+        texts = [name for name in text_columns(X) if name not in spoken_for]
+        if model is not None:
+            texts = [name for name in texts if str(name) in earlier.get(CATEGORIES, ())]
+        return given | {listed(CATEGORIES, name): name for name in texts}
 
     def _hold(self, model: Model) -> None:
         """Set the attributes that a loaded model has too."""
@@ -126,14 +140,15 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self, table: MemoryTable, named: Mapping[str, str], warm: Model | None
     ) -> Options:
         """Return the options of a fit. An array's column is called by its argument's name."""
-        columns = {
+        columns: dict[str, Any] = {
             name: named.get(array_name(name), array_name(name))
             for name in table.columns
             if not is_listed(name)
         }
         for name in table.seed_columns:
             columns[name] = columns["seedCol"]
-        lacking, kept = [name for name in ROW_COLUMNS if name not in columns], {}
+        columns |= lists_among(table.columns)
+        lacking, kept = [name for name in FROM_COLUMNS if name not in columns], {}
         if warm is not None:
             check_same_features(warm, table.feature_names)
             kept = inherited(warm, self._chosen() | columns, self._graded, lacking)
@@ -196,6 +211,9 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     ) -> tuple[MemoryTable, DistanceMatrix | None]:
         """Check the arrays. Precomputed distances also come back as a matrix."""
         X, given = self._features_and_columns(X, given, training)
+        if getattr(X, "shape", ())[1:] == (0,) and any(own is not None for own in given.values()):
+            rows = max(len(X), *(np.size(own) for own in given.values() if own is not None))
+            X = np.zeros((rows, 1))  # With no features, only the rules decide.
         values = canonical(validate_data(self, X, reset=training, **ARRAY_CHECKS))
         columns, matrix = columns_of(given, values.shape[0]), None
         if self.metric == "precomputed":
@@ -215,15 +233,15 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     ) -> tuple[Matrix, Columns]:
         """Take out of a DataFrame the columns that are named, now or in the fit."""
         named, remembered = named_columns(X, given, must_exist=training), {}
-        if not training and hasattr(self, "feature_names_in_"):
-            others = set(column_names(X)) - set(self.feature_names_in_)
-            remembered = {
-                array_name(setting): name
-                for setting, name in self._model.settings.items()
-                if setting in ROW_COLUMNS and name in others
+        if not training and column_names(X):
+            others = set(column_names(X)) - set(getattr(self, "feature_names_in_", ()))
+            is_known = hasattr(self, "feature_names_in_") or self._model.features == []
+            settings = self._model.settings if is_known else {}
+            columns_then = {
+                array_name(own): settings[own] for own in ROW_COLUMNS if own in settings
             }
-            balanced = self._model.settings.get("loadBounds", ())
-            remembered |= {listed("loadBounds", name): name for name in balanced if name in others}
+            each = (columns_then | listed_columns(settings)).items()
+            remembered = {argument: name for argument, name in each if name in others}
         read = {name: column for name, column in remembered.items() if given.get(name) is None}
         read.pop(array_name("seedCol"), None)  # Seed labels only start a fit.
         columns = {name: column_values(X, column) for name, column in (read | named).items()}
@@ -235,7 +253,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         """Label rows under the estimator's settings with these `changes`."""
         with self._running():
             model = self._as_model()
-            given = with_loads_apart(given, self._load_bounds(model), column_names(X))
+            given = self._arguments(X, given, model)
             table, matrix = self._table(X, given, training=False)
             lacking = model.settings.keys() - table.columns.keys()
             if "neighborsCol" in lacking and self.assign_mode == "bounded":
@@ -245,7 +263,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
                     raise InputError(f"Give <<{name}>> if the fit had it, and only then.")
             if "seedCol" in table.columns:
                 raise TypeError("Seed labels only start a fit. To hold rows in place, use pin.")
-            settings = {n: value for n, value in model.settings.items() if n not in ROW_COLUMNS}
+            settings = {n: value for n, value in model.settings.items() if n not in FROM_COLUMNS}
+            settings |= lists_among(table.columns)
             settings |= {name: array_name(name) for name in table.columns if not is_listed(name)}
             model = replace(model, settings=settings | dict(changes))
             options = model.options(conventions=self._conventions)

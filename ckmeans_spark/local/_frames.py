@@ -35,3 +35,9 @@ def column_values(X: Any, name: str) -> np.ndarray:
 
 def without_columns(X: Any, names: Collection[str]) -> Any:
     return X[[name for name in column_names(X) if name not in names]] if names else X
+
+
+def text_columns(X: Any) -> list[Any]:
+    """Return the columns of a DataFrame that hold text or categories."""
+    kinds = ("object", "str", "categor", "enum")
+    return [name for name in column_names(X) if str(X[name].dtype).lower().startswith(kinds)]

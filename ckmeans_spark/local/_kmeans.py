@@ -78,8 +78,9 @@ class KMeansConstrained(Clusterer):
         The numbers of the centers in `init` that never move.
     move_penalty : float or None, default=None
         The cost of leaving the `previous` cluster, in squared distance.
-    algorithm : {"kmeans", "bisecting"}, default="kmeans"
-        Bisecting reaches a very large k, but its assignment is not proved optimal.
+    algorithm : {"kmeans", "bisecting", "anticluster"}, default="kmeans"
+        Bisecting reaches a very large k. "anticluster" makes the clusters as alike as it can, and
+        takes a DataFrame's columns of text as categories. Neither proves its result optimal.
     split : {"worst", "all"}, default="worst"
         Which clusters bisecting splits in each round.
     gamma : float or None, default=None
@@ -91,11 +92,21 @@ class KMeansConstrained(Clusterer):
         and costs and distances are in the scaled ones.
     load_bounds : dict or None, default=None
         Bounds on the sums of further columns, by their names in `loads`. One number is a tolerance
-        around the mean, and a pair is a minimum and a maximum, either of which may be None.
+        around the mean, and a pair is a minimum and a maximum, either of which may be None or a
+        list with an entry for each cluster.
     quotas : dict or None, default=None
         A minimum and a maximum for each cluster on these values of `quota`. The others are free.
+        With several columns, a value is named as in "sex=F".
     contiguous : bool, default=False
         Make every cluster one connected piece: by `connectivity`, or else by Delaunay neighbors.
+    mean_bounds : dict or None, default=None
+        Bounds on each cluster's mean of further columns, given as those of `load_bounds` are. The
+        values may be negative.
+    bridges : "auto" or None, default=None
+        Add to `connectivity` the shortest pair that joins each island to other rows.
+    territories : bool, default=False
+        Make every cluster one compact region, however uneven the loads. Unless `sample_weight` is
+        given, each row weighs as much as its `load`.
 
     Attributes
     ----------
@@ -126,6 +137,13 @@ class KMeansConstrained(Clusterer):
         The group of each center, and the seed label of each cluster, if those were given.
     load_sums_, quota_counts_ : dict of arrays of shape (n_clusters,), or None
         Each cluster's sum of each of the `loads`, and its rows of each value of `quota`.
+    mean_values_ : dict of arrays of shape (n_clusters,), or None
+        Each cluster's mean of each column of `mean_bounds`.
+    bridges_ : array of shape (n_bridges, 2) or None
+        The pairs of rows that `bridges` added, as text.
+    profile_ : dict of arrays, or None
+        For "anticluster", the "means" and "spreads" of each feature in each cluster, and the
+        "random_means" and "random_spreads" of a random split. Any "categories" follow the features.
     n_moved_ : int or None
         The rows that left their `previous` cluster, if that was given.
     medoid_indices_ : array of shape (n_clusters,) or None
@@ -150,6 +168,9 @@ class KMeansConstrained(Clusterer):
     n_moved_: int | None
     load_sums_: dict[str, Floats] | None
     quota_counts_: dict[str, Ints] | None
+    mean_values_: dict[str, Floats] | None
+    bridges_: np.ndarray | None
+    profile_: dict[str, np.ndarray] | None
 
     @with_constraint_arguments
     def __init__(
@@ -184,9 +205,12 @@ class KMeansConstrained(Clusterer):
         gamma: float | None = None,
         landmarks: int = 200,
         scale: str = "none",
-        load_bounds: Mapping[str, float | Sequence[float | None]] | None = None,
+        load_bounds: Mapping[str, float | Sequence[PerCluster]] | None = None,
         quotas: Mapping[Any, Sequence[int | None]] | None = None,
         contiguous: bool = False,
+        mean_bounds: Mapping[str, float | Sequence[PerCluster]] | None = None,
+        bridges: str | None = None,
+        territories: bool = False,
     ) -> None:
         self.n_clusters = n_clusters
         self.size_min = size_min
@@ -220,6 +244,9 @@ class KMeansConstrained(Clusterer):
         self.load_bounds = load_bounds
         self.quotas = quotas
         self.contiguous = contiguous
+        self.mean_bounds = mean_bounds
+        self.bridges = bridges
+        self.territories = territories
 
     def fit(
         self,
@@ -236,8 +263,8 @@ class KMeansConstrained(Clusterer):
         seed_labels: ArrayLike | None = None,
         warm_start: Any = None,
         loads: Any = None,
-        quota: ArrayLike | None = None,
-        apart: ArrayLike | None = None,
+        quota: Any = None,
+        apart: Any = None,
         connectivity: Any = None,
         **columns: ArrayLike | None,
     ) -> "KMeansConstrained":
@@ -266,11 +293,14 @@ class KMeansConstrained(Clusterer):
             Continue from its centers and prices, so that the clusters keep their numbers. Its
             scaling stays, and its settings apply wherever an argument here is at its default.
         loads : dict of arrays of shape (n_samples,), optional
-            The values for each name in `load_bounds`. A DataFrame's own columns need not be given.
+            The values for each name in `load_bounds` and `mean_bounds`. A DataFrame's own columns
+            need not be given.
         quota : array of shape (n_samples,), optional
             The rows of each value are spread evenly, or as `quotas` says. None and NaN are free.
+            Several columns are a dict of arrays, or a list of a DataFrame's names.
         apart : array of shape (n_samples,), optional
-            Rows that share a value go to different clusters. -1, None and NaN are free.
+            Rows that share a value go to different clusters. -1, None and NaN are free. Several
+            columns are given as for `quota`.
         connectivity : sparse matrix of shape (n_samples, n_samples), optional
             An entry that is not 0 makes two rows neighbors. Every cluster is then one piece.
         **columns : arrays of shape (n_samples,)

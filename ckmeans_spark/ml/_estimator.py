@@ -94,7 +94,7 @@ class ClusterEstimator(Estimator[Fitted], StageParams, MLReadable[Any], MLWritab
     def _save(self, folder: PartFolder) -> None:
         metadata = stage_metadata(type(self).__name__, self.uid, self._given(), self._graded)
         if self._warm is not None:
-            metadata |= {"format_version": 3, _INITIAL_MODEL: True}
+            metadata |= {"format_version": max(3, metadata["format_version"]), _INITIAL_MODEL: True}
         save_metadata(folder, metadata | class_of(self))
         if self._warm is not None:
             save_model(folder / _INITIAL_MODEL, self._warm)

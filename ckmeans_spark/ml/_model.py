@@ -23,7 +23,7 @@ from .._model.file_format import load_model, save_model
 from .._model.merging import MergeRule
 from .._model.model import Model
 from .._paths.part_folder import PartFolder
-from .._settings.catalog import LABELING_SETTINGS, ROW_COLUMNS, SETTINGS
+from .._settings.catalog import LABELING_SETTINGS, LISTING_SETTINGS, ROW_COLUMNS, SETTINGS
 from .._settings.options import Options
 from ._params import FuzzyParams, KMeansParams, StageParams, absent_columns, add_setters
 from ._storage import StageReader, StageWriter, class_of
@@ -101,7 +101,8 @@ class ClusterModel(ml.Model, StageParams, MLReadable[Any], MLWritable):
             The cluster, or -1 past the outlier distance or the radius.
         """
         model = self._as_model()
-        options = model.options(without={*ROW_COLUMNS, "loadBounds"} - {"groupCol"})
+        alone = replace(model, settings={**model.settings, "assignMode": "nearest"})
+        options = alone.options(without={*ROW_COLUMNS, *LISTING_SETTINGS} - {"groupCol"})
         values = value.toArray() if hasattr(value, "toArray") else value
         row = np.array(values, np.float64, ndmin=2)
         check_same_width(model.width, row.shape[1])

@@ -1,6 +1,7 @@
 """The record of a fit on Spark."""
 
 from functools import cached_property
+from typing import Any
 
 from pyspark.sql import DataFrame
 
@@ -47,6 +48,13 @@ class ConstrainedKMeansSummary:
         The rows that left their previous cluster, if that is given.
     loadSums, quotaCounts : dict of lists, or None
         Each cluster's sum of each column of `loadBounds`, and its rows of each value of `quotaCol`.
+    meanValues : dict of lists, or None
+        Each cluster's mean of each column of `meanBounds`.
+    bridges : list of pairs of ids, or None
+        The pairs that `bridges` added to the neighbors.
+    profile : dict, or None
+        For anticlustering, the "means" and "spreads" of each feature in each cluster, and the
+        "random_means" and "random_spreads" of a random split. Any "categories" follow the features.
     numPasses : int
         How many times the executors read all rows.
     maxArcsGathered : int
@@ -57,6 +65,9 @@ class ConstrainedKMeansSummary:
     numMoved: int | None
     loadSums: dict[str, list[float]] | None
     quotaCounts: dict[str, list[int]] | None
+    meanValues: dict[str, list[float | None]] | None
+    bridges: list[list[str]] | None
+    profile: dict[str, list[Any]] | None
 
     def __init__(self, table: SparkTable, options: Options, result: FitResult) -> None:
         self._table, self._options = table, options

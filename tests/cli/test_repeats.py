@@ -22,8 +22,6 @@ def parsed(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "keys", "message"),
     [
-        ("--quota-col sex --quota-col support", None, "both 'sex' and 'support'.*combination"),
-        ("--apart-col old1 --apart-col=old2", None, "both 'old1' and 'old2'"),
         ("--load-col pop --load-col sales", None, "loadBounds, as in sales=5%"),
         ("-k 3 --k 4", None, "k takes one value, but is given both 3 and 4"),
         ("--output other", None, "both 'out' and 'other'"),
@@ -35,7 +33,6 @@ def parsed(tmp_path):
         ("--quota F=:3,M=:3", None, "holds several bounds"),
         ("", "max-size = 5\nmax_size = 6", "both 5 and 6"),
         ("", "k = 5\nk = 6", "cannot be read as TOML"),
-        ("", 'quota-col = ["sex", "support"]', "both 'sex' and 'support'"),
     ],
 )
 def test_two_values_for_one_setting_are_refused(parsed, flags, keys, message):

@@ -86,7 +86,8 @@ def summary(output):
 
 def labeled(output, rows=ROWS):
     """Return an output's rows in order, having checked that it has each once, as it says."""
-    found = pq.read_table(output / "assignments").sort_by("id")
+    found = pq.read_table(output / "assignments")
+    found = found.set_column(0, "id", found["id"].cast(pa.int64())).sort_by("id")  # CSV has text.
     assert np.array_equal(found["id"], np.arange(rows))
     assert np.bincount(found["cluster"]).tolist() == summary(output)["sizes"]
     return found

@@ -40,10 +40,14 @@ def on_both(bed, spark, folder):
 def test_a_fit_whose_identical_rows_are_split(on_both, folder):
     rows = customers(ROWS)
     rows = rows.take(np.arange(ROWS) % (ROWS // 5)).set_column(0, "id", rows["id"])
-    found, local = on_both("fit", write_files(rows, folder / "in", files=6), *FIT)
-    assert_same_result(found, local)
-    copies = labeled(found)["cluster"].to_numpy().reshape(5, -1)
-    assert np.ptp(copies, axis=0).any()
+    # The partitions may change which copies the sample has, and which copy goes where.
+    centers = np.column_stack([rows[name][:K] for name in "abcd"]).tolist()
+    source = write_files(rows, folder / "in", files=6)
+    outputs = on_both("fit", source, *FIT, "--initial-centers", str(centers))
+    found, local = (np.sort(np.reshape(labeled(own)["cluster"], (5, -1)), 0) for own in outputs)
+    assert np.array_equal(found, local)
+    assert np.ptp(found, axis=0).any()
+    assert np.ptp(np.bincount(found.ravel())) <= 1
 
 
 def test_assigning_rows_from_csv(on_both, undisturbed, folder):

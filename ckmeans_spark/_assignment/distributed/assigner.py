@@ -57,6 +57,9 @@ _MIN_EXTENT = 1e-3
 _MIN_MOVES_A_CLUSTER = 8
 # Where executors merge the results first, a partition keeps this many times its share.
 _MERGED_OVERDRAW = 4
+# With more rows than this for each move, the tasks' histograms would outweigh their moves on the
+# driver's link. They are then merged first, however few they are.
+_MOST_ROWS_A_MOVE = 200
 # The first tie width is a share of the typical cost plus a share of the largest price. The latter
 # must exceed MARGIN, or ties would stay ties. The least width is for costs and prices of zero.
 _TIE_WIDTH_BY_COST = JITTER / 8
@@ -212,7 +215,8 @@ def _run_pass(
     read = near or blocks
     parts = read.partitions
     least = _MIN_MOVES_A_CLUSTER * len(pricing.prices)
-    direct = parts <= DIRECT_RESULTS and budget // parts >= least
+    is_small = pricing.reach is None or blocks.rows <= _MOST_ROWS_A_MOVE * budget
+    direct = is_small and parts <= DIRECT_RESULTS and budget // parts >= least
     if direct:
         share = budget // parts
     else:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..._core.rows import Rows
+from ..._core.rows import APART, MEMBERS, Rows
 from ..._core.settings import listed
 from ..._core.types import Floats, Ints
 from ..costs import CenterCosts
@@ -25,6 +25,7 @@ from ..terms import ArcView, Term
 LOAD_ROUNDOFF = 1e-13
 # The name of the first resource, which the size bounds limit.
 SIZE = ("size", "")
+_CODE_BITS = 52
 
 
 def codes_of(rows: Rows, column: str) -> tuple[Ints, Ints]:
@@ -36,22 +37,38 @@ def codes_of(rows: Rows, column: str) -> tuple[Ints, Ints]:
     return owners, np.concatenate([np.empty(0, np.int64), *own])
 
 
+def apart_codes(rows: Rows) -> tuple[Ints, Ints]:
+    """Return the row and the code of each value to keep apart. No two columns share a code."""
+    names = sorted(name for name in rows.columns if name.startswith(APART))
+    owners: list[Ints] = [np.empty(0, np.int64)]
+    codes = owners.copy()
+    for number, name in enumerate(names):
+        own, values = codes_of(rows, name)
+        owners.append(own)
+        codes.append(values + (number << _CODE_BITS))
+    return np.concatenate(owners), np.concatenate(codes)
+
+
 @dataclass(frozen=True)
 class Measure:
     """The resources in one `column`: its sum, or else a count for each of the ascending `codes`.
 
-    Rows that lack a column to sum count as 1 each.
+    Rows that lack a column to sum count as 1 each. With a `level`, the sum is that of how far the
+    rows lie above it, times a `sign`. Only such amounts can be negative.
     """
 
     column: str
     codes: tuple[int, ...] | None = None
+    level: float | None = None
+    sign: int = 1
 
     def usage(self, rows: Rows) -> Any:
         """Return what one copy of each row uses of each resource, as a sparse matrix."""
         if self.codes is None:
-            return scipy.sparse.csr_array(
-                rows.columns.get(self.column, np.ones(len(rows)))[:, None]
-            )
+            amounts = rows.columns.get(self.column, np.ones(len(rows)))
+            if self.level is not None:
+                amounts = self.sign * (amounts - self.level * rows.columns.get(MEMBERS, 1))
+            return scipy.sparse.csr_array(amounts[:, None])
         known, shape = np.array([*self.codes, -1]), (len(rows), len(self.codes))
         if self.column not in rows.columns:
             return scipy.sparse.csr_array(shape)
@@ -71,14 +88,15 @@ def mean_usage(usage: Any, masses: Floats | None = None) -> Floats:
     """Return how much of each resource a row that uses it takes on average, or 1 if none does."""
     masses = np.ones(usage.shape[0]) if masses is None else masses
     users = (usage != 0).T @ masses
-    return np.divide(usage.T @ masses, users, out=np.ones(len(users)), where=users > 0)
+    return np.divide(abs(usage).T @ masses, users, out=np.ones(len(users)), where=users > 0)
 
 
 @dataclass(frozen=True)
 class Limits:
     """Bounds of shape (r, k) on the resources of some `measures`, whose `totals` have shape (r,).
 
-    `names` has each resource's setting and its own name, for messages and reports.
+    `names` has each resource's setting and its own name, for messages and reports. Where amounts
+    can be negative, the total is about that of their sizes, and the lower bound is below any sum.
     """
 
     measures: tuple[Measure, ...]
@@ -128,7 +146,7 @@ class Limits:
 
     def scaled_to(self, rows: Rows) -> "Limits":
         """Return the limits of a sample: each in proportion to what the sample uses of it."""
-        totals = self.usage(rows).T @ rows.copies
+        totals = abs(self.usage(rows)).T @ rows.copies
         shares = np.divide(totals, self.totals, out=np.ones(len(totals)), where=self.totals > 0)
         lower, upper = (bounds * shares[:, None] for bounds in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper, totals=totals)
@@ -156,10 +174,17 @@ class Tolls(Term):
 
     def costs(self, arcs: ArcView, costs: Floats) -> Floats:
         usage = usage_of(self.measures, arcs.rows)[arcs.index]
-        return costs + tolls_at(usage, self._raised, arcs.clusters) / arcs.units
+        tolls = tolls_at(usage, self._raised, arcs.clusters) + self._lifts(usage)
+        return costs + tolls / arcs.units
 
     def table(self, rows: Rows) -> Floats:
-        return np.asarray(usage_of(self.measures, rows) @ self._raised / rows.units[:, None])
+        usage = usage_of(self.measures, rows)
+        tolls = usage @ self._raised + self._lifts(usage)[:, None]
+        return np.asarray(tolls / rows.units[:, None])
+
+    def _lifts(self, usage: Any) -> Floats:
+        """Return what keeps each row's tolls from going below 0, where it uses negative amounts."""
+        return np.asarray((-usage).maximum(0) @ self._raised.max(axis=1))
 
 
 def tolls_at(usage: Any, prices: Floats, clusters: Ints) -> Floats:

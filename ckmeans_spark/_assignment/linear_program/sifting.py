@@ -23,12 +23,12 @@ import scipy
 
 from ..._core.arrays import ranks_within, tiles
 from ..._core.errors import InfeasibleError, PackingError
-from ..._core.rows import APART, Rows
+from ..._core.rows import Rows
 from ..._core.types import Floats, Ints, Mask
 from ..costs import CenterCosts
 from ..result import Members
 from .choices import Choices, cheapest_arcs, exact_table
-from .limits import Limits, codes_of, mean_usage
+from .limits import Limits, apart_codes, mean_usage
 from .program import Constraints, solve_moves
 from .smoothing import smoothed_prices
 
@@ -122,9 +122,7 @@ def relax(
 
 def apart_matrix(rows: Rows) -> Any:
     """Return how many rows of each value to keep apart each row has, as a sparse matrix."""
-    if APART not in rows.columns:
-        return scipy.sparse.csr_array((len(rows), 0))
-    owners, codes = codes_of(rows, APART)
+    owners, codes = apart_codes(rows)
     distinct, values = np.unique(codes, return_inverse=True)
     return scipy.sparse.csr_array(
         (np.ones(len(owners)), (owners, values)), (len(rows), len(distinct))
@@ -333,7 +331,7 @@ class _Sifting:
 def described(names: list[tuple[str, str]]) -> str:
     """Put the names of some resources into words."""
     words = [f"<<{setting}>> for {own!r}" if own else f"<<{setting}>>" for setting, own in names]
-    words = [word.replace("<<size>>", "the size bounds") for word in words]
+    words = [word.replace("<<size>>", "the size bounds") for word in dict.fromkeys(words)]
     return ", ".join(words[:6]) + f" and {len(words) - 6} more" * (len(words) > 6)
 
 

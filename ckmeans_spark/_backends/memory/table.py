@@ -96,6 +96,9 @@ class MemoryTable:
     def only(self, group: Any) -> "MemoryTable":
         return self._take(self._groups[group])
 
+    def check_can_map_groups(self) -> None:
+        """This process has them all."""
+
     def map_groups(
         self,
         work: Callable[[Any, MemoryBlocks], Solved],

@@ -50,6 +50,7 @@ def _problems() -> dict[str, list[_Problem]]:
         "loads": [(MemoryTable(values, {"loadCol": loads}), {"loadCol": "load"})],
         "medoids": [(few, {"k": 3, "loadCol": "load", "distanceMeasure": "medoids"})],
         "contiguity": [(MemoryTable(values[:60, :2]), {"k": 3, "contiguous": True})],
+        "anticlustering": [(MemoryTable(values[:60]), {"algorithm": "anticluster"})],
     }
 
 

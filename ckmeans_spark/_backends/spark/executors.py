@@ -28,7 +28,7 @@ class Needs(NamedTuple):
 
 
 FOR_PASSES = Needs(
-    ("numpy", "scipy", "pyarrow", "ckmeans_spark"),
+    ("numpy.random", "scipy.sparse", "pyarrow.lib", "ckmeans_spark"),
     "They need NumPy, SciPy, PyArrow and ckmeans_spark, and before Spark 4.1 pandas.",
 )
 FOR_WHOLE_FITS = Needs(

@@ -19,7 +19,7 @@ from ..._core.memory_blocks import MemoryBlocks
 from ..._core.rows import Rows
 from ..._core.threads import threads
 from ..arrow import Decoder, to_numpy
-from .executors import FOR_WHOLE_FITS, check_packages, explain_missing_package
+from .executors import FOR_WHOLE_FITS, explain_missing_package
 from .records import RECORD_SCHEMA, record
 
 # Packs small groups into tasks of about this many rows, but leaves work for several cores.
@@ -33,7 +33,6 @@ def map_groups(
     groups: Sequence[GroupSize],
 ) -> dict[Any, Any]:
     """Run `work` on the rows of each value in the last column of `records`."""
-    check_packages(records.sparkSession, FOR_WHOLE_FITS)
     group, rows = sf.col(records.columns[-1]), sum(size.rows for size in groups)
     tasks = min(len(groups), max(_LEAST_TASKS, rows // _ROWS_A_TASK))
     gathered = records.repartition(tasks, group).sortWithinPartitions(group)

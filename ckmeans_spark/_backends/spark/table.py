@@ -41,7 +41,7 @@ from .columns import (
     seed_names,
     selected,
 )
-from .executors import check_shares
+from .executors import FOR_WHOLE_FITS, check_packages, check_shares
 from .fetching import first_rows
 from .groups import map_groups, with_one_spelling
 from .labeler import Labeler
@@ -202,6 +202,9 @@ class SparkTable:
         assert self.group is not None
         own = self.frame.where(self.group.eqNullSafe(sf.lit(group)))
         return replace(self, frame=own, group=None, is_part=True)
+
+    def check_can_map_groups(self) -> None:
+        check_packages(self.frame.sparkSession, FOR_WHOLE_FITS)
 
     def map_groups(
         self,

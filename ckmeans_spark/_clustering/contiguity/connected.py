@@ -5,7 +5,7 @@ Rounds of annealing (`flips`) then restore the bounds and lower the cost.
 """
 
 from collections.abc import Callable
-from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,9 +32,9 @@ _ARCS = 16
 # Means move with the flips only up to this many features.
 _MOST_FEATURES = 32
 # Searches that run side by side. It is fixed, so that results do not depend on the threads.
-_CHAINS = 2
+CHAINS = 2
 # One round is this many sweeps, in stages that each find the rows near a boundary anew.
-_SWEEPS, _STAGES = 4000, 20
+_SWEEPS, STAGES = 4000, 20
 _LEAST_SWEEPS = 400
 # A round starts at a random multiple of a typical flip's cost in this range, and cools to the last.
 _HOT, _COLD = (0.1, 2.0), 0.01
@@ -43,11 +43,13 @@ _HOT, _COLD = (0.1, 2.0), 0.01
 _WORK_A_FLIP = 15
 _WORK_A_ROUND = 6e6
 _PERSISTENCE = 4
-_CORRIDOR_SHARE = 0.4
 
 
 class ConnectedSearch:
     """The search on one graph of `rows`, each of which is one copy."""
+
+    _corridor_share = 0.4
+    """The share of the later rounds that begin by joining up stray pieces. A tuning value."""
 
     def __init__(self, rows: Rows, setup: Setup) -> None:
         assert setup.neighbors is not None
@@ -57,23 +59,39 @@ class ConnectedSearch:
             setup.whole_objective,
             limits.with_roundoff(),
         )
-        self._graph = setup.neighbors.graph(rows, setup.objective.metric)
+        self._graph = setup.neighbors.graph(rows, setup.objective.metric).matrix
+        self._border_costs: Floats = np.empty(0)
         self._usage = limits.usage(rows)
         self._uses = padded(self._usage)
         self._sizes = self._usage[:, [0]].toarray().ravel()
         self._pins = rows.columns.get(PIN.name, np.full(len(rows), -1))
         self._islands, self._solver_gave_up = islands_of(self._graph), False
-        check_islands(rows, self._islands, self._sizes, limits.lower[0], limits.upper[0])
+        check_islands(rows, self._islands, self._sizes, limits, setup.neighbors)
 
     def run(self, labels: Ints, costs: CenterCosts, prices: Floats, is_moving: bool) -> Ints:
         """Return a connected plan near these `labels`, at fixed centers unless `is_moving`."""
-        options, limits = self._options, self._limits
-        labels = on_islands(self._graph, self._islands, labels, self._sizes, limits, self._pins)
         problem_of = self._arcs(costs, prices, is_moving)
-        chain = partial(self._chain, labels, problem_of, effort_of(options).annealing)
-        found = in_parallel(chain, np.random.default_rng([options.seed, 4]).spawn(_CHAINS))
-        excess, _, labels = min(found, key=lambda each: each[:2])
+        return self._best_from([labels] * CHAINS, problem_of, costs)
+
+    def _best_from(
+        self, starts: list[Ints], problem_of: Callable[[Ints], Problem], costs: CenterCosts
+    ) -> Ints:
+        """Run a chain from each of the `starts`, side by side, and return the best plan."""
+        generators = np.random.default_rng([self._options.seed, 4]).spawn(len(starts))
+        work = effort_of(self._options).annealing
+
+        def chain(at: int) -> tuple[float, float, Ints]:
+            return self._chain(self._on_islands(starts[at]), problem_of, work, generators[at])
+
+        excess, _, labels = min(in_parallel(chain, range(len(starts))), key=lambda each: each[:2])
         return self._by_integer_solver(costs, labels) if excess else labels
+
+    def _on_islands(self, labels: Ints) -> Ints:
+        return on_islands(self._graph, self._islands, labels, self._sizes, self._limits, self._pins)
+
+    def _mended(self, labels: Ints) -> Ints:
+        k = self._limits.lower.shape[1]
+        return in_one_piece(self.rows, self._graph, labels, self._sizes, self._pins, k)
 
     def _by_integer_solver(self, costs: CenterCosts, closest: Ints) -> Ints:
         """Return a plan for a tiny graph, or else raise with what the `closest` one breaks."""
@@ -110,6 +128,7 @@ class ConnectedSearch:
         return lambda labels: Problem(
             self._graph.indptr.astype(np.int64),
             self._graph.indices.astype(np.int64),
+            self._border_costs,
             *self._uses,
             np.column_stack([best.clusters, labels]),
             np.column_stack([best.costs, arc_costs(rows, costs, labels[:, None])]),
@@ -131,14 +150,8 @@ class ConnectedSearch:
         rng: np.random.Generator,
     ) -> tuple[float, float, Ints]:
         """Return how far the best plan breaks the bounds, its cost, and its labels."""
-        rows, k = self.rows, self._limits.lower.shape[1]
-        pins = self._pins
-
-        def mended(labels: Ints) -> Ints:
-            return in_one_piece(rows, self._graph, labels, self._sizes, pins, k)
-
-        labels = mended(relaxed)
-        active = self._near_boundary(labels)
+        labels = self._mended(relaxed)
+        active = near_boundary(self._graph, labels)
         if not len(active):
             return self._excess(labels), 0.0, labels
         typical, flips = self._typical_flip(problem_of(labels), labels), work / _WORK_A_FLIP
@@ -147,9 +160,9 @@ class ConnectedSearch:
         best, hot = (self._excess(labels), np.inf, labels), _HOT[0]
         for done in range(1, _PERSISTENCE * rounds + 1):
             problem = problem_of(labels)
-            state = _state(problem, labels, typical, rng)
-            for stage in np.array_split(typical * np.geomspace(hot, _COLD, sweeps), _STAGES):
-                anneal(problem, state, self._near_boundary(state.labels), stage)
+            state = state_of(problem, labels, typical, rng)
+            for stage in np.array_split(typical * np.geomspace(hot, _COLD, sweeps), STAGES):
+                anneal(problem, state, near_boundary(self._graph, state.labels), stage)
             found = state.best if np.isfinite(state.costs[BEST]) else state.labels
             best = min(
                 best, (self._excess(found), state.costs[BEST], found), key=lambda each: each[:2]
@@ -162,17 +175,11 @@ class ConnectedSearch:
                 (best[2], state.labels)[rng.integers(2)],
                 np.exp(rng.uniform(*np.log(_HOT))),
             )
-            if rng.random() < _CORRIDOR_SHARE:
-                labels = mended(with_corridors(rows, self._graph, relaxed, self._sizes, pins, rng))
+            if rng.random() < self._corridor_share:
+                plan = relaxed, self._sizes, self._pins
+                labels = self._mended(with_corridors(self.rows, self._graph, *plan, rng))
                 hot = np.sqrt(hot * _HOT[0])
         return best
-
-    def _near_boundary(self, labels: Ints) -> Ints:
-        """Return the rows that touch another cluster, and their neighbors."""
-        graph = self._graph
-        tails = np.repeat(np.arange(len(labels)), np.diff(graph.indptr))
-        touching = np.bincount(tails[labels[tails] != labels[graph.indices]], minlength=len(labels))
-        return np.flatnonzero(graph @ touching + touching)
 
     def _typical_flip(self, problem: Problem, labels: Ints) -> float:
         """Return the usual size of a flip's cost, beyond what the prices explain."""
@@ -208,7 +215,15 @@ class ConnectedSearch:
         return f"The closest plan breaks {' and '.join(misses)}. Loosening that much would work"
 
 
-def _state(problem: Problem, labels: Ints, typical: float, rng: np.random.Generator) -> State:
+def near_boundary(graph: Any, labels: Ints) -> Ints:
+    """Return the rows that touch another cluster, and their neighbors."""
+    tails = np.repeat(np.arange(len(labels)), np.diff(graph.indptr))
+    touching = np.bincount(tails[labels[tails] != labels[graph.indices]], minlength=len(labels))
+    return np.flatnonzero(graph @ touching + touching)
+
+
+def state_of(problem: Problem, labels: Ints, typical: float, rng: np.random.Generator) -> State:
+    """Return the state of an annealing that starts at `labels`, where a flip costs `typical`."""
     n, shape = len(labels), problem.lower.shape
     filled = filled_by(problem.resources, problem.amounts, labels, shape)
     masses = np.bincount(labels, problem.weights, shape[1]).astype(np.float64)
@@ -218,6 +233,9 @@ def _state(problem: Problem, labels: Ints, typical: float, rng: np.random.Genera
     )
     saved = (offsets**2).sum(axis=1) / masses.clip(1e-9) @ problem.is_movable
     cost = np.where(problem.clusters == labels[:, None], problem.costs, np.inf).min(axis=1).sum()
+    if len(problem.border_costs):
+        is_cut = np.repeat(labels, np.diff(problem.starts)) != labels[problem.others]
+        cost += problem.border_costs @ is_cut / 2
     broken = np.count_nonzero((filled < problem.lower) | (filled > problem.upper))
     return State(
         labels=labels.copy(),
@@ -225,6 +243,8 @@ def _state(problem: Problem, labels: Ints, typical: float, rng: np.random.Genera
         sizes=np.bincount(labels, minlength=shape[1]),
         filled=filled,
         rates=np.ones(shape) * typical / problem.usual[:, None] / 4,
+        stiffness=np.empty(0),
+        margins=np.zeros(shape),
         masses=masses,
         offsets=offsets,
         changed=np.empty(n, np.int64),

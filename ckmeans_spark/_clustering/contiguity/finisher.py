@@ -13,7 +13,13 @@ from ..parts import Relaxation, Split
 from ..rounding.whole_rows import nearest_whole
 from ..run import Run
 from ..setup import Setup
+from .compact import CompactSearch
 from .connected import ConnectedSearch
+
+
+def search_on(rows: Rows, setup: Setup) -> ConnectedSearch:
+    assert setup.neighbors is not None
+    return (CompactSearch if setup.neighbors.is_compact else ConnectedSearch)(rows, setup)
 
 
 class Connector:
@@ -23,7 +29,7 @@ class Connector:
 
     def __init__(self, rows: Rows, setup: Setup) -> None:
         self._rows, self._setup = rows, setup
-        self._search = ConnectedSearch(rows.one_by_one(), setup)
+        self._search = search_on(rows.one_by_one(), setup)
 
     def finish(self, relaxation: Relaxation, last: Assignment[Any], run: Run) -> Assignment[Any]:
         split, is_moving = relaxation.split(last.centers), run.setup.options.max_iter > 0

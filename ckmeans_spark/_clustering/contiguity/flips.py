@@ -9,6 +9,8 @@ excess on along a chain of clusters. While all bounds hold, the rates fall, so t
 crosses infeasible ground to other plans. The cheapest plan within the bounds is kept.
 
 Where centers are means, a flip's cost counts the shift of both means, so they move with the plan.
+Each pair of neighbors in different clusters may also have a cost, which keeps borders short. And
+a state with a `stiffness` charges the square of each excess, beyond a margin inside the bound.
 """
 
 from typing import NamedTuple
@@ -38,6 +40,7 @@ class Problem(NamedTuple):
 
     starts: Ints
     others: Ints
+    border_costs: Floats  # One for each of the `others`, or none at all.
     resources: Ints
     amounts: Floats
     clusters: Ints
@@ -58,6 +61,8 @@ class State(NamedTuple):
     sizes: Ints
     filled: Floats
     rates: Floats
+    stiffness: Floats  # One for each resource, in place of the rates, or none at all.
+    margins: Floats
     masses: Floats
     offsets: Floats  # The weighted sum of each cluster's rows, less its center.
     changed: Ints  # The rows whose label may differ from the best plan's.
@@ -75,6 +80,19 @@ def _arc_cost(problem: Problem, row: int, cluster: int) -> float:
         if problem.clusters[row, arc] == cluster:
             return problem.costs[row, arc]
     return np.inf
+
+
+@inlined
+def _border_change(problem: Problem, state: State, row: int, target: int) -> float:
+    change = 0.0
+    if len(problem.border_costs):
+        for edge in range(problem.starts[row], problem.starts[row + 1]):
+            theirs = state.labels[problem.others[edge]]
+            if theirs == state.labels[row]:
+                change += problem.border_costs[edge]
+            elif theirs == target:
+                change -= problem.border_costs[edge]
+    return change
 
 
 @inlined
@@ -100,6 +118,9 @@ def _charge(problem: Problem, state: State, resource: int, cluster: int, filled:
         filled - problem.upper[resource, cluster],
         problem.lower[resource, cluster] - filled,
     )
+    if len(state.stiffness):
+        strain = max(max(above, under) + state.margins[resource, cluster], 0.0)
+        return state.stiffness[resource] * strain**2
     return max(above, 0.0) * (rate + price) + max(under, 0.0) * (rate - price)
 
 
@@ -166,6 +187,7 @@ def _try_flip(problem: Problem, state: State, row: int, target: int, temperature
     change -= _shift_gain(problem, state, row, home, -1.0) + _shift_gain(
         problem, state, row, target, 1.0
     )
+    change += _border_change(problem, state, row, target)
     charges = 0.0
     for use in range(problem.amounts.shape[1]):
         resource, amount = problem.resources[row, use], problem.amounts[row, use]

@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ..._assignment.linear_program.limits import Limits
+from ..._constraints.neighbors import Neighbors
 from ..._core.arrays import ranks_within
 from ..._core.errors import NAMED_ROWS, RowsAtFault
+from ..._core.grouping import by_code
 from ..._core.rows import Rows
 from ..._core.types import Floats, Ints, Mask
 
 # The most stray pieces that one try joins. A tuning value.
 _MOST_CORRIDORS = 3
+_LISTED_ISLANDS = 200
 
 
 class NoConnectedPlan(RowsAtFault):
@@ -45,27 +49,34 @@ def nearest_of(graph: Any, sources: Ints) -> Ints:
     return np.asarray(found[2])
 
 
-def check_islands(rows: Rows, islands: Ints, sizes: Floats, lower: Floats, upper: Floats) -> None:
+def check_islands(
+    rows: Rows, islands: Ints, sizes: Floats, limits: Limits, neighbors: Neighbors
+) -> None:
     """Raise for the smallest island that whole clusters cannot make up of rows' `sizes`."""
-    held = np.bincount(islands, sizes)
+    held, lower, upper = np.bincount(islands, sizes), limits.lower[0], limits.upper[0]
     fewest = np.searchsorted(np.cumsum(np.sort(upper)[::-1]), held * (1 - 1e-12)) + 1
     unfit = np.append(np.cumsum(np.sort(lower)), np.inf)[fewest - 1] > held * (1 + 1e-12)
     if fewest.sum() > len(lower) and len(held) > 1 and not unfit.any():
         unfit[held.argmin()] = True
-    if unfit.any() and len(held) > 1:
-        island = np.flatnonzero(unfit)[held[unfit].argmin()]
-        raise _cut_off(
-            rows,
-            islands == island,
-            f"Their size is {held[island]:,.12g}, and it is proved impossible",
-        )
+    if not unfit.any() or len(held) == 1:
+        return
+    island, mainland = np.flatnonzero(unfit)[held[unfit].argmin()], np.bincount(islands).argmax()
+    others = [own for at, own in by_code(islands) if at != mainland]
+    listing = "; ".join(neighbors.named(rows.take(own)) for own in others[:_LISTED_ISLANDS])
+    more = "; ..." * (len(others) > _LISTED_ISLANDS)
+    raise _cut_off(
+        rows,
+        islands == island,
+        f"Their size is {held[island]:,.12g}, and it is proved impossible",
+        f" Islands beside the mainland, {len(others):,} in all: {listing}{more}.",
+    )
 
 
-def _cut_off(rows: Rows, island: Mask, verdict: str) -> NoConnectedPlan:
+def _cut_off(rows: Rows, island: Mask, verdict: str, listing: str = "") -> NoConnectedPlan:
     return NoConnectedPlan(
         f"These rows are an island, with no path of neighbors to the others: {{rows}}. {verdict} "
-        "to give them clusters of their own within the bounds. Add a pair of neighbors that joins "
-        "them to the mainland, such as a ferry, or leave them out.",
+        "to give them clusters of their own within the bounds. Set <<bridges>> to 'auto', or to "
+        f"a table of pairs such as ferries on the command line, or leave them out.{listing}",
         rows.keys[island][:NAMED_ROWS],
         int(island.sum()),
     )

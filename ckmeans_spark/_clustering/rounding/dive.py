@@ -27,7 +27,7 @@ _MAX_ROUNDS = 30
 def heaviest_split(rules: Rules, shares: Shares, least: float = 0.0) -> Mask:
     """Flag the main arc of each of the heaviest split rows that weigh at `least` this many rows."""
     usage, rows, owners = rules.usage, rules.rows, shares.owners
-    weights = usage.multiply(1 / mean_usage(usage)).max(axis=1).toarray().ravel()
+    weights = abs(usage).multiply(1 / mean_usage(usage)).max(axis=1).toarray().ravel()
     is_split = (np.bincount(owners, minlength=len(rows)) > 1) & (rows.copies == 1)
     least = max(least, _PINNED_TOGETHER * weights[is_split].max(initial=0))
     chosen = np.flatnonzero((is_split & (weights >= least))[owners])

@@ -221,8 +221,8 @@ def _search(
 
 def mean_amounts(resources: Ints, amounts: Floats, count: int) -> Floats:
     """Return how much of each resource a row that uses it takes on average, or 1."""
-    totals = np.bincount(resources.ravel(), amounts.ravel(), count)
-    users = np.bincount(resources[amounts > 0], minlength=count)
+    totals = np.bincount(resources.ravel(), np.abs(amounts).ravel(), count)
+    users = np.bincount(resources[amounts != 0], minlength=count)
     return np.where(users > 0, totals / users.clip(1), 1.0)
 
 

@@ -25,10 +25,10 @@ from ..._assignment.labeling import Labeling
 from ..._assignment.linear_program.limits import LOAD_ROUNDOFF
 from ..._assignment.result import Assignment
 from ..._constraints.apart import Apart
-from ..._constraints.link import Links
 from ..._constraints.load import LOADS
 from ..._constraints.move_penalty import MovePenalty
 from ..._constraints.pin import PIN, Pins
+from ..._constraints.territories import PricedCells, is_weighed_by_load
 from ..._constraints.weightless import (
     FirstStageLabeling,
     FreeRows,
@@ -104,9 +104,7 @@ class SecondStage:
         self._is_pooled, self._trace = pools(options), trace_weight(solver)
         self._rule = first.labels if isinstance(first.labels, Labeling) else None
         self._rows = rows_in_memory(given, options)
-        # Contiguity, and links that stay apart, tie any row to any other. The driver holds all.
-        links_stay_apart = options.constraint(Links) and options.constraint(Apart)
-        self._pins_all = bool(setup.neighbors or links_stay_apart)
+        self._pins_all = setup.is_on_driver
         if self._pins_all and self._rule is not None:
             self._rows = cast(InMemorySolver, solver.for_iterations).blocks.in_memory
         if self._rows is not None and self._rule is None:
@@ -179,7 +177,9 @@ class SecondStage:
         def less(lower: Floats, upper: Floats, used: Any) -> tuple[Floats, Floats]:
             # What is left can be too small for its own roundoff to cover that of the whole.
             roundoff = LOAD_ROUNDOFF / 2
-            return (lower * (1 - roundoff) - used).clip(0), (upper * (1 + roundoff) - used).clip(0)
+            floor = np.where(lower < 0, -np.inf, 0)  # Some resources have negative amounts.
+            least, most = lower * (1 - roundoff) - used, upper * (1 + roundoff) - used
+            return least.clip(floor), most.clip(floor)
 
         lower, upper = less(setup.lower, setup.upper, held.totals.tallies.get(LOADS, sizes))
         if limits is not None:
@@ -189,6 +189,8 @@ class SecondStage:
         terms = setup.objective.terms
         if self._pins_all or setup.options.constraint(Apart):
             terms = terms.without(Pins).plus(Pins())
+        if is_weighed_by_load(setup.options.constraints) and setup.neighbors is None:
+            terms = terms.plus(PricedCells(self._first.prices / (setup.unit or 1)))
         return replace(
             setup,
             objective=replace(setup.objective, terms=terms, anchors=None),

@@ -66,7 +66,7 @@ class Radius(Constraint):
             "maxRadius", None, nonnegative, "X", "No row joins a center farther away than this."
         ),
     )
-    needs_means = restricts = places_weightless = True
+    needs_means = needs_points = restricts = places_weightless = True
 
     @property
     def needs_all_rows(self) -> bool:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._constraints.columns import Kind, is_listed
 from ..._core.errors import NAMED_ROWS, InputError, RowError, no_rows
-from ..._settings.catalog import CONSTRAINT_COLUMNS
+from ..._settings.catalog import holds_numbers
 from ..npy import VECTORS
 from ..profile import Profile
 from ..table import Cleaning, CleanRows, Holds, InputTable
@@ -27,11 +26,6 @@ from .totals import without_totals
 
 log = logging.getLogger(__name__)
 
-# The settings whose columns are numbers.
-_AMOUNTS = (
-    "weightCol",
-    *(n for n, column in CONSTRAINT_COLUMNS.items() if column.kind is Kind.AMOUNT),
-)
 _SAMPLED_PLACES = 100_000  # Plenty to tell where the bulk of the rows lie.
 
 
@@ -105,7 +99,7 @@ def prepare(table: InputTable, roles: Roles) -> Prepared:
         setting: table.find(name, setting.partition(":")[0])
         for setting, name in roles.columns.items()
     }
-    amounts = {s: name for s, name in columns.items() if s in _AMOUNTS or is_listed(s)}
+    amounts = {s: name for s, name in columns.items() if holds_numbers(s)}
     labels = {setting: name for setting, name in columns.items() if setting not in amounts}
     id_col = None if roles.id_col is None else table.find(roles.id_col, "idCol")
     given, rows, profiles = _features(table, roles, columns, list(amounts.values()), id_col)
@@ -115,7 +109,7 @@ def prepare(table: InputTable, roles: Roles) -> Prepared:
         _refuse_shortened(table, names[0])
     scalars = [] if is_vector else names
     changer = " (chosen; --features changes them)" if roles.features is None else ""
-    log.info("%s rows; features: %s%s", f"{rows:,}", ", ".join(names), changer)
+    log.info("%s rows; features: %s%s", f"{rows:,}", ", ".join(names) or "none", changer)
     places = _advise([profiles[name] for name in scalars], roles)
 
     numeric = list(dict.fromkeys([*scalars, *amounts.values()]))
@@ -175,7 +169,7 @@ def _features(
                 ", ".join(map(repr, nested)),
             )
         given = evident_features(table, others, roles.haversine)
-    elif not given:
+    elif named and not given:
         raise InputError("<<ignore>> removes every column of <<features>>. Leave at least one.")
     scalars = [] if _is_vector(table, given) else given
     for name in [*scalars, *amounts]:
@@ -184,15 +178,20 @@ def _features(
                 f"Column {name!r} has type {table.frame.types[name].name}, but must hold numbers. "
                 "A vector or array can only be the sole feature."
             )
-    candidates = scalars if given else [name for name in others if table.may_be_numeric(name)]
+    is_open = roles.features is None and not given
+    candidates = [name for name in others if table.may_be_numeric(name)] if is_open else scalars
     rows, profiles = table.frame.profile(table.marks([*candidates, *amounts]))
     if not rows:
         raise no_rows()
-    if not given:
+    if is_open:
         measured = [profiles[name] for name in candidates]
         lists = [name for name in others if name in table.lists]
         given = choose_features(table, measured, lists, roles.haversine, roles.keeps_ids)
-    if not given:
+    has_rules = columns.keys() - {"weightCol", "groupCol", "idCol", "seedCol"}
+    if not given and has_rules and not roles.haversine:
+        if roles.features is None:
+            log.warning("No column is left to cluster on, so only the rules decide the clusters.")
+    elif not given:
         uses = dict.fromkeys(ignored, "ignore") | {id_col: "idCol"}
         uses |= {name: setting.partition(":")[0] for setting, name in columns.items()}
         raise nothing_to_cluster(table, uses, profiles)

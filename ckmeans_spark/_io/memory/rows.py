@@ -13,6 +13,7 @@ from ..._backends.arrow import ragged
 from ..._backends.memory.table import MemoryTable
 from ..._clustering.backend import Table
 from ..._clustering.result import FitResult, TableLabels
+from ..._constraints.columns import is_listed
 from ..._core.errors import InputError, RowError, no_rows
 from ..._core.grouping import in_group_order
 from ..._core.types import Floats, Ints
@@ -104,13 +105,15 @@ class MemoryRows:
             raise no_rows()
         is_matrix = isinstance(self.features, np.ndarray)
         values = self.features if is_matrix else matrix_of(self.features, width)
+        if not self.cleaning.features:
+            values = np.zeros((len(values), 1))
         if width not in (None, values.shape[1]):
             raise RowError(0, ragged(values.shape[1], width))
         labels = self.cleaning.labels
         for setting, name in labels.items():
             kind = self.frame.types[name]
             is_known = kind.holds in (Holds.TEXT, Holds.NUMBERS) or kind.name == "void"
-            if setting not in _OF_ANY_TYPE and not is_known:
+            if not (is_known or setting in _OF_ANY_TYPE or is_listed(setting)):
                 raise InputError(
                     f"<<{setting}>>={name!r} has type {kind.name}, but must be numeric. Cast it to "
                     "double."
@@ -148,8 +151,11 @@ class MemoryRows:
             texts = pa.chunked_array([as_text(batch[id_col]) for batch in self.frame.batches()])
             ids = texts.take(np.flatnonzero(self.sound)[at]).to_pylist()
         features = np.empty((len(at), 0)) if self.cleaning.is_vector else self.features[at]
-        cells = {n: self.columns[n][at].tolist() for n in ShownRows.ROLES if n in self.columns}
-        return ShownRows(features, clusters[at], table.distances(labels, clusters)[at], ids, cells)
+        cells = {n: self.columns[n][at].tolist() for n in self.columns if ShownRows.shows(n)}
+        distances = table.distances(labels, clusters)[at]
+        return ShownRows(
+            features, clusters[at], distances, ids, cells, lambda row: self.name_of(at[row])
+        )
 
     def _farthest(self, clusters: Ints, distances: Floats) -> list[FarRow]:
         id_col = self.cleaning.id_col

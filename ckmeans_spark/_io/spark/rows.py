@@ -46,7 +46,7 @@ def _copies(cleaning: Cleaning) -> dict[str, str]:
     """Return where the cleaned copy of each setting's column goes."""
     settings = [*cleaning.amounts, *cleaning.labels]
     return {
-        name: f"__ckmeans_{f'load{at}' if is_listed(name) else name.removesuffix('Col')}"
+        name: f"__ckmeans_{f'listed{at}' if is_listed(name) else name.removesuffix('Col')}"
         for at, name in enumerate(settings)
     }
 
@@ -88,12 +88,13 @@ class SparkRows:
     @classmethod
     def of(cls, source: DataFrame, cleaning: Cleaning, may_vary: bool) -> "SparkRows":
         frame, numbers = _with_numbers(source, cleaning)
-        first = cleaning.features[0]
         scalars = [] if cleaning.is_vector else [numbers[name] for name in cleaning.features]
         if _are_float32(source, cleaning.features):
             scalars = [number.cast("float") for number in scalars]
         id = sf.lit(None) if cleaning.id_col is None else named(cleaning.id_col)
-        features = sf.array(scalars) if scalars else _vectors(source, first)
+        features = sf.array(scalars or [sf.lit(0.0)])  # With none, only the rules decide.
+        if cleaning.is_vector:
+            features = _vectors(source, cleaning.features[0])
         added = {FEATURES: features, _ID: id.cast("string")}
         for setting, name in cleaning.amounts.items():
             added[_copies(cleaning)[setting]] = numbers[name]
@@ -178,7 +179,7 @@ class SparkRows:
     def shown(self, table: Table, labels: TableLabels, most: int) -> ShownRows:
         assert isinstance(table, SparkTable)
         copies = _copies(self.cleaning)
-        roles = [name for name in ShownRows.ROLES if name in copies]
+        roles = list(filter(ShownRows.shows, copies))
         features = sf.array() if self.cleaning.is_vector else sf.col(FEATURES)
         # Rows are drawn by their positions, so that each call gets the same ones.
         draw = sf.xxhash64(POSITION).bitwiseAND(_DRAWS - 1)
@@ -187,14 +188,19 @@ class SparkRows:
         share = (most + _OVERDRAW * math.sqrt(most)) / table.frame.count()
         thinned = labeled.where(draw < int(min(1.0, share) * _DRAWS))
         names = [_CLUSTER, _DISTANCE, _ID, *(copies[name] for name in roles)]
-        drawn = first_rows(thinned, most, [draw], [features, *names])
-        values, clusters, distances, ids, *cells = map(list, zip(*drawn, strict=True))
+        drawn = first_rows(thinned, most, [draw], [draw, features, *names])
+        draws, values, clusters, distances, ids, *cells = map(list, zip(*drawn, strict=True))
+
+        def name_of(row: int) -> str:
+            return self._describe(first_rows(self.sound.where(draw == draws[row]), 1)[0])
+
         return ShownRows(
             np.array(values, np.float64),
             np.array(clusters),
             np.array(distances, np.float64),
             None if self.cleaning.id_col is None else ids,
             dict(zip(roles, cells, strict=True)),
+            name_of,
         )
 
 
@@ -222,7 +228,7 @@ def _is_text(frame: DataFrame, name: str) -> bool:
 
 
 def _are_float32(frame: DataFrame, names: Sequence[str]) -> bool:
-    return all(isinstance(frame.schema[name].dataType, FloatType) for name in names)
+    return {type(frame.schema[name].dataType) for name in names} == {FloatType}
 
 
 def _label(frame: DataFrame, name: str, is_in_catalog: bool) -> Column:
