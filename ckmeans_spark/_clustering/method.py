@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from .contiguity.enclaves import EnclaveMender, may_have_enclaves
 from .contiguity.finisher import Connector
 from .effort import effort_of
 from .parts import Finisher, NoFinisher, Relaxation
@@ -37,7 +38,10 @@ def method_for(solver: Solver, iterates: bool = True) -> Method:
     setup, own = solver.setup, solver.for_iterations
     if setup.limits is None:
         has_loads_to_round = setup.unit is not None and setup.bounds.can_bind(own.total)
-        finisher = Rounder(setup) if has_loads_to_round else NoFinisher()
+        finisher: Finisher = Rounder(setup) if has_loads_to_round else NoFinisher()
+        is_held = has_loads_to_round and isinstance(own, InMemorySolver)
+        if is_held and may_have_enclaves(own.given_rows, setup):
+            finisher = EnclaveMender(own.given_rows, setup)
         return Method(own, _flow(solver, iterates), finisher)
     starts = effort_of(setup.options).other_starts
     if isinstance(own, DistributedSolver):

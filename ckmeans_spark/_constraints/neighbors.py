@@ -17,7 +17,7 @@ from .geometry import adjacency, components, pairs_by_position, shortest_bridges
 
 ID = "id"
 # A triangulation grows too fast with the dimensions to go past this many.
-_MAX_DIMENSIONS = 3
+MAX_DIMENSIONS = 3
 
 
 class Graph(NamedTuple):
@@ -70,10 +70,10 @@ class Neighbors:
         codes = codes_of(rows, ID)[1] if self.ids else np.empty(0, np.int64)
         if self.pairs is not None:
             pairs = _found_among(codes, self.pairs)
-        elif rows.is_sparse or rows.width > _MAX_DIMENSIONS:
+        elif rows.is_sparse or rows.width > MAX_DIMENSIONS:
             raise InputError(
                 f"<<{'territories' if self.is_compact else 'contiguous'}>> finds neighbors by "
-                f"itself only among points with up to {_MAX_DIMENSIONS} features. Give the "
+                f"itself only among points with up to {MAX_DIMENSIONS} features. Give the "
                 "neighbors."
             )
         else:

@@ -11,15 +11,17 @@ No weights do that for two measures at once. Those take a graph of neighbors, on
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import scipy
 
 from .._assignment.terms import ArcView, Term
 from .._core.errors import InputError
 from .._core.rows import Rows
 from .._core.settings import Setting
-from .._core.types import Floats
+from .._core.types import Floats, Ints
 from .._core.values import boolean
 from .base import Clash, Constraint, Lookup
 from .contiguity import check_units
@@ -64,7 +66,7 @@ class Territories(Constraint):
         ),
     )
     clashes = (Clash(SETTING, "apartCol", "rows that stay apart would be enclaves"),)
-    _method = "are the convex cells of a power diagram"
+    _method = "start as the convex cells of a power diagram"
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Territories | None":
@@ -120,3 +122,33 @@ class PricedCells(Term):
     def table(self, rows: Rows) -> Floats:
         weights = np.ones(len(rows)) if rows.weights is None else rows.weights
         return np.outer(weights, self.prices - self.prices.min())
+
+
+@dataclass(frozen=True, eq=False)
+class BesideLoaded(Term):
+    """The term that puts a row of no load where the nearest of these `points` is, in `clusters`."""
+
+    points: Floats
+    clusters: Ints
+    k: int
+
+    def costs(self, arcs: ArcView, costs: Floats) -> Floats:
+        is_elsewhere = self._homes(arcs.rows)[arcs.index] != arcs.clusters
+        return costs + arcs.weights * self._charge * is_elsewhere
+
+    def table(self, rows: Rows) -> Floats:
+        weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+        return weights[:, None] * self._charge * (self._homes(rows)[:, None] != np.arange(self.k))
+
+    @cached_property
+    def _tree(self) -> Any:
+        return scipy.spatial.KDTree(self.points)
+
+    @property
+    def _charge(self) -> float:
+        """More than any distance across the points, be that squared or not."""
+        across = float((self._tree.maxes - self._tree.mins).sum())
+        return 4 * max(across, across**2)
+
+    def _homes(self, rows: Rows) -> Ints:
+        return np.asarray(self.clusters[self._tree.query(rows.points(slice(None)))[1]])

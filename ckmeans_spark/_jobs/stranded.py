@@ -1,18 +1,16 @@
-"""Stranded rows: those of which fewer than two of the ten nearest rows share the cluster."""
+"""The warning of a job that strands a load inside other clusters, and its marks on the map."""
 
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
+from .._core.company import are_stranded
 from .._core.grouping import by_code
 from .._core.settings import LISTED
-from .._core.types import Floats, Ints, Mask
 from .._io.table import ShownRows
 from .._metrics.squared import LongitudeFirst
 from .._report.facts import Facts, Places
 
-_NEAREST, _LEAST_COMPANY = 10, 2
 # A job warns once more than this share of a load is stranded, and names this many rows.
 _TOLERATED, _NAMED = 0.01, 4
 
@@ -27,10 +25,10 @@ def with_stranded(places: Places, rows: ShownRows, facts: Facts) -> tuple[Places
     if not loads:
         return places, []
     groups = np.cumsum(facts.result.numbers == 0)[places.clusters]
-    is_stranded = np.zeros(len(groups), bool)
+    is_stranded, on_globe = np.zeros(len(groups), bool), LongitudeFirst().embed(places.points)
     for group, own in by_code(np.where(places.clusters < 0, -1, groups)):
         if group >= 0:
-            is_stranded[own] = _are_stranded(places.points[own], places.clusters[own])
+            is_stranded[own] = are_stranded(on_globe[own], places.clusters[own])
     shares = {name: own @ is_stranded / (own.sum() or 1) for name, own in loads.items()}
     name = max(shares, key=shares.__getitem__)
     stranded = np.flatnonzero(is_stranded)
@@ -46,12 +44,3 @@ def with_stranded(places: Places, rows: ShownRows, facts: Facts) -> tuple[Places
         f"{shares[name]:.1%} of {name!r} is stranded inside the regions of other clusters, most of "
         f"all {named}. {cure}"
     ]
-
-
-def _are_stranded(points: Floats, clusters: Ints) -> Mask:
-    """Flag those places. The rows of a cluster too small to give them company do not count."""
-    on_globe, nearest = LongitudeFirst().embed(points), min(_NEAREST + 1, len(points))
-    near = scipy.spatial.KDTree(on_globe).query(on_globe, range(1, nearest + 1))[1]
-    company = (clusters[near] == clusters[:, None]).sum(axis=1) - 1  # One is the row itself.
-    could_have = np.bincount(clusters)[clusters] > _LEAST_COMPANY
-    return np.asarray((company < _LEAST_COMPANY) & could_have)

@@ -7,6 +7,8 @@ from scipy.optimize import linprog
 from scipy.spatial import Delaunay, KDTree
 
 from ckmeans_spark import InfeasibleError
+from ckmeans_spark._assignment.in_memory import paths
+from ckmeans_spark._assignment.in_memory.moves import graph_of
 from ckmeans_spark.local import KMeansConstrained
 
 from ..engines import SURFACES, by_passes, engine_of
@@ -66,6 +68,34 @@ def test_one_load_needs_no_graph_and_rows_of_no_load_join_the_cell_around_them()
     settings = {"k": 3, "balanced": True, "territories": True, "maxIter": 3}
     found = by_passes(places, {"loadCol": people}, **settings, maxDriverArcs=300)
     assert share_in_convex_cells(places, found.labels, found.centers) > 0.97
+
+
+def test_a_city_on_a_border_is_no_enclave_and_empty_places_join_their_neighbors(engine):
+    """Each half has 100 people, so the one that gets the city must give up much of its own."""
+    places = np.random.default_rng(0).random((300, 2)) * [2, 1]
+    people = np.where(np.arange(300) < 200, 1.0, 0.0)
+    places[0], people[0] = (1, 0.5), 120
+    depots = {"initialCenters": [[0.5, 0.5], [1.5, 0.5]], "fixedCenters": [0, 1]}
+    columns = {"loadCol": people}
+    found = engine(places, columns, balanced=True, territories=True, effort="fast", **depots)
+    labels = found.labels
+    assert abs(np.bincount(labels, people) / people.sum() * 2 - 1).max() <= 0.05 + 1e-9
+    assert pieces(places[:200], labels[:200]) == 2
+    assert (labels[200:] == labels[KDTree(places[:200]).query(places[200:])[1]]).all()
+
+
+@pytest.mark.parametrize("seed", [0, 32])
+def test_a_light_row_is_not_passed_to_and_fro_for_each_unit_of_a_heavy_one(monkeypatch, seed):
+    def bounded_graph(arcs, prices, spare, drift):
+        assert spare < 1 << 22  # Each such move takes space, until the memory runs out.
+        return graph_of(arcs, prices, spare, drift)
+
+    monkeypatch.setattr(paths, "graph_of", bounded_graph)
+    rng = np.random.default_rng(seed)
+    places, people = rng.random((300, 2)), np.ceil(np.exp(rng.uniform(0, 14, 300)))
+    model = KMeansConstrained(8, balanced=True, tolerance=0.2, effort="fast", random_state=0)
+    labels = model.fit(places, sample_weight=people, load=people).labels_
+    assert abs(np.bincount(labels, people) / people.sum() * 8 - 1).max() <= 0.2 + 1e-9
 
 
 def test_two_measures_give_connected_cells_with_no_stranded_city(engine):

@@ -46,6 +46,9 @@ _TOLERANCE_GROWTH = 16
 
 # Space in the graph for moves that arise during a search. It doubles whenever it runs out.
 _SPARE_MOVES = 1 << 16
+# Clusters take turns, which keeps the searches short. But two of them can push one light row back
+# and forth, a few units of a heavy load at a time. From this much space on, each finishes its turn.
+_MOVES_IN_TURNS = 1 << 18
 
 
 class TieTolerance:
@@ -120,18 +123,20 @@ def _augment(origin: int, goal: int, graph: Graph, nodes: Nodes, tree: Tree, arc
 
 
 @kernel
-def _drain(graph: Graph, nodes: Nodes, tree: Tree, arcs: Arcs) -> bool:
+def _drain(graph: Graph, nodes: Nodes, tree: Tree, arcs: Arcs, takes_turns: bool) -> bool:
     """Augment until every cluster is balanced or stuck. Return False if the graph filled up."""
     busy = True
     while busy:
         busy = False
         for origin in range(len(nodes.excess)):
             direction = FORWARD if nodes.excess[origin] > 0 else BACKWARD
-            if nodes.excess[origin] and not nodes.stuck[direction, origin]:
+            while nodes.excess[origin] and not nodes.stuck[direction, origin]:
                 busy = True
                 goal = shortest_path(origin, direction, graph, nodes, tree)
                 if goal != NONE and not _augment(origin, goal, graph, nodes, tree, arcs):
                     return False
+                if takes_turns:
+                    break
     return True
 
 
@@ -155,7 +160,7 @@ def balance(
     spare = _SPARE_MOVES
     while True:
         graph = graph_of(arcs, prices, spare, drift)
-        if _drain(graph, nodes, empty_tree(graph), arcs):
+        if _drain(graph, nodes, empty_tree(graph), arcs, spare < _MOVES_IN_TURNS):
             break
         spare *= 2
     # Only differences matter. Keeping most prices near zero keeps their digits when one

@@ -39,7 +39,7 @@ _MARGIN, _MOST_MARGIN = 0.2, 0.02
 # refine one, and the last.
 _MELTING, _WARM, _REFINING, _COLD = 50.0, (0.5, 15.0), 0.4, 0.15
 # The first cycles start afresh. Then each chain goes on from one of the best, for more cycles.
-_FRESH_CYCLES, _LATER_CYCLES = 8, 6
+_FRESH_CYCLES, _LATER_CYCLES = 10, 6
 # The coarsest graph tries a flip for this many steps of an effort's work, but no more than so many
 # for each row. Each finer one tries a share of that.
 _WORK_A_FLIP, _FLIPS_A_ROW, _FINER_SHARE = 30, 3000, 0.1
@@ -55,12 +55,16 @@ class _Plan(NamedTuple):
 
 
 class CompactSearch(ConnectedSearch):
-    """The search on one graph of `rows`, with a cost for each edge between clusters."""
+    """The search on one graph of `rows`, with a cost for each edge between clusters.
+
+    It `melts` the relaxation's plan, unless that is known to be nearly right.
+    """
 
     _corridor_share = 0.0
 
-    def __init__(self, rows: Rows, setup: Setup) -> None:
+    def __init__(self, rows: Rows, setup: Setup, melts: bool = True) -> None:
         super().__init__(rows, setup)
+        self._melts = melts
         self._k = self._limits.lower.shape[1]
         self._shares = (abs(self._usage).sum(axis=0) / self._k).clip(1e-150)
         self._masses = self._row_masses()
@@ -70,18 +74,19 @@ class CompactSearch(ConnectedSearch):
         problem_of = self._with_borders(labels, costs, is_moving)
         rng = np.random.default_rng([self._options.seed, 8])
         relaxed = self._mended(self._on_islands(labels))
-        starts = [(relaxed, _MELTING)] * (_FRESH_CYCLES - 1) + [(relaxed, _WARM[0])]
+        heats = [*_WARM, *[_MELTING] * (_FRESH_CYCLES - len(_WARM)) * self._melts]
+        starts = [(relaxed, heat) for heat in heats]
         if (previous := self.rows.columns.get(PREVIOUS.name)) is not None:
             is_kept = (previous >= 0) & (previous < self._k) & (self._pins < 0)
             kept = self._mended(self._on_islands(np.where(is_kept, previous, labels)))
-            starts[:2] = (kept, _COLD), (kept, _WARM[0])
+            starts += [(kept, _COLD), (kept, _WARM[0])]
 
         def fresh(task: tuple[tuple[Ints, float], np.random.Generator]) -> _Plan:
             return self._cycle(problem_of, *task[0], 1.0, task[1])
 
         def improved(task: tuple[_Plan, np.random.Generator]) -> list[_Plan]:
             (plan, own), tried, firmness = task, [], 1.0
-            for _ in range(_LATER_CYCLES):
+            for _ in range(_LATER_CYCLES if self._melts else _LATER_CYCLES // 2):
                 firmness *= 2 if plan.excess else 1
                 heat = np.exp(own.uniform(*np.log(_WARM)))
                 tried.append(self._cycle(problem_of, plan.labels, heat, firmness, own))

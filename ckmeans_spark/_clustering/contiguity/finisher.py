@@ -23,13 +23,23 @@ def search_on(rows: Rows, setup: Setup) -> ConnectedSearch:
 
 
 class Connector:
-    """A finisher that anneals the relaxation of `rows`, all in memory, into a connected plan."""
+    """A finisher that anneals the relaxation of `rows`, all in memory, into a connected plan.
+
+    A `search` may be given that holds only some of their copies, which are then `searched`.
+    """
 
     is_heuristic = True
 
-    def __init__(self, rows: Rows, setup: Setup) -> None:
+    def __init__(
+        self,
+        rows: Rows,
+        setup: Setup,
+        search: ConnectedSearch | None = None,
+        searched: Ints | None = None,
+    ) -> None:
         self._rows, self._setup = rows, setup
-        self._search = search_on(rows.one_by_one(), setup)
+        self._search = search or search_on(rows.one_by_one(), setup)
+        self._searched = slice(None) if searched is None else searched
 
     def finish(self, relaxation: Relaxation, last: Assignment[Any], run: Run) -> Assignment[Any]:
         split, is_moving = relaxation.split(last.centers), run.setup.options.max_iter > 0
@@ -44,14 +54,18 @@ class Connector:
         self, relaxation: Relaxation, centers: Floats, known: Members | None
     ) -> Assignment[Any]:
         split = relaxation.split(centers)
-        if known is not None and self._search.holds(_labels(known)):
+        if known is not None and self._search.holds(_labels(known)[self._searched]):
             return split.assignment(known)
         return split.assignment(self._members(self._connected(split, is_moving=False)))
 
     def _connected(self, split: Split, is_moving: bool) -> Ints:
         report("searching for a connected plan")
         labels = _labels(nearest_whole(self._rows, split.shares))
-        return self._search.run(labels, split.costs, split.shares.prices, is_moving)
+        costs = self._setup.whole_objective.costs(split.costs.centers)
+        labels[self._searched] = self._search.run(
+            labels[self._searched], costs, split.shares.prices, is_moving
+        )
+        return labels
 
     def _members(self, labels: Ints) -> Members:
         owners = np.repeat(np.arange(len(self._rows)), self._rows.copies)

@@ -28,7 +28,7 @@ from ..._constraints.apart import Apart
 from ..._constraints.load import LOADS
 from ..._constraints.move_penalty import MovePenalty
 from ..._constraints.pin import PIN, Pins
-from ..._constraints.territories import PricedCells, is_weighed_by_load
+from ..._constraints.territories import BesideLoaded, PricedCells, is_weighed_by_load
 from ..._constraints.weightless import (
     FirstStageLabeling,
     FreeRows,
@@ -48,6 +48,7 @@ from ..._core.rows import Rows
 from ..._core.types import Floats, Ints
 from ..._model.centers import PricedCenters
 from ..backend import GroupLabels, InputBlocks
+from ..contiguity.enclaves import may_have_enclaves
 from ..setup import Setup
 from ..solvers import InMemorySolver, ResidentRows, Solver, open_solver
 from .first_stage import pools, rows_in_memory, trace_weight
@@ -109,6 +110,8 @@ class SecondStage:
             self._rows = cast(InMemorySolver, solver.for_iterations).blocks.in_memory
         if self._rows is not None and self._rule is None:
             self._rows = with_column(self._rows, CLUSTER, self._inner(cast(Ints, first.labels)))
+        own = solver.for_iterations
+        self._is_map = isinstance(own, InMemorySolver) and may_have_enclaves(own.given_rows, setup)
         self._blocks: Blocks = given
         if self._rows is not None:
             self._blocks = MemoryBlocks(self._rows, 1 if self._pins_all else None)
@@ -190,7 +193,7 @@ class SecondStage:
         if self._pins_all or setup.options.constraint(Apart):
             terms = terms.without(Pins).plus(Pins())
         if is_weighed_by_load(setup.options.constraints) and setup.neighbors is None:
-            terms = terms.plus(PricedCells(self._first.prices / (setup.unit or 1)))
+            terms = terms.plus(self._cells())
         return replace(
             setup,
             objective=replace(setup.objective, terms=terms, anchors=None),
@@ -203,6 +206,14 @@ class SecondStage:
             limits=limits,
             idle_limits=None,
         )
+
+    def _cells(self) -> PricedCells | BesideLoaded:
+        """Return the term that puts a row of no load into the territory around it."""
+        if not self._is_map or self._first.members is None:
+            return PricedCells(self._first.prices / (self._setup.unit or 1))
+        rows, owners, clusters, _ = self._first.members(None)
+        is_loaded = ~rows.weightless[owners]
+        return BesideLoaded(rows.points(owners[is_loaded]), clusters[is_loaded], self._setup.k)
 
     def _solver(self, problem: _Problem) -> Solver:
         blocks = problem.blocks
