@@ -18,6 +18,7 @@ nav:
   - Guide:
       - One model everywhere: models.md
       - Constraints: constraints.md
+      - Groups that are alike: alike.md
       - Input formats: inputs.md
       - Maps: maps.md
       - Recipes: recipes.md

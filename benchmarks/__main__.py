@@ -14,6 +14,7 @@ from functools import partial
 from ckmeans_spark._backends.memory.warm_up import warm_up
 
 from . import (
+    alike,
     arrays,
     command,
     connect,
@@ -23,6 +24,7 @@ from . import (
     quality,
     scale,
     shards,
+    territories,
     vectors,
     vectors_on_spark,
 )
@@ -40,6 +42,8 @@ PUBLISHED: dict[str, Callable[[Sheet], None]] = {
     "optima": quality.best_known,
     "medians": planning.medians,
     "districts": planning.districts,
+    "territories": territories.countries,
+    "alike": alike.beside_aba,
     "mllib": mllib.narrow_rows,
     "side-constraints": constraints.side_constraints,
 }

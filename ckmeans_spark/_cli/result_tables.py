@@ -1,12 +1,14 @@
 """The tables that `fit`, `assign` and `choose-k` print."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._assignment.result import StopReason
-from .._clustering.choosing import Ranking
 from .._jobs.output_files import cluster_columns
 from .._report.facts import Facts
 from .._report.profile import RANGE_HEADINGS, profile_ranges
+
+if TYPE_CHECKING:  # It imports scikit-learn, which would slow every command's start.
+    from .._clustering.choosing import Ranking
 
 _SHOWN_CLUSTERS = 20
 _UNSETTLED = {
@@ -64,7 +66,7 @@ def result_table(facts: Facts, folder: str) -> str:
     return "\n".join([*lines, f"Results: {folder}"])
 
 
-def choice_table(choice: Ranking, folder: str) -> str:
+def choice_table(choice: "Ranking", folder: str) -> str:
     lines = [f"{'k':>6} {'cost':>13} {'BIC':>13} {'silhouette':>11} {'elbow':>8}"]
     lines += [
         f"{s.k:>6} {s.cost:>13.6g} {s.bic:>13.7g} {s.silhouette:>11.3f} {s.elbow:>8.2f}"

@@ -34,7 +34,10 @@ class Method:
 
 
 def method_for(solver: Solver, iterates: bool = True) -> Method:
-    """Return the method of a fit, or of one assignment if it never `iterates`."""
+    """Return the method of a fit, or of one assignment if it never `iterates`.
+
+    It goes by `solver.for_iterations`, which is in memory whenever the sample holds all rows.
+    """
     setup, own = solver.setup, solver.for_iterations
     if setup.limits is None:
         has_loads_to_round = setup.unit is not None and setup.bounds.can_bind(own.total)

@@ -1,7 +1,8 @@
 """Loads: the bounds count a column's sum, and each row stays whole.
 
 That makes the assignment NP-hard. The solver gets its relaxation, in which each row is cut into
-units of flow that may part, and `_clustering.rounding` rounds the result.
+units of flow that may part, and `_clustering.rounding` rounds the result. Under side constraints or
+contiguity, a linear program takes the loads uncut.
 """
 
 import math

@@ -37,6 +37,11 @@ COLUMNS = {
     "quotaCol": RNG.choice(["a", "b", "c"], ROWS),
     "apartCol": sometimes(np.arange(ROWS) // 2, 0.2),
     "idCol": np.arange(ROWS),
+    "quotaCols:sex": RNG.choice(["F", "M"], ROWS),
+    "quotaCols:support": RNG.choice(["yes", "no", "no"], ROWS),
+    "apartCols:old": sometimes(np.arange(ROWS) // 3, 0.1),
+    "categoryCols:town": RNG.choice(["a", "b", "c"], ROWS),
+    "meanBounds:z": VALUES[:, 0] - VALUES[:, 0].mean(),
     "neighborsCol": np.array([f"{max(at - 1, 0)};{max(at - 25, 0)}" for at in range(ROWS)]),
 }
 EQUAL = {"k": 4, "balanced": True, "effort": "fast"}
@@ -57,6 +62,11 @@ SLOW = {
     "contiguous": RANGE | {"contiguous": True},
     "neighbors": RANGE | {"idCol": True, "neighborsCol": True},
     "balances": RANGE | {"loadCol": True, "maxSize": 900, "loadBounds": {"loadCol": 0.02}},
+    "rosters": RANGE | {"quotaCols": ["sex", "support"], "apartCols": ["old"]},
+    "means": RANGE | {"meanBounds": {"z": [-0.5, 0.5]}},
+    "territories": EQUAL | {"loadCol": True, "territories": True},
+    "bridges": RANGE | {"idCol": True, "neighborsCol": True, "bridges": "auto"},
+    "alike": EQUAL | {"algorithm": "anticluster", "categoryCols": ["town"], "sampleSize": 150},
     "no bounds": {"k": 4, "assignMode": "nearest"},
     "given": RANGE | {"initialCenters": VALUES[:4], "tol": 0, "assignMode": "priced"},
     "lists": {"maxSize": [120, 200, 300], "scale": "whiten"},
@@ -79,6 +89,7 @@ SLOW = {
 }
 # These take a path on Spark that no other test in CI does. The other slow ones are in the tail.
 OWN_PATHS = {
+    "alike",
     "bisecting",
     "loads by passes",
     "manhattan",
@@ -102,7 +113,7 @@ def test_both_backends_fit_and_label_alike(spark, case, monkeypatch):
         # Rounding works on the arcs that the partitions sent, so it needs Spark's two halves.
         monkeypatch.setattr(memory_blocks, "_ROWS_A_PARTITION", ROWS)
     settings = (QUICK | SLOW)[case]
-    columns = {name: COLUMNS[name] for name in COLUMNS if name in settings}
+    columns = {name: COLUMNS[name] for name in COLUMNS if name.partition(":")[0] in settings}
     settings = {name: value for name, value in settings.items() if name not in columns}
     ours, theirs = (
         in_memory(VALUES, columns, **settings),

@@ -49,7 +49,7 @@ def test_pins_name_some_clusters_and_a_maximum_adds_others(caplog):
         ({"init": [[50], [51], [52]]}, {}, "the centers that the fit starts from have none"),
         ({}, {"group": [0, 1] * 6}, "each group numbers its own clusters"),
         ({}, {"pin": [0] + [-1] * 11}, "could be a cluster's name or its number"),
-        ({}, {"quota": {"a": REPS, "b": REPS}}, r"takes one column, but is given \['a', 'b'\]"),
+        ({}, {"link": {"a": REPS, "b": REPS}}, r"takes one column, but is given \['a', 'b'\]"),
     ],
 )
 def test_ambiguous_columns_are_refused(settings, columns, message):
@@ -105,7 +105,6 @@ def test_a_minimum_alone_says_how_many_clusters_it_allows(command, accounts, fla
 @pytest.mark.parametrize(
     ("flags", "reason"),
     [
-        ("--load-bounds mark=1%", "'mark' is named in --load-bounds"),
         ("--weight-col mark", "'mark' is named in --weight-col"),
         ("--ignore mark", "'mark' is named in --ignore"),
     ],

@@ -96,7 +96,7 @@ def test_neighbors_from_a_table_of_pairs(command, horseshoe, tmp_path):
     graph.eliminate_zeros()
     assert sparse.csgraph.connected_components(graph)[0] == 2
     refusal = command("assign", units, "--model", found.folder, out="new", status=2)
-    assert "--neighbors again" in refusal.err
+    assert "--neighbors or --bridges again" in refusal.err
 
     write_csv(edges, ["a", "b"], [*pairs, ["000", "777"]])
     assert "'777'" in command("fit", units, *flags, out="new", status=2).err

@@ -8,7 +8,7 @@ import shapely
 from ckmeans_spark._backends.memory.table import MemoryTable
 from ckmeans_spark._clustering.fit import fit
 from ckmeans_spark._report.facts import Facts, Places
-from ckmeans_spark._report.outlines import Territories
+from ckmeans_spark._report.outlines import Outlines
 from ckmeans_spark._report.page import render
 from ckmeans_spark._settings.options import Options
 
@@ -57,7 +57,7 @@ def test_neighbors_differ_in_color():
     points = np.random.default_rng(0).random((3000, 2))
     centers = points[:300]
     clusters = np.linalg.norm(points[:, None] - centers, axis=2).argmin(axis=1)
-    territories = Territories.of(Places(points, centers, clusters))
+    territories = Outlines.of(Places(points, centers, clusters))
     colors, shapes = territories.colors(), territories.shapes
     touching = shapely.intersects(shapes[:, None], shapes) & ~np.eye(300, dtype=bool)
     assert touching.sum() > 1000
