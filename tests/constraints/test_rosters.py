@@ -120,3 +120,15 @@ def test_bounds_that_no_means_could_meet_are_explained(bounds, error, message):
     values = np.arange(-2.0, 3)
     with pytest.raises(error, match=message):
         KMeansConstrained(2, mean_bounds={"z": bounds}).fit(values[:, None], loads={"z": values})
+
+
+@pytest.mark.slow
+def test_loose_balances_of_thousands_of_rows_are_not_refused():
+    """So many rows lie near a boundary that trying all their swaps would use up the repair."""
+    rng = np.random.default_rng(0)
+    values, loads = rng.random((5000, 2)), {name: rng.lognormal(size=5000) for name in "ab"}
+    model = KMeansConstrained(20, 238, 262, load_bounds=dict.fromkeys(loads, 0.05), effort="fast")
+    labels = model.set_params(random_state=0).fit(values, loads=loads).labels_
+    for load in loads.values():
+        assert abs(np.bincount(labels, load) / load.sum() * 20 - 1).max() <= 0.05 + 1e-9
+    assert model.gap_ < 0.01

@@ -19,6 +19,7 @@ from .conftest import FIT, ROWS, assert_same_result, labeled, summary
 pytestmark = pytest.mark.connectors
 
 WANTED = re.compile(r".*/(hadoop-aws|aws-java-sdk-bundle|iceberg-spark-runtime-3.5_2.12)-.*\.jar")
+JACKSON = "org/apache/iceberg/shaded/com/fasterxml/jackson/core/JsonGenerator.class"
 ENDPOINT = AWS["AWS_ENDPOINT_URL"]
 # With all of these set, no client looks anywhere else for a region or for credentials.
 S3A = {
@@ -99,7 +100,10 @@ def test_the_scheme_that_hadoop_does_not_know_gets_the_cure(bed, folder):
     assert "Write s3a://bucket/in" in job.ends_with(2)
 
 
-def test_iceberg_tables_in_and_out(bed, table, undisturbed, folder):
+def test_iceberg_tables_in_and_out(jars, bed, table, undisturbed, folder):
+    with zipfile.ZipFile(next(Path(jars).glob("iceberg-*.jar"))) as jar:
+        if JACKSON not in jar.namelist():
+            pytest.skip("This copy of Iceberg's jar lacks its Jackson, and can write no table.")
     # Only a Hadoop catalog's tables can be read by their folders. Only the other kinds keep the
     # files of a table that is dropped.
     catalogs = {

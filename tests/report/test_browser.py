@@ -102,7 +102,9 @@ def test_the_map_pans_zooms_and_is_linked_to_the_table(page, result, tmp_path):
     x, y = middle(page)
     page.mouse.click(x, y)
     page.wait_for_selector("#list .chosen")
-    id, _, cluster = page.inner_text("#tip").rpartition(": cluster ")
+    id, _, rest = page.inner_text("#tip").rpartition(": cluster ")
+    cluster, _, load = rest.partition(", load ")
+    assert float(load.replace(",", "")) > 0
     assert clusters[id] == cluster == page.get_attribute("#list .chosen", "data-cluster")
 
     whole = view(page)

@@ -48,7 +48,7 @@ _FREE_COPIES = 8
 # How much a squared deviation and a category count, beside a standardized feature.
 _SPREAD_WEIGHT, _CATEGORY_WEIGHT = 0.1, 1.0
 # Even means would shrink the spreads of small clusters. So those count more: by this over the size.
-_SPREAD_WEIGHT_IF_SMALL = 0.6
+_SPREAD_WEIGHT_IF_SMALL = 0.75
 # The steps of the swaps for each of an effort's steps of annealing.
 _WORK_FACTOR = 10
 

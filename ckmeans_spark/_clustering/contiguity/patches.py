@@ -1,7 +1,7 @@
 """Coarser graphs for the annealing, whose nodes are patches of neighboring rows.
 
 One flip of a patch moves a whole district, which flips of its rows would reach only through plans
-with ragged borders. This is the coarsening of multilevel graph partitioning (Karypis and Kumar).
+with ragged borders. This is the coarsening of multilevel graph partitioning.
 Patches stay within a cluster, so a connected plan of rows is one of patches, at the same cost.
 """
 

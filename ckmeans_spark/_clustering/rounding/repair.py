@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.arrays import ranks_within
 from ..._core.types import Floats, Ints
 from ..._jit.decorators import inlined, kernel
 
@@ -18,6 +19,8 @@ from ..._jit.decorators import inlined, kernel
 # If its sweeps run out first, as for a few rows, it begins anew with other draws, up to so often.
 _SWEEPS, _TRIES = 1500, 12
 _INFEASIBLE_WORK_FACTOR = 5
+# An item tries so few partners for a swap that the work lasts this many sweeps, down to a least.
+_FEWEST_SWEEPS, _FEWEST_PARTNERS = 100, 24
 
 # A rate starts a little above its cluster's price, plus a share of a typical move's cost per load.
 _RATE_BY_PRICE = 1.05
@@ -68,6 +71,7 @@ class _State(NamedTuple):
     arcs: Ints  # Each item's current arc.
     filled: Floats  # How much of each resource each cluster holds.
     rates: Floats  # The charge for a unit beyond each of those bounds.
+    broken: Ints  # How many of its bounds each cluster breaks.
     net: Floats  # Scratch: what a swap brings of each resource.
     changed: Ints  # When each cluster last changed, and after them the clock.
     checked: Ints  # When each item was last found to have no good move.
@@ -118,11 +122,19 @@ def _swap_charges(items: Items, bounds: LoadBounds, state: _State, item: int, ot
 
 
 @inlined
-def _move(items: Items, state: _State, item: int, arc: int) -> None:
+def _fill(bounds: LoadBounds, state: _State, resource: int, cluster: int, added: float) -> None:
+    low, high = bounds.lower[resource, cluster], bounds.upper[resource, cluster]
+    state.broken[cluster] += low <= state.filled[resource, cluster] <= high
+    state.filled[resource, cluster] += added
+    state.broken[cluster] -= low <= state.filled[resource, cluster] <= high
+
+
+@inlined
+def _move(items: Items, bounds: LoadBounds, state: _State, item: int, arc: int) -> None:
     source, target = items.clusters[item, state.arcs[item]], items.clusters[item, arc]
     for use in range(items.amounts.shape[1]):
-        state.filled[items.resources[item, use], source] -= items.amounts[item, use]
-        state.filled[items.resources[item, use], target] += items.amounts[item, use]
+        _fill(bounds, state, items.resources[item, use], source, -items.amounts[item, use])
+        _fill(bounds, state, items.resources[item, use], target, items.amounts[item, use])
     state.arcs[item] = arc
     state.changed[-1] += 1
     state.changed[source] = state.changed[target] = state.changed[-1]
@@ -151,15 +163,17 @@ def _improve(items: Items, bounds: LoadBounds, state: _State, item: int, least: 
             change = (
                 costs[item, slot_of[there]] - own + costs[other, way] - costs[other, arcs[other]]
             )
+            if change >= best and not (state.broken[home] or state.broken[there]):
+                continue  # Their charges can only rise.
             change += _swap_charges(items, bounds, state, item, other)
             if change < best:
                 best, best_arc, partner = change, slot_of[there], entry
     for arc in range(width):
         slot_of[clusters[item, arc]] = -1
     if partner >= 0:
-        _move(items, state, partner // width, partner % width)
+        _move(items, bounds, state, partner // width, partner % width)
     if best_arc >= 0:
-        _move(items, state, item, best_arc)
+        _move(items, bounds, state, item, best_arc)
 
 
 @inlined
@@ -233,6 +247,23 @@ def filled_by(resources: Ints, amounts: Floats, clusters: Ints, shape: tuple[int
     return filled.astype(np.float64).reshape(shape)
 
 
+def _inbound(items: Items, arcs: Ints, prices: Floats, work: float) -> tuple[Ints, Ints]:
+    """Return where each cluster's arcs start, and those arcs: all, or the nearest to a tie."""
+    index, k = np.arange(len(arcs)), prices.shape[1]
+    tolls = items.amounts[:, :, None] * prices[items.resources[:, :, None], items.clusters[:, None]]
+    values = items.costs + tolls.sum(axis=1)
+    regrets = values - values[index, arcs, None]
+    regrets[index, arcs] = np.inf
+    regrets[index, arcs] = regrets.min(axis=1)  # An item must leave before it can come back.
+    entries = np.flatnonzero(np.isfinite(items.costs))
+    heads = items.clusters.ravel()[entries]
+    most = max(_FEWEST_PARTNERS, work / _FEWEST_SWEEPS / max(len(arcs), 1))
+    is_kept = ranks_within(heads, regrets.ravel()[entries]) < most
+    entries, heads = entries[is_kept], heads[is_kept]
+    start = np.concatenate([[0], np.cumsum(np.bincount(heads, minlength=k))])
+    return start, entries[np.argsort(heads, kind="stable")]
+
+
 def repaired(
     items: Items, bounds: LoadBounds, arcs: Ints, prices: Floats, work: float, target: float
 ) -> Ints:
@@ -241,27 +272,27 @@ def repaired(
     The `prices`, of shape (r, k), are about what the bounds are worth.
     """
     resources, k = prices.shape
-    index = np.arange(len(arcs))
-    finite = np.isfinite(items.costs)
-    entries = np.flatnonzero(finite)
-    heads = items.clusters.ravel()[entries]
+    index, finite = np.arange(len(arcs)), np.isfinite(items.costs)
+    start, inbound = _inbound(items, arcs, prices, work)
     spread = np.where(finite, np.abs(items.costs - items.costs[index, arcs, None]), 0)
     typical = float(np.median(spread[spread > 0])) if spread.any() else 1.0
     usual = mean_amounts(items.resources, items.amounts, resources)[:, None]
     filled = filled_by(items.resources, items.amounts, items.clusters[index, arcs], prices.shape)
-    fits = ((bounds.lower <= filled) & (filled <= bounds.upper)).all()
+    broken = ((filled < bounds.lower) | (filled > bounds.upper)).sum(axis=0)
+    fits = not broken.any()
     goal, found = _Goal(float(work), float(target), _LEAST_GAIN * typical), []
     for attempt in range(_TRIES):
         state = _State(
             arcs=arcs.copy(),
             filled=filled.copy(),
             rates=_RATE_BY_PRICE * np.abs(prices) + _RATE_BY_COST * typical / usual,
+            broken=broken.astype(np.int64),
             net=np.zeros(resources),
             changed=np.ones(k + 1, np.int64),
             checked=np.zeros(len(arcs), np.int64),
             slot_of=np.full(k, -1),
-            start=np.concatenate([[0], np.cumsum(np.bincount(heads, minlength=k))]),
-            inbound=entries[np.argsort(heads, kind="stable")],
+            start=start,
+            inbound=inbound,
         )
         best, draws = arcs.copy(), np.random.default_rng(attempt).random(_DRAWS)
         excess, cost, done = _search(items, bounds, state, goal, draws, best)
