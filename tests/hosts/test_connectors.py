@@ -101,7 +101,7 @@ def test_the_scheme_that_hadoop_does_not_know_gets_the_cure(bed, folder):
 
 
 def test_iceberg_tables_in_and_out(jars, bed, table, undisturbed, folder):
-    with zipfile.ZipFile(next(Path(jars).glob("iceberg-*.jar"))) as jar:
+    with zipfile.ZipFile(next(own for own in jars if own.name.startswith("iceberg"))) as jar:
         if JACKSON not in jar.namelist():
             pytest.skip("This copy of Iceberg's jar lacks its Jackson, and can write no table.")
     # Only a Hadoop catalog's tables can be read by their folders. Only the other kinds keep the
