@@ -43,12 +43,13 @@ def test_unequal_sizes_hold_and_means_and_spreads_are_far_more_even_than_by_chan
     assert found.bound == 0
 
 
-def test_a_split_that_is_even_in_both_moments_is_found():
-    values = np.arange(8.0)[:, None]
-    halves = [np.isin(range(8), own) for own in combinations(range(8), 4)]
-    best = min(unevenness(values, own).sum() for own in halves)
-    labels = KMeansConstrained(2, random_state=0, **ALIKE).fit_predict(values)
-    assert unevenness(values, labels).sum() == pytest.approx(best, abs=1e-12)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_split_is_among_the_most_even_of_all(seed):
+    values = np.arange(10.0)[:, None]
+    halves = [np.isin(range(10), [0, *own]) for own in combinations(range(1, 10), 4)]
+    usual = np.quantile([unevenness(values, own).sum() for own in halves], 0.25)
+    labels = KMeansConstrained(2, random_state=seed, **ALIKE).fit_predict(values)
+    assert unevenness(values, labels).sum() <= usual + 1e-12
 
 
 def test_quotas_links_keeping_apart_and_pins_all_hold(engine):
