@@ -112,8 +112,8 @@ def test_the_warm_up_shows_each_step(monkeypatch, capsys):
     monkeypatch.setattr(warm_up, "fit", lambda *_: None)
     monkeypatch.setattr(warm_up, "_trim_some_arcs", lambda: None)
     assert main(["warm-up"]) == 0
-    steps = re.findall(r"step (\d) of 9", capsys.readouterr().err)
-    assert steps == list("123456789")
+    steps = re.findall(r"step (\d+) of 10", capsys.readouterr().err)
+    assert steps == [str(step) for step in range(1, 11)]
 
 
 @pytest.mark.slow
