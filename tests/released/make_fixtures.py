@@ -20,7 +20,7 @@ import re
 import shutil
 import sys
 import tempfile
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import chdir, contextmanager, redirect_stdout, suppress
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
@@ -309,7 +309,8 @@ def _command_flags(command):
                 flags[flag] = []
                 continue
             example = EXAMPLES.get(flag, EXAMPLES.get(placeholder, "name"))
-            offered = _choices(run_command(command, flag, "?")[1])
+            with tempfile.TemporaryDirectory() as scratch, chdir(scratch):  # "?" may name a file.
+                offered = _choices(run_command(command, flag, "?")[1])
             flags[flag] = [value for value in offered if value != "precomputed"] or [example]
     return flags
 
