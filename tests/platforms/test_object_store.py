@@ -194,7 +194,7 @@ def test_a_file_that_is_too_large_for_one_copy_moves_whole_or_not_at_all(s3, mon
         with pytest.raises(KeyboardInterrupt):
             source.move_to(target)
     assert (s3.files("a/"), s3.files("b/")) == (["a/rows"], [])
-    source.move_to(target)
+    source.merge_into(target)  # The interrupted move has left its empty folder.
     assert (s3.files("a/"), s3.read("b/rows")) == ([], b"0123456789")
 
 
