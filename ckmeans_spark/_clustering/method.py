@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from .._core.company import has_company
 from .contiguity.enclaves import EnclaveMender, may_have_enclaves
 from .contiguity.finisher import Connector
 from .effort import effort_of
@@ -51,6 +52,8 @@ def method_for(solver: Solver, iterates: bool = True) -> Method:
         return Method(own, partial(ProgramByPasses, own), Rounder(setup), starts)
     if setup.neighbors is None:
         return Method(own, partial(ProgramInMemory, own), Rounder(setup), starts)
+    if setup.neighbors.is_compact and has_company(len(own.given_rows), setup.k):
+        starts = 0  # That search has its own, and compares them with the charge for borders.
     connector = Connector(own.given_rows, setup)
     return Method(own, partial(ProgramInMemory, own), connector, _STARTS_FOR_CONTIGUITY * starts)
 

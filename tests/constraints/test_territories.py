@@ -1,5 +1,7 @@
 """Territories are compact under uneven loads, and connected plans take bridges and links."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,6 +11,7 @@ from scipy.spatial import Delaunay, KDTree
 from ckmeans_spark import InfeasibleError
 from ckmeans_spark._assignment.in_memory import paths
 from ckmeans_spark._assignment.in_memory.moves import graph_of
+from ckmeans_spark._core.errors import PackingError
 from ckmeans_spark.local import KMeansConstrained
 
 from ..engines import SURFACES, by_passes, engine_of
@@ -107,6 +110,25 @@ def test_two_measures_give_connected_cells_with_no_stranded_city(engine):
     assert abs(np.bincount(labels, people) / people.sum() * 3 - 1).max() <= 0.05 + 1e-9
     assert pieces(places, labels) == 3
     assert stranded_share(places, people, labels) < 0.05
+
+
+@pytest.mark.slow
+def test_borders_pass_between_towns_even_where_addresses_repeat():
+    """Charged for neighbors alone, they split over 2% of these pairs. A search may be unlucky."""
+    settings = {"tolerance": 0.1, "load_bounds": {"people": 0.05}, "effort": "fast"}
+    split = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        towns = rng.random((100, 2)) * [2, 1]
+        places = np.repeat(towns, 12, axis=0) + rng.normal(0, 0.02, (1200, 2))
+        places[:15] = places[0]
+        people = np.where(places[:, 0] > 1.5, 5.0, 1.0) * rng.uniform(0.5, 1.5, 1200)
+        model = KMeansConstrained(4, balanced=True, territories=True, random_state=seed, **settings)
+        with suppress(PackingError):
+            labels = model.fit(places, loads={"people": people}).labels_
+            nearest = KDTree(places).query(places, 11)[1][:, 1:]
+            split.append((labels[nearest] != labels[:, None]).mean())
+    assert sorted(split)[1] < 0.014
 
 
 @pytest.mark.parametrize("measures", [1, 2])

@@ -2,7 +2,8 @@
 
 Connected clusters alone meet a second measure by tentacles to distant cities. So each pair of
 neighbors that a border parts has a cost here, and more if they are heavy. That cost only steers the
-search, and is no part of the result's.
+search, and is no part of the result's. Among scattered points, a chain of neighbors can thread
+between towns and part few pairs. So there, a border is charged for each row's ten nearest too.
 
 The relaxation is far from any good plan, which may need four strips where it has two blocks. So a
 cycle anneals coarse `patches` first, from a heat that can melt the plan, and then ever finer ones.
@@ -13,10 +14,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._assignment.costs import CenterCosts
 from ..._assignment.linear_program.limits import mean_usage
 from ..._constraints.move_penalty import PREVIOUS
+from ..._core.company import has_company, nearest_of
 from ..._core.rows import Rows
 from ..._core.threads import in_parallel
 from ..._core.types import Floats, Ints
@@ -24,16 +27,20 @@ from ..effort import effort_of
 from ..setup import Setup
 from .connected import CHAINS, STAGES, ConnectedSearch, near_boundary, state_of
 from .flips import BEST, NOW, Problem, anneal
-from .patches import borders_of, contracted, patches_of
+from .patches import borders_of, contracted, graph_of, patches_of
 
 # These are tuning values. The unit of cost is a cluster's, in the relaxation. A border as long as
 # the side of a square cluster costs this much for each neighbor that a row has across it.
 _BORDER_COST = 0.8
+# Where the nearest rows are charged, each counts as this many neighbors, and a neighbor as this.
+_PER_NEAREST, _PER_NEIGHBOR = 1.2, 0.2
+# This share of a pair's charge grows with its mass.
+_HEAVY_BORDERS = 0.6
 # The coarsest graph has about this many patches for each cluster.
 _PATCHES = 30
 # The charge for missing a bound by a cluster's whole share, when the coarsest graph starts and
 # ends. Finer graphs end higher. It begins inside the bounds, by a share of their width or less.
-_STIFFNESS = 1000.0, 4000.0
+_STIFFNESS = 1500.0, 6000.0
 _MARGIN, _MOST_MARGIN = 0.2, 0.02
 # Temperatures, in typical costs of parting two nodes: to melt a plan, the range to reshape one, to
 # refine one, and the last.
@@ -46,6 +53,14 @@ _WORK_A_FLIP, _FLIPS_A_ROW, _FINER_SHARE = 30, 3000, 0.1
 _LEAST_SWEEPS = 100
 
 
+def _nearest_pairs(rows: Rows) -> sparse.csr_array:
+    """Return a matrix that marks each row's nearest others."""
+    near = nearest_of(rows.points(slice(None)))
+    own = np.broadcast_to(np.arange(len(rows))[:, None], near.shape)
+    tails, heads = own[near != own], near[near != own]
+    return sparse.csr_array((np.ones(len(tails)), (tails, heads)), (len(rows), len(rows)))
+
+
 class _Plan(NamedTuple):
     """Connected `labels`, by how much they break the bounds, and their cost with the charge."""
 
@@ -55,7 +70,7 @@ class _Plan(NamedTuple):
 
 
 class CompactSearch(ConnectedSearch):
-    """The search on one graph of `rows`, with a cost for each edge between clusters.
+    """The search on one graph of `rows`, with a cost for each pair that a border parts.
 
     It `melts` the relaxation's plan, unless that is known to be nearly right.
     """
@@ -69,6 +84,10 @@ class CompactSearch(ConnectedSearch):
         self._shares = (abs(self._usage).sum(axis=0) / self._k).clip(1e-150)
         self._masses = self._row_masses()
         self._cluster_cost = 1.0
+        assert setup.neighbors is not None
+        self._pairs = sparse.csr_array(self._graph, dtype=np.float64)
+        if setup.neighbors.pairs is None and has_company(len(rows), self._k):
+            self._pairs = _PER_NEIGHBOR * self._pairs + _PER_NEAREST * _nearest_pairs(rows)
 
     def run(self, labels: Ints, costs: CenterCosts, prices: Floats, is_moving: bool) -> Ints:
         problem_of = self._with_borders(labels, costs, is_moving)
@@ -116,10 +135,10 @@ class CompactSearch(ConnectedSearch):
         distances, weights = costs.distances(self.rows, None, labels), self.rows.weights
         total = distances.sum() if weights is None else weights @ distances
         self._cluster_cost = float(total) / self._k or 1.0
-        tails = np.repeat(np.arange(len(labels)), np.diff(self._graph.indptr))
-        masses = (self._masses[tails] + self._masses[self._graph.indices]) / 2
         side = np.sqrt(len(labels) / self._k)
-        self._border_costs = _BORDER_COST * self._cluster_cost / side * masses
+        masses = 1 + _HEAVY_BORDERS * (self._masses - 1)
+        charged = sparse.csr_array(self._pairs.multiply(masses[:, None]))
+        self._borders = _BORDER_COST * self._cluster_cost / side * (charged + charged.T) / 2
         return self._arcs(costs, np.zeros(self._limits.lower.shape), is_moving)
 
     def _cycle(
@@ -163,7 +182,7 @@ class CompactSearch(ConnectedSearch):
         rng: np.random.Generator,
     ) -> tuple[Ints, float]:
         """Return the best plan within the bounds and its cost, or else the last plan."""
-        graph, typical = borders_of(problem), self._typical_flip(problem, labels)
+        graph, typical = graph_of(problem), self._typical_flip(problem, labels)
         shares = self._shares[:, None]
         margins = np.minimum(_MARGIN * (problem.upper - problem.lower), _MOST_MARGIN * shares)
         state = state_of(problem, labels, typical, rng)
@@ -179,4 +198,6 @@ class CompactSearch(ConnectedSearch):
         return state.labels, float(state.costs[NOW])
 
     def _typical_flip(self, problem: Problem, labels: Ints) -> float:
-        return float(np.median(problem.border_costs)) if len(problem.border_costs) else 1.0
+        degrees = np.diff(problem.starts)
+        costs = borders_of(problem).sum(axis=1)[degrees > 0] / degrees[degrees > 0]
+        return float(np.median(costs)) if len(costs) else 1.0

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._assignment.costs import CenterCosts
 from ..._assignment.linear_program.choices import arc_costs, cheapest_arcs, exact_table
@@ -60,7 +61,7 @@ class ConnectedSearch:
             limits.with_roundoff(),
         )
         self._graph = setup.neighbors.graph(rows, setup.objective.metric).matrix
-        self._border_costs: Floats = np.empty(0)
+        self._borders = sparse.csr_array(self._graph.shape)
         self._usage = limits.usage(rows)
         self._uses = padded(self._usage)
         self._sizes = self._usage[:, [0]].toarray().ravel()
@@ -128,7 +129,9 @@ class ConnectedSearch:
         return lambda labels: Problem(
             self._graph.indptr.astype(np.int64),
             self._graph.indices.astype(np.int64),
-            self._border_costs,
+            self._borders.indptr.astype(np.int64),
+            self._borders.indices.astype(np.int64),
+            self._borders.data,
             *self._uses,
             np.column_stack([best.clusters, labels]),
             np.column_stack([best.costs, arc_costs(rows, costs, labels[:, None])]),
@@ -233,9 +236,8 @@ def state_of(problem: Problem, labels: Ints, typical: float, rng: np.random.Gene
     )
     saved = (offsets**2).sum(axis=1) / masses.clip(1e-9) @ problem.is_movable
     cost = np.where(problem.clusters == labels[:, None], problem.costs, np.inf).min(axis=1).sum()
-    if len(problem.border_costs):
-        is_cut = np.repeat(labels, np.diff(problem.starts)) != labels[problem.others]
-        cost += problem.border_costs @ is_cut / 2
+    is_cut = np.repeat(labels, np.diff(problem.near_starts)) != labels[problem.near]
+    cost += problem.border_costs @ is_cut / 2
     broken = np.count_nonzero((filled < problem.lower) | (filled > problem.upper))
     return State(
         labels=labels.copy(),

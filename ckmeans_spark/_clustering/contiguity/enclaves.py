@@ -15,7 +15,7 @@ import numpy as np
 from ..._assignment.result import Assignment, Members
 from ..._constraints.neighbors import MAX_DIMENSIONS, Neighbors
 from ..._constraints.territories import is_weighed_by_load
-from ..._core.company import NEAREST, are_stranded
+from ..._core.company import are_stranded, has_company
 from ..._core.errors import InputError, PackingError, Unpackable
 from ..._core.rows import Rows
 from ..._core.types import Floats
@@ -36,7 +36,7 @@ def may_have_enclaves(rows: Rows, setup: Setup) -> bool:
     """Whether these are territories with one load, of enough places to tell an enclave."""
     is_map = not rows.is_sparse and rows.width <= MAX_DIMENSIONS
     has_outliers = setup.bounds.k > setup.k
-    is_dense = int(np.count_nonzero(~rows.weightless)) > 2 * NEAREST * setup.k
+    is_dense = has_company(int(np.count_nonzero(~rows.weightless)), setup.k)
     return (
         is_weighed_by_load(setup.options.constraints) and is_map and is_dense and not has_outliers
     )

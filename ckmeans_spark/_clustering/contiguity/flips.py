@@ -9,7 +9,7 @@ excess on along a chain of clusters. While all bounds hold, the rates fall, so t
 crosses infeasible ground to other plans. The cheapest plan within the bounds is kept.
 
 Where centers are means, a flip's cost counts the shift of both means, so they move with the plan.
-Each pair of neighbors in different clusters may also have a cost, which keeps borders short. And
+A pair of near rows in different clusters may also have a cost, which keeps borders short. And
 a state with a `stiffness` charges the square of each excess, beyond a margin inside the bound.
 """
 
@@ -36,11 +36,17 @@ NOW, BEST = range(2)
 
 
 class Problem(NamedTuple):
-    """The neighbors of row i are `others[starts[i]:starts[i + 1]]`. The rest is as in `Items`."""
+    """The neighbors of row i are `others[starts[i]:starts[i + 1]]`.
+
+    The rows `near` it are listed likewise, with the `border_costs` of parting it from each. The
+    rest is as in `Items`.
+    """
 
     starts: Ints
     others: Ints
-    border_costs: Floats  # One for each of the `others`, or none at all.
+    near_starts: Ints
+    near: Ints
+    border_costs: Floats
     resources: Ints
     amounts: Floats
     clusters: Ints
@@ -85,13 +91,12 @@ def _arc_cost(problem: Problem, row: int, cluster: int) -> float:
 @inlined
 def _border_change(problem: Problem, state: State, row: int, target: int) -> float:
     change = 0.0
-    if len(problem.border_costs):
-        for edge in range(problem.starts[row], problem.starts[row + 1]):
-            theirs = state.labels[problem.others[edge]]
-            if theirs == state.labels[row]:
-                change += problem.border_costs[edge]
-            elif theirs == target:
-                change -= problem.border_costs[edge]
+    for pair in range(problem.near_starts[row], problem.near_starts[row + 1]):
+        theirs = state.labels[problem.near[pair]]
+        if theirs == state.labels[row]:
+            change += problem.border_costs[pair]
+        elif theirs == target:
+            change -= problem.border_costs[pair]
     return change
 
 

@@ -20,7 +20,7 @@ def patches_of(
     problem: Problem, labels: Ints, masses: Floats, most: float, rng: np.random.Generator
 ) -> Ints:
     """Number patches of a few nodes, light ones first, that have a mass of at `most` this."""
-    patches, graph = np.arange(len(labels)), borders_of(problem)
+    patches, graph = np.arange(len(labels)), _touching_costs(problem)
     for _ in range(_ROUNDS):
         edges = sparse.triu(graph, k=1, format="coo")
         tails, heads, joint = edges.row, edges.col, masses[edges.row] + masses[edges.col]
@@ -42,8 +42,7 @@ def patches_of(
 def contracted(problem: Problem, patches: Ints) -> Problem:
     """Return the problem whose nodes are these patches."""
     members, firsts = _members(patches), np.unique(patches, return_index=True)[1]
-    joined = members @ borders_of(problem) @ members.T
-    graph = sparse.csr_array(sparse.triu(joined, k=1) + sparse.tril(joined, k=-1))
+    graph, borders = (_between(members, own(problem)) for own in (graph_of, borders_of))
     n, width = problem.resources.shape
     usage = members @ sparse.csr_array(
         (problem.amounts.ravel(), (np.repeat(np.arange(n), width), problem.resources.ravel())),
@@ -61,7 +60,9 @@ def contracted(problem: Problem, patches: Ints) -> Problem:
     return problem._replace(
         starts=graph.indptr.astype(np.int64),
         others=graph.indices.astype(np.int64),
-        border_costs=graph.data,
+        near_starts=borders.indptr.astype(np.int64),
+        near=borders.indices.astype(np.int64),
+        border_costs=borders.data,
         resources=resources,
         amounts=amounts,
         clusters=clusters,
@@ -72,10 +73,27 @@ def contracted(problem: Problem, patches: Ints) -> Problem:
     )
 
 
-def borders_of(problem: Problem) -> sparse.csr_array:
-    """Return the cost of parting each pair of neighbors."""
+def graph_of(problem: Problem) -> sparse.csr_array:
+    """Return the adjacency matrix of the nodes."""
     n = len(problem.weights)
-    return sparse.csr_array((problem.border_costs, problem.others, problem.starts), (n, n))
+    return sparse.csr_array((np.ones(len(problem.others)), problem.others, problem.starts), (n, n))
+
+
+def borders_of(problem: Problem) -> sparse.csr_array:
+    """Return the cost of parting each pair of nodes."""
+    n = len(problem.weights)
+    return sparse.csr_array((problem.border_costs, problem.near, problem.near_starts), (n, n))
+
+
+def _touching_costs(problem: Problem) -> sparse.csr_array:
+    """Return those costs for the pairs that are neighbors."""
+    return sparse.csr_array(graph_of(problem).multiply(borders_of(problem)))
+
+
+def _between(members: sparse.csr_array, pairs: sparse.csr_array) -> sparse.csr_array:
+    """Sum the entries of the `pairs` of nodes that are in different patches."""
+    joined = members @ pairs @ members.T
+    return sparse.csr_array(sparse.triu(joined, k=1) + sparse.tril(joined, k=-1))
 
 
 def _members(patches: Ints) -> sparse.csr_array:
