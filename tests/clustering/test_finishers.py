@@ -38,7 +38,10 @@ def test_whole_rows_come_close_to_the_integer_optimum(seed, n, polish, loss):
     rows, centers, usage, limits = balanced_problem(seed, n, 3, tolerance=0.1)
     costs = squared_costs(rows.values, centers)
     optimum = integer_optimum(costs, list(zip(usage, limits.lower, limits.upper, strict=True)))
-    best = rounded(rows, centers, limits, polish=polish).best
+    best, is_proved = rounded(rows, centers, limits, polish=polish)
+    assert is_proved == (optimum is None)
+    if is_proved:
+        return
     assert best.members.owners.tolist() == list(range(n))
     labels = best.members.clusters
     assert not limits.excess(np.array([np.bincount(labels, own) for own in usage])).any()

@@ -23,18 +23,22 @@ VALUES = np.random.default_rng(0).random((200, 2)) + 0.1
 
 
 def costs_of_assignments(kind, fit):
-    """Return the cost of every assignment that solvers of this kind make during `fit`."""
-    costs, assign = [], kind.assign
+    """Return the cost of every assignment that the first solver of this kind makes during `fit`.
+
+    A later one places the rows of no weight, at a cost of their own.
+    """
+    made, assign = [], kind.assign
 
     def spy(self, centers, **more):
         found = assign(self, centers, **more)
-        costs.extend([found.cost] * (not more))  # With more, it only tidies the prices.
+        if not more:  # With more, it only tidies the prices.
+            made.append((self, found.cost))
         return found
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(kind, "assign", spy)
         fit()
-    return np.array(costs)
+    return np.array([cost for solver, cost in made if solver is made[0][0]])
 
 
 @pytest.mark.parametrize(
